@@ -15,6 +15,7 @@ __all__ = ["Model", "Network"]
 
 _ARCHITECTURES = {
     "smolk-segmenter": ("segmenter", "SmolkSegmenter"),
+    "smolk-live": ("live", "LiveSegmenter"),
     "smolk-classifier": ("classifier", "SmolkClassifier"),
     "ecgencode-1": ("ecgencode", "EcgencodeModel1"),
     "ecgencode-2": ("ecgencode", "EcgencodeModel2"),
