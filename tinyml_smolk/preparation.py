@@ -5,6 +5,7 @@ from fractions import Fraction
 import numpy as np
 from scipy import signal
 
+from tinyml_smolk import running_level
 from tinyml_smolk.spec import SignalSpec
 
 __all__ = ["condition", "model_inputs"]
@@ -13,6 +14,8 @@ __all__ = ["condition", "model_inputs"]
 RESAMPLING_REACH = 10
 # A window whose deviation is below this share of its mean is flat, and normalises to zeros.
 FLAT_DEVIATION = 1e-6
+# Running normalisation needs a signal about zero. Where there is no band-pass, a high-pass at this edge centres it.
+CENTRING_HZ = 0.1
 
 
 def resampling_ratio(from_hz: float, to_hz: float) -> tuple[int, int]:
@@ -42,25 +45,50 @@ def resample(samples: np.ndarray, from_hz: float, to_hz: float) -> np.ndarray:
 
 def bandpass_sections(spec: SignalSpec) -> np.ndarray:
     """Second-order sections, `(sections, 6)`; none if the model has no filter."""
-    if spec.band_hz is None:
-        return np.zeros((0, 6))
-    return signal.butter(spec.filter_order, spec.band_hz, "bandpass", fs=spec.rate_hz, output="sos")
+    if spec.band_hz is not None:
+        return signal.butter(spec.filter_order, spec.band_hz, "bandpass", fs=spec.rate_hz, output="sos")
+    if spec.normalisation == "running":
+        return signal.butter(1, min(CENTRING_HZ, spec.rate_hz / 20), "highpass", fs=spec.rate_hz, output="sos")
+    return np.zeros((0, 6))
 
 
 def bandpass(samples: np.ndarray, spec: SignalSpec) -> np.ndarray:
     """Filter causally along the last axis, as if the first value had always been there."""
-    if spec.band_hz is None:
-        return samples
-    return signal.sosfilt(bandpass_sections(spec), samples - samples[..., :1], axis=-1)
+    sections = bandpass_sections(spec)
+    return signal.sosfilt(sections, samples - samples[..., :1], axis=-1) if len(sections) else samples
+
+
+def limits_jolts(spec: SignalSpec) -> bool:
+    return spec.normalisation == "running" or (spec.settling and spec.band_hz is not None)
 
 
 def condition(samples: np.ndarray, rate_hz: float, spec: SignalSpec) -> np.ndarray:
-    """Resample and filter a gap-free signal (time last), ready to be cut into windows."""
-    return bandpass(resample(samples, rate_hz, spec.rate_hz), spec).astype(np.float32)
+    """Resample and filter a gap-free signal (time last), ready to be cut into windows.
+
+    Running normalisation happens here too, since it draws on the signal before a window.
+    """
+    if limits_jolts(spec):
+        # A constant then stays exactly zero, and no rounding error is scaled up into a signal.
+        samples = np.asarray(samples, np.float64)
+        samples = samples - samples[..., :1]
+    return condition_resampled(resample(samples, rate_hz, spec.rate_hz), spec)
+
+
+def condition_resampled(samples: np.ndarray, spec: SignalSpec) -> np.ndarray:
+    """`condition` for a signal that is at the model's rate."""
+    if not limits_jolts(spec):
+        return bandpass(samples, spec).astype(np.float32)
+    conditioned = np.empty(samples.shape, np.float32)
+    for channel in np.ndindex(samples.shape[:-1]):
+        calm, jolts = running_level.without_jolts(samples[channel], spec.rate_hz)
+        values = bandpass(calm, spec) + jolts
+        is_running = spec.normalisation == "running"
+        conditioned[channel] = running_level.normalised(values, spec.rate_hz) if is_running else values
+    return conditioned
 
 
 def normalise(windows: np.ndarray, spec: SignalSpec) -> np.ndarray:
-    if spec.normalisation == "none":
+    if spec.normalisation != "zscore":
         return np.asarray(windows, np.float32)
     windows = np.asarray(windows, np.float64)
     mean, deviation = windows.mean(-1, keepdims=True), windows.std(-1, keepdims=True)

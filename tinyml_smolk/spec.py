@@ -9,9 +9,10 @@ from typing import Any, Literal, get_args
 from tinyml_smolk.errors import InputError, first_line
 
 Task = Literal["segmentation", "classification", "multilabel"]
-Normalisation = Literal["zscore", "none"]
+Normalisation = Literal["zscore", "running", "none"]
 
-SPEC_VERSION = 1
+SPEC_VERSION = 2
+LOWEST_PULSE_RATE_HZ = 16
 ONNX_METADATA_KEY = "smolk.signal"
 
 
@@ -29,13 +30,16 @@ class SignalSpec:
     channels: tuple[str, ...] = ("PPG",)
     band_hz: tuple[float, float] | None = None  # causal Butterworth band-pass
     filter_order: int = 2
-    normalisation: Normalisation = "zscore"  # for each window and channel
+    normalisation: Normalisation = "zscore"  # for each channel: zscore over a window, running over the past
     spectrum: bool = False  # the normalised window's periodogram is a second input
     smoothing: int = 0  # samples of a cubic Savitzky-Golay filter over a mask's probabilities; 0 is none
     classes: tuple[str, ...] = ()
     # A mask has one (0.5 if empty), a multi-label model one for each class (0.5 if empty). A classifier
     # takes its likeliest class, unless it has two classes and one threshold, which applies to the second.
     thresholds: tuple[float, ...] = ()
+    # For a pulse sensor: start-up samples, an arriving finger and jolts are kept from the filter and the window,
+    # and a signal that cannot be a pulse is never clean.
+    settling: bool = False
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -68,7 +72,13 @@ class SignalSpec:
             (
                 self.normalisation in get_args(Normalisation),
                 f"The normalisation {self.normalisation!r} is unknown.",
-                "Use zscore or none.",
+                "Use zscore, running or none.",
+            ),
+            (isinstance(self.settling, bool), f"The settling is {self.settling!r}.", "Give true or false."),
+            (
+                not self.settling or (len(self.channels) == 1 and self.rate_hz >= LOWEST_PULSE_RATE_HZ),
+                f"Settling is for one pulse channel at {LOWEST_PULSE_RATE_HZ} Hz or more.",
+                "Leave settling off.",
             ),
             (
                 not self.spectrum or len(self.channels) == 1,
@@ -98,7 +108,12 @@ class SignalSpec:
         return self.window / self.rate_hz
 
     def to_dict(self) -> dict[str, Any]:
-        return {"version": SPEC_VERSION, **dataclasses.asdict(self)}
+        """In the oldest version that can hold the record, since a bundle's `model_hash` covers this text."""
+        fields = dataclasses.asdict(self)
+        if self.settling or self.normalisation == "running":
+            return {"version": SPEC_VERSION, **fields}
+        del fields["settling"]
+        return {"version": 1, **fields}
 
     def to_json(self) -> str:
         return json.dumps(self.to_dict())

@@ -35,7 +35,11 @@ def command(
     band: Annotated[tuple[float, float] | None, _signal("--filter", "Band-pass edges in Hz: LOW HIGH.")] = None,
     filter_order: Annotated[int | None, _signal("--filter-order", "Of the Butterworth band-pass; 2 if unset.")] = None,
     normalisation: Annotated[
-        Literal["zscore", "none"] | None, _signal("--normalisation", "Of each window; zscore if unset.")
+        Literal["zscore", "running", "none"] | None,
+        _signal("--normalisation", "zscore (if unset) is for each window; running is causal and outlier-proof."),
+    ] = None,
+    settling: Annotated[
+        bool | None, _signal("--settling/--no-settling", "PPG: keep out start-up, an arriving finger and jolts.")
     ] = None,
     smoothing: Annotated[int | None, _signal("--smoothing", "Samples to smooth a mask over; 0 is none.")] = None,
     threshold: Annotated[list[float] | None, _signal("--threshold", "One, or one for each label.")] = None,
@@ -54,6 +58,7 @@ def command(
         "band_hz": band,
         "filter_order": filter_order,
         "normalisation": normalisation,
+        "settling": settling,
         "smoothing": smoothing,
         "thresholds": threshold or None,
         "channels": _names(channels),

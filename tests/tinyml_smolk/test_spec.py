@@ -16,10 +16,23 @@ def test_version_1_opens():
     assert SignalSpec.from_json(spec.to_json()) == spec
 
 
+def test_version_1_is_written_back_to_the_letter_so_that_model_hashes_hold():
+    spec = SignalSpec.from_json(VERSION_1)
+    assert not spec.settling
+    assert spec.to_json() == VERSION_1
+
+
+@pytest.mark.parametrize("new", [{"settling": True}, {"normalisation": "running", "channels": ("I", "II")}])
+def test_new_values_make_version_2(new):
+    spec = SignalSpec("segmentation", 32, 256, **new)
+    assert spec.to_dict()["version"] == 2
+    assert SignalSpec.from_json(spec.to_json()) == spec
+
+
 @pytest.mark.parametrize(
     ("old", "new", "said"),
     [
-        ('"version": 1', '"version": 2', "Upgrade"),
+        ('"version": 1', '"version": 3', "Upgrade"),
         ("64.0", "NaN", "positive rate"),
         ("64.0", '"64"', "damaged"),
         ("5.0]", "40]", "half the rate"),
