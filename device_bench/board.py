@@ -49,6 +49,7 @@ class Identity:
     flash_bytes: int
     static_ram_bytes: int
     arena_bytes: int
+    version: int  # of the protocol, the newest that both sides speak
 
 
 @dataclass(frozen=True)
@@ -90,12 +91,12 @@ class Board:
 
     def _say_hello(self) -> bytes:
         try:
-            return self.link.request(Kind.HELLO)
+            return self.link.request(Kind.HELLO, protocol.OFFER)
         except LinkLostError:
             if not self.link.board_is_alone:
                 raise
         # It is our firmware, and finishes its window before it answers.
-        return self.link.request(Kind.HELLO, work_seconds=inference_allowance(self.manifest))
+        return self.link.request(Kind.HELLO, protocol.OFFER, work_seconds=inference_allowance(self.manifest))
 
     def __enter__(self) -> Self:
         return self
@@ -248,15 +249,18 @@ def _require_model(identity: Identity, manifest: Manifest, allow_fault: bool) ->
 
 
 def parse_identity(payload: bytes) -> Identity:
-    if payload[:1] != bytes([protocol.VERSION]):
+    version = int.from_bytes(payload[:1])
+    if not protocol.OLDEST_VERSION <= version <= protocol.VERSION:
         raise BoardError(
-            f"The board speaks protocol version {int.from_bytes(payload[:1])}, and this release {protocol.VERSION}.",
+            f"The board speaks protocol version {version}, and this release {protocol.VERSION}.",
             "Export the bundle and run `smolk flash` with this release, or upgrade tinyml-smolk.",
         )
     try:
-        _, emulated, cache, first_type, second_type, *sizes = IDENTITY.unpack_from(payload)
+        _, emulated, cache, first_type, second_type, clock_hz, flash, ram, arena = IDENTITY.unpack_from(payload)
         model_hash, name, engine, board, sensor, fault = protocol.texts(payload[IDENTITY.size :])
         types = (protocol.TENSOR_TYPES[first_type], protocol.TENSOR_TYPES[second_type])
     except (struct.error, ValueError, IndexError) as error:
         raise BoardError("The board's handshake is malformed.", "Run `smolk flash` again.") from error
-    return Identity(model_hash, name, engine, board, sensor, fault, emulated, cache, types, *sizes)
+    return Identity(
+        model_hash, name, engine, board, sensor, fault, emulated, cache, types, clock_hz, flash, ram, arena, version
+    )

@@ -7,7 +7,10 @@ from typing import NamedTuple
 
 from cobs import cobs
 
-VERSION = 1
+VERSION = 2
+OLDEST_VERSION = 1
+# HELLO and START carry this. Firmware of version 1 ignores it.
+OFFER = bytes([VERSION])
 MAX_PAYLOAD = 320
 # With its header, checksum and framing, a request this long still fits the Nano's 256 B receive ring.
 MAX_REQUEST_PAYLOAD = 244
@@ -32,6 +35,8 @@ class Kind(enum.IntEnum):
     PREPARED = 0x43
     VERDICTS = 0x44
     STATUS = 0x45
+    HEART_RATE = 0x46
+    WORK = 0x47
     ERROR = 0xFF
 
 

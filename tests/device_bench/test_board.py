@@ -86,10 +86,17 @@ def test_requests_out_of_bounds_or_out_of_turn_are_refused(toy, kind, payload, c
     assert refusal.value.code == code
 
 
-@pytest.mark.parametrize(("payload", "complaint"), [(b"\2", "version 2, and this release 1"), (b"\1\0", "malformed")])
+@pytest.mark.parametrize(("payload", "complaint"), [(b"\3", "version 3, and this release 2"), (b"\1\0", "malformed")])
 def test_a_strange_handshake_is_refused(payload, complaint):
     with pytest.raises(BoardError, match=complaint):
         parse_identity(payload)
+
+
+@pytest.mark.parametrize(("offer", "answer"), [(b"", 1), (b"\1", 1), (b"\2", 2), (b"\7", 2)])
+def test_the_board_answers_in_the_newest_version_that_the_host_speaks(toy, offer, answer):
+    board = connect(toy(), "virtual")
+    assert board.identity.version == 2
+    assert parse_identity(board.link.request(Kind.HELLO, offer)).version == answer
 
 
 def test_options_of_the_virtual_board_are_refused_for_a_real_one(toy):

@@ -18,11 +18,17 @@
 static bool alone;
 static uint32_t last_request_micros, patience_micros = FIRST_PATIENCE_MICROS;
 
+/* A host names the newest version that it speaks. One written for version 1 names none, and refuses any other. */
+static uint8_t shared_version(const sm_request *request) {
+  uint8_t offered = request->length && request->payload[0] ? request->payload[0] : 1;
+  return offered < SM_PROTOCOL_VERSION ? offered : SM_PROTOCOL_VERSION;
+}
+
 static bool send_identity(const sm_request *request) {
   sm_board board = sm_port_board();
   const char *fault = sm_model_fault();
   sm_link_begin_reply(request);
-  sm_link_put_u8(SM_PROTOCOL_VERSION);
+  sm_link_put_u8(shared_version(request));
   sm_link_put_u8(board.emulated);
   sm_link_put_u8(board.instruction_cache);
   sm_link_put_u8(fault ? SM_INT8 : sm_engine_input(0).dtype);

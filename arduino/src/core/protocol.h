@@ -2,7 +2,7 @@
 #ifndef SM_PROTOCOL_H
 #define SM_PROTOCOL_H
 
-#define SM_PROTOCOL_VERSION 1
+#define SM_PROTOCOL_VERSION 2
 #define SM_MAX_PAYLOAD 320
 
 typedef enum {
@@ -22,6 +22,8 @@ typedef enum {
   SM_PREPARED = 0x43,
   SM_VERDICTS = 0x44,
   SM_STATUS = 0x45,
+  SM_HEART_RATE = 0x46, /* from version 2 on, like the next */
+  SM_WORK = 0x47,
   /* A reply's kind is its request's with this bit set, or else SM_ERROR. */
   SM_REPLY = 0x80,
   SM_ERROR = 0xFF
