@@ -3,9 +3,9 @@
 import math
 import os
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import serial
@@ -21,6 +21,9 @@ from tinyml_smolk.datasets.windows import Windows
 from tinyml_smolk.errors import InputError, SmolkWarning
 from tinyml_smolk.onnx_model import OnnxModel
 from tinyml_smolk.progress import note, track
+
+if TYPE_CHECKING:
+    from tinyml_smolk.explain.figures import Plate
 
 __all__ = ["bench"]
 
@@ -43,10 +46,12 @@ def bench(
     max_latency_ms: float | None = None,
     max_ram_kb: float | None = None,
     max_dice_drop: float | None = None,
+    opening_plates: Sequence["Plate"] = (),
 ) -> dict[str, Any]:
     """Speed, memory and accuracy on a board. The key `failures` lists each check or budget that was missed.
 
-    `windows` is how many to run, evenly spread; by default at most 100. `report` names an HTML page to write.
+    `windows` is how many to run, evenly spread; by default at most 100. `report` names an HTML page to write,
+    and `opening_plates` are figures to put before its own.
     """
     bundle = load_bundle(bundle)
     spec = bundle.manifest.spec
@@ -85,7 +90,7 @@ def bench(
     if report is not None:
         from device_bench.report import write_report
 
-        write_report(Path(report), result, spec, data, probabilities, reference)
+        write_report(Path(report), result, spec, data, probabilities, reference, opening_plates)
         result["report"] = str(report)
     return result
 
