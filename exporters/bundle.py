@@ -13,7 +13,7 @@ from tinyml_smolk.errors import InputError, first_line
 from tinyml_smolk.spec import SignalSpec, require_known_version
 
 FORMAT = "tinyml-smolk bundle"
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 Precision = Literal["int8", "float16", "float32"]
 Engine = Literal["tflm", "native"]
@@ -51,6 +51,18 @@ class Footprint:
 
 
 @dataclass(frozen=True)
+class Streaming:
+    """The form that both engines run when a model's outputs depend on nearby samples only. Times are in samples."""
+
+    step: int  # what goes in, and comes out, at a time
+    lag: int  # how far the outputs are behind the inputs, before any smoothing
+    reach: tuple[int, int]  # how far back and ahead an output can look
+    history_bytes: int
+    macs: int  # for one step
+    operators: tuple[str, ...]  # of step.tflite
+
+
+@dataclass(frozen=True)
 class Manifest:
     name: str
     model_hash: str  # 16 hex digits, which the board repeats in its handshake
@@ -64,6 +76,7 @@ class Manifest:
     engines: dict[str, Footprint]
     checksums: dict[str, str]  # SHA-256 by file name
     details: dict[str, Any]  # what the export chose and measured
+    streaming: Streaming | None = None  # from version 2 on
 
     def to_json(self) -> str:
         fields = {**dataclasses.asdict(self), "spec": self.spec.to_dict()}
@@ -130,6 +143,7 @@ def _parse_manifest(stored: dict[str, Any], path: Path) -> Manifest:
             "output": Port(**_frozen(stored["output"])),
             "operators": tuple(stored["operators"]),
             "engines": {name: Footprint(**_frozen(needs)) for name, needs in stored["engines"].items()},
+            "streaming": Streaming(**_frozen(stored["streaming"])) if stored.get("streaming") else None,
         }
     )
 

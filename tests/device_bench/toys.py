@@ -11,6 +11,7 @@ from onnx import TensorProto, helper
 from exporters.bundle import Footprint, Manifest, Port, load_bundle
 from exporters.signal_constants import signal_sources
 from exporters.sketch import firmware_root
+from exporters.streaming.constants import step_sources
 from tinyml_smolk.spec import ONNX_METADATA_KEY, SignalSpec
 
 PPG = SignalSpec("segmentation", 64.0, 512, band_hz=(0.9, 5.0), smoothing=51)
@@ -58,7 +59,7 @@ def toy_bundle(
         "engines/engine.h": (real / "engines/engine.h").read_text(),
         "engines/native/toy_engine.c": Path(__file__).with_name("toy_engine.c").read_text(),
         "model/toy_engine.h": "".join(f"#define TOY_{key} {value}\n" for key, value in settings.items()),
-        **{f"model/{file}": text for file, text in signal_sources(manifest).items()},
+        **{f"model/{file}": text for file, text in (signal_sources(manifest) | step_sources(manifest)).items()},
     }
     for file, text in files.items():
         (source / file).parent.mkdir(parents=True, exist_ok=True)

@@ -1,5 +1,6 @@
 #include "bench.h"
 
+#include "../model/step_constants.h"
 #include "../ports/port.h"
 #include "decision.h"
 #include "model.h"
@@ -8,6 +9,9 @@
 
 #define LAYERS_PER_EVENT 16
 #define VERDICTS_FIT_WINDOW (SM_VERDICT_BYTES <= sizeof sm_window)
+
+/* What a RUN request asks for. The last two need a streaming form. */
+enum { RUN_WINDOW, RUN_BY_LAYER, START_STREAM, CONTINUE_STREAM };
 
 typedef struct {
   uint32_t cycles, waits;
@@ -20,7 +24,7 @@ static struct {
 } result;
 
 static uint32_t channels_prepared;
-static bool has_result;
+static bool has_result, has_stream;
 static uint16_t run_sequence;
 
 static duration layer_start, layer_times[LAYERS_PER_EVENT];
@@ -49,7 +53,7 @@ static bool report_window_lost(const sm_request *request) {
 
 void sm_bench_forget(void) {
   channels_prepared = 0;
-  has_result = false;
+  has_result = has_stream = false;
 }
 
 bool sm_bench_load(const sm_request *request) {
@@ -104,11 +108,19 @@ static void time_layer(uint32_t layer) {
   layer_start = now();
 }
 
-static const char *run_model(bool by_layer) {
+static const char *invoke(uint8_t mode) {
+#if SM_STEPS
+  has_stream = mode >= START_STREAM;
+  if (has_stream) return sm_model_continue(mode == START_STREAM);
+#endif
+  return sm_model_invoke(mode == RUN_WINDOW ? 0 : time_layer);
+}
+
+static const char *run_model(uint8_t mode) {
   layers_timed = layers_sent = 0;
   uint32_t start_micros = sm_port_micros();
   duration start = layer_start = now();
-  const char *fault = sm_model_invoke(by_layer ? time_layer : 0);
+  const char *fault = invoke(mode);
   result.model = since(start);
   result.model_micros = sm_port_micros() - start_micros;
   if (fault) return fault;
@@ -125,7 +137,8 @@ bool sm_bench_run(const sm_request *request) {
   if (request->length != 1) return false;
   /* Invoking may overwrite the inputs, so a repeated request gets the stored result. */
   if (!has_result || request->sequence != run_sequence) {
-    if (channels_prepared != SM_CHANNELS) return report_window_lost(request);
+    bool stream_lost = SM_STEPS && request->payload[0] == CONTINUE_STREAM && !has_stream;
+    if (channels_prepared != SM_CHANNELS || stream_lost) return report_window_lost(request);
     channels_prepared = 0;
     run_sequence = request->sequence;
     const char *fault = run_model(request->payload[0]);
@@ -153,7 +166,7 @@ bool sm_bench_read(const sm_request *request) {
   const uint8_t *bytes = verdicts();
   uint32_t size = SM_VERDICT_BYTES;
   if (what != SM_READ_VERDICTS) {
-    sm_tensor tensor = is_input ? sm_engine_input(what) : sm_engine_output();
+    sm_tensor tensor = is_input ? sm_model_input(what) : sm_model_output();
     bytes = tensor.data;
     size = sm_tensor_bytes(&tensor);
   }

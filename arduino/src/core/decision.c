@@ -1,8 +1,7 @@
 #include "decision.h"
 
-#include <stdbool.h>
-
 #include "float_math.h"
+#include "model.h"
 #include "tensor.h"
 
 static uint32_t batch_up_to(const sm_smoother *smoother, uint32_t end) {
@@ -45,10 +44,10 @@ SM_INLINE float to_float(int64_t value) {
 SM_INLINE float quadratic(float k) { return k * k - (float)(REACH * (REACH + 1)) / 3; }
 SM_INLINE float cubic(float k) { return k * (k * k - (float)SPREAD / 5); }
 
-static void fit_edge(sm_smoother *smoother, uint32_t centre) {
+static void fit_edge(const sm_tensor *values, uint32_t centre, float *edge) {
   float sums[4] = {0, 0, 0, 0}, norms[4] = {SM_SMOOTHING, 0, 0, 0};
   for (int32_t offset = -REACH; offset <= REACH; offset++) {
-    float sample = sm_tensor_read(&smoother->output, centre + (uint32_t)offset), k = (float)offset;
+    float sample = sm_tensor_read(values, centre + (uint32_t)offset), k = (float)offset;
     sums[0] += sample;
     sums[1] += sample * k;
     sums[2] += sample * quadratic(k);
@@ -57,7 +56,7 @@ static void fit_edge(sm_smoother *smoother, uint32_t centre) {
     norms[2] += quadratic(k) * quadratic(k);
     norms[3] += cubic(k) * cubic(k);
   }
-  for (int degree = 0; degree < 4; degree++) smoother->edge[degree] = sums[degree] / norms[degree];
+  for (int degree = 0; degree < 4; degree++) edge[degree] = sums[degree] / norms[degree];
 }
 
 SM_INLINE float edge_value(const float *edge, float k) {
@@ -83,7 +82,7 @@ SM_INLINE void slide(sm_smoother *smoother, bool is_int8, float *probabilities, 
 
 void sm_smoother_start(sm_smoother *smoother) {
   sm_moments moments = {0, 0, 0};
-  smoother->output = sm_engine_output();
+  smoother->output = sm_model_output();
   bool is_int8 = smoother->output.dtype == SM_INT8;
   smoother->gain = is_int8 ? 1 : float_gain(smoother->output.data);
   for (int32_t offset = -REACH; offset <= REACH; offset++) {
@@ -108,7 +107,7 @@ uint32_t sm_smoother_next(sm_smoother *smoother, float *probabilities) {
   } else {
     uint32_t centre = position <= REACH ? REACH : LAST_CENTRE;
     count = batch_up_to(smoother, position <= REACH ? REACH + 1 : SM_OUTPUTS);
-    if (position == 0 || position == LAST_CENTRE + 1) fit_edge(smoother, centre);
+    if (position == 0 || position == LAST_CENTRE + 1) fit_edge(&smoother->output, centre, smoother->edge);
     for (uint32_t index = 0; index < count; index++) {
       probabilities[index] = edge_value(smoother->edge, (float)(position + index) - (float)centre);
     }
@@ -117,10 +116,30 @@ uint32_t sm_smoother_next(sm_smoother *smoother, float *probabilities) {
   return count;
 }
 
+/* Each value is stored twice, a span apart, so that the newest span always lies in one piece. */
+uint32_t sm_running_smoother_put(sm_running_smoother *smoother, float value, float *smoothed) {
+  smoother->values[smoother->next] = smoother->values[smoother->next + SM_SMOOTHING] = value;
+  if (++smoother->next == SM_SMOOTHING) smoother->next = 0;
+  if (smoother->is_full) {
+    const float *centre = smoother->values + smoother->next + REACH;
+    float sum = (float)PEAK * centre[0];
+    for (int32_t k = 1; k <= REACH; k++) sum += (float)((int32_t)PEAK - 15 * k * k) * (centre[-k] + centre[k]);
+    *smoothed = sum / (float)TOTAL;
+    return 1;
+  }
+  if (smoother->next) return 0;
+  const sm_tensor first_span = {smoother->values, SM_SMOOTHING, SM_FLOAT32, 1, 0};
+  float edge[4];
+  fit_edge(&first_span, REACH, edge);
+  for (int32_t k = -REACH; k <= 0; k++) *smoothed++ = edge_value(edge, (float)k);
+  smoother->is_full = true;
+  return REACH + 1;
+}
+
 #else
 
 void sm_smoother_start(sm_smoother *smoother) {
-  smoother->output = sm_engine_output();
+  smoother->output = sm_model_output();
   smoother->position = 0;
 }
 
@@ -137,7 +156,7 @@ uint32_t sm_smoother_next(sm_smoother *smoother, float *probabilities) {
 #if SM_TASK == SM_CLASSIFICATION
 
 void sm_decide(uint8_t *verdicts) {
-  sm_tensor output = sm_engine_output();
+  sm_tensor output = sm_model_output();
   uint32_t chosen = 0;
 #if SM_CLASS_THRESHOLD
   chosen = sm_tensor_read(&output, 1) > sm_thresholds[0];

@@ -2,6 +2,8 @@
 #ifndef SM_DECISION_H
 #define SM_DECISION_H
 
+#include <stdbool.h>
+
 #include "../engines/engine.h"
 #include "../model/signal_constants.h"
 
@@ -30,5 +32,28 @@ typedef struct {
 void sm_smoother_start(sm_smoother *smoother);
 /* Gives the next probabilities, at most SM_SMOOTHER_BATCH, and returns how many: 0 at the end. */
 uint32_t sm_smoother_next(sm_smoother *smoother, float *probabilities);
+
+/* The same filter over a stream, which has a start and no end. */
+typedef struct {
+  float values[2 * SM_SMOOTHING + 1];
+  uint32_t next;
+  bool is_full;
+} sm_running_smoother;
+
+static inline void sm_running_smoother_start(sm_running_smoother *smoother) {
+  smoother->next = 0;
+  smoother->is_full = false;
+}
+
+/* Writes the smoothed values that this one completes, at most SM_SMOOTHING / 2 + 1, and returns how many. */
+#if SM_SMOOTHING
+uint32_t sm_running_smoother_put(sm_running_smoother *smoother, float value, float *smoothed);
+#else
+static inline uint32_t sm_running_smoother_put(sm_running_smoother *smoother, float value, float *smoothed) {
+  (void)smoother;
+  *smoothed = value;
+  return 1;
+}
+#endif
 
 #endif

@@ -1,6 +1,7 @@
 #include "preparation.h"
 
 #include "float_math.h"
+#include "model.h"
 #include "tensor.h"
 
 float sm_window[SM_WINDOW + SM_HOP];
@@ -25,7 +26,7 @@ static sm_scaling standard_scaling(void) {
 
 sm_scaling sm_prepare_channel(uint32_t channel) {
   sm_scaling scaling = SM_NORMALISE ? standard_scaling() : (sm_scaling){0, 1, 0};
-  sm_tensor input = sm_engine_input(0);
+  sm_tensor input = sm_model_input(0);
   sm_tensor_write(&input, channel * SM_WINDOW, sm_window, SM_WINDOW, scaling.centre, scaling.gain, scaling.bias);
   return scaling;
 }
@@ -64,7 +65,7 @@ static float bin_power(uint32_t bin, const sm_complex *columns) {
 }
 
 void sm_prepare_spectrum(sm_scaling scaling) {
-  sm_tensor spectrum = sm_engine_input(1);
+  sm_tensor spectrum = sm_model_input(1);
   sm_complex columns[SM_DFT_COLUMNS];
   float centre = SM_NORMALISE ? scaling.centre : window_mean();
   float density = scaling.gain * scaling.gain / (SM_RATE_HZ * SM_WINDOW);

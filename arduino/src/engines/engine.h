@@ -27,6 +27,9 @@ const char *sm_engine_invoke(void);
 sm_tensor sm_engine_input(uint32_t index);
 sm_tensor sm_engine_output(void);
 
+/* A streaming form has further outputs: what each of its histories is to be in the next step. */
+const void *sm_engine_history(uint32_t index);
+
 /* Inputs, output, activations and scratch. */
 uint32_t sm_engine_arena_bytes(void);
 

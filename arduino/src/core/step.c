@@ -1,0 +1,67 @@
+#include "step.h"
+
+#if SM_STEPS
+
+#include "model.h"
+#include "tensor.h"
+
+typedef uint32_t __attribute__((may_alias)) any_word;
+
+/* Tensors start on a word and are padded to one. A freestanding memcpy would move a byte at a time. */
+static const any_word *copy_words(const any_word *from, any_word *to, uint32_t words) {
+  for (; words >= 4; words -= 4, from += 4, to += 4) to[0] = from[0], to[1] = from[1], to[2] = from[2], to[3] = from[3];
+  while (words--) *to++ = *from++;
+  return from;
+}
+
+void sm_step_forget(sm_step_history *history) {
+  uint32_t *next = history->words;
+  for (uint32_t index = 0; index != SM_STEP_HISTORIES; index++) {
+    for (uint32_t left = sm_step_words[index]; left; left--) *next++ = sm_step_zeros[index] * 0x01010101u;
+  }
+}
+
+/* After the samples, the engine's inputs are the histories, then the values that the schedule sets for this step. */
+const char *sm_step_invoke(sm_step_history *history, uint32_t schedule_row, void (*after_layer)(uint32_t layer)) {
+  const any_word *from = history->words;
+  for (uint32_t index = 0; index != SM_STEP_HISTORIES + SM_STEP_SCHEDULED; index++) {
+    if (index == SM_STEP_HISTORIES) from = sm_step_schedule + schedule_row * SM_STEP_ROW_WORDS;
+    from = copy_words(from, sm_engine_input(1 + index).data, sm_step_words[index]);
+  }
+  const char *fault = sm_model_invoke_engine(after_layer);
+  if (fault) return fault;
+  any_word *to = history->words;
+  for (uint32_t index = 0; index != SM_STEP_HISTORIES; to += sm_step_words[index++]) {
+    copy_words(sm_engine_history(index), to, sm_step_words[index]);
+  }
+  return 0;
+}
+
+void sm_step_reset(sm_step_state *state) {
+  sm_step_forget(&state->history);
+  state->steps = 0;
+  state->early = SM_STEP_MODEL_LAG;
+  sm_running_smoother_start(&state->smoother);
+}
+
+const char *sm_step(sm_step_state *state, const float *samples, float *probabilities, uint32_t *count,
+                    void (*after_layer)(uint32_t layer)) {
+  const sm_tensor input = sm_engine_input(0);
+  *count = 0;
+  sm_tensor_write(&input, 0, samples, SM_CHANNELS * SM_STEP_SAMPLES, 0, 1, 0);
+  const char *fault = sm_step_invoke(&state->history, sm_step_stream_rows[state->steps], after_layer);
+  if (fault) return fault;
+  if (state->steps != SM_STEP_OPENING_STEPS) state->steps++;
+
+  const sm_tensor output = sm_engine_output();
+  const uint32_t skipped = state->early < SM_STEP_SAMPLES ? state->early : SM_STEP_SAMPLES;
+  float *next = probabilities;
+  state->early -= skipped;
+  for (uint32_t index = skipped; index < SM_STEP_SAMPLES; index++) {
+    next += sm_running_smoother_put(&state->smoother, sm_tensor_read(&output, index), next);
+  }
+  *count = (uint32_t)(next - probabilities);
+  return 0;
+}
+
+#endif
