@@ -34,7 +34,7 @@ def synthetic_ppg(spec: SignalSpec, count: int, seed: int, clean_share: float = 
 def pulse_train(rng: np.random.Generator, length: int, bpm: float | None = None) -> np.ndarray:
     """A clean recording of either polarity, with breathing and sensor noise; about 1 RMS in the pulse band."""
     if bpm is None:
-        bpm = rng.uniform(52, 100) if rng.random() < 0.65 else _log_uniform(rng, *HEART_RATES_BPM)
+        bpm = rng.uniform(52, 100) if rng.random() < 0.65 else log_uniform(rng, *HEART_RATES_BPM)
     period, breathing_hz = 60 / bpm, rng.uniform(0.15, 0.4)
     shape = _pulse_shape(rng, period)
     onsets, strengths = _beats(rng, (length + len(shape)) / RATE_HZ, period, breathing_hz)
@@ -43,18 +43,18 @@ def pulse_train(rng: np.random.Generator, length: int, bpm: float | None = None)
     places = np.concatenate([whole, whole + 1]).astype(int)
     impulses = np.bincount(places, np.concatenate([1 - fraction, fraction]) * np.tile(strengths, 2))
     pulses = np.convolve(impulses, shape)[len(shape) : len(shape) + length]
-    pulses = _unit_in_band(pulses - pulses.mean())
-    breathing = rng.uniform(0, 0.8) * _sine(rng, breathing_hz, np.arange(length) / RATE_HZ)
-    noise = _log_uniform(rng, 0.01, 0.12) * _band_noise(rng, length, 0.1, rng.uniform(2, 10))
+    pulses = unit_in_band(pulses - pulses.mean())
+    breathing = rng.uniform(0, 0.8) * sine(rng, breathing_hz, np.arange(length) / RATE_HZ)
+    noise = log_uniform(rng, 0.01, 0.12) * band_noise(rng, length, 0.1, rng.uniform(2, 10))
     return rng.choice([-1, 1]) * (pulses + breathing + noise)
 
 
 def _beats(rng: np.random.Generator, seconds: float, period: float, breathing_hz: float) -> tuple[np.ndarray, ...]:
     """Onsets that reach past `seconds`, and each beat's relative strength."""
     times = np.arange(int(1.5 * seconds / period) + 8) * period
-    breath = _sine(rng, breathing_hz, times)
+    breath = sine(rng, breathing_hz, times)
     variability = min(1.0, period / 0.9) ** 2  # it fades as the heart speeds up
-    change = rng.uniform(0, 0.08) * breath + rng.uniform(0, 0.06) * _sine(rng, rng.uniform(0.02, 0.1), times)
+    change = rng.uniform(0, 0.08) * breath + rng.uniform(0, 0.06) * sine(rng, rng.uniform(0.02, 0.1), times)
     intervals = 1 + variability * (change + rng.normal(0, rng.uniform(0.005, 0.03), len(times)))
     rhythm = rng.random()
     if rhythm < 0.05:  # atrial fibrillation
@@ -64,7 +64,7 @@ def _beats(rng: np.random.Generator, seconds: float, period: float, breathing_hz
         intervals += np.roll(early, 1) - early
     # A heart that had less time to fill gives a weaker beat.
     strengths = np.sqrt(intervals) * (1 + rng.uniform(0, 0.18) * breath + rng.normal(0, 0.03, len(times)))
-    strengths *= 1 + rng.uniform(0, 0.25) * _sine(rng, rng.uniform(0.01, 0.08), times)
+    strengths *= 1 + rng.uniform(0, 0.25) * sine(rng, rng.uniform(0.01, 0.08), times)
     return (np.cumsum(intervals) - intervals[0] * rng.random()) * period, strengths
 
 
@@ -87,17 +87,17 @@ def _pulse_shape(rng: np.random.Generator, period: float) -> np.ndarray:
     shape = systolic + reflected + diastolic - notch + rng.uniform(0, 1.2) * run_off / run_off.max()
     # Analog sensors are AC-coupled, once or twice, which sharpens the peak and adds an undershoot.
     for _ in range(rng.choice(3, p=[0.5, 0.25, 0.25])):
-        shape = signal.lfilter([1, -1], [1, -_pole(_log_uniform(rng, 0.3, 3.0))], shape)
-    return signal.lfilter([1], [1, -_pole(rng.uniform(3, 15))], shape)
+        shape = signal.lfilter([1, -1], [1, -pole(log_uniform(rng, 0.3, 3.0))], shape)
+    return signal.lfilter([1], [1, -pole(rng.uniform(3, 15))], shape)
 
 
 def add_artifacts(rng: np.random.Generator, clean: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Spoil one to three stretches of a signal that has about 1 RMS in the pulse band; returns it and the mask."""
     spoilt, mask = clean.copy(), np.zeros(len(clean), np.uint8)
     for _ in range(rng.integers(1, 4)):
-        length = round(_log_uniform(rng, 1.5, 20) * RATE_HZ)
+        length = round(log_uniform(rng, 1.5, 20) * RATE_HZ)
         start = int(rng.integers(-length // 2, len(clean) - length // 2))
-        disturbance, pulse_left = _disturbance(rng, length)
+        disturbance, pulse_left = synthetic_motion(rng, length)
         envelope = signal.windows.tukey(length, 0.5 * RATE_HZ / length)
         inside = slice(max(start, 0), min(start + length, len(clean)))
         part = slice(inside.start - start, inside.stop - start)
@@ -106,39 +106,43 @@ def add_artifacts(rng: np.random.Generator, clean: np.ndarray) -> tuple[np.ndarr
     return spoilt, mask
 
 
-def _disturbance(rng: np.random.Generator, length: int) -> tuple[np.ndarray, float]:
+def synthetic_motion(rng: np.random.Generator, length: int) -> tuple[np.ndarray, float]:
     """What an artifact adds, and the share of the pulse that survives it."""
     kind = rng.choice(["motion", "gait", "jolts", "lost contact"], p=[0.5, 0.2, 0.2, 0.1])
-    noise = _band_noise(rng, length, _log_uniform(rng, 0.2, 1.2), _log_uniform(rng, 1.5, 6))
+    noise = band_noise(rng, length, log_uniform(rng, 0.2, 1.2), log_uniform(rng, 1.5, 6))
     if kind == "lost contact":
-        return rng.uniform(0.1, 0.6) * _band_noise(rng, length, 0.1, rng.uniform(3, 10)), 0.0
+        return rng.uniform(0.1, 0.6) * band_noise(rng, length, 0.1, rng.uniform(3, 10)), 0.0
     if kind == "gait":
         time, stride_hz = np.arange(length) / RATE_HZ, rng.uniform(0.7, 1.5)
-        noise += _sine(rng, stride_hz, time) + rng.uniform(0.3, 1.5) * _sine(rng, 2 * stride_hz, time)
+        noise += sine(rng, stride_hz, time) + rng.uniform(0.3, 1.5) * sine(rng, 2 * stride_hz, time)
     elif kind == "jolts":
         shifts = rng.normal(0, 5, length) * (rng.random(length) < 2 / RATE_HZ)
-        settling = signal.lfilter([1], [1, -_pole(rng.uniform(0.2, 1.5))], shifts)
-        noise = 0.5 * noise + signal.lfilter([1 - _pole(3)], [1, -_pole(3)], settling)
-    return _log_uniform(rng, 1.0, 4.0) * _unit_in_band(noise), rng.uniform(0.3, 1)
+        settling = signal.lfilter([1], [1, -pole(rng.uniform(0.2, 1.5))], shifts)
+        noise = 0.5 * noise + signal.lfilter([1 - pole(3)], [1, -pole(3)], settling)
+    return log_uniform(rng, 1.0, 4.0) * unit_in_band(noise), rng.uniform(0.3, 1)
 
 
-def _band_noise(rng: np.random.Generator, length: int, low_hz: float, high_hz: float) -> np.ndarray:
+def band_noise(rng: np.random.Generator, length: int, low_hz: float, high_hz: float) -> np.ndarray:
     hz = np.fft.rfftfreq(length, 1 / RATE_HZ)
     gain = hz / np.hypot(hz, low_hz) / np.sqrt(1 + (hz / high_hz) ** 4)
-    return _unit_in_band(np.fft.irfft(gain * np.fft.rfft(rng.normal(size=length)), length))
+    return unit_in_band(np.fft.irfft(gain * np.fft.rfft(rng.normal(size=length)), length))
 
 
-def _unit_in_band(samples: np.ndarray) -> np.ndarray:
-    return samples / signal.lfilter(*_PULSE_BAND, samples - samples[0]).std()
+def in_band(samples: np.ndarray) -> np.ndarray:
+    return signal.lfilter(*_PULSE_BAND, samples - samples[0])
 
 
-def _sine(rng: np.random.Generator, hz: float, seconds: np.ndarray) -> np.ndarray:
+def unit_in_band(samples: np.ndarray) -> np.ndarray:
+    return samples / (in_band(samples).std() or 1)
+
+
+def sine(rng: np.random.Generator, hz: float, seconds: np.ndarray) -> np.ndarray:
     return np.sin(2 * np.pi * (hz * seconds + rng.random()))
 
 
-def _pole(corner_hz: float) -> float:
+def pole(corner_hz: float) -> float:
     return float(np.exp(-2 * np.pi * corner_hz / RATE_HZ))
 
 
-def _log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
+def log_uniform(rng: np.random.Generator, low: float, high: float) -> float:
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))

@@ -11,7 +11,9 @@ from tinyml_smolk.spec import SignalSpec
 
 __all__ = ["LiveSegmenter"]
 
-LIVE_SPEC = SignalSpec("segmentation", rate_hz=32.0, window=256, band_hz=(0.5, 10.0), normalisation="none")
+LIVE_SPEC = SignalSpec(
+    "segmentation", rate_hz=32.0, window=256, band_hz=(0.5, 10.0), normalisation="running", settling=True
+)
 KERNEL_LENGTHS = (64, 32, 16)
 FRAME = 8  # samples that share one probability
 _BANK_LOOK_AHEAD = 8  # samples

@@ -9,10 +9,32 @@ from tinyml_smolk.errors import InputError
 from tinyml_smolk.progress import note
 from tinyml_smolk.recordings import labels as label_reading
 from tinyml_smolk.recordings.reading import read_labelled
+from tinyml_smolk.recordings.recording import Recording
 from tinyml_smolk.recordings.stretches import cut
 from tinyml_smolk.spec import SignalSpec
 
 _LABEL_FILE_SUFFIXES = (".csv", ".tsv", ".txt")
+
+
+def read_with_codes(
+    path: str | Path,
+    spec: SignalSpec,
+    *,
+    rate_hz: float | None = None,
+    column: str | None = None,
+    labels: str | Path | None = None,
+    invert: bool = False,
+) -> tuple[Recording, np.ndarray | None]:
+    """A recording, and each sample's label code if `labels` is given."""
+    in_file = labels is not None and (Path(labels).is_file() or Path(labels).suffix.lower() in _LABEL_FILE_SUFFIXES)
+    label_name = None if labels is None or in_file else str(labels)
+    recording, label_column = read_labelled(path, rate_hz, column, spec.channels, invert, label_name)
+    recording.announce()
+    if labels is None:
+        return recording, None
+    if label_column is None:
+        return recording, label_reading.from_file(Path(labels), recording, spec)
+    return recording, label_reading.from_column(label_column, spec)
 
 
 def recording_windows(
@@ -25,17 +47,10 @@ def recording_windows(
     invert: bool = False,
 ) -> Windows:
     """Windows from the stretches that hold signal. `labels` is a column's name or number, or a start,end file."""
-    in_file = labels is not None and (Path(labels).is_file() or Path(labels).suffix.lower() in _LABEL_FILE_SUFFIXES)
-    label_name = None if labels is None or in_file else str(labels)
-    recording, label_column = read_labelled(path, rate_hz, column, spec.channels, invert, label_name)
-    recording.announce()
+    recording, codes = read_with_codes(path, spec, rate_hz=rate_hz, column=column, labels=labels, invert=invert)
     signals, places = cut(recording, spec)
-    if labels is None:
+    if codes is None:
         return Windows(str(path), signals)
-    if label_column is None:
-        codes = label_reading.from_file(Path(labels), recording, spec)
-    else:
-        codes = label_reading.from_column(label_column, spec)
     # A lost row has no label of its own, and takes that of the sample whose value is held over it.
     present = np.maximum.accumulate(np.where(recording.missing()[places], 0, places), axis=1)
     codes = codes[np.maximum(present, places[:, :1])]
