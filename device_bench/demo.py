@@ -1,10 +1,12 @@
-"""The whole way in one call: export, parity, the virtual board and a report."""
+"""The whole way in one call: export, parity, the virtual board, a live run and a report."""
 
 from pathlib import Path
 from typing import Any
 
 from device_bench.bench import bench
 from device_bench.bench_table import bench_rows
+from device_bench.live_demo import live_run
+from device_bench.stream.summary import live_rows
 from exporters.export import export_model
 from exporters.parity import check_parity
 from exporters.summary import export_summary
@@ -14,21 +16,27 @@ from tinyml_smolk.progress import note
 
 __all__ = ["demo"]
 
-MODEL = "ppg-medium"
+MODEL = "ppg-live"
 MAX_WINDOWS = 32  # keeps the demo short on a long recording
 
 
 def demo(data: str | Path = "synthetic", out: str | Path = "smolk-demo", **reading: Any) -> dict[str, Any]:
-    """bench's result, with those of export and parity under their names. `out` becomes a bundle with report.html."""
+    """bench's result, with those of export, parity and stream under their names.
+
+    `out` becomes a bundle with report.html. The live run is always on a synthetic finger, whatever `data` is.
+    """
     windows = load_windows(data, load_model(MODEL).spec, limit=MAX_WINDOWS, **reading)
     bundle = export_model(MODEL, out)
     note("Comparing PyTorch, ONNX Runtime and TFLite Micro")
     desktop = check_parity(bundle, windows)
-    board = bench(bundle, windows, port="virtual", report=bundle.path / "report.html")
+    note("Streaming a synthetic finger through the virtual board")
+    live, plate = live_run(bundle)
+    board = bench(bundle, windows, port="virtual", report=bundle.path / "report.html", opening_plates=[plate])
     failures = [*desktop["failures"], *board["failures"]]
-    return board | {"export": export_summary(bundle), "parity": desktop, "failures": failures}
+    return board | {"export": export_summary(bundle), "parity": desktop, "stream": live, "failures": failures}
 
 
 def demo_rows(result: dict[str, Any]) -> list[tuple[str, str]]:
     pytorch = ("ONNX Runtime from PyTorch", f"{result['parity']['pytorch_error']:.2g}")
-    return [("bundle", result["export"]["bundle"]), pytorch, *bench_rows(result)]
+    live = [(f"synthetic finger: {label}", text) for label, text in live_rows(result["stream"])]
+    return [("bundle", result["export"]["bundle"]), *live, pytorch, *bench_rows(result)]

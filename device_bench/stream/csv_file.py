@@ -14,7 +14,7 @@ from tinyml_smolk.errors import InputError
 from tinyml_smolk.progress import note
 from tinyml_smolk.recordings.text import STREAM_VERSION
 
-COLUMNS = "time_s,raw,red,prepared,probability,mask"
+COLUMNS = "time_s,raw,red,prepared,probability,mask,heart_rate_bpm"
 
 
 class StreamFile:
@@ -73,9 +73,9 @@ def _set_aside(path: Path) -> None:
         note(f"The earlier {path} is kept as {kept}.")
 
 
-def _line(index: int, raw: float, red: float, prepared: float, probability: float, mask: int) -> str:
+def _line(index: int, raw: float, red: float, prepared: float, probability: float, mask: int, bpm: float) -> str:
     cells = (_cell(raw, ".0f"), _cell(red, ".0f"), _cell(prepared, ".2f"), _cell(probability, ".4f"))
-    return f"{index / SENSOR_HZ:.2f},{','.join(cells)},{'' if mask == NO_VERDICT else mask}\n"
+    return f"{index / SENSOR_HZ:.2f},{','.join(cells)},{'' if mask == NO_VERDICT else mask},{_cell(bpm, '.1f')}\n"
 
 
 def _cell(value: float, style: str) -> str:

@@ -50,7 +50,9 @@ class Display:
         minutes, seconds = divmod(len(self.timeline) // SENSOR_HZ, 60)
         state, colour = (self.trouble, "red") if self.trouble else self._state()
         lost = f"{self.timeline.lost:,} samples lost"
-        return Text.assemble(f"{minutes}:{seconds:02d}  ", (state, f"bold {colour}"), f"  {lost}")
+        bpm = self.timeline.newest_bpm if state.lower() in ("clean", "artifact") else None
+        rate = ("  -- bpm", "dim") if bpm is None else (f"  {bpm:.0f} bpm", "bold")
+        return Text.assemble(f"{minutes}:{seconds:02d}  ", (state, f"bold {colour}"), rate, f"  {lost}")
 
     def _state(self) -> tuple[str, str]:
         timeline = self.timeline

@@ -71,7 +71,7 @@ class Receiver:
 
     def _start(self, board: Board) -> None:
         board.link.events.clear()
-        board.link.request(Kind.START)
+        board.link.request(Kind.START, protocol.OFFER)
         self._last_sample = self._last_event = self._last_keep_alive = self._clock()
         self._take(list(board.link.events))
 

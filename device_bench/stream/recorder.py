@@ -6,12 +6,10 @@ import math
 import signal
 import threading
 import time
-import warnings
 from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import serial
 from rich.live import Live
 
@@ -22,13 +20,13 @@ from device_bench.stream.display import Display
 from device_bench.stream.receiver import Receiver, require_sensor
 from device_bench.stream.reference import agreement
 from device_bench.stream.scenes import scene_of, synthetic_recording
-from device_bench.stream.timeline import NO_VERDICT, Timeline
+from device_bench.stream.summary import summarise
+from device_bench.stream.timeline import Timeline
 from device_bench.virtual.build import Compiler
 from device_bench.virtual.sensors import Sensors
 from exporters.bundle import Bundle, load_bundle
 from exporters.signal_constants import SENSOR_HZ, can_stream
-from tinyml_smolk import sliding
-from tinyml_smolk.errors import BoardError, InputError, SmolkWarning
+from tinyml_smolk.errors import BoardError, InputError
 from tinyml_smolk.onnx_model import OnnxModel
 from tinyml_smolk.progress import note, stderr
 from tinyml_smolk.recordings import Recording
@@ -37,7 +35,6 @@ from tinyml_smolk.recordings.stretches import require_usable
 
 REFRESH_SECONDS = 0.1
 NOTE_ROWS = 60 * SENSOR_HZ
-POOR_AGREEMENT = 0.95
 
 
 def stream(
@@ -53,10 +50,12 @@ def stream(
     real_time: bool = False,
     elf: Path | None = None,
     compiler: Compiler = "clang",
+    synthetic: bool = False,
 ) -> dict[str, Any]:
     """Stream until `seconds` have passed, the replay has ended, or Ctrl-C; `out` names the CSV file to record to.
 
     `replay` feeds a recording to the virtual board's sensor, as fast as it goes unless `real_time`.
+    `synthetic` says that it is a made-up signal, which the result and the file then say too.
     """
     bundle = load_bundle(bundle)
     manifest = bundle.manifest
@@ -72,7 +71,7 @@ def stream(
         note("Its sensor sees a synthetic pulse; --replay gives it a recording.")
         recording = synthetic_recording()
         real_time |= seconds is None and stderr.is_terminal
-    source = "" if recording is None else "synthetic" if replay is None else "replay"
+    source = "" if recording is None else "synthetic" if synthetic or replay is None else "replay"
     reference = OnnxModel(bundle.onnx_path)
     if port == VIRTUAL:
         port = open_virtual(bundle, elf, compiler, sensors)
@@ -104,9 +103,10 @@ def stream(
         "estimated": identity.emulated,
         "sensor": identity.sensor,
         "source": source or "sensor",
+        "static_ram_bytes": identity.static_ram_bytes,
         "reconnects": receiver.reconnects,
         "out": None if out is None else str(out),
-        **_summary(timeline, reference),
+        **summarise(timeline, agreement(timeline, reference)),
     }
 
 
@@ -181,29 +181,3 @@ def _stop_signals(receiver: Receiver) -> Iterator[threading.Event]:
     finally:
         for number, handler in earlier.items():
             signal.signal(number, handler)
-
-
-def _summary(timeline: Timeline, reference: OnnxModel) -> dict[str, Any]:
-    masks = timeline.rows()["mask"]
-    judged, delay = masks[masks != NO_VERDICT], timeline.longest_delay
-    shares = {"artifact": sliding.ARTIFACT, "clean": sliding.CLEAN, "no_signal": sliding.NO_SIGNAL}
-    agreed = agreement(timeline, reference)
-    if agreed is None:
-        message = f"No window was judged: the first verdict needs {timeline.spec.seconds:g} s of unbroken signal."
-        warnings.warn(message, SmolkWarning, stacklevel=3)
-    elif agreed < POOR_AGREEMENT:
-        message = (
-            f"Only {agreed:.1%} of the verdicts equal ONNX Runtime's. Export with --calibrate on such a recording."
-        )
-        warnings.warn(message, SmolkWarning, stacklevel=3)
-    return {
-        "rate_hz": SENSOR_HZ,
-        "seconds": len(timeline) / SENSOR_HZ,
-        "samples": len(timeline) - timeline.lost,
-        "samples_lost": timeline.lost,
-        "samples_judged": len(judged),
-        **{f"{name}_fraction": float(np.mean(judged == v)) if len(judged) else None for name, v in shares.items()},
-        "windows": len(timeline.verdicts),
-        "max_verdict_delay_s": None if delay is None else delay / SENSOR_HZ,
-        "agreement": agreed,
-    }

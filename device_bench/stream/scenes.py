@@ -1,22 +1,46 @@
 """What the virtual board's sensor sees: a recording or a synthetic pulse, as its counts."""
 
+import re
+import warnings
+from typing import NamedTuple
+
 import numpy as np
+from scipy.signal import detrend
 
 from device_bench.virtual.sensors import AMBIENT_COUNTS, ANALOG_FULL_SCALE, SCENE_HZ
 from tinyml_smolk import sliding
 from tinyml_smolk.datasets import synthetic_ppg
+from tinyml_smolk.errors import SmolkWarning
 from tinyml_smolk.preparation import resample
+from tinyml_smolk.progress import note
 from tinyml_smolk.recordings import Recording
 
 SYNTHETIC_SECONDS = 600
 SYNTHETIC_PIECE_SECONDS = 30
-# Where the signal's lowest and highest thousandth begin, and the counts that no sample may pass.
-USUAL_COUNTS = {"max30102": (200_000, 100_000), "analog": (1200, 2900)}
-COUNT_LIMITS = {
-    "max30102": (sliding.MAX30102_NO_FINGER, sliding.MAX30102_FULL_SCALE - 1),
-    "analog": (0, ANALOG_FULL_SCALE),
-}
 RED_SHARE = 0.8
+# Long enough to hold a whole beat at 30 bpm.
+BEAT_SECONDS = 2
+# A finger stays on a sensor for at least this long; a pulse that crosses the no-finger level does not.
+FINGER_SECONDS = 3
+
+
+class Response(NamedTuple):
+    """How a sensor turns a pulse into counts."""
+
+    polarity: int
+    lowest: int  # the usable counts, ends included
+    highest: int
+    full_scale: int
+    usual_pulse: int  # counts from a pulse's foot to its peak
+    weakest_pulse: int  # under this, rounding to whole counts would change its shape
+
+
+RESPONSES = {
+    "max30102": Response(
+        -1, sliding.MAX30102_NO_FINGER, sliding.MAX30102_FULL_SCALE - 1, sliding.MAX30102_FULL_SCALE, 4000, 60
+    ),
+    "analog": Response(1, 0, ANALOG_FULL_SCALE, ANALOG_FULL_SCALE, 800, 30),
+}
 
 
 def synthetic_recording() -> Recording:
@@ -29,23 +53,94 @@ def synthetic_recording() -> Recording:
 
 
 def scene_of(recording: Recording, sensor: str) -> np.ndarray:
-    """Red and infrared counts `(2, samples)`. Where the recording has no signal, the sensor sees no finger."""
-    samples, absent = recording.samples[0], recording.no_signal()
-    length = max(1, round(recording.seconds * SCENE_HZ))
-    if absent.all():
-        return np.full((2, length), AMBIENT_COUNTS)
-    places = np.arange(len(samples))
-    signal = resample(np.interp(places, places[~absent], samples[~absent]), recording.rate_hz, SCENE_HZ)[:length]
-    # Only a MAX30102's own recording has a range; the reader has turned it over.
-    counts = -signal if recording.out_of_range is not None and sensor == "max30102" else signal
-    if counts is signal or counts.min() < 0:
-        counts = _scaled(signal, *USUAL_COUNTS[sensor])
-    counts = np.clip(counts, *COUNT_LIMITS[sensor])
-    nearest = np.minimum((np.arange(len(counts)) * recording.rate_hz / SCENE_HZ).round().astype(int), places[-1])
-    counts[absent[nearest]] = AMBIENT_COUNTS
-    return np.rint([RED_SHARE * counts, counts]).astype(np.int32)
+    """Red and infrared counts `(2, samples)`: the recording's own if it holds the sensor's, or else in proportion."""
+    counts = _own_counts(recording, sensor)
+    scene = _in_proportion(recording, RESPONSES[sensor]) if counts is None else _as_they_are(recording, counts, sensor)
+    return np.rint([RED_SHARE * scene, scene]).astype(np.int32)
 
 
-def _scaled(signal: np.ndarray, low_counts: float, high_counts: float) -> np.ndarray:
-    low, high = np.quantile(signal, [0.001, 0.999])
-    return low_counts + (signal - low) * (high_counts - low_counts) / (high - low or 1)
+def _own_counts(recording: Recording, sensor: str) -> np.ndarray | None:
+    """The samples as the sensor gave them, if it could have given them."""
+    samples = recording.samples[0]
+    if recording.out_of_range is not None:  # a MAX30102's stream file, which the reader may have turned over
+        return np.abs(samples) if sensor == "max30102" else None
+    if recording.missing().all():
+        return None
+    counts = -samples if sensor == "max30102" and np.nanmax(samples) <= 0 else samples
+    if np.nanmin(counts) < 0 or np.nanmax(counts) > RESPONSES[sensor].full_scale:
+        return None
+    if sensor == "analog":
+        is_whole = not np.nanmax(counts % 1)
+        return counts if is_whole and _pulse_size(counts, recording.rate_hz) > 1 else None
+    lengths = np.diff(sliding.runs(counts[~np.isnan(counts)] >= sliding.MAX30102_NO_FINGER))
+    worn = lengths[lengths >= min(FINGER_SECONDS * recording.rate_hz, len(counts) / 2)].sum()
+    if not worn or worn < 0.9 * lengths.sum():
+        return None
+    # A 16-bit oximeter may also stray above the no-finger level for a while.
+    is_named = re.search(r"(?<![a-z])(ir|infrared|red)(?![a-z])", recording.channels[0], re.I)
+    return counts if is_named or np.nanmax(counts) >= 2**16 or worn >= 0.9 * np.isfinite(counts).sum() else None
+
+
+def _as_they_are(recording: Recording, counts: np.ndarray, sensor: str) -> np.ndarray:
+    if recording.out_of_range is None:
+        note("The recording holds counts in the sensor's range, so the sensor sees them as they are.")
+    response = RESPONSES[sensor]
+    # Resampling must not spread the step of a lifted finger into the samples beside it.
+    unusable = recording.no_signal() | (counts < response.lowest) | (counts > response.highest)
+    nearest = _nearest_samples(recording)
+    kept = np.nan_to_num(counts[nearest], nan=AMBIENT_COUNTS)
+    if unusable.all():
+        return kept
+    smooth = np.clip(_at_scene_rate(recording, counts, unusable), response.lowest, response.highest)
+    return np.where(unusable[nearest], kept, smooth)
+
+
+def _in_proportion(recording: Recording, response: Response) -> np.ndarray:
+    """One gain for the whole recording. Where it has no signal, the sensor sees no finger."""
+    absent = recording.no_signal()
+    unseen = absent[_nearest_samples(recording)]
+    if unseen.all():
+        return np.full(len(unseen), AMBIENT_COUNTS)
+    signal = response.polarity * _at_scene_rate(recording, recording.samples[0], absent)
+    seen = signal[~unseen]
+    low, high, room = seen.min(), seen.max(), response.highest - response.lowest
+    pulse = _pulse_size(seen, SCENE_HZ) or high - low or 1
+    gain = np.clip(room / (high - low or 1), response.weakest_pulse / pulse, response.usual_pulse / pulse)
+    # The usual level sits mid-range, unless moving it lets more of the extremes in. It stays well inside the range.
+    level, reach = np.median(seen), room / gain / 2
+    centre = np.clip(level, *sorted((high - reach, low + reach)))
+    if high - low > 2.0001 * reach:
+        centre = np.clip(centre, level - 0.9 * reach, level + 0.9 * reach)
+    counts = np.rint((response.lowest + response.highest) / 2 + gain * (signal - centre))
+    beyond = ((counts < response.lowest) | (counts > response.highest)) & ~unseen
+    if beyond.any():
+        warnings.warn(
+            f"{recording.name} swings over {(high - low) / pulse:,.0f} times its pulse, and the sensor's range holds "
+            f"{room / response.weakest_pulse:,.0f}. The sensor is out of range for {beyond.sum() / SCENE_HZ:.2f} s, "
+            f"first at {beyond.argmax() / SCENE_HZ:.2f} s.",
+            SmolkWarning,
+            stacklevel=4,
+        )
+    return np.where(unseen, AMBIENT_COUNTS, np.clip(counts, 0, response.full_scale))
+
+
+def _pulse_size(samples: np.ndarray, rate_hz: float) -> float:
+    """From foot to peak in the calmer part of a signal, whatever its drift and outliers."""
+    samples = samples[~np.isnan(samples)]
+    length = min(len(samples), max(3, round(BEAT_SECONDS * rate_hz)))
+    pieces = samples[: len(samples) // length * length].reshape(-1, length)
+    pieces = pieces[np.ptp(pieces, axis=1) > 0]
+    return float(np.quantile(np.ptp(detrend(pieces), axis=1), 0.25, method="lower")) if len(pieces) else 0.0
+
+
+def _nearest_samples(recording: Recording) -> np.ndarray:
+    """For each sample of the scene, the place of the recording's nearest."""
+    times = np.arange(max(1, round(recording.seconds * SCENE_HZ))) / SCENE_HZ
+    return np.minimum(np.rint(times * recording.rate_hz).astype(int), recording.samples.shape[1] - 1)
+
+
+def _at_scene_rate(recording: Recording, samples: np.ndarray, absent: np.ndarray) -> np.ndarray:
+    places, length = np.arange(len(samples)), len(_nearest_samples(recording))
+    bridged = np.interp(places, places[~absent], samples[~absent])
+    resampled = resample(bridged, recording.rate_hz, SCENE_HZ)[:length]
+    return np.pad(resampled, (0, length - len(resampled)), "edge")

@@ -13,8 +13,8 @@ from tinyml_smolk.preparation import resampling_ratio
 from tinyml_smolk.spec import SignalSpec
 
 NO_VERDICT = -1
-ROW = np.dtype([("raw", "f4"), ("red", "f4"), ("prepared", "f4"), ("probability", "f4"), ("mask", "i1")])
-EMPTY_ROW = np.array((np.nan, np.nan, np.nan, np.nan, NO_VERDICT), ROW)
+ROW = np.dtype([("raw", "f4"), ("red", "f4"), ("prepared", "f4"), ("probability", "f4"), ("mask", "i1"), ("bpm", "f4")])
+EMPTY_ROW = np.array((np.nan, np.nan, np.nan, np.nan, NO_VERDICT, np.nan), ROW)
 VERDICT = np.dtype([("probability", "<f4"), ("mask", "u1")])
 
 
@@ -28,17 +28,32 @@ class Piece(NamedTuple):
     mask: np.ndarray
 
 
+class Work(NamedTuple):
+    """What the board's signal path has cost since it was started."""
+
+    samples: int
+    cycles: int
+    waits: int  # flash wait states that an emulator counts apart
+
+
 class Timeline:
     """Rows beyond `limit` are kept only because the board's filter has seen them."""
 
     def __init__(self, spec: SignalSpec, sensor: str, limit: int | None = None) -> None:
         self.spec, self.sensor, self.limit = spec, sensor, limit
+        self.lead_in_seconds = spec.seconds  # about how much unbroken signal the first verdict needs
         self.received = 0  # rows up to here have arrived, or are known to be lost
         self.verdicts: dict[Window, list[Piece]] = collections.defaultdict(list)
-        self.longest_delay: int | None = None  # rows from a sample to its verdict, after a run's first window
+        self.longest_delay: int | None = None  # rows from a sample to its verdict, after a run's first ones
+        self.first_verdict_row: int | None = None  # how many rows had arrived by then
+        self.first_heart_rate_row: int | None = None
+        self.heart_rates: dict[int, float] = {}  # bpm, by the row at which its 8 s end
+        self.newest_bpm: float | None = None  # None while the board does not know
+        self.work: dict[int, Work] = {}  # for each start of the board, by its first row
         self.run_start = 0
         self._rows = np.full(4096, EMPTY_ROW)
         self._arrived = 0
+        self._first_window: Window | None = None  # of the newest run that has verdicts
         self._origin = 0  # the row of the board's sample 0
         self._changed_from = 0
         self._up, self._down = resampling_ratio(SENSOR_HZ, spec.rate_hz)
@@ -68,6 +83,10 @@ class Timeline:
     def out_of_range(self, raw: np.ndarray) -> np.ndarray:
         return sliding.outside_max30102_range(raw) if self.sensor == "max30102" else np.zeros(len(raw), bool)
 
+    def first_usable_row(self) -> int:
+        raw = self.raw(0, self.received)
+        return int(np.argmin(np.isnan(raw) | self.out_of_range(raw) | sliding.flat(raw, SENSOR_HZ)))
+
     def take_first_change(self) -> int:
         """The first row that may have changed since the last call."""
         first, self._changed_from = min(self._changed_from, len(self)), len(self)
@@ -78,16 +97,22 @@ class Timeline:
         self._span(self.received, self.received + count)
         self._rows[self.received :] = EMPTY_ROW
         self.received = self._origin = self.run_start = self.received + count
+        self.newest_bpm = None
 
     def add(self, event: Message) -> None:
         if event.kind == Kind.SAMPLES:
             self._add_samples(event.payload)
         elif event.kind == Kind.PREPARED:
             run_start, first = struct.unpack_from("<II", event.payload)
-            self.run_start = self._origin + run_start
+            if self.run_start != self._origin + run_start:
+                self.run_start, self.newest_bpm = self._origin + run_start, None
             self._spread("prepared", self.run_start, first, np.frombuffer(event.payload, "<f4", offset=8))
         elif event.kind == Kind.VERDICTS:
             self._add_verdicts(event.payload)
+        elif event.kind == Kind.HEART_RATE:
+            self._add_heart_rate(*struct.unpack_from("<If", event.payload))
+        elif event.kind == Kind.WORK:
+            self.work[self._origin] = Work(*struct.unpack_from("<IQQ", event.payload))
 
     def _add_samples(self, payload: bytes) -> None:
         first = self._origin + int.from_bytes(payload[:4], "little")
@@ -101,11 +126,23 @@ class Timeline:
         run_start, end, first = struct.unpack_from("<III", payload)
         run_start += self._origin
         verdicts = np.frombuffer(payload, VERDICT, offset=12)
-        self.verdicts[Window(run_start, end)].append(Piece(first, verdicts["mask"]))
+        window = Window(run_start, end)
+        self.verdicts[window].append(Piece(first, verdicts["mask"]))
         self._spread("probability", run_start, first, verdicts["probability"])
         self._spread("mask", run_start, first, verdicts["mask"])
-        if end > self.spec.window:
+        if self.first_verdict_row is None:
+            self.first_verdict_row = self.received
+        if self._first_window is None or self._first_window.run_start != run_start:
+            self._first_window = window
+        if window != self._first_window:
             self.longest_delay = max(self.longest_delay or 0, self.received - run_start - self.first_row(first))
+
+    def _add_heart_rate(self, end: int, bpm: float) -> None:
+        row, self.newest_bpm = self._origin + end, bpm or None
+        if bpm and (self.limit is None or row <= self.limit):
+            self.first_heart_rate_row = self.first_heart_rate_row or self.received
+            self.heart_rates[row] = bpm
+            self._span(row, row + SENSOR_HZ)["bpm"] = bpm
 
     def first_row(self, model_sample: int) -> int:
         """Counted from its run's start."""

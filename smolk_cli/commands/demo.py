@@ -15,9 +15,9 @@ def command(
     labels: Labels = None,
     as_json: Json = False,
 ) -> None:
-    """Export ppg-medium, check it, run it on the virtual board and write a report."""
+    """Export ppg-live, check it, run it live on the virtual board and write a report."""
     from device_bench.demo import demo, demo_rows
 
     result = demo(data, out, rate_hz=rate, column=column, labels=labels)
-    show(result, as_json, "ppg-medium in int8 on the virtual board", demo_rows(result))
+    show(result, as_json, f"{result['model']} in int8 on the virtual board", demo_rows(result))
     exit_on_failures(result["failures"])

@@ -24,7 +24,7 @@ def command(
     compiler: Compiler = "clang",
     as_json: options.Json = False,
 ) -> None:
-    """Show and record live clean or artifact verdicts from the board's sensor."""
+    """Show and record live verdicts and heart rate from the board's sensor."""
     from device_bench.stream import stream
 
     result = stream(
@@ -45,6 +45,8 @@ def command(
 
 
 def _rows(result: dict[str, Any]) -> list[tuple[str, str]]:
+    from device_bench.stream.summary import live_rows
+
     reconnects = f", {result['reconnects']} reconnections" if result["reconnects"] else ""
     rows = [
         ("signal", f"{result['source']} ({result['sensor']}), {result['seconds']:,.1f} s at {result['rate_hz']} Hz"),
@@ -54,9 +56,7 @@ def _rows(result: dict[str, Any]) -> list[tuple[str, str]]:
         names = ("clean", "artifact", "no_signal")
         shares = ", ".join(f"{result[f'{name}_fraction']:.1%} {name.replace('_', ' ')}" for name in names)
         rows.append(("verdicts", f"{shares} (of {result['samples_judged']:,} samples)"))
-    if result["max_verdict_delay_s"] is not None:
-        label = "longest delay (estimate)" if result["estimated"] else "longest delay"
-        rows.append((label, f"{result['max_verdict_delay_s']:.2f} s from a sample to its verdict"))
+    rows += live_rows(result)
     if result["agreement"] is not None:
-        rows.append(("agreement", f"{result['agreement']:.2%} with ONNX Runtime, over {result['windows']:,} windows"))
+        rows.append(("agreement", f"{result['agreement']:.2%} of the verdicts equal ONNX Runtime's"))
     return rows + [("written to", result["out"])] * bool(result["out"])

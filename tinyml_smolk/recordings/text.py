@@ -19,7 +19,7 @@ from tinyml_smolk.recordings.source import PREVIEW_ROWS, Column, Source, require
 from tinyml_smolk.recordings.timing import find_time_column
 from tinyml_smolk.spec import require_known_version
 
-STREAM_VERSION = 1
+STREAM_VERSION = 2
 # More cells than this in a line, and the lines are channels.
 MAX_COLUMNS = 300
 

@@ -20,7 +20,11 @@ static void print(const char *text) { sm_port_write((const uint8_t *)text, sm_te
 #define PEAK_DECAY (1 - 0.2f / SM_RATE_HZ)
 #define BLINK_MICROS 500000u
 
+/* Running normalisation leaves values near 1, which one decimal would blur and the heart rate would dwarf. */
+#define SIGNAL_GAIN 1.0f
+
 static sm_led led;
+static float newest_bpm;
 
 static char *append_field(char *end, const char *label, float value) {
   while (*label) *end++ = *label++;
@@ -37,14 +41,16 @@ static char *append_field(char *end, const char *label, float value) {
 
 static void show(float value, sm_verdict verdict) {
   static float peak;
+  if (verdict >= SM_NO_SIGNAL) newest_bpm = 0;
   peak *= PEAK_DECAY;
   if (value > peak) peak = value;
   float height = peak > 1 ? peak : 1;
 
-  char line[72];
+  char line[112];
   char *end = append_field(line, "signal:", value);
   end = append_field(end, ",artifact:", verdict == SM_ARTIFACT ? height : 0);
   end = append_field(end, ",no_signal:", verdict == SM_NO_SIGNAL ? height : 0);
+  end = append_field(end, ",heart_rate:", newest_bpm);
   *end++ = '\n';
   sm_port_write((const uint8_t *)line, (uint32_t)(end - line));
 
@@ -53,8 +59,28 @@ static void show(float value, sm_verdict verdict) {
   if (wanted != led) sm_port_led(led = wanted);
 }
 
+static void show_prepared(uint32_t run, uint32_t index, float value, sm_verdict newest) {
+  (void)run;
+  (void)index;
+  show(SIGNAL_GAIN * value, newest);
+}
+
+static void show_no_signal(uint32_t count) {
+  (void)count;
+  show(0, SM_NO_SIGNAL);
+}
+
+static void keep_heart_rate(uint32_t end, float bpm) {
+  (void)end;
+  newest_bpm = bpm;
+}
+
+static const sm_stream_output to_plotter = {
+    .path = {.prepared = show_prepared, .no_signal = show_no_signal, .heart_rate = keep_heart_rate},
+};
+
 static const char *stream_trouble(void) {
-  if (sm_stream_fault()) return sm_stream_fault();
+  if (sm_path_fault()) return sm_path_fault();
   return sm_sensor_current_state() == SM_SENSOR_READY ? 0 : "No MAX30102 answers. Check its power, SDA and SCL.";
 }
 
@@ -64,7 +90,7 @@ void sm_alone_start(void) {
   last_notice_micros = sm_port_micros() - NOTICE_MICROS;
 #if SM_STREAMS
   led = SM_LED_OFF;
-  if (!sm_model_fault()) sm_stream_alone(show);
+  if (!sm_model_fault()) sm_stream_start(&to_plotter);
 #endif
 }
 

@@ -11,6 +11,7 @@
 #include "model.h"
 #include "sensor.h"
 #include "stream.h"
+#include "stream_events.h"
 
 #define FIRST_PATIENCE_MICROS 1000000u
 #define PATIENCE_MICROS 10000000u
@@ -62,7 +63,7 @@ static bool send_sensor_state(const sm_request *request) {
 #if SM_STREAMS
 static bool start_stream(const sm_request *request) {
   sm_bench_forget();
-  sm_stream_to_host(request->sequence);
+  sm_stream_to_host(request->sequence, shared_version(request));
   return reply_with(request, 0, 0);
 }
 #endif

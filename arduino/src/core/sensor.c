@@ -102,10 +102,21 @@ static void sample_sensor(void) {
 
 #endif
 
+static volatile uint32_t sampler_cycles, sampler_waits;
+
+static void sample_and_count_cycles(void) {
+  uint32_t cycles = sm_port_cycles(), waits = sm_port_wait_cycles();
+  sample_sensor();
+  sampler_waits += sm_port_wait_cycles() - waits;
+  sampler_cycles += sm_port_cycles() - cycles;
+}
+
+sm_cycle_count sm_sensor_cycles(void) { return (sm_cycle_count){sampler_cycles, sampler_waits}; }
+
 sm_sensor_state sm_sensor_probe(void) {
   if (state == SM_SENSOR_UNUSED) {
     state = SM_SENSOR_STARTING;
-    sm_port_start_sampler(sample_sensor, PERIOD_MS);
+    sm_port_start_sampler(sample_and_count_cycles, PERIOD_MS);
   }
   uint32_t start = sm_port_micros();
   while (state == SM_SENSOR_STARTING && sm_port_micros() - start < PROBE_MICROS) sm_port_idle();

@@ -15,6 +15,10 @@ typedef struct {
   uint32_t red;
 } sm_sample;
 
+typedef struct {
+  uint32_t cycles, waits;
+} sm_cycle_count;
+
 /* Starts the sensor if need be, and waits until it is known to be there or not. */
 sm_sensor_state sm_sensor_probe(void);
 sm_sensor_state sm_sensor_current_state(void);
@@ -22,5 +26,8 @@ sm_sensor_state sm_sensor_current_state(void);
 /* Queueing starts with an empty queue. */
 void sm_sensor_queue_samples(bool wanted);
 bool sm_sensor_take(sm_sample *sample);
+
+/* What the sampler has taken of the port's two counters. It wraps as they do. */
+sm_cycle_count sm_sensor_cycles(void);
 
 #endif

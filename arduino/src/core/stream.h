@@ -1,22 +1,35 @@
-/* The live pipeline: sensor, conditioning, sliding window, model, verdicts. `smolk segment` is its desktop twin. */
+/* Feeds the sensor's samples to the signal path, and counts the cycles that the path takes. */
 #ifndef SM_STREAM_H
 #define SM_STREAM_H
 
-#include <stdbool.h>
-#include <stdint.h>
+#include "sensor.h"
+#include "signal_path.h"
 
-typedef enum { SM_CLEAN, SM_ARTIFACT, SM_NO_SIGNAL, SM_NO_VERDICT_YET } sm_verdict;
+#define SM_STREAM_BATCH 32
 
-/* Sends events that carry `sequence`. Asking again with the same number changes nothing. */
-void sm_stream_to_host(uint16_t sequence);
-/* Sends no frames, but calls `show` with each filtered sample and the newest verdict. */
-void sm_stream_alone(void (*show)(float value, sm_verdict verdict));
+/* Where a stream goes: to the host, or to the LED and the Serial Plotter. */
+typedef struct {
+  sm_path_listener path; /* its `after_layer` is the stream's to set */
+  /* These may be NULL. The first gets raw samples before the path does; the second follows once it has had them. */
+  void (*samples)(uint32_t first, const sm_sample *samples, uint32_t count);
+  void (*caught_up)(void);
+} sm_stream_output;
+
+typedef struct {
+  uint32_t samples; /* that belonged to a run; the rest cost next to nothing */
+  uint64_t cycles, waits;
+} sm_stream_work;
+
+void sm_stream_start(const sm_stream_output *output);
 void sm_stream_stop(void);
+bool sm_stream_goes_to(const sm_stream_output *output);
 
 /* False if there is time to rest. */
 bool sm_stream_poll(void);
 
-/* NULL, or why the model stopped the stream. */
-const char *sm_stream_fault(void);
+/* A listener brackets its input and output with these, to keep them out of the path's cycles. */
+void sm_stream_pause_count(void);
+void sm_stream_resume_count(void);
+sm_stream_work sm_stream_work_so_far(void);
 
 #endif

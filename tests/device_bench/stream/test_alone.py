@@ -14,7 +14,7 @@ from tinyml_smolk.preparation import condition
 # The toy model calls a swing that is large for its window an artifact.
 SECONDS = np.arange(2400) / 100
 COUNTS = np.rint(120_000 + np.where(abs(SECONDS - 16) < 2, 9000, 500) * np.sin(2 * np.pi * 3 * SECONDS)).astype(int)
-LINE = re.compile(rb"signal:(-?\d+\.\d),artifact:(\d+\.\d),no_signal:(\d+\.\d)")
+LINE = re.compile(rb"signal:(-?\d+\.\d),artifact:(\d+\.\d),no_signal:(\d+\.\d),heart_rate:(\d+\.\d)")
 
 
 def test_led_and_plotter_follow_the_signal(toy):

@@ -34,7 +34,7 @@ def test_a_rising_signal_is_drawn_over_its_verdicts(timeline):
     assert top.startswith(" " * 50) and len(top.rstrip()) == 60
     assert 0 < len(bottom.rstrip()) < 10
     assert strip == "=" * 30 + "x" * 15 + "." * 15
-    assert status == "0:12  ARTIFACT  0 samples lost"
+    assert status == "0:12  ARTIFACT  -- bpm  0 samples lost"
 
 
 def test_losses_and_a_missing_finger_are_shown(timeline):

@@ -237,8 +237,8 @@ def test_a_stream_file_replays_count_for_count_and_an_earlier_output_is_kept(smo
     outcome = smolk("stream", exact.path, "--replay", tmp_path / "out.csv", "--out", again, "--json")
     assert (outcome.json["samples"], outcome.json["samples_lost"]) == (1200, 0)
     assert table(again).drop(columns="red")[:1150].equals(rows.drop(columns="red")[:1150])
-    title = f"# tinyml-smolk stream 1 rate_hz=100 sensor=max30102 model={exact.manifest.model_hash} source=replay"
-    assert again.read_text().splitlines()[:2] == [title, "time_s,raw,red,prepared,probability,mask"]
+    title = f"# tinyml-smolk stream 2 rate_hz=100 sensor=max30102 model={exact.manifest.model_hash} source=replay"
+    assert again.read_text().splitlines()[:2] == [title, "time_s,raw,red,prepared,probability,mask,heart_rate_bpm"]
     assert (tmp_path / "again.1.csv").read_text() == "yesterday"
 
 
