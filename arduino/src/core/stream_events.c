@@ -1,0 +1,115 @@
+#include "stream_events.h"
+
+#include "../model/signal_constants.h"
+#include "../ports/port.h"
+#include "link.h"
+#include "stream.h"
+
+#if SM_STREAMS
+
+#define STATUS_MICROS 500000u
+
+static uint16_t stream_sequence;
+static uint8_t host_version;
+static uint32_t last_status_micros;
+
+static struct {
+  uint32_t run, first, count;
+  float values[SM_STREAM_BATCH];
+} unsent;
+
+static void send_samples(uint32_t first, const sm_sample *samples, uint32_t count) {
+  sm_link_begin(SM_SAMPLES, stream_sequence);
+  sm_link_put_u32(first);
+  sm_link_put(samples, count * sizeof *samples);
+  sm_link_send();
+}
+
+static void send_prepared(void) {
+  if (!unsent.count) return;
+  sm_link_begin(SM_PREPARED, stream_sequence);
+  sm_link_put_u32(unsent.run);
+  sm_link_put_u32(unsent.first);
+  sm_link_put(unsent.values, unsent.count * sizeof(float));
+  sm_link_send();
+  unsent.count = 0;
+}
+
+static void collect_prepared(uint32_t run, uint32_t index, float value, sm_verdict newest) {
+  (void)newest;
+  if (unsent.count == SM_STREAM_BATCH || run != unsent.run) {
+    sm_stream_pause_count();
+    send_prepared();
+    sm_stream_resume_count();
+  }
+  if (!unsent.count) {
+    unsent.run = run;
+    unsent.first = index;
+  }
+  unsent.values[unsent.count++] = value;
+}
+
+static void send_verdicts(const sm_verdicts *batch) {
+  sm_stream_pause_count();
+  sm_link_begin(SM_VERDICTS, stream_sequence);
+  sm_link_put_u32(batch->run);
+  sm_link_put_u32(batch->seen);
+  sm_link_put_u32(batch->first);
+  for (uint32_t index = 0; index < batch->count; index++) {
+    sm_link_put(&batch->probabilities[index], sizeof(float));
+    sm_link_put_u8(batch->verdicts[index]);
+  }
+  sm_link_send();
+  sm_stream_resume_count();
+}
+
+static void send_heart_rate(uint32_t end, float bpm) {
+  if (host_version < 2) return;
+  sm_stream_pause_count();
+  sm_link_begin(SM_HEART_RATE, stream_sequence);
+  sm_link_put_u32(end);
+  sm_link_put(&bpm, sizeof bpm);
+  sm_link_send();
+  sm_stream_resume_count();
+}
+
+static void send_status(void) {
+  sm_link_begin(SM_STATUS, stream_sequence);
+  sm_link_put_u8(sm_sensor_current_state());
+  sm_link_put_text(sm_path_fault() ? sm_path_fault() : "");
+  sm_link_send();
+}
+
+static void send_work(void) {
+  sm_stream_work work = sm_stream_work_so_far();
+  sm_link_begin(SM_WORK, stream_sequence);
+  sm_link_put_u32(work.samples);
+  sm_link_put(&work.cycles, sizeof work.cycles);
+  sm_link_put(&work.waits, sizeof work.waits);
+  sm_link_send();
+}
+
+static void send_the_rest(void) {
+  send_prepared();
+  uint32_t now = sm_port_micros();
+  if (now - last_status_micros < STATUS_MICROS && !sm_path_fault()) return;
+  last_status_micros = now;
+  send_status();
+  if (host_version >= 2) send_work();
+}
+
+static const sm_stream_output to_host = {
+    .path = {.prepared = collect_prepared, .verdicts = send_verdicts, .heart_rate = send_heart_rate},
+    .samples = send_samples,
+    .caught_up = send_the_rest,
+};
+
+void sm_stream_to_host(uint16_t sequence, uint8_t version) {
+  if (sm_stream_goes_to(&to_host) && sequence == stream_sequence) return;
+  stream_sequence = sequence;
+  host_version = version;
+  unsent.count = 0;
+  sm_stream_start(&to_host);
+}
+
+#endif
