@@ -17,4 +17,11 @@ Labels = Annotated[
     str | None, typer.Option("--labels", help="For a recording: its label column, or a file of start,end seconds.")
 ]
 Invert = Annotated[bool, typer.Option("--invert", help="Flip the signal, for sensors whose pulses point down.")]
+Filtered = Annotated[
+    bool | None,
+    typer.Option(
+        "--filtered/--unfiltered",
+        help="Whether a folder of PPG windows has been band-passed; told from its spectrum if left out.",
+    ),
+]
 Seed = Annotated[int, typer.Option("--seed", min=0, help="Seed for every random choice.")]

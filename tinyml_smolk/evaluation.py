@@ -1,20 +1,28 @@
-"""Scoring a segmenter on labelled windows, clean and under added noise."""
+"""Scoring a segmenter on labelled recordings or windows, clean and under added noise."""
 
+import copy
 import dataclasses
 import warnings
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from tinyml_smolk import sliding
 from tinyml_smolk.datasets.fingerprints import fingerprints
-from tinyml_smolk.datasets.load import load_windows, require_labels
+from tinyml_smolk.datasets.labelled_ppg import LabelledRecording
+from tinyml_smolk.datasets.load import require_labels
+from tinyml_smolk.datasets.segmenter_data import SegmenterData, load_segmenter_data
 from tinyml_smolk.datasets.windows import Windows
 from tinyml_smolk.decisions import decide
 from tinyml_smolk.errors import InputError, SmolkWarning
 from tinyml_smolk.metrics.segmentation import score_masks
 from tinyml_smolk.predictors import Predictor, load_predictor
 from tinyml_smolk.progress import track
+from tinyml_smolk.recordings.labels import UNLABELLED
+from tinyml_smolk.recordings.stretches import shortest_seconds
+from tinyml_smolk.segmenting import segment_recording
 from tinyml_smolk.spec import SignalSpec
 
 __all__ = ["evaluate_segmenter"]
@@ -33,12 +41,14 @@ def evaluate_segmenter(
     noise: bool = False,
     plot: str | Path | None = None,
     seed: int = 0,
+    only: Collection[str] = (),
     **reading: Any,
 ) -> dict[str, Any]:
     """Pooled DICE, sensitivity, specificity and the all-artifact DICE.
 
-    `smoothing` replaces the model's (0 is none). `noise` adds the scores under each of `NOISE_LEVELS`, and `plot` is a
-    file to draw them in. `reading` goes to `load_windows`.
+    Recordings are scored whole, by `segment_recording`, unless a `limit` asks for some windows. `only` names the
+    recordings of a collection to score. `smoothing` replaces the model's (0 is none). `noise` adds the windows' scores
+    under each of `NOISE_LEVELS`, and `plot` is a file to draw them in. `reading` is as for `load_windows`.
     """
     model = load_predictor(model) if isinstance(model, str | Path) else model
     if model.spec.task != "segmentation":
@@ -46,26 +56,26 @@ def evaluate_segmenter(
     if plot is not None and not noise:
         raise InputError("--plot draws the curve that --noise measures.", "Give both.")
     spec = model.spec if smoothing is None else dataclasses.replace(model.spec, smoothing=smoothing)
-    windows = data if isinstance(data, Windows) else load_windows(data, spec, **reading)
-    labels = require_labels(windows)
-    seen = _count_seen(model, windows)
-    scores = score_masks(predict_masks(model, windows.signals, spec), labels)
+    found = load_segmenter_data(data, spec, only=only, **reading)
+    windows = found.windows
     result = {
         "model": model.name,
         "data": windows.name,
         "synthetic": windows.synthetic,
+        "recordings": len(found.recordings),
         "windows": len(windows),
-        "windows_trained_on": seen,
+        "windows_trained_on": _count_seen(model, windows),
         "smoothing": spec.smoothing,
-        **scores,
+        **score_data(model, found),
     }
     if noise:
-        result["noise"] = [{"level": 0.0, **scores}] + [
+        labels = require_labels(windows)
+        result["noise"] = [
             {
                 "level": level,
                 **score_masks(predict_masks(model, with_noise(windows.signals, level, seed), spec), labels),
             }
-            for level in NOISE_LEVELS[1:]
+            for level in NOISE_LEVELS
         ]
     if plot is not None:
         from tinyml_smolk.explain.figures import save_figure
@@ -75,6 +85,27 @@ def evaluate_segmenter(
         examples = {level: with_noise(cleanest, level, seed)[0] for level in _SHOWN_LEVELS}
         save_figure(noise_figure(result, examples, spec.rate_hz), Path(plot))
     return result
+
+
+def score_data(model: Predictor, data: SegmenterData) -> dict[str, float]:
+    if not data.recordings:
+        return score_masks(predict_masks(model, data.windows.signals, data.spec), require_labels(data.windows))
+    model = copy.copy(model)
+    model.spec = data.spec
+    return score_recordings(model, data.recordings)
+
+
+def score_recordings(model: Predictor, recordings: Sequence[LabelledRecording]) -> dict[str, float]:
+    """Over every labelled sample that has a value. Whatever is not called clean counts as flagged."""
+    flagged, labels = [], []
+    for each in recordings:
+        scored = (each.mask != UNLABELLED) & ~each.recording.missing()
+        if each.recording.seconds < shortest_seconds(model.spec):
+            flagged.append(np.ones(scored.sum(), bool))
+        else:
+            flagged.append(segment_recording(model, each.recording).verdicts[scored] != sliding.CLEAN)
+        labels.append(each.mask[scored])
+    return score_masks(np.concatenate(flagged), np.concatenate(labels))
 
 
 def predict_masks(model: Predictor, signals: np.ndarray, spec: SignalSpec) -> np.ndarray:

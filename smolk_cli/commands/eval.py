@@ -25,6 +25,10 @@ def command(
     rate: options.Rate = None,
     column: options.Column = None,
     invert: options.Invert = False,
+    filtered: options.Filtered = None,
+    only: Annotated[
+        list[str] | None, typer.Option("--only", help="Score this recording of a collection; may be repeated.")
+    ] = None,
     seed: options.Seed = 0,
     as_json: options.Json = False,
 ) -> None:
@@ -38,12 +42,14 @@ def command(
 
         refuse("a segmenter", split=split, bootstrap=bootstrap)
         samples = smoothing_samples(smoothing)
-        result = evaluate_segmenter(predictor, data, smoothing=samples, noise=noise, plot=plot, **shared)
+        result = evaluate_segmenter(
+            predictor, data, smoothing=samples, noise=noise, plot=plot, only=only or (), filtered=filtered, **shared
+        )
         rows = _segmentation_rows(result) + [("plot", str(plot))] * bool(plot)
     else:
         from tinyml_smolk.classifier_evaluation import classification_rows, evaluate_classifier
 
-        refuse("a classifier", smoothing=smoothing, noise=noise, plot=plot)
+        refuse("a classifier", smoothing=smoothing, noise=noise, plot=plot, only=only, filtered=filtered is not None)
         result = evaluate_classifier(predictor, data, **given(split=split, bootstrap=bootstrap), **shared)
         rows = classification_rows(result)
     show(result, as_json, f"{result['model']} on {result['data']}", rows)
@@ -51,7 +57,9 @@ def command(
 
 def _segmentation_rows(result: dict[str, Any]) -> list[tuple[str, str]]:
     return [
-        ("windows", f"{result['windows']:,}{' synthetic' * result['synthetic']}"),
+        ("recordings", f"{result['recordings']:,}, scored whole as `smolk segment` marks them")
+        if result["recordings"]
+        else ("windows", f"{result['windows']:,}{' synthetic' * result['synthetic']}"),
         ("smoothing", f"{result['smoothing']} samples" if result["smoothing"] else "none"),
         *score_rows(result),
         *(
@@ -59,6 +67,6 @@ def _segmentation_rows(result: dict[str, Any]) -> list[tuple[str, str]]:
                 f"noise {point['level']:g} SD",
                 "DICE {dice:.3f}, sensitivity {sensitivity:.3f}, specificity {specificity:.3f}".format(**point),
             )
-            for point in result.get("noise", [])[1:]
+            for point in result.get("noise", [])[0 if result["recordings"] else 1 :]
         ),
     ]

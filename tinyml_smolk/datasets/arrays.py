@@ -1,4 +1,4 @@
-"""Windows stored as NumPy arrays, already at the model's rate and filtered."""
+"""Windows stored as NumPy arrays, read as they are."""
 
 import dataclasses
 from pathlib import Path
@@ -20,9 +20,11 @@ def holds_windows(path: Path, spec: SignalSpec) -> bool:
     return len(shape) > 2 or (len(shape) == 2 and (shape[1] == spec.window or min(shape) > 16))
 
 
+def window_length(folder: Path) -> int:
+    return (0, *_open(folder / SIGNALS_FILE).shape)[-1]
+
+
 def load_window_folder(folder: Path, name: str, spec: SignalSpec, limit: int | None) -> Windows:
-    if spec.task != "segmentation":
-        raise InputError(f"{name} holds PPG with artifact masks, and this model is a classifier.", "Give ECG records.")
     signals, labels = _shaped(folder / SIGNALS_FILE, spec), _open(folder / LABELS_FILE)
     if labels.shape not in ((len(signals), spec.window), (len(signals), 1, spec.window)):
         raise InputError(

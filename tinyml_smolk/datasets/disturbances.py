@@ -20,6 +20,7 @@ from tinyml_smolk.recordings.labels import UNLABELLED
 
 _KINDS = {"motion": 0.22, "real motion": 0.2, "bump": 0.24, "fade": 0.08, "stuck": 0.08, "jolt": 0.1, "off": 0.08}
 _RINGING = signal.butter(2, (0.5, 10), "bandpass", fs=RATE_HZ)
+_LARGEST_RINGING = 20  # the front end keeps larger jolts out of its filter
 
 
 def other_sensor(rng: np.random.Generator, samples: np.ndarray) -> np.ndarray:
@@ -46,7 +47,8 @@ def change_gain(rng: np.random.Generator, samples: np.ndarray, mask: np.ndarray)
     """A step in gain, in place. The pulse stays clean, but no verdict is asked for while the level adapts."""
     start, gain = rng.integers(len(samples)), log_uniform(rng, 1 / 12, 12)
     samples[start:] = samples.mean() + gain * (samples[start:] - samples.mean())
-    adapting = mask[max(0, start - round(RATE_HZ)) : start + round((1 + 2 * abs(np.log(gain))) * RATE_HZ)]
+    seconds = 1.5 if 1 / 3 < gain < 3 else 8
+    adapting = mask[max(0, start - round(RATE_HZ)) : start + round(seconds * RATE_HZ)]
     adapting[adapting == 0] = UNLABELLED
 
 
@@ -80,7 +82,8 @@ def disturb(rng: np.random.Generator, samples: np.ndarray, mask: np.ndarray, mot
         change[span] = log_uniform(rng, 0.01, 1) * no_pulse(rng, length, RATE_HZ) - pulse
     samples += change
     # A filter rings after a large disturbance. That is artifact while it drowns the pulse, and then a matter of taste.
-    ringing = ndimage.maximum_filter1d(np.abs(signal.lfilter(*_RINGING, change)), round(0.4 * RATE_HZ))
+    ringing = np.abs(signal.lfilter(*_RINGING, change.clip(-_LARGEST_RINGING, _LARGEST_RINGING)))
+    ringing = ndimage.maximum_filter1d(ringing, round(0.4 * RATE_HZ))
     mask[(ringing > 0.5) & (mask == 0)] = UNLABELLED
     mask[ringing > 2.5] = 1
     mask[span] = 1

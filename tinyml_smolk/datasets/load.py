@@ -1,15 +1,19 @@
 """Any DATA argument, as windows for a model."""
 
-import dataclasses
+from collections.abc import Mapping
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from tinyml_smolk.datasets import arrays
+from tinyml_smolk.datasets.labelled_ppg import is_collection, load_recordings, windows_of
 from tinyml_smolk.datasets.public import PUBLIC_SETS, fetch_public_set
 from tinyml_smolk.datasets.synthetic_ppg import synthetic_ppg
+from tinyml_smolk.datasets.window_folders import open_window_folder
 from tinyml_smolk.datasets.windows import Windows
 from tinyml_smolk.errors import InputError
+from tinyml_smolk.recordings.windows import recording_windows
 from tinyml_smolk.spec import SignalSpec
 
 __all__ = ["load_windows", "synthetic_windows"]
@@ -26,34 +30,64 @@ def load_windows(
     column: str | None = None,
     labels: str | Path | None = None,
     invert: bool = False,
+    filtered: bool | None = None,
 ) -> Windows:
-    """Read `synthetic`, a public set's name, a folder of windows or ECG records, a .npy of windows, or a recording.
+    """Read `synthetic`, a public set's name, a folder of windows or ECG records, a .npy of windows, or recordings.
 
-    `limit` keeps that many windows, evenly spread. `rate_hz`, `column` and `labels` describe a recording.
+    `limit` keeps that many windows, evenly spread. `rate_hz`, `column` and `labels` describe a recording. `filtered`
+    says whether a folder of PPG windows has been through a band-pass; if it is None, their spectrum decides.
     """
-    if limit is not None and limit < 1:
-        raise InputError(f"{limit} windows were asked for.", "Ask for at least one.")
-    windows = load_set(data, spec, limit=limit, rate_hz=rate_hz, column=column, labels=labels, invert=invert)
-    if windows is not None:
+    require_some(limit)
+    recording: dict[str, Any] = {"rate_hz": rate_hz, "column": column, "labels": labels, "invert": invert}
+    if (windows := load_set(data, spec, limit=limit, filtered=filtered, **recording)) is not None:
         return windows
-    from tinyml_smolk.recordings.windows import recording_windows
-
-    cut = recording_windows(Path(data), spec, rate_hz=rate_hz, column=column, labels=labels, invert=invert)
-    return cut.spread(limit)
+    if is_collection(data):
+        return windows_of(load_recordings(data, spec, **recording), str(data), spec).spread(limit)
+    return recording_windows(Path(data), spec, **recording).spread(limit)
 
 
 def load_set(
-    data: str | Path, spec: SignalSpec, *, limit: int | None = None, invert: bool = False, **recording: object
+    data: str | Path,
+    spec: SignalSpec,
+    *,
+    limit: int | None = None,
+    invert: bool = False,
+    filtered: bool | None = None,
+    **recording: object,
 ) -> Windows | None:
     """A ready-made set of windows, for which a recording's options are refused; None if `data` is a recording."""
-    windows = _find_set(data, spec, limit)
-    if windows is None:
+    if path := find_window_folder(data):
+        refuse_recording_options(data, spec, recording)
+        folder = open_window_folder(path, str(data), spec, limit=limit, filtered=filtered, invert=invert)
+        return folder.windows(spec).spread(limit)
+    if filtered is not None:
+        raise InputError(
+            f"--filtered and --unfiltered describe a folder of PPG windows, and {data} is not one.", "Leave that out."
+        )
+    if (windows := _find_set(data, spec, limit)) is None:
         return None
-    if recording.pop("rate_hz", None) not in (None, spec.rate_hz) or any(recording.values()):
+    refuse_recording_options(data, spec, recording)
+    return windows.inverted() if invert else windows
+
+
+def find_window_folder(data: str | Path) -> Path | None:
+    """The folder of PPG windows that `data` names, downloaded if it is a public set."""
+    if isinstance(data, str) and data in PUBLIC_SETS:
+        return fetch_public_set(data)
+    holds_arrays = any(Path(data, file).exists() for file in (arrays.SIGNALS_FILE, arrays.LABELS_FILE))
+    return Path(data) if holds_arrays and data != "synthetic" else None
+
+
+def refuse_recording_options(data: str | Path, spec: SignalSpec, recording: Mapping[str, object]) -> None:
+    if recording.get("rate_hz") not in (None, spec.rate_hz) or recording.get("column") or recording.get("labels"):
         raise InputError(
             f"{data} is a set of windows, and --rate, --column and --labels describe a recording.", "Leave them out."
         )
-    return dataclasses.replace(windows, signals=-windows.signals) if invert else windows
+
+
+def require_some(limit: int | None) -> None:
+    if limit is not None and limit < 1:
+        raise InputError(f"{limit} windows were asked for.", "Ask for at least one.")
 
 
 def require_labels(windows: Windows) -> np.ndarray:
@@ -77,11 +111,7 @@ def synthetic_windows(spec: SignalSpec, count: int, seed: int) -> Windows:
 def _find_set(data: str | Path, spec: SignalSpec, limit: int | None) -> Windows | None:
     if data == "synthetic":
         return synthetic_windows(spec, limit or SYNTHETIC_COUNT, seed=0)
-    if isinstance(data, str) and data in PUBLIC_SETS:
-        return arrays.load_window_folder(fetch_public_set(data), data, spec, limit)
     path = Path(data)
-    if (path / arrays.SIGNALS_FILE).exists() or (path / arrays.LABELS_FILE).exists():
-        return arrays.load_window_folder(path, str(path), spec, limit)
     if path.is_dir():
         from tinyml_smolk.datasets.ecg.layouts import is_ecg_folder
         from tinyml_smolk.datasets.ecg.loading import load_ecg_windows

@@ -30,6 +30,9 @@ class Windows:
             groups=None if self.groups is None else self.groups[chosen],
         )
 
+    def inverted(self) -> "Windows":
+        return dataclasses.replace(self, signals=-self.signals)
+
     def spread(self, count: int | None) -> "Windows":
         """At most `count` windows, evenly spaced through the set."""
         if count is None or count >= len(self):
