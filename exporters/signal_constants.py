@@ -6,13 +6,16 @@ from collections.abc import Iterable
 import numpy as np
 
 from exporters.bundle import Manifest
-from tinyml_smolk import preparation, sliding
+from exporters.pulse_constants import finds_beats, pulse_macros, pulse_ram_bytes
+from tinyml_smolk import beats, preparation, sliding
 from tinyml_smolk.errors import InputError
 from tinyml_smolk.spec import SignalSpec
 
 SENSOR_HZ = 100
 # Ten seconds: the queue is emptied between layers, and this outlasts any one layer that fits the board.
 QUEUE_SAMPLES = 1024
+# A model with a streaming form is never busy for long.
+STEP_QUEUE_SAMPLES = 256
 # Beyond this, the resampling filter's table would take a large share of the flash.
 MAX_RESAMPLING_FACTOR = 500
 # Beyond this, the smoother's 64-bit sums could overflow.
@@ -45,8 +48,8 @@ def core_ram_bytes(spec: SignalSpec) -> int:
     """An upper bound on the core's static RAM. The engine's arena and the stack come on top."""
     total = FIXED_RAM_BYTES + 4 * spec.window + len(spec.classes)
     if can_stream(spec):
-        up, _, taps = _resampler(spec)
-        total += STREAM_STATE_BYTES + 8 * QUEUE_SAMPLES + 4 * (sliding.hop(spec) + len(taps) // up)
+        total += STREAM_STATE_BYTES + 8 * QUEUE_SAMPLES + 4 * sliding.hop(spec)
+        total += 8 * _phase_taps(spec).shape[1] + pulse_ram_bytes(spec)
     return total
 
 
@@ -70,7 +73,7 @@ def signal_sources(manifest: Manifest) -> dict[str, str]:
         "SMOOTHING": spec.smoothing,
         "CLASS_THRESHOLD": int(spec.task == "classification" and bool(spec.thresholds)),
         **_spectrum_macros(spec),
-        **_stream_macros(spec),
+        **_stream_macros(spec, steps=getattr(manifest, "streaming", None) is not None),
     }
     tables = _tables(spec, outputs)
     header = [
@@ -93,23 +96,26 @@ def _spectrum_macros(spec: SignalSpec) -> dict[str, int]:
     return {"SPECTRUM": 1, "DFT_ROWS": spec.window // columns, "DFT_COLUMNS": columns}
 
 
-def _stream_macros(spec: SignalSpec) -> dict[str, int]:
+def _stream_macros(spec: SignalSpec, steps: bool) -> dict[str, int | str]:
     if not can_stream(spec):
         return {"STREAMS": 0, "HOP": 0}
     up, down, taps = _resampler(spec)
+    pulse = pulse_macros(spec, SENSOR_HZ)
     return {
         "STREAMS": 1,
         "HOP": sliding.hop(spec),
         "MARGIN": sliding.margin(spec),
         "SENSOR_HZ": SENSOR_HZ,
-        "QUEUE_SAMPLES": QUEUE_SAMPLES,
+        "QUEUE_SAMPLES": STEP_QUEUE_SAMPLES if steps else QUEUE_SAMPLES,
         "UP": up,
         "DOWN": down,
         "TAPS": len(taps),
+        "PHASE_TAPS": _phase_taps(spec).shape[1],
         "SECTIONS": len(preparation.bandpass_sections(spec)),
         "FLAT_SAMPLES": sliding.flat_samples(SENSOR_HZ),
         "NO_FINGER": sliding.MAX30102_NO_FINGER,
         "FULL_SCALE": sliding.MAX30102_FULL_SCALE,
+        **{name: _float(value) if isinstance(value, float) else value for name, value in pulse.items()},
     }
 
 
@@ -121,11 +127,36 @@ def _tables(spec: SignalSpec, outputs: int) -> dict[str, list[str]]:
         turns = np.exp(-2j * np.pi * np.arange(spec.window) / spec.window)
         tables["sm_complex sm_twiddles"] = [_record((turn.real, turn.imag)) for turn in turns]
     if can_stream(spec):
-        tables["float sm_resampling_taps"] = [_float(tap) for tap in _resampler(spec)[2]]
-        if spec.band_hz:
-            sections = np.delete(preparation.bandpass_sections(spec), 3, axis=1)  # a0 is 1
-            tables["sm_section sm_sections"] = [_record(section) for section in sections]
+        tables["float sm_resampling_taps"] = [_float(tap) for tap in _phase_taps(spec).ravel()]
+        if len(sections := preparation.bandpass_sections(spec)):
+            tables["sm_section sm_sections"] = _section_records(_for_slopes(sections))
+        # Too slow a model finds no beats, but the code that would find them still needs a table.
+        beat_sections = beats.slope_sections(spec.rate_hz) if finds_beats(spec) else np.zeros((2, 6))
+        tables["sm_section sm_beat_sections"] = _section_records(beat_sections)
     return tables
+
+
+def _for_slopes(sections: np.ndarray) -> np.ndarray:
+    """The same filter for the signal's slope: one zero at 0 Hz is divided out.
+
+    A slope stays small however far the level drifts, which single precision needs.
+    """
+    sections = sections.copy()
+    numerators = sections[:, :3]
+    row = np.argmin(np.abs(numerators.sum(1) / numerators[:, 0]))
+    numerators[row] = numerators[row, 0], numerators[row, 0] + numerators[row, 1], 0
+    return sections
+
+
+def _section_records(sections: np.ndarray) -> list[str]:
+    return [_record(section) for section in np.delete(sections, 3, axis=1)]  # a0 is 1
+
+
+def _phase_taps(spec: SignalSpec) -> np.ndarray:
+    """A row for each phase, with the oldest sample's tap first, padded to fours for the unrolled loop."""
+    up, _, taps = _resampler(spec)
+    width = 4 * math.ceil(len(taps) / up / 4)
+    return np.pad(taps, (0, up * width - len(taps))).reshape(width, up).T[:, ::-1]
 
 
 def _resampler(spec: SignalSpec) -> tuple[int, int, np.ndarray]:

@@ -1,6 +1,7 @@
 """From a recording to a model's inputs. The firmware does the same steps from the same coefficients."""
 
 from fractions import Fraction
+from typing import NamedTuple
 
 import numpy as np
 from scipy import signal
@@ -16,6 +17,14 @@ RESAMPLING_REACH = 10
 FLAT_DEVIATION = 1e-6
 # Running normalisation needs a signal about zero. Where there is no band-pass, a high-pass at this edge centres it.
 CENTRING_HZ = 0.1
+
+
+class Stages(NamedTuple):
+    """A signal at the model's rate, after each step of `condition`."""
+
+    calm: np.ndarray  # resampled, and less its jolts if the model limits them
+    filtered: np.ndarray  # still in the sensor's units
+    signal: np.ndarray  # float32, after any running normalisation
 
 
 def resampling_ratio(from_hz: float, to_hz: float) -> tuple[int, int]:
@@ -67,24 +76,36 @@ def condition(samples: np.ndarray, rate_hz: float, spec: SignalSpec) -> np.ndarr
 
     Running normalisation happens here too, since it draws on the signal before a window.
     """
+    return stages(samples, rate_hz, spec).signal
+
+
+def stages(samples: np.ndarray, rate_hz: float, spec: SignalSpec) -> Stages:
     if limits_jolts(spec):
         # A constant then stays exactly zero, and no rounding error is scaled up into a signal.
         samples = np.asarray(samples, np.float64)
         samples = samples - samples[..., :1]
-    return condition_resampled(resample(samples, rate_hz, spec.rate_hz), spec)
+    return _stages(resample(samples, rate_hz, spec.rate_hz), spec)
 
 
 def condition_resampled(samples: np.ndarray, spec: SignalSpec) -> np.ndarray:
     """`condition` for a signal that is at the model's rate."""
-    if not limits_jolts(spec):
-        return bandpass(samples, spec).astype(np.float32)
-    conditioned = np.empty(samples.shape, np.float32)
-    for channel in np.ndindex(samples.shape[:-1]):
-        calm, jolts = running_level.without_jolts(samples[channel], spec.rate_hz)
-        values = bandpass(calm, spec) + jolts
-        is_running = spec.normalisation == "running"
-        conditioned[channel] = running_level.normalised(values, spec.rate_hz) if is_running else values
-    return conditioned
+    return _stages(samples, spec).signal
+
+
+def _stages(samples: np.ndarray, spec: SignalSpec) -> Stages:
+    channels = list(np.ndindex(samples.shape[:-1]))
+    if limits_jolts(spec):
+        calm, jolts = np.empty((2, *samples.shape))
+        for channel in channels:
+            calm[channel], jolts[channel] = running_level.without_jolts(samples[channel], spec.rate_hz)
+        filtered = bandpass(calm, spec) + jolts
+    else:
+        calm, filtered = samples, bandpass(samples, spec)
+    conditioned = filtered.astype(np.float32)
+    if spec.normalisation == "running":
+        for channel in channels:
+            conditioned[channel] = running_level.normalised(filtered[channel], spec.rate_hz)
+    return Stages(calm, filtered, conditioned)
 
 
 def normalise(windows: np.ndarray, spec: SignalSpec) -> np.ndarray:

@@ -1,30 +1,35 @@
 """Marking a whole recording as clean, artifact or no signal, with the windows that a live board would use."""
 
+import dataclasses
 import itertools
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from tinyml_smolk import sliding
+from tinyml_smolk import heart_rate, local_models, pulse_guard, sliding
+from tinyml_smolk.beats import TICKS, find_beats
 from tinyml_smolk.decisions import decide
 from tinyml_smolk.errors import InputError
 from tinyml_smolk.files import write_atomically
-from tinyml_smolk.local_models import LocalModel, local_model
 from tinyml_smolk.predictors import Predictor, load_predictor
 from tinyml_smolk.preparation import normalise
 from tinyml_smolk.progress import track
 from tinyml_smolk.recordings import Recording
 from tinyml_smolk.recordings.reading import open_recording
-from tinyml_smolk.recordings.stretches import continued, require_usable, spans, stretches
-from tinyml_smolk.spec import SignalSpec
+from tinyml_smolk.recordings.stretches import Stretch, continued, require_usable, spans, stretches
+from tinyml_smolk.spec import LOWEST_PULSE_RATE_HZ, SignalSpec
 
 __all__ = ["Segmentation", "segment_recording"]
 
 VERDICT_NAMES = {sliding.CLEAN: "clean", sliding.ARTIFACT: "artifact", sliding.NO_SIGNAL: "no signal"}
 _BATCH = 32
+
+# From a conditioned stretch to its mask, piece by piece.
+Masker = Callable[[np.ndarray], Iterator[np.ndarray]]
 
 
 @dataclass(frozen=True)
@@ -32,6 +37,9 @@ class Segmentation:
     model: str
     recording: Recording
     verdicts: np.ndarray  # uint8, one for each of the recording's samples: 0 clean, 1 artifact, 2 no signal
+    # `(count, 2)` whole seconds, and the beats a minute over the 8 s before each; no row where that is not known
+    heart_rate: np.ndarray = field(default_factory=lambda: np.zeros((0, 2)))
+    beats: np.ndarray = field(default_factory=lambda: np.zeros(0))  # the times of the clean beats, in seconds
 
     def spans(self, verdict: int = sliding.ARTIFACT) -> np.ndarray:
         """`(count, 2)` starts and ends in seconds."""
@@ -53,6 +61,8 @@ class Segmentation:
             "segments": self.spans().tolist(),
             "no_signal": self.spans(sliding.NO_SIGNAL).tolist(),
             "gaps": self.recording.gaps().round(4).tolist(),
+            "heart_rate": self.heart_rate.round(2).tolist(),
+            "beats": self.beats.round(4).tolist(),
         }
 
     def write_csv(self, path: str | Path) -> None:
@@ -81,38 +91,73 @@ def segment_recording(
         raise InputError(f"{model.name} is a classifier.", "Use `smolk classify`, or a segmenter such as ppg-medium.")
     recording = open_recording(recording, spec.channels, rate_hz, column, invert, out)
     require_usable(recording, spec)
-    result = Segmentation(model.name, recording, _verdicts(model, local_model(model, path), recording))
+    result = _segment(model, _masker(model, path), recording)
     if out is not None:
         result.write_csv(out)
     return result
 
 
-def _verdicts(model: Predictor, local: LocalModel | None, recording: Recording) -> np.ndarray:
-    spec = model.spec
+def _segment(model: Predictor, masker: Masker, recording: Recording) -> Segmentation:
+    spec, rate_hz = model.spec, recording.rate_hz
     no_signal = recording.no_signal()
     verdicts = np.full(len(no_signal), sliding.NO_SIGNAL, np.uint8)
-    ratio = spec.rate_hz / recording.rate_hz
-    pieces = (
-        (stretch, first, mask)
-        for stretch in stretches(recording, spec, no_signal)
-        for first, mask in _masks(model, local, stretch.signal)
-    )
-    batches = np.ceil(np.diff(spans(no_signal, recording.rate_hz)) * ratio / sliding.hop(spec) / _BATCH).sum()
-    for stretch, first, mask in track(pieces, "Segmenting", int(batches)):
+    rates, beats = [np.zeros((0, 2))], [np.zeros(0)]
+    for stretch, mask in _masked_stretches(masker, recording, spec, no_signal):
+        clean = (mask == sliding.CLEAN) & pulse_guard.allowed(stretch.raw[0], rate_hz, stretch.stages.filtered[0], spec)
         # A raw sample takes the verdict of the model's sample at or before its time.
-        raw = np.arange(int(first / ratio), min(int((first + len(mask)) / ratio) + 2, stretch.stop - stretch.start))
-        places = np.minimum(np.floor(raw * ratio + 1e-6).astype(int), stretch.signal.shape[-1] - 1) - first
-        inside = (places >= 0) & (places < len(mask))
-        verdicts[stretch.start + raw[inside]] = mask[places[inside]]
+        places = (np.arange(stretch.stop - stretch.start) * (spec.rate_hz / rate_hz) + 1e-6).astype(int)
+        verdicts[stretch.start : stretch.stop] = ~clean.take(places, mode="clip")
+        if spec.rate_hz >= LOWEST_PULSE_RATE_HZ:
+            found = clean_beats(stretch.stages.calm[0], clean, stretch.start / rate_hz, spec.rate_hz)
+            rates.append(found[0])
+            beats.append(found[1])
     verdicts[no_signal] = sliding.NO_SIGNAL
-    return verdicts
+    times = np.concatenate(beats)
+    times = times[verdicts.take((times * rate_hz).astype(int), mode="clip") == sliding.CLEAN]
+    return Segmentation(model.name, recording, verdicts, np.concatenate(rates), times)
 
 
-def _masks(model: Predictor, local: LocalModel | None, signal: np.ndarray) -> Iterator[tuple[int, np.ndarray]]:
-    """The mask of a conditioned signal, piece by piece, each with its first sample's place."""
+def clean_beats(pulse: np.ndarray, clean: np.ndarray, start_s: float, rate_hz: float) -> tuple[np.ndarray, np.ndarray]:
+    """One run's rows of `heart_rate`, and the times of its clean beats."""
+    beats = find_beats(pulse, rate_hz)
+    seconds = np.arange(math.floor(start_s) + 1, math.floor(start_s + len(clean) / rate_hz) + 1)
+    bpm = heart_rate.rates(beats, clean, ((seconds - start_s) * rate_hz + 1e-6).astype(int), rate_hz)
+    return np.c_[seconds, bpm][bpm > 0], start_s + beats.times[clean[beats.times // TICKS]] / (TICKS * rate_hz)
+
+
+def _masked_stretches(
+    masker: Masker, recording: Recording, spec: SignalSpec, no_signal: np.ndarray
+) -> Iterator[tuple[Stretch, np.ndarray]]:
+    """Each stretch with its whole mask. Progress is shown by the piece, since one stretch may last a day."""
+    pieces = ((stretch, mask) for stretch in stretches(recording, spec, no_signal) for mask in masker(stretch.signal))
+    lengths = np.diff(spans(no_signal, recording.rate_hz)) * spec.rate_hz / recording.rate_hz
+    shown = track(pieces, "Segmenting", int(np.ceil(lengths / sliding.hop(spec) / _BATCH).sum()))
+    for _, group in itertools.groupby(shown, lambda piece: piece[0].start):
+        owners, masks = zip(*group, strict=True)
+        yield owners[0], np.concatenate(masks)
+
+
+def _masker(model: Predictor, path: str | Path | None) -> Masker:
+    """Each sample is computed once where the model has a streaming form, as on the board."""
+    run = getattr(local_models, "stream_model", lambda *_: None)(model, path)
+    if run is not None:
+        return lambda signal: _stream_masks(run(signal), model.spec)
+    local = local_models.local_model(model, path)
+    return lambda signal: _window_masks(model, local, signal)
+
+
+def _stream_masks(probabilities: np.ndarray, spec: SignalSpec) -> Iterator[np.ndarray]:
+    if len(probabilities) < spec.smoothing:
+        fitting = len(probabilities) - 1 + len(probabilities) % 2  # the longest odd span
+        spec = dataclasses.replace(spec, smoothing=fitting if fitting >= 5 else 0)
+    yield decide(probabilities[None], spec)[0]
+
+
+def _window_masks(model: Predictor, local: local_models.LocalModel | None, signal: np.ndarray) -> Iterator[np.ndarray]:
+    """The mask of a conditioned signal from the windows that a board would use, piece by piece."""
     spec, length = model.spec, signal.shape[-1]
     if length < spec.window:
-        yield 0, decide(model.predict(signal[None, :, continued(signal, spec)]), spec)[0, :length]
+        yield decide(model.predict(signal[None, :, continued(signal, spec)]), spec)[0, :length]
         return
 
     def part(step: sliding.Step) -> tuple[int, int]:
@@ -126,14 +171,16 @@ def _masks(model: Predictor, local: LocalModel | None, signal: np.ndarray) -> It
                 masks = decide(model.predict(windows), spec)[:, first:stop]
             else:
                 masks = _partial_masks(local, windows, first, stop, spec)
-            yield batch[0].first, masks.ravel()
+            yield masks.ravel()
 
 
 def _windows(signal: np.ndarray, steps: Sequence[sliding.Step], spec: SignalSpec) -> np.ndarray:
     return np.stack([signal[:, step.end - spec.window : step.end] for step in steps])
 
 
-def _partial_masks(local: LocalModel, windows: np.ndarray, first: int, stop: int, spec: SignalSpec) -> np.ndarray:
+def _partial_masks(
+    local: local_models.LocalModel, windows: np.ndarray, first: int, stop: int, spec: SignalSpec
+) -> np.ndarray:
     """`[first:stop]` of the whole windows' masks, from only the samples that the model and the smoothing reach."""
     # Near a window's end the smoothing fits its last `smoothing` samples, however few verdicts are needed.
     low = max(0, min(first - spec.smoothing // 2, spec.window - spec.smoothing))

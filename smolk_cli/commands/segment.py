@@ -1,3 +1,4 @@
+import statistics
 from pathlib import Path
 from typing import Annotated
 
@@ -18,7 +19,7 @@ def command(
     out: Annotated[Path | None, typer.Option("--out", help="Write start_s,end_s,label rows to this CSV file.")] = None,
     as_json: options.Json = False,
 ) -> None:
-    """Mark a recording as clean, artifact or no signal, as the live board would."""
+    """Mark a recording as clean, artifact or no signal and give its heart rate, as the live board would."""
     from tinyml_smolk.segmenting import segment_recording
 
     result = segment_recording(model, recording, rate_hz=rate, column=column, invert=invert, out=out).to_dict()
@@ -27,8 +28,17 @@ def command(
         ("clean", f"{result['clean_fraction']:.1%}"),
         ("artifact", f"{result['artifact_fraction']:.1%}{_listed(result['segments'])}"),
         ("no signal", f"{result['no_signal_fraction']:.1%}{_listed(result['no_signal'])}"),
+        ("heart rate", _heart_rate([bpm for _, bpm in result["heart_rate"]], result["seconds"])),
+        ("clean beats", f"{len(result['beats']):,}"),
     ]
     show(result, as_json, f"{result['model']} on {recording}", rows + [("written to", str(out))] * bool(out))
+
+
+def _heart_rate(rates: list[float], seconds: float) -> str:
+    if not rates:
+        return "not known: it needs about 5 s of clean pulse"
+    spread = f"{min(rates):.0f} to {max(rates):.0f}"
+    return f"median {statistics.median(rates):.0f} bpm ({spread}), known for {len(rates):,} of {seconds:,.0f} s"
 
 
 def _listed(spans: list[list[float]]) -> str:

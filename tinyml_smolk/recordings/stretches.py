@@ -1,14 +1,15 @@
 """A recording as unbroken stretches at a model's rate, and those as windows."""
 
+import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from scipy import signal as scipy_signal
 
-from tinyml_smolk import sliding
+from tinyml_smolk import settling, sliding
 from tinyml_smolk.errors import InputError
-from tinyml_smolk.preparation import condition
+from tinyml_smolk.preparation import Stages, stages
 from tinyml_smolk.recordings.recording import Recording
 from tinyml_smolk.spec import SignalSpec
 
@@ -21,7 +22,13 @@ _MATCH_SECONDS = 1.0
 class Stretch:
     start: int  # in the recording's samples
     stop: int
-    signal: np.ndarray  # float32 (channels, time), resampled and filtered
+    raw: np.ndarray  # (channels, time), with short dropouts bridged
+    stages: Stages
+
+    @property
+    def signal(self) -> np.ndarray:
+        """Float32 `(channels, time)`, conditioned."""
+        return self.stages.signal
 
 
 def shortest_seconds(spec: SignalSpec) -> float:
@@ -52,11 +59,18 @@ def spans(no_signal: np.ndarray, rate_hz: float) -> np.ndarray:
 
 
 def stretches(recording: Recording, spec: SignalSpec, no_signal: np.ndarray) -> Iterator[Stretch]:
-    """The last value is held over a short dropout. A long one restarts the filter, which a step would set ringing."""
-    for start, stop in spans(no_signal, recording.rate_hz).tolist():
-        if (stop - start) / recording.rate_hz >= shortest_seconds(spec):
-            samples = held(recording.samples[:, start:stop], no_signal[start:stop])
-            yield Stretch(start, stop, condition(samples, recording.rate_hz, spec))
+    """The last value is held over a short dropout. A long one restarts the filter, which a step would set ringing.
+
+    So does the settling rule, for a model that has it.
+    """
+    rate_hz = recording.rate_hz
+    for start, stop in spans(no_signal, rate_hz).tolist():
+        samples = held(recording.samples[:, start:stop], no_signal[start:stop])
+        restarts = settling.restarts(samples[0], rate_hz) if spec.settling else []
+        for first, end in itertools.pairwise([0, *restarts, stop - start]):
+            if (end - first) / rate_hz >= shortest_seconds(spec):
+                raw = samples[:, first:end]
+                yield Stretch(start + first, start + end, raw, stages(raw, rate_hz, spec))
 
 
 def held(samples: np.ndarray, absent: np.ndarray) -> np.ndarray:

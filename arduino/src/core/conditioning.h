@@ -1,14 +1,59 @@
-/* From the sensor's rate to the model's, and through its band-pass, a sample at a time. */
+/* From the sensor's rate to the model's, through its band-pass and any running normalisation, a sample at a time.
+   The twin of `condition` in tinyml_smolk/preparation.py.
+
+   The whole signal path, for a sensor that is in range (hold the last value over a short dropout):
+
+     when the signal appears:  sm_settling_start, and start a run
+     to start a run:           sm_conditioning_start, sm_pulse_guard_start, sm_beats_start
+     for each raw sample:      if (sm_settling_restarts(raw)) end the run, and start one at this sample;
+                               level = raw less the run's first raw value;
+                               sm_conditioning_put(level), sm_pulse_guard_put_raw(level);
+                               while (sm_conditioning_take(&sample))
+                                 sm_pulse_guard_put(sample.filtered), sm_beats_put(sample.slope),
+                                 and sample.value goes to the model
+     for each verdict:         clean = the model says so && sm_pulse_guard_allows(index); sm_beats_judge(index, clean)
+     after some verdicts:      while (sm_beats_take_rate(&rate)) show it
+
+   An index counts the run's model-rate samples from 0. Verdicts come in order, and may be a window and a few seconds
+   late. Without SM_SETTLING, settling never restarts and the guard allows everything. */
 #ifndef SM_CONDITIONING_H
 #define SM_CONDITIONING_H
 
 #include <stdbool.h>
+#include <stdint.h>
+
+#include "running_level.h"
+
+#if SM_STREAMS
+
+typedef struct {
+  float value;    /* the model's input, before any z-score */
+  float filtered; /* the same before running normalisation, in the sensor's units */
+  float slope;    /* the change since the last sample, unfiltered */
+} sm_conditioned;
+
+typedef struct {
+  float history[2 * SM_PHASE_TAPS]; /* each sample is stored twice, so that the newest ones always lie in a row */
+  uint32_t oldest;
+  /* The tap that the newest sample meets in the next output; that output is ready once this is under SM_UP. */
+  int32_t phase;
+  float delays[SM_SECTIONS + 1][2];
+  float previous;
+  bool started;
+#if SM_LIMITS_JOLTS
+  sm_running_level slopes;
+#endif
+#if SM_RUNNING
+  sm_running_level levels;
+#endif
+} sm_conditioning;
 
 /* The signal is taken to have been zero for ever. */
-void sm_conditioning_start(void);
+void sm_conditioning_start(sm_conditioning *state);
 
 /* After each sample put in, take out all that are ready. They lag by half the resampling filter. */
-void sm_conditioning_put(float level);
-bool sm_conditioning_take(float *value);
+void sm_conditioning_put(sm_conditioning *state, float level);
+bool sm_conditioning_take(sm_conditioning *state, sm_conditioned *sample);
 
+#endif
 #endif

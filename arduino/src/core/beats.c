@@ -1,0 +1,143 @@
+#include "beats.h"
+
+#include "sections.h"
+
+#if SM_STREAMS
+
+/* Model-rate samples in a second, times SM_DOWN. */
+#define SECOND_STEP (SM_SENSOR_HZ * SM_UP)
+#define SECOND_TICKS (SM_RATE_HZ * SM_BEAT_TICKS)
+
+static void advance_due(sm_beats *state, uint32_t step) {
+  state->due_rest += step;
+  state->due += state->due_rest / SM_DOWN;
+  state->due_rest %= SM_DOWN;
+  state->second++;
+}
+
+void sm_beats_start(sm_beats *state, uint32_t first_raw) {
+  __builtin_memset(state, 0, sizeof *state);
+  state->second = first_raw / SM_SENSOR_HZ;
+  advance_due(state, (SM_SENSOR_HZ - first_raw % SM_SENSOR_HZ) * SM_UP);
+}
+
+SM_INLINE float slope_at(const sm_beats *state, uint32_t index) { return state->slopes[index % SM_BEAT_RING]; }
+
+static bool is_steepest(const sm_beats *state, uint32_t index) {
+  float slope = slope_at(state, index), sign = slope < 0 ? -1.0f : 1.0f, height = sign * slope;
+  if (!(height > 0 && height > sign * slope_at(state, index - 1))) return false;
+  for (uint32_t away = 1; away <= SM_BEAT_ALONE; away++) {
+    if (sign * slope_at(state, index + away) > height || sign * slope_at(state, index - away) > height) return false;
+  }
+  return true;
+}
+
+static void follow_polarity(sm_beats *state, float lean) {
+  if (state->candidates < SM_LEAN_CANDIDATES) state->candidates++;
+  state->lean += (lean - state->lean) / (float)state->candidates;
+  if (state->polarity && (float)state->polarity * state->lean >= -SM_TURNING_LEAN) return;
+  state->polarity = state->lean < 0 ? -1 : 1;
+  state->last_height = 0;
+}
+
+static void weigh_candidate(sm_beats *state, uint32_t index) {
+  float rise = 0, fall = 0;
+  for (const float *slope = state->slopes; slope < state->slopes + SM_BEAT_RING; slope++) {
+    if (*slope > rise) rise = *slope;
+    if (*slope < fall) fall = *slope;
+  }
+  fall = -fall;
+  float lean = (rise - fall) / (rise + fall);
+  follow_polarity(state, lean);
+
+  float polarity = (float)state->polarity, middle = slope_at(state, index), height = polarity * middle;
+  float since = (float)(index - state->last_index) / SM_RATE_HZ;
+  float echo = SM_ECHO_HEIGHT * sm_lesser(1, 1 - (since - SM_ECHO_SECONDS) / SM_FADE_SECONDS);
+  if (height <= 0 || height < SM_LEAST_HEIGHT * (middle > 0 ? rise : fall) || height < echo * state->last_height) return;
+
+  /* The top of the parabola through three samples places the beat between them. */
+  float left = slope_at(state, index - 1) - middle, right = slope_at(state, index + 1) - middle;
+  uint32_t slot = state->beats++ % SM_BEAT_MEMORY;
+  state->times[slot] = index * SM_BEAT_TICKS + (uint32_t)sm_round(SM_BEAT_TICKS / 2 * (left - right) / (left + right));
+  state->leans[slot] = (int8_t)(state->last_height > 0 ? sm_round(100 * lean * polarity) : SM_BEAT_UNLINKED);
+  state->last_index = index;
+  state->last_height = height;
+}
+
+void sm_beats_put(sm_beats *state, float slope) {
+  if (!SM_FINDS_BEATS) return;
+  uint32_t newest = state->samples++;
+  state->slopes[newest % SM_BEAT_RING] = sm_filter(sm_beat_sections, SM_BEAT_SECTIONS, state->delays, slope);
+  if (newest >= SM_BEAT_FIRST + SM_BEAT_AFTER && is_steepest(state, newest - SM_BEAT_AFTER))
+    weigh_candidate(state, newest - SM_BEAT_AFTER);
+}
+
+void sm_beats_judge(sm_beats *state, uint32_t index, bool clean) {
+  for (; state->judged <= index; state->judged++) {
+    uint8_t *byte = &state->clean[state->judged % SM_CLEAN_MEMORY / 8], bit = (uint8_t)(1 << state->judged % 8);
+    *byte = clean && state->judged == index ? *byte | bit : *byte & (uint8_t)~bit;
+  }
+}
+
+/* Whether samples `first` to `last`, both included, are all clean and still remembered. */
+static bool all_clean(const sm_beats *state, uint32_t first, uint32_t last) {
+  if (state->judged - first > SM_CLEAN_MEMORY) return false;
+  for (uint32_t index = first; index <= last;) {
+    uint32_t byte = state->clean[index % SM_CLEAN_MEMORY / 8];
+    if (!(byte >> index % 8 & 1)) return false;
+    index = byte == 0xFF ? (index | 7) + 1 : index + 1;
+  }
+  return true;
+}
+
+/* The usable intervals of the span that is due, in ticks and in rising order. Returns their number. */
+static int32_t collect_intervals(const sm_beats *state, int32_t *intervals, int32_t *lean) {
+  uint32_t oldest = state->beats > SM_BEAT_MEMORY ? state->beats - SM_BEAT_MEMORY : 0;
+  int32_t count = 0;
+  for (uint32_t end = state->beats; end > oldest + 1 && count < SM_MOST_INTERVALS; end--) {
+    uint32_t slot = (end - 1) % SM_BEAT_MEMORY;
+    /* In ticks before the span's end, which stays right when the times wrap round. */
+    int32_t later = (int32_t)(state->due * SM_BEAT_TICKS - state->times[slot]);
+    int32_t earlier = (int32_t)(state->due * SM_BEAT_TICKS - state->times[(end - 2) % SM_BEAT_MEMORY]);
+    if (earlier > SM_RATE_SPAN * SM_BEAT_TICKS) break;
+    int32_t interval = earlier - later;
+    if (later <= 0 || state->leans[slot] == SM_BEAT_UNLINKED) continue;
+    if (interval < SM_SHORTEST_INTERVAL || interval > SM_LONGEST_INTERVAL) continue;
+    uint32_t first = state->due - (uint32_t)(earlier + SM_BEAT_TICKS - 1) / SM_BEAT_TICKS;
+    if (!all_clean(state, first, state->due - (uint32_t)(later + SM_BEAT_TICKS - 1) / SM_BEAT_TICKS)) continue;
+    int32_t place = count++;
+    for (; place && intervals[place - 1] > interval; place--) intervals[place] = intervals[place - 1];
+    intervals[place] = interval;
+    *lean += state->leans[slot];
+  }
+  return count;
+}
+
+static float due_rate(const sm_beats *state) {
+  int32_t intervals[SM_MOST_INTERVALS], lean = 0, total = 0, usual_total = 0, usual = 0;
+  int32_t count = collect_intervals(state, intervals, &lean);
+  if (count < 2) return 0;
+  int32_t median = intervals[count / 2];
+  for (int32_t index = 0; index < count; index++) {
+    total += intervals[index];
+    if (100 * __builtin_abs(intervals[index] - median) > SM_REGULAR_PERCENT * median) continue;
+    usual_total += intervals[index];
+    usual++;
+  }
+  float needed = sm_greater(SM_REGULAR_SHARE * (float)total, SM_REGULAR_SECONDS * SECOND_TICKS);
+  if ((float)usual_total >= needed && lean >= SM_REGULAR_LEAN * count)
+    return 60 * SECOND_TICKS * (float)usual / (float)usual_total;
+  if ((float)total >= SM_IRREGULAR_SECONDS * SECOND_TICKS && lean >= SM_IRREGULAR_LEAN * count)
+    return 60 * SECOND_TICKS * (float)count / (float)total;
+  return 0;
+}
+
+bool sm_beats_take_rate(sm_beats *state, sm_heart_rate *rate) {
+  if (state->judged < state->due || state->samples <= state->due + SM_BEAT_AFTER) return false;
+  rate->second = state->second;
+  rate->bpm = due_rate(state);
+  advance_due(state, SECOND_STEP);
+  return true;
+}
+
+#endif

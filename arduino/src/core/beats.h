@@ -1,0 +1,43 @@
+/* Beats, and the heart rate from those that are clean. The twin of tinyml_smolk/beats.py and heart_rate.py. */
+#ifndef SM_BEATS_H
+#define SM_BEATS_H
+
+#include <stdbool.h>
+#include <stdint.h>
+
+#include "../model/signal_constants.h"
+
+#if SM_STREAMS
+
+typedef struct {
+  uint32_t second; /* of the stream; the rate is for the 8 s that end here */
+  float bpm;       /* 0 where it is not known */
+} sm_heart_rate;
+
+typedef struct {
+  float delays[SM_BEAT_SECTIONS][2], slopes[SM_BEAT_RING];
+  float lean, last_height;
+  int32_t polarity;
+  uint32_t samples, candidates, last_index;
+  /* A ring of beats: the time in 1/SM_BEAT_TICKS of a sample, and the lean in hundredths or SM_BEAT_UNLINKED. */
+  uint32_t times[SM_BEAT_MEMORY], beats;
+  int8_t leans[SM_BEAT_MEMORY];
+  uint8_t clean[SM_CLEAN_MEMORY / 8]; /* a ring of one bit for each sample */
+  uint32_t judged;
+  /* The next rate is due at this second, which is `due` and `due_rest` / SM_DOWN samples into the run. */
+  uint32_t second, due, due_rest;
+} sm_beats;
+
+/* `first_raw` is the number in the stream of the run's first raw sample, so that rates fall on whole seconds. */
+void sm_beats_start(sm_beats *state, uint32_t first_raw);
+
+void sm_beats_put(sm_beats *state, float slope);
+
+/* The final verdict of the run's sample `index`. Samples that were skipped count as not clean. */
+void sm_beats_judge(sm_beats *state, uint32_t index, bool clean);
+
+/* True once for each second whose verdicts and beats are all in. Call it until it is false. */
+bool sm_beats_take_rate(sm_beats *state, sm_heart_rate *rate);
+
+#endif
+#endif

@@ -1,0 +1,41 @@
+/* Keeps a signal that cannot be a pulse from reading clean. The twin of tinyml_smolk/pulse_guard.py. */
+#ifndef SM_PULSE_GUARD_H
+#define SM_PULSE_GUARD_H
+
+#include <stdbool.h>
+#include <stdint.h>
+
+#include "../model/signal_constants.h"
+
+#if SM_STREAMS
+
+/* The raw samples run ahead of the filtered ones by half the resampling filter: under three blocks. */
+#define SM_GUARD_RAW_BLOCKS (SM_GUARD_SPAN + 4)
+
+typedef struct {
+  float low, high, step;
+} sm_raw_block;
+
+typedef struct {
+  float squares, bends, products;
+} sm_filtered_block;
+
+typedef struct {
+  sm_raw_block raw[SM_GUARD_RAW_BLOCKS], raw_now; /* rings, by block number */
+  sm_filtered_block filtered[SM_GUARD_SPAN];
+  float previous, previous_slope, recent[2 * SM_GUARD_LAG];
+  uint32_t raw_blocks, raw_phase, blocks, filled, oldest;
+  bool allowed[SM_GUARD_MEMORY];
+} sm_pulse_guard;
+
+void sm_pulse_guard_start(sm_pulse_guard *state);
+
+/* Each raw level, which is 0 at the run's start, and each filtered sample. */
+void sm_pulse_guard_put_raw(sm_pulse_guard *state, float level);
+void sm_pulse_guard_put(sm_pulse_guard *state, float filtered);
+
+/* Whether the run's sample `index` may be clean. The answer is final once a second of later samples has been put. */
+bool sm_pulse_guard_allows(const sm_pulse_guard *state, uint32_t index);
+
+#endif
+#endif

@@ -1,0 +1,26 @@
+/* When to start afresh: after a sensor's start-up samples, and after a finger arrives or leaves.
+   The twin of tinyml_smolk/settling.py, which gives the rule. */
+#ifndef SM_SETTLING_H
+#define SM_SETTLING_H
+
+#include <stdbool.h>
+#include <stdint.h>
+
+#include "../model/signal_constants.h"
+
+#if SM_STREAMS
+
+typedef struct {
+  float lows[SM_CALM_BLOCKS], highs[SM_CALM_BLOCKS], past_lows[SM_YOUNG_BLOCKS]; /* rings, by block number */
+  float low, high, run_low, run_high;
+  uint32_t filled, blocks, run_blocks;
+} sm_settling;
+
+/* Call when the signal appears, and not again at a restart. */
+void sm_settling_start(sm_settling *state);
+
+/* Takes the next raw sample. True if a new run starts with it. */
+bool sm_settling_restarts(sm_settling *state, float raw);
+
+#endif
+#endif

@@ -1,0 +1,99 @@
+"""The numbers that make the firmware's signal path the twin of Python's, as macros without their SM_ prefix."""
+
+import math
+
+from tinyml_smolk import beats, heart_rate, preparation, pulse_guard, running_level, settling
+from tinyml_smolk.spec import LOWEST_PULSE_RATE_HZ, SignalSpec
+
+# Verdicts arrive at most a window and this long after their samples.
+LATE_SECONDS = 6
+
+Macros = dict[str, int | float]
+
+
+def finds_beats(spec: SignalSpec) -> bool:
+    return spec.rate_hz >= LOWEST_PULSE_RATE_HZ
+
+
+def pulse_macros(spec: SignalSpec, sensor_hz: float) -> Macros:
+    return _level_macros(spec) | _settling_macros(spec, sensor_hz) | _guard_macros(spec) | _beat_macros(spec)
+
+
+def pulse_ram_bytes(spec: SignalSpec) -> int:
+    """An upper bound on the states of the running levels, settling, the guard and the beats."""
+    macros = _guard_macros(spec) | _beat_macros(spec)
+    rings = 8 * macros["GUARD_LAG"] + macros["GUARD_MEMORY"] + 4 * macros["BEAT_RING"] + 5 * macros["BEAT_MEMORY"]
+    return int(1280 + rings + macros["CLEAN_MEMORY"] // 8)
+
+
+def _level_macros(spec: SignalSpec) -> Macros:
+    return {
+        "RUNNING": int(spec.normalisation == "running"),
+        "LIMITS_JOLTS": int(preparation.limits_jolts(spec)),
+        "BLOCK": running_level.block_samples(spec.rate_hz),
+        "LEVEL_SPAN": running_level.SPAN_BLOCKS,
+        "LEVEL_MEMORY": running_level.MEMORY_BLOCKS,
+        "CLIP": running_level.CLIP,
+        "SLOPE_LIMIT": running_level.SLOPE_LIMIT,
+        "SHOWN_LIMITS": running_level.SHOWN_LIMITS,
+        "TINY": running_level.TINY,
+    }
+
+
+def _settling_macros(spec: SignalSpec, sensor_hz: float) -> Macros:
+    return {
+        "SETTLING": int(spec.settling),
+        "SETTLING_BLOCK": settling.block_samples(sensor_hz),
+        "CALM_BLOCKS": settling.CALM_BLOCKS,
+        "YOUNG_BLOCKS": settling.YOUNG_BLOCKS,
+        "NEAR_BLOCKS": settling.NEAR_BLOCKS,
+        "START_RATIO": settling.START_RATIO,
+        "STEP_RATIO": settling.STEP_RATIO,
+    }
+
+
+def _guard_macros(spec: SignalSpec) -> Macros:
+    waiting = (spec.window + LATE_SECONDS * spec.rate_hz) / running_level.block_samples(spec.rate_hz)
+    return {
+        "GUARD_SPAN": pulse_guard.SPAN_BLOCKS,
+        "GUARD_LAG": pulse_guard.lag_samples(spec.rate_hz),
+        "GUARD_MEMORY": math.ceil(waiting) if spec.settling else 1,
+        "LEAST_STEPS": pulse_guard.LEAST_STEPS,
+        "LEAST_SHARE": pulse_guard.LEAST_SHARE,
+        "LEAST_BEND": pulse_guard.least_bend(spec.rate_hz),
+        "PURE_TONE": pulse_guard.PURE_TONE,
+    }
+
+
+def _beat_macros(spec: SignalSpec) -> Macros:
+    alone, before, after = beats.reaches(spec.rate_hz)
+    remembered = spec.seconds + LATE_SECONDS + heart_rate.SPAN_SECONDS
+    second = spec.rate_hz * beats.TICKS
+    return {
+        "FINDS_BEATS": int(finds_beats(spec)),
+        "BEAT_SECTIONS": len(beats.slope_sections(LOWEST_PULSE_RATE_HZ)),
+        "BEAT_ALONE": max(1, alone),
+        "BEAT_AFTER": after,
+        "BEAT_FIRST": math.ceil(beats.ECHO_SECONDS * spec.rate_hz),
+        "BEAT_RING": before + after + 1,
+        "BEAT_TICKS": beats.TICKS,
+        "BEAT_UNLINKED": beats.UNLINKED,
+        "BEAT_MEMORY": math.ceil(remembered / heart_rate.SHORTEST_SECONDS),
+        "CLEAN_MEMORY": 8 * math.ceil(remembered * spec.rate_hz / 8),
+        "LEAST_HEIGHT": beats.LEAST_HEIGHT,
+        "ECHO_SECONDS": beats.ECHO_SECONDS,
+        "FADE_SECONDS": beats.FADE_SECONDS,
+        "ECHO_HEIGHT": beats.ECHO_HEIGHT,
+        "LEAN_CANDIDATES": beats.LEAN_CANDIDATES,
+        "TURNING_LEAN": beats.TURNING_LEAN,
+        "RATE_SPAN": round(heart_rate.SPAN_SECONDS * spec.rate_hz),
+        "MOST_INTERVALS": math.ceil(heart_rate.SPAN_SECONDS / heart_rate.SHORTEST_SECONDS),
+        "SHORTEST_INTERVAL": math.ceil(heart_rate.SHORTEST_SECONDS * second),
+        "LONGEST_INTERVAL": math.floor(heart_rate.LONGEST_SECONDS * second),
+        "REGULAR_PERCENT": heart_rate.REGULAR_PERCENT,
+        "REGULAR_SHARE": heart_rate.REGULAR_SHARE,
+        "REGULAR_SECONDS": heart_rate.REGULAR_SECONDS,
+        "REGULAR_LEAN": heart_rate.REGULAR_LEAN,
+        "IRREGULAR_SECONDS": heart_rate.IRREGULAR_SECONDS,
+        "IRREGULAR_LEAN": heart_rate.IRREGULAR_LEAN,
+    }
