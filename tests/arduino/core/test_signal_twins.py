@@ -80,8 +80,9 @@ def test_the_board_gives_what_python_gives(twin, seed):
     for (start, stop), run in zip(itertools.pairwise([*runs, len(counts)]), runs.values(), strict=True):
         level = counts[start:stop] - counts[start]
         steps, values = stages(level, 100, spec), np.array(run["value"])
+        # Under half an int8 step. Single precision comes near that only beside the finger's step.
         unit = 1 if spec.normalisation == "running" else 30
-        np.testing.assert_allclose(values, steps.signal[: len(values)], atol=0.01 * unit, rtol=1e-3)
+        np.testing.assert_allclose(values, steps.signal[: len(values)], atol=0.02 * unit, rtol=1e-3)
         allowed = pulse_guard.allowed(level, 100, steps.filtered, spec)
         np.testing.assert_array_equal(run["allowed"], allowed[: len(run["allowed"])])
         clean = allowed & (np.arange(len(allowed)) // spec.rate_hz % 20 != 19)
