@@ -74,7 +74,7 @@ def _set_aside(path: Path) -> None:
 
 
 def _line(index: int, raw: float, red: float, prepared: float, probability: float, mask: int, bpm: float) -> str:
-    cells = (_cell(raw, ".0f"), _cell(red, ".0f"), _cell(prepared, ".2f"), _cell(probability, ".4f"))
+    cells = (_cell(raw, ".0f"), _cell(red, ".0f"), _cell(prepared, ".4f"), _cell(probability, ".4f"))
     return f"{index / SENSOR_HZ:.2f},{','.join(cells)},{'' if mask == NO_VERDICT else mask},{_cell(bpm, '.1f')}\n"
 
 

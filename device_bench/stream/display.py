@@ -56,14 +56,16 @@ class Display:
 
     def _state(self) -> tuple[str, str]:
         timeline = self.timeline
-        masks = timeline.rows(max(timeline.run_start, len(timeline) - round(timeline.spec.seconds * SENSOR_HZ)))["mask"]
+        recent = round(max(timeline.spec.seconds, 2 * timeline.lead_in_seconds) * SENSOR_HZ)
+        masks = timeline.rows(max(timeline.run_start, len(timeline) - recent))["mask"]
         if len(masks) and masks[-1] == sliding.NO_SIGNAL:
             return "NO SIGNAL: no finger, or the sensor is flat or saturated", LOOKS[sliding.NO_SIGNAL][1]
         judged = masks[np.isin(masks, (sliding.CLEAN, sliding.ARTIFACT))]
         if len(judged):
             name, colour, _ = LOOKS[judged[-1]]
             return name.upper(), colour
-        return f"filling the window: {len(masks) // SENSOR_HZ} of {timeline.spec.seconds:.0f} s", "default"
+        waiting = "settling" if timeline.has_steps else "filling the window"
+        return f"{waiting}: {len(masks) // SENSOR_HZ} of {timeline.lead_in_seconds:.0f} s", "default"
 
 
 def _cells(places: np.ndarray, values: np.ndarray, width: int, height: int) -> np.ndarray:

@@ -72,7 +72,7 @@ def stream(
         recording = synthetic_recording()
         real_time |= seconds is None and stderr.is_terminal
     source = "" if recording is None else "synthetic" if synthetic or replay is None else "replay"
-    reference = OnnxModel(bundle.onnx_path)
+    OnnxModel(bundle.onnx_path)  # a damaged file should be known before a person is recorded
     if port == VIRTUAL:
         port = open_virtual(bundle, elf, compiler, sensors)
     reopen = _reopener(port)
@@ -86,7 +86,7 @@ def stream(
             scene = scene_of(recording, identity.sensor)
             sensors.play(scene)
             limit = min(limit or scene.shape[1], scene.shape[1])
-        timeline = Timeline(manifest.spec, identity.sensor, limit)
+        timeline = Timeline(manifest.spec, identity.sensor, limit, manifest.streaming)
         receiver = Receiver(board, timeline, functools.partial(_reconnect, bundle, reopen))
         stack.callback(receiver.close)
         file = None
@@ -95,6 +95,8 @@ def stream(
         seen = f", seeing {recording.name}" if recording else ""
         place = "the virtual board" if identity.emulated else identity.board
         _follow(receiver, file, Display(f"{manifest.name} on {place}{seen}", timeline), real_time and bool(source))
+        if recording is not None and manifest.streaming and timeline.is_full:
+            _await_last_verdicts(receiver)
 
     return {
         "model": manifest.name,
@@ -106,7 +108,7 @@ def stream(
         "static_ram_bytes": identity.static_ram_bytes,
         "reconnects": receiver.reconnects,
         "out": None if out is None else str(out),
-        **summarise(timeline, agreement(timeline, reference)),
+        **summarise(timeline, agreement(timeline, bundle)),
     }
 
 
@@ -159,6 +161,14 @@ def _follow(receiver: Receiver, file: StreamFile | None, display: Display, real_
                 noted = len(timeline) // NOTE_ROWS
                 note(display.status().plain)
             refreshed = time.monotonic()
+
+
+def _await_last_verdicts(receiver: Receiver) -> None:
+    """The virtual board's time costs nothing, so it runs on until the last rows have had their turn."""
+    timeline = receiver.timeline
+    end = len(timeline) + (timeline.lead_in_seconds + 1) * SENSOR_HZ
+    while timeline.received < end and not receiver.trouble:
+        receiver.step()
 
 
 @contextlib.contextmanager

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from device_bench.protocol import Kind, Message
+from exporters.bundle import Streaming
 from exporters.signal_constants import SENSOR_HZ
 from tinyml_smolk import sliding
 from tinyml_smolk.preparation import resampling_ratio
@@ -39,9 +40,15 @@ class Work(NamedTuple):
 class Timeline:
     """Rows beyond `limit` are kept only because the board's filter has seen them."""
 
-    def __init__(self, spec: SignalSpec, sensor: str, limit: int | None = None) -> None:
+    def __init__(
+        self, spec: SignalSpec, sensor: str, limit: int | None = None, streaming: Streaming | None = None
+    ) -> None:
         self.spec, self.sensor, self.limit = spec, sensor, limit
-        self.lead_in_seconds = spec.seconds  # about how much unbroken signal the first verdict needs
+        self.polarity = -1 if sensor == "max30102" else 1
+        self.has_steps = streaming is not None
+        # About how much unbroken signal the first verdict needs.
+        lead_in = streaming.lag + streaming.step + spec.smoothing if streaming else spec.window
+        self.lead_in_seconds = lead_in / spec.rate_hz
         self.received = 0  # rows up to here have arrived, or are known to be lost
         self.verdicts: dict[Window, list[Piece]] = collections.defaultdict(list)
         self.longest_delay: int | None = None  # rows from a sample to its verdict, after a run's first ones

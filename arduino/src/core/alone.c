@@ -21,7 +21,7 @@ static void print(const char *text) { sm_port_write((const uint8_t *)text, sm_te
 #define BLINK_MICROS 500000u
 
 /* Running normalisation leaves values near 1, which one decimal would blur and the heart rate would dwarf. */
-#define SIGNAL_GAIN 1.0f
+#define SIGNAL_GAIN (SM_RUNNING ? 100.0f : 1.0f)
 
 static sm_led led;
 static float newest_bpm;
