@@ -57,6 +57,7 @@ class Streaming:
     step: int  # what goes in, and comes out, at a time
     lag: int  # how far the outputs are behind the inputs, before any smoothing
     reach: tuple[int, int]  # how far back and ahead an output can look
+    period: int  # all strides together; a step is a multiple of it
     history_bytes: int
     macs: int  # for one step
     operators: tuple[str, ...]  # of step.tflite

@@ -28,6 +28,14 @@ class MicroRunner:
 
     def run(self, inputs: Sequence[np.ndarray]) -> np.ndarray:
         """The output for one window's encoded inputs."""
+        self._invoke(inputs)
+        return self._output(len(self._outputs) - 1)
+
+    def run_all(self, inputs: Sequence[np.ndarray]) -> list[np.ndarray]:
+        self._invoke(inputs)
+        return [self._output(index) for index in range(len(self._outputs))]
+
+    def _invoke(self, inputs: Sequence[np.ndarray]) -> None:
         interpreter = self._interpreter
         for index, value in enumerate(inputs):
             if HAS_MICRO:
@@ -37,7 +45,6 @@ class MicroRunner:
                 port = interpreter.get_input_details()[index]
                 interpreter.set_tensor(port["index"], np.ascontiguousarray(value).reshape(port["shape"]))
         interpreter.invoke()
-        return self._output(len(self._outputs) - 1)
 
     def layers(self) -> Iterator[tuple[str, np.ndarray]]:
         """After a run with `keep_layers`: each operator's name and output in real units, in running order."""

@@ -9,7 +9,7 @@ from typing import Any, get_args
 import numpy as np
 
 from exporters import desktop, execute, fitting
-from exporters.bundle import Bundle, Manifest, Port, Precision, checksum, is_bundle
+from exporters.bundle import Bundle, Manifest, Port, Precision, Streaming, checksum, is_bundle
 from exporters.calibration import Calibration, calibration_windows
 from exporters.comparison import compare
 from exporters.drift import DRIFT_LIMITS, first_drifting, layer_drifts
@@ -22,8 +22,12 @@ from exporters.rewrites.passes import prepare_for_converter, simplify, to_precis
 from exporters.signal_constants import core_ram_bytes
 from exporters.sketch import write_sketch
 from exporters.source import Source, open_source
+from exporters.streaming.form import StreamingForm
+from exporters.streaming.runner import check_streaming
+from exporters.streaming.tracks import Tracks, follow_time
 from tinyml_smolk.errors import CheckError, InputError, SmolkWarning
 from tinyml_smolk.files import replace_folder, require_replaceable
+from tinyml_smolk.locality import NotLocalError
 from tinyml_smolk.onnx_model import open_session, run_session
 from tinyml_smolk.preparation import model_inputs
 from tinyml_smolk.progress import note
@@ -31,7 +35,8 @@ from tinyml_smolk.spec import SignalSpec
 
 # Arenas that leave most of the Nano's RAM to the user's own firmware.
 ARENA_GOAL_KB, FAST_ARENA_GOAL_KB = 96, 48
-_CHECKED_WINDOWS = 16
+STEP_FILE = "step.tflite"
+_CHECKED_WINDOWS, _CHECKED_STREAMING_WINDOWS = 16, 4
 _REWRITE_TOLERANCE = 1e-3  # GELU has no builtin, and its stand-in is the least exact rewrite
 
 
@@ -81,15 +86,20 @@ def export_model(
 
     note(f"Converting to {precision}")
     converted = to_precision(graph, precision, inputs)
-    tflm, native = _fit(converted, source.spec, ram_kb, fast)
+    tracks, details["not_streaming"] = _local_tracks(converted, source.spec)
+    whole, form, tflm, native = _fit(converted, tracks, source.spec, ram_kb, fast)
 
-    files = {"model.onnx": source.onnx_bytes(), "model.tflite": tflm.content, REWRITTEN_FILE: write_graph(graph)}
-    manifest = _manifest(source, converted, precision, tflm, native, details)
+    files = {"model.onnx": source.onnx_bytes(), "model.tflite": whole, REWRITTEN_FILE: write_graph(graph)}
+    manifest = _manifest(source, converted, precision, whole, tflm, native, details)
     note(f"Checking the result in {desktop.INTERPRETER}")
-    details |= _check_result(manifest, tflm.content, converted, graph, checked, reference)
-    with replace_folder(Path(out), is_bundle, ours=(CHECKPOINT_FILE,)) as folder:
+    details |= _check_result(manifest, whole, converted, graph, checked, reference)
+    if form:
+        check_streaming(form, tflm.content, whole, manifest, checked[0][:_CHECKED_STREAMING_WINDOWS])
+        manifest, files[STEP_FILE] = dataclasses.replace(manifest, streaming=_streaming(form, tflm)), tflm.content
+    with replace_folder(Path(out), is_bundle, ours=(CHECKPOINT_FILE, STEP_FILE)) as folder:
         manifest = _write(folder, manifest, files, source)
-        write_sketch(folder / "sketch", manifest, tflm.content, {"native_model.c": native.content.decode()})
+        sources = {"native_model.c": native.content.decode()}
+        write_sketch(folder / "sketch", manifest, tflm.content, sources, form.tables if form else None)
     return Bundle(Path(out), manifest)
 
 
@@ -140,18 +150,47 @@ def _check_rewrite(graph: Graph, inputs: execute.Inputs, expected: np.ndarray) -
     )
 
 
-def _fit(graph: Graph, spec: SignalSpec, ram_kb: float | None, fast: bool) -> tuple[fitting.Fitted, fitting.Fitted]:
+def _local_tracks(graph: Graph, spec: SignalSpec) -> tuple[Tracks | None, str | None]:
+    """Time's way through a model that can have a streaming form, or else why it cannot."""
+    if spec.task != "segmentation":
+        return None, "a classifier judges whole windows"
+    if spec.normalisation == "zscore":
+        return None, "a z-score depends on the whole window"
+    try:
+        return follow_time(graph, spec.window), None
+    except NotLocalError as reason:
+        return None, str(reason)
+
+
+def _fit(
+    graph: Graph, tracks: Tracks | None, spec: SignalSpec, ram_kb: float | None, fast: bool
+) -> tuple[bytes, StreamingForm | None, fitting.Fitted, fitting.Fitted]:
+    """model.tflite, the streaming form if there is one, and what tflm and native run."""
     core = core_ram_bytes(spec)
     goal = int(1024 * (ram_kb or (FAST_ARENA_GOAL_KB if fast else ARENA_GOAL_KB)))
     tflm = fitting.fit_tflm(graph, goal, core, strict=ram_kb is not None)
-    native = fitting.fit_native(graph, goal if ram_kb else fitting.NANO_RAM_BYTES, core)
+    whole, form = tflm.content, None
+    if tracks:
+        form, tflm, native = fitting.fit_steps(tracks, spec, goal, core)
+    else:
+        native = fitting.fit_native(graph, goal if ram_kb else fitting.NANO_RAM_BYTES, core)
     smallest = [math.ceil(engine.footprint.arena_bytes / 1024) for engine in (tflm, native)]
     if ram_kb is not None and max(tflm.footprint.arena_bytes, native.footprint.arena_bytes) > goal:
         raise CheckError(
             f"No tiling meets {ram_kb:g} KB: the least is {smallest[0]} KB for tflm and {smallest[1]} KB for native.",
             "Raise --ram-kb, or try int8, --fast or a smaller model.",
         )
-    return tflm, native
+    return whole, form, tflm, native
+
+
+def _streaming(form: StreamingForm, tflm: fitting.Fitted) -> Streaming:
+    back, ahead, period = form.reach
+    history_bytes, operators = form.tables.history_bytes, _operators(tflm.content)
+    return Streaming(form.step, form.lag, (back, ahead), period, history_bytes, form.graph.macs, operators)
+
+
+def _operators(tflite: bytes) -> tuple[str, ...]:
+    return tuple(sorted(set(operator_names(unpack(tflite)))))
 
 
 def _port(node: Node, name: str) -> Port:
@@ -162,20 +201,23 @@ def _manifest(
     source: Source,
     graph: Graph,
     precision: Precision,
+    whole: bytes,
     tflm: fitting.Fitted,
     native: fitting.Fitted,
     details: dict[str, Any],
 ) -> Manifest:
     return Manifest(
         name=source.name,
-        model_hash=checksum(tflm.content + source.spec.to_json().encode())[:16],
+        model_hash=checksum(whole + (b"" if tflm.content is whole else tflm.content) + source.spec.to_json().encode())[
+            :16
+        ],
         precision=precision,
         spec=source.spec,
         inputs=tuple(_port(node, node.name) for node in graph.inputs),
         output=_port(graph.output, source.onnx.graph.output[0].name),
-        operators=tuple(sorted(set(operator_names(unpack(tflm.content))))),
+        operators=_operators(whole),
         macs=graph.macs,
-        model_bytes=len(tflm.content),
+        model_bytes=len(whole),
         engines={"tflm": tflm.footprint, "native": native.footprint},
         checksums={},
         details=details,

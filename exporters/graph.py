@@ -70,6 +70,7 @@ class Node:
     name: str = ""
     quant: Quantisation | None = None
     half: bool = False  # held as float16, which only the native engine can do
+    integer: bool = False  # int32 positions, which a `pick` reads as a gather reads its index
     # conv: (outputs, height, time, inputs in a group); affine: the scale; const: the value
     weights: np.ndarray = field(default_factory=_nothing)
     bias: np.ndarray = field(default_factory=_nothing)
@@ -78,7 +79,7 @@ class Node:
     groups: int = 1
     activation: str = "none"  # relu or relu6, fused into conv, add, mul or a pool
     alpha: float = 0.0  # of leaky_relu
-    axis: int = 0  # of concat and gather
+    axis: int = 0  # of concat, gather and pick
     index: np.ndarray = field(default_factory=_nothing)  # of gather and layout: where each value comes from
     pads: tuple[Pair, ...] = ()
     slices: tuple[slice, ...] = ()
@@ -148,6 +149,11 @@ class Graph:
             for source in node.inputs:
                 readers[source].append(node)
         return readers
+
+    @property
+    def results(self) -> tuple[Node, ...]:
+        """A graph with several outputs ends in an `outputs` node, which only lists them."""
+        return self.output.inputs if self.output.op == "outputs" else (self.output,)
 
     @property
     def macs(self) -> int:

@@ -8,6 +8,7 @@ from scipy import stats
 
 from exporters.bundle import Bundle, load_bundle
 from tinyml_smolk.datasets.windows import Windows
+from tinyml_smolk.locality import Reach
 from tinyml_smolk.predictors import Predictor, load_predictor
 from tinyml_smolk.preparation import model_inputs
 from tinyml_smolk.quality import model_task, psqi, separation_margin
@@ -26,6 +27,8 @@ class BundleModel:
         self._runner = MicroRunner(bundle.tflite_path.read_bytes())
         self.spec = bundle.manifest.spec
         self.name = f"{bundle.manifest.name} ({bundle.manifest.precision})"
+        streaming = bundle.manifest.streaming
+        self.reach = Reach(*streaming.reach, streaming.period) if streaming else None  # `segment` streams by it
 
     def predict(self, windows: np.ndarray) -> np.ndarray:
         """Probabilities `(count, outputs)` for conditioned windows `(count, channels, window)`."""

@@ -1,8 +1,9 @@
 """What `smolk export` reports about a bundle."""
 
+import dataclasses
 from typing import Any
 
-from exporters.bundle import Bundle
+from exporters.bundle import Bundle, Streaming
 from tinyml_smolk.spec import SignalSpec
 
 
@@ -20,6 +21,7 @@ def export_summary(bundle: Bundle) -> dict[str, Any]:
         "tflm_arena_bytes": manifest.engines["tflm"].arena_bytes,
         "native_arena_bytes": manifest.engines["native"].arena_bytes,
         "fits": {engine: needs.fits for engine, needs in manifest.engines.items()},
+        "streaming": dataclasses.asdict(manifest.streaming) if manifest.streaming else None,
         **manifest.details,
     }
 
@@ -36,6 +38,10 @@ def export_rows(bundle: Bundle) -> list[tuple[str, str]]:
     ]
     if details["fast"]:
         rows.append(("--fast", _decimation(details["fast"])))
+    if manifest.streaming:
+        rows.append(("streaming form", _streaming(manifest.streaming, manifest.spec)))
+    elif manifest.spec.task == "segmentation" and details.get("not_streaming"):
+        rows.append(("streaming form", f"none: {details['not_streaming']}"))
     for engine, needs in manifest.engines.items():
         verdict = "fits the Nano" if needs.fits else "DOES NOT FIT the Nano"
         sizes = f"arena {needs.arena_bytes:,} bytes; about {needs.ram_bytes / 1024:.0f} KB of RAM"
@@ -47,6 +53,12 @@ def _signal(spec: SignalSpec) -> str:
     band = f"{spec.band_hz[0]:g}-{spec.band_hz[1]:g} Hz band-pass" if spec.band_hz else "no filter"
     shape = f"{len(spec.channels)} x {spec.window} samples at {spec.rate_hz:g} Hz"
     return f"{spec.task}; {shape}; {band}; normalisation {spec.normalisation}"
+
+
+def _streaming(streaming: Streaming, spec: SignalSpec) -> str:
+    behind = (streaming.lag + spec.smoothing // 2) / spec.rate_hz
+    pace = f"{streaming.step} samples a step, {behind:.2f} s behind"
+    return f"{pace}; {streaming.macs:,} MACs a step; {streaming.history_bytes:,} bytes of history"
 
 
 def _decimation(fast: dict[str, Any]) -> str:

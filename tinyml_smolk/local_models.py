@@ -1,23 +1,58 @@
 """Segmenters whose every output depends only on nearby samples, and which can so run on part of a window."""
 
+import functools
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
+from tinyml_smolk.locality import NotLocalError, Reach, stitched
 from tinyml_smolk.predictors import Predictor
 from tinyml_smolk.spec import SignalSpec
 
 _WINDOWS_IN_CACHE = 4
-_LOCAL_OPERATORS = frozenset(
-    {"Conv", "Pad", "Add", "Sub", "Mul", "Concat", "ReduceSum", "BatchNormalization", "Identity"}
+_BROADCASTING = frozenset({"Add", "Sub", "Mul", "Concat"})
+_ANY_LENGTH = (
+    _BROADCASTING
+    | {"Conv", "Pad", "ReduceSum", "BatchNormalization", "Identity"}
     | {"Relu", "LeakyRelu", "Elu", "Clip", "Sigmoid", "Tanh"}
 )
+# Our own networks that are local by construction and take any length, with the product of their strides.
+_NETWORK_PERIODS = {"smolk-segmenter": 1, "smolk-live": 8}
+_NETWORK_BLOCK = 2048  # samples; longer blocks would only fill the memory
 
-
+# A conditioned signal (channels, time) to each sample's probability, not yet smoothed.
+StreamModel = Callable[[np.ndarray], np.ndarray]
 # (normalised windows, start, stop) to what the model would give for those samples from the whole windows.
 LocalModel = Callable[[np.ndarray, int, int], np.ndarray]
+
+
+def stream_model(model: Predictor, path: str | Path | None) -> StreamModel | None:
+    """What the board's streaming form computes, with zeros after the signal's end. None if there is no such form."""
+    spec, network = model.spec, getattr(model, "network", None)
+    if spec.task != "segmentation" or spec.normalisation == "zscore" or spec.spectrum:
+        return None
+    if hasattr(model, "reach"):
+        reach, window = model.reach, spec.window
+    elif network is not None:
+        reach = _network_reach(network)
+        window = _NETWORK_BLOCK + sum(reach or ())
+    else:
+        from tinyml_smolk.onnx_model import OnnxModel, read_onnx
+
+        path = model.path if isinstance(model, OnnxModel) else path
+        reach, window = None if path is None else _reach(read_onnx(Path(path)), spec), spec.window
+    return None if reach is None else functools.partial(stitched, model.predict, window=window, reach=reach)
+
+
+def _network_reach(network: Any) -> Reach | None:
+    """An upper bound, which costs a little more work and changes no output."""
+    period = _NETWORK_PERIODS.get(getattr(network, "architecture", ""))
+    if period is None:
+        return None
+    spans = [layer.kernel_size[0] * layer.dilation[0] for layer in network.modules() if hasattr(layer, "dilation")]
+    return Reach(period * sum(spans), period * sum(spans), period)
 
 
 def local_model(model: Predictor, path: str | Path | None) -> LocalModel | None:
@@ -51,48 +86,51 @@ def _local_network(network: Any) -> LocalModel:
 
 
 def _local_onnx(path: Path, spec: SignalSpec) -> LocalModel | None:
-    """The same graph with its length left open, if its operators allow that and a trial bears it out."""
+    """The same graph with its length left open, if nothing in it is tied to that length."""
     from tinyml_smolk.onnx_model import open_session, read_onnx
 
     model = read_onnx(path)
     graph = model.graph
-    reach, sizes = _reach(graph), graph.input[0].type.tensor_type.shape.dim
-    if reach is None or 4 * reach >= spec.window or len(sizes) != 3:
+    reach, sizes = _reach(model, spec), graph.input[0].type.tensor_type.shape.dim
+    if reach is None or reach.period > 1 or 2 * sum(reach) >= spec.window or len(sizes) != 3:
         return None
     sizes[2].dim_param = "time"
     graph.output[0].type.tensor_type.ClearField("shape")
     graph.ClearField("value_info")
+    if not _takes_any_length(model):
+        return None
+    session = open_session(model)
 
     def run(prepared: np.ndarray, start: int, stop: int) -> np.ndarray:
-        low = max(0, start - reach)
-        feeds = ({graph.input[0].name: window[None, :, low : stop + reach]} for window in prepared)
+        # No shorter than the reach, since a layer without padding needs that much.
+        low = max(0, min(start - reach.back, spec.window - sum(reach)))
+        feeds = ({graph.input[0].name: x[None, :, low : max(stop + reach.ahead, sum(reach))]} for x in prepared)
         return np.stack([session.run(None, feed)[0].ravel()[start - low : stop - low] for feed in feeds])
 
-    # The trial catches what the operators' names hide, such as a sum over time or a constant for each sample.
-    trial = np.random.default_rng(0).normal(size=(2, len(spec.channels), spec.window)).astype(np.float32)
-    try:
-        session = open_session(model)
-        start, stop = reach + 1, spec.window - reach - 1
-        return (
-            run if np.allclose(run(trial, 0, spec.window)[:, start:stop], run(trial, start, stop), atol=1e-5) else None
-        )
-    except Exception:  # ONNX Runtime's errors share no base class
-        return None
+    return run
 
 
-def _reach(graph: Any) -> int | None:
-    """The kernels' spans added up along the longest path; None if an operator on it may look further."""
-    taps = {tensor.name: tensor.dims[-1] for tensor in graph.initializer if tensor.dims}
-    reaches = {graph.input[0].name: 0}
+def _takes_any_length(model: Any) -> bool:
+    """Only operators that name no length, and no constant with a value for each sample."""
+    graph = model.graph
+    shapes = {tensor.name: tuple(tensor.dims) for tensor in graph.initializer}
+    shapes |= {node.output[0]: tuple(node.attribute[0].t.dims) for node in graph.node if node.op_type == "Constant"}
+    signals = {graph.input[0].name}
     for node in graph.node:
-        incoming = [reaches[name] for name in node.input if name in reaches]
-        if not incoming:
+        if not signals.intersection(node.input):
             continue
-        settings = {attribute.name: max(attribute.ints, default=1) for attribute in node.attribute}
-        if node.op_type not in _LOCAL_OPERATORS or settings.get("strides", 1) != 1:
-            return None
-        if node.op_type == "Conv" and node.input[1] not in taps:
-            return None
-        span = (taps[node.input[1]] - 1) * settings.get("dilations", 1) if node.op_type == "Conv" else 0
-        reaches[node.output[0]] = max(incoming) + span
-    return reaches.get(graph.output[0].name)
+        constants = [name for name in node.input if name and name not in signals]
+        broadcast = constants if node.op_type in _BROADCASTING else []
+        if node.op_type not in _ANY_LENGTH or any(shapes.get(name, (0,))[-1:] not in ((), (1,)) for name in broadcast):
+            return False
+        signals.update(node.output)
+    return True
+
+
+def _reach(model: Any, spec: SignalSpec) -> Reach | None:
+    from tinyml_smolk.onnx_reach import onnx_reach
+
+    try:
+        return onnx_reach(model, spec.window)
+    except NotLocalError:
+        return None

@@ -79,6 +79,7 @@ class OnnxModel:
                 "Run `smolk export` on it with --rate and --task, then use the bundle's model.onnx.",
             )
         self.spec = spec
+        self.path = Path(path)
         self.name = Path(path).stem
         self._session = open_session(model)
 

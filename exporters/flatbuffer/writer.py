@@ -61,9 +61,10 @@ class _Writer:
         self._places: dict[Node, int] = {}
         self._known: dict[tuple[Any, ...], int] = {}
         for node in graph.nodes:
-            self._write(node)
+            if node.op != "outputs":
+                self._write(node)
         self._subgraph.inputs = [self._places[node] for node in graph.inputs]
-        self._subgraph.outputs = [self._places[graph.output]]
+        self._subgraph.outputs = [self._places[node] for node in graph.results]
 
     def _once(self, key: tuple[Any, ...], table: list[Any], entry: Any) -> int:
         if key not in self._known:
@@ -78,7 +79,7 @@ class _Writer:
         return tensor
 
     def _activation(self, node: Node) -> int:
-        dtype, scales = (np.int8, [node.scale]) if node.quant else (np.float32, [])
+        dtype, scales = (np.int8, [node.scale]) if node.quant else (np.int32 if node.integer else np.float32, [])
         self._subgraph.tensors.append(self._tensor(node.shape, dtype, node.name, scales, node.zero_point))
         return len(self._subgraph.tensors) - 1
 
@@ -136,6 +137,8 @@ class _Writer:
                 return "PAD", [self._integers(node.pads)], None
             case "gather":
                 return "GATHER", [self._integers(node.index)], _new("GatherOptions", axis=node.axis)
+            case "pick":
+                return "GATHER", [], _new("GatherOptions", axis=node.axis)
             case "slice":
                 bounds = zip(*((span.start, span.stop, span.step) for span in node.slices), strict=True)
                 return "STRIDED_SLICE", [self._integers(bound) for bound in bounds], _new("StridedSliceOptions")

@@ -64,14 +64,15 @@ def _pad(node: Node, site: Site) -> list[str]:
 
 
 def _gather(node: Node, site: Site) -> list[str]:
+    """A `pick` is a gather whose positions are its second input."""
     params = {
-        "index": site.constants.array(node.index.astype(np.uint16)),
+        "index": site.constants.array(node.index.astype(np.uint16)) if node.op == "gather" else 0,
         "outer": math.prod(node.shape[: node.axis]),
         "in_count": node.source.shape[node.axis],
-        "out_count": len(node.index),
+        "out_count": node.shape[node.axis],
         "run_bytes": strides_of(node.shape, node.item_bytes)[node.axis],
     }
-    return [call("sm_gather", site.constants.structs("sm_gather_params", params), *site.inputs, site.output)]
+    return [call(f"sm_{node.op}", site.constants.structs("sm_gather_params", params), *site.inputs, site.output)]
 
 
 def _activation(node: Node, site: Site) -> list[str]:
@@ -133,6 +134,7 @@ _EMITTERS = {
     "concat": _concat,
     "pad": _pad,
     "gather": _gather,
+    "pick": _gather,
     "add": _binary,
     "mul": _binary,
     "max_pool": _pool,

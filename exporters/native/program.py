@@ -27,7 +27,7 @@ static uint8_t arena[{arena_bytes}] WORD_ALIGNED;
 
 {constants}
 const sm_tensor sm_native_inputs[] = {inputs};
-const sm_tensor sm_native_output = {output};
+const sm_tensor sm_native_outputs[] = {outputs};
 const uint32_t sm_native_arena_bytes = sizeof arena;
 
 void sm_native_run(void) {{
@@ -62,7 +62,7 @@ class Program:
             arena_bytes=self.arena_bytes,
             constants=constants.text(),
             inputs=literal([self._tensor(node, self.half_input and node is window) for node in self.graph.inputs]),
-            output=literal(self._tensor(self.graph.output, half=False)),
+            outputs=literal([self._tensor(node, half=False) for node in self.graph.results]),
             calls="\n".join(f"  {line}" for line in calls),
         )
         return text, constants.bytes + _CALL_BYTES * (len(calls) - len(self.layers))
@@ -88,7 +88,7 @@ def plan_program(graph: Graph, half_input: bool = False) -> Program:
     half_input = half_input and bool(readers) and all(layer.reads_half for layer in readers)
 
     last_use = {_stored(node): step for step, layer in enumerate(layers) for node in layer.inputs}
-    last_use[_stored(graph.output)] = len(layers)
+    last_use |= {_stored(node): len(layers) for node in graph.results}
     buffers = {node: Buffer(node.nbytes, 0, last_use.get(node, 0)) for node in graph.inputs}
     buffers[window].size //= 2 if half_input else 1
     for step, layer in enumerate(layers):
@@ -125,7 +125,7 @@ def _stored(node: Node) -> Node:
 
 def _layers(graph: Graph) -> list[Layer]:
     """Working back from the output leaves out the nodes that a fused layer covers."""
-    needed, layers = {_stored(graph.output)}, []
+    needed, layers = set(map(_stored, graph.results)), []
     for node in reversed(graph.nodes):
         if node not in needed or not node.inputs:
             continue

@@ -1,5 +1,7 @@
 """Operators that move values without changing them, and resizing."""
 
+import math
+
 import numpy as np
 
 from exporters import ops
@@ -110,6 +112,7 @@ def _resize(call: Call) -> Node:
 
 def _interpolate(node: Node, axis: int, places: np.ndarray, name: str) -> Node:
     last = node.shape[axis] - 1
+    places = _without_rounding(places, node.shape[axis])
     below = np.floor(places).astype(np.int32).clip(0, last)
     share = np.moveaxis((places - below).reshape(-1, 1, 1, 1), 0, axis)
     if not share.any():
@@ -117,6 +120,13 @@ def _interpolate(node: Node, axis: int, places: np.ndarray, name: str) -> Node:
     lower = ops.affine(ops.take(node, axis, below), 1 - share)
     upper = ops.affine(ops.take(node, axis, np.minimum(below + 1, last)), share)
     return ops.binary("add", lower, upper, name)
+
+
+def _without_rounding(places: np.ndarray, size: int) -> np.ndarray:
+    """The ramp was float32. Exact places repeat their fractions exactly, which a streaming form relies on."""
+    grid = 2 * len(places) // math.gcd(len(places), size)
+    exact = np.rint(places.astype(np.float64) * grid) / grid
+    return exact if np.abs(exact - places).max() <= 4e-7 * size else places
 
 
 CONVERTERS: dict[str, Converter] = {

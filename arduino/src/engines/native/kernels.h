@@ -36,6 +36,8 @@ typedef struct {
 } sm_gather_params;
 
 void sm_gather(const sm_gather_params *params, const void *in, void *out);
+/* A gather whose positions are known only when it runs. It ignores `params->index`. */
+void sm_pick(const sm_gather_params *params, const void *in, const int32_t *positions, void *out);
 
 /* What a bank of long kernels does with its activations. The last two never store them. */
 typedef enum {

@@ -6,7 +6,7 @@
 #include "kernels.h"
 
 extern const sm_tensor sm_native_inputs[];
-extern const sm_tensor sm_native_output;
+extern const sm_tensor sm_native_outputs[];
 extern const uint32_t sm_native_arena_bytes;
 
 void sm_native_run(void);

@@ -55,6 +55,19 @@ void sm_gather(const sm_gather_params *params, const void *in, void *out) {
   }
 }
 
+void sm_pick(const sm_gather_params *params, const void *in, const int32_t *positions, void *out) {
+  const int32_t run = params->run_bytes, count = params->out_count;
+  const uint8_t *from = in;
+  uint8_t *to = out;
+  for (int32_t outer = 0; outer < params->outer; outer++, from += params->in_count * run, to += count * run) {
+    /* Away from a stream's edges the positions are neighbours, which one copy moves. */
+    for (int32_t start = 0, stop = 1; start < count; start = stop++) {
+      while (stop < count && positions[stop] == positions[stop - 1] + 1) stop++;
+      sm_copy_bytes(from + positions[start] * run, to + start * run, (stop - start) * run);
+    }
+  }
+}
+
 void sm_copy_patch(const sm_geometry *geometry, int32_t row, int32_t time, const void *in, int32_t position_bytes,
                    int32_t run_bytes, int32_t fill, void *patch) {
   const sm_slide *down = &geometry->height, *along = &geometry->time;

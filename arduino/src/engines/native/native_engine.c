@@ -13,7 +13,9 @@ const char *sm_engine_invoke(void) {
 
 sm_tensor sm_engine_input(uint32_t index) { return sm_native_inputs[index]; }
 
-sm_tensor sm_engine_output(void) { return sm_native_output; }
+sm_tensor sm_engine_output(void) { return sm_native_outputs[0]; }
+
+const void *sm_engine_history(uint32_t index) { return sm_native_outputs[1 + index].data; }
 
 uint32_t sm_engine_arena_bytes(void) { return sm_native_arena_bytes; }
 

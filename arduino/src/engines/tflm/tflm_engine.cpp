@@ -110,6 +110,8 @@ sm_tensor sm_engine_input(uint32_t index) {
 
 sm_tensor sm_engine_output(void) { return describe(interpreter ? interpreter->output(0) : nullptr); }
 
+const void *sm_engine_history(uint32_t index) { return interpreter->output(1 + index)->data.data; }
+
 uint32_t sm_engine_arena_bytes(void) { return interpreter ? interpreter->arena_used_bytes() : sizeof arena; }
 
 #endif
