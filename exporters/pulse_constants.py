@@ -67,7 +67,7 @@ def _guard_macros(spec: SignalSpec) -> Macros:
 
 def _beat_macros(spec: SignalSpec) -> Macros:
     alone, before, after = beats.reaches(spec.rate_hz)
-    remembered = spec.seconds + LATE_SECONDS + heart_rate.SPAN_SECONDS
+    late = spec.seconds + LATE_SECONDS
     second = spec.rate_hz * beats.TICKS
     return {
         "FINDS_BEATS": int(finds_beats(spec)),
@@ -78,8 +78,8 @@ def _beat_macros(spec: SignalSpec) -> Macros:
         "BEAT_RING": before + after + 1,
         "BEAT_TICKS": beats.TICKS,
         "BEAT_UNLINKED": beats.UNLINKED,
-        "BEAT_MEMORY": math.ceil(remembered / heart_rate.SHORTEST_SECONDS),
-        "CLEAN_MEMORY": 8 * math.ceil(remembered * spec.rate_hz / 8),
+        "BEAT_MEMORY": math.ceil((late + heart_rate.SPAN_SECONDS) / heart_rate.SHORTEST_SECONDS),
+        "CLEAN_MEMORY": 8 * math.ceil((late + heart_rate.RECENT_SECONDS) * spec.rate_hz / 8),
         "LEAST_HEIGHT": beats.LEAST_HEIGHT,
         "ECHO_SECONDS": beats.ECHO_SECONDS,
         "FADE_SECONDS": beats.FADE_SECONDS,
@@ -92,8 +92,14 @@ def _beat_macros(spec: SignalSpec) -> Macros:
         "LONGEST_INTERVAL": math.floor(heart_rate.LONGEST_SECONDS * second),
         "REGULAR_PERCENT": heart_rate.REGULAR_PERCENT,
         "REGULAR_SHARE": heart_rate.REGULAR_SHARE,
-        "REGULAR_SECONDS": heart_rate.REGULAR_SECONDS,
-        "REGULAR_LEAN": heart_rate.REGULAR_LEAN,
-        "IRREGULAR_SECONDS": heart_rate.IRREGULAR_SECONDS,
-        "IRREGULAR_LEAN": heart_rate.IRREGULAR_LEAN,
+        "STRAY_PERCENT": heart_rate.STRAY_PERCENT,
+        "STEADY": heart_rate.STEADY,
+        "STEADY_SECONDS": heart_rate.STEADY_SECONDS,
+        "FAST_SECONDS": heart_rate.FAST_SECONDS,
+        "FAST_CLEAN": heart_rate.FAST_CLEAN,
+        "PLAIN_LEAN": heart_rate.PLAIN_LEAN,
+        "UNSTEADY_SECONDS": heart_rate.UNSTEADY_SECONDS,
+        "CALM_CLEAN": heart_rate.CALM_CLEAN,
+        "RUNNING_STEP_SECONDS": heart_rate.STEP_SECONDS,
+        "RECENT_SPAN": round(heart_rate.RECENT_SECONDS * spec.rate_hz),
     }

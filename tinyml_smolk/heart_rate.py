@@ -7,14 +7,19 @@ from tinyml_smolk.beats import TICKS, UNLINKED, Beats
 SPAN_SECONDS = 8
 # A little beyond 30 to 220 bpm, since single intervals scatter about the rate.
 SHORTEST_SECONDS, LONGEST_SECONDS = 0.22, 2.4
-# A rhythm is regular if REGULAR_SHARE of its time is in intervals within REGULAR_PERCENT of the median.
-# The others, which come of missed, extra or premature beats, are then left out.
-REGULAR_PERCENT = 20
-REGULAR_SHARE = 0.7
-# The intervals must add up to this long, and their beats lean this far on average, in hundredths.
-# Motion is irregular too, so an irregular rhythm has to show more plainly that it is a pulse.
-REGULAR_SECONDS, REGULAR_LEAN = 3.9, -10
-IRREGULAR_SECONDS, IRREGULAR_LEAN = 5.5, 15
+# Running can pass for a clean pulse, so a rate is given only on one of three kinds of evidence.
+# 1. The rhythm is steady: the intervals' mean distance from their median is at most STEADY times the median squared,
+#    in seconds, since a faster heart varies less. A fast one also needs most of the recent signal to be clean.
+STEADY, STEADY_SECONDS = 0.075, 3.9
+FAST_SECONDS, FAST_CLEAN = 0.67, 0.7
+# 2. In any rhythm, the beats lean as a pulse does, by this many hundredths; in proportion more beyond 120 bpm.
+PLAIN_LEAN, UNSTEADY_SECONDS = 18, 5.0
+# 3. In any rhythm up to 120 bpm, which is slower than a runner's steps, nearly all the recent signal is clean.
+STEP_SECONDS, CALM_CLEAN = 0.5, 0.95
+RECENT_SECONDS = 16
+# Where REGULAR_SHARE of the time is in intervals within REGULAR_PERCENT of the median, one that is more than
+# STRAY_PERCENT off comes of a missed, extra or premature beat, and is left out. Otherwise all count.
+REGULAR_PERCENT, REGULAR_SHARE, STRAY_PERCENT = 10, 0.7, 30
 
 
 def rates(beats: Beats, clean: np.ndarray, ends: np.ndarray, rate_hz: float) -> np.ndarray:
@@ -27,19 +32,26 @@ def rates(beats: Beats, clean: np.ndarray, ends: np.ndarray, rate_hz: float) -> 
     intervals, leans = intervals[usable], beats.leans[1:][usable]
     firsts = np.searchsorted(places[:-1][usable], ends - round(SPAN_SECONDS * rate_hz))
     counts = np.searchsorted(places[1:][usable], ends) - firsts
+    recent = np.minimum(ends, round(RECENT_SECONDS * rate_hz))
+    recent_clean = 1 - (spoiled[ends] - spoiled[ends - recent]) / np.maximum(recent, 1)
     result = np.zeros(len(ends))
     for count in np.unique(counts[counts >= 2]):
-        picks = firsts[counts == count, None] + np.arange(count)
-        result[counts == count] = _rate(intervals[picks], leans[picks].mean(1), second)
+        rows = counts == count
+        picks = firsts[rows, None] + np.arange(count)
+        result[rows] = _rate(intervals[picks], leans[picks].mean(1), recent_clean[rows], second)
     return result
 
 
-def _rate(intervals: np.ndarray, lean: np.ndarray, second: float) -> np.ndarray:
-    """One rate for each row of intervals."""
+def _rate(intervals: np.ndarray, lean: np.ndarray, recent_clean: np.ndarray, second: float) -> np.ndarray:
+    """One rate for each row of intervals, in ticks, of which `second` make a second."""
     count = intervals.shape[1]
     median = np.sort(intervals)[:, count // 2, None]
-    usual = 100 * np.abs(intervals - median) <= REGULAR_PERCENT * median
-    total, usual_total = intervals.sum(1), (intervals * usual).sum(1)
-    regular = (usual_total >= np.maximum(REGULAR_SHARE * total, REGULAR_SECONDS * second)) & (lean >= REGULAR_LEAN)
-    irregular = (total >= IRREGULAR_SECONDS * second) & (lean >= IRREGULAR_LEAN)
-    return 60 * second * np.select([regular, irregular], [usual.sum(1) / usual_total, count / total])
+    distances, total, period = np.abs(intervals - median), intervals.sum(1), median[:, 0] / second
+    steady = (distances.mean(1) <= STEADY * period**2 * second) & (total >= STEADY_SECONDS * second)
+    steady &= (period >= FAST_SECONDS) | (recent_clean >= FAST_CLEAN)
+    plain = lean * np.minimum(1, period / STEP_SECONDS) >= PLAIN_LEAN
+    calm = (period >= STEP_SECONDS) & (recent_clean >= CALM_CLEAN)
+    known = steady | ((plain | calm) & (total >= UNSTEADY_SECONDS * second))
+    regular = (intervals * (100 * distances <= REGULAR_PERCENT * median)).sum(1) >= REGULAR_SHARE * total
+    counted = ~regular[:, None] | (100 * distances <= STRAY_PERCENT * median)
+    return known * 60 * second * counted.sum(1) / (intervals * counted).sum(1)

@@ -121,7 +121,8 @@ def clean_beats(pulse: np.ndarray, clean: np.ndarray, start_s: float, rate_hz: f
     """One run's rows of `heart_rate`, and the times of its clean beats."""
     beats = find_beats(pulse, rate_hz)
     seconds = np.arange(math.floor(start_s) + 1, math.floor(start_s + len(clean) / rate_hz) + 1)
-    bpm = heart_rate.rates(beats, clean, ((seconds - start_s) * rate_hz + 1e-6).astype(int), rate_hz)
+    ends = np.minimum(((seconds - start_s) * rate_hz + 1e-6).astype(int), len(clean))
+    bpm = heart_rate.rates(beats, clean, ends, rate_hz)
     return np.c_[seconds, bpm][bpm > 0], start_s + beats.times[clean[beats.times // TICKS]] / (TICKS * rate_hz)
 
 
@@ -139,7 +140,7 @@ def _masked_stretches(
 
 def _masker(model: Predictor, path: str | Path | None) -> Masker:
     """Each sample is computed once where the model has a streaming form, as on the board."""
-    run = getattr(local_models, "stream_model", lambda *_: None)(model, path)
+    run = local_models.stream_model(model, path)
     if run is not None:
         return lambda signal: _stream_masks(run(signal), model.spec)
     local = local_models.local_model(model, path)

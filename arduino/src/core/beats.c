@@ -113,23 +113,46 @@ static int32_t collect_intervals(const sm_beats *state, int32_t *intervals, int3
   return count;
 }
 
+/* The share of the recent samples before the one that is due that are clean. */
+static float recent_clean(const sm_beats *state) {
+  uint32_t recent = state->due < SM_RECENT_SPAN ? state->due : SM_RECENT_SPAN, count = 0;
+  if (state->judged - state->due + recent > SM_CLEAN_MEMORY) return 0;
+  for (uint32_t index = state->due - recent; index < state->due;) {
+    uint32_t byte = state->clean[index % SM_CLEAN_MEMORY / 8];
+    uint32_t alike = index % 8 == 0 && index + 8 <= state->due && (byte == 0 || byte == 0xFF) ? 8 : 1;
+    count += alike * (byte >> index % 8 & 1);
+    index += alike;
+  }
+  return (float)count / (float)recent;
+}
+
+/* The three kinds of evidence that heart_rate.py describes. Times are in seconds, and the lean in hundredths. */
+static bool is_known(float period, float mean_distance, float total, float lean, float clean) {
+  bool steady = mean_distance <= SM_STEADY * period * period && (period >= SM_FAST_SECONDS || clean >= SM_FAST_CLEAN);
+  bool plain = lean * sm_lesser(1, period / SM_RUNNING_STEP_SECONDS) >= SM_PLAIN_LEAN;
+  bool calm = period >= SM_RUNNING_STEP_SECONDS && clean >= SM_CALM_CLEAN;
+  return (steady && total >= SM_STEADY_SECONDS) || ((plain || calm) && total >= SM_UNSTEADY_SECONDS);
+}
+
 static float due_rate(const sm_beats *state) {
-  int32_t intervals[SM_MOST_INTERVALS], lean = 0, total = 0, usual_total = 0, usual = 0;
+  int32_t intervals[SM_MOST_INTERVALS], lean = 0, total = 0, distances = 0, regular = 0, strays = 0, stray_total = 0;
   int32_t count = collect_intervals(state, intervals, &lean);
   if (count < 2) return 0;
   int32_t median = intervals[count / 2];
-  for (int32_t index = 0; index < count; index++) {
-    total += intervals[index];
-    if (100 * __builtin_abs(intervals[index] - median) > SM_REGULAR_PERCENT * median) continue;
-    usual_total += intervals[index];
-    usual++;
+  for (const int32_t *interval = intervals; interval < intervals + count; interval++) {
+    int32_t distance = __builtin_abs(*interval - median);
+    total += *interval;
+    distances += distance;
+    if (100 * distance <= SM_REGULAR_PERCENT * median) regular += *interval;
+    if (100 * distance <= SM_STRAY_PERCENT * median) continue;
+    strays++;
+    stray_total += *interval;
   }
-  float needed = sm_greater(SM_REGULAR_SHARE * (float)total, SM_REGULAR_SECONDS * SECOND_TICKS);
-  if ((float)usual_total >= needed && lean >= SM_REGULAR_LEAN * count)
-    return 60 * SECOND_TICKS * (float)usual / (float)usual_total;
-  if ((float)total >= SM_IRREGULAR_SECONDS * SECOND_TICKS && lean >= SM_IRREGULAR_LEAN * count)
-    return 60 * SECOND_TICKS * (float)count / (float)total;
-  return 0;
+  float period = (float)median / SECOND_TICKS, mean_distance = (float)distances / (float)count / SECOND_TICKS;
+  if (!is_known(period, mean_distance, (float)total / SECOND_TICKS, (float)lean / (float)count, recent_clean(state)))
+    return 0;
+  if ((float)regular < SM_REGULAR_SHARE * (float)total) strays = stray_total = 0;
+  return 60 * SECOND_TICKS * (float)(count - strays) / (float)(total - stray_total);
 }
 
 bool sm_beats_take_rate(sm_beats *state, sm_heart_rate *rate) {
