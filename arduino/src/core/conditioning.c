@@ -19,7 +19,24 @@ static float resample(const sm_conditioning *state) {
   const float *taps = sm_resampling_taps + state->phase * SM_PHASE_TAPS, *past = state->history + state->oldest;
   /* Each phase sums to one, so the level can be taken out to spare the sum's precision. */
   float level = past[SM_PHASE_TAPS / 2], sum = 0;
-  for (const float *end = past + SM_PHASE_TAPS; past < end; past += 4, taps += 4) {
+  const float *end = past + SM_PHASE_TAPS;
+#if defined(__arm__) && SM_PHASE_TAPS >= 8
+  /* Eight taps at a time. Compilers load them one by one, and stall on each result. */
+  __asm__(
+      "1: vldmia %[past]!, {s0-s7}\n"
+      ".irp n, s0, s1, s2, s3, s4, s5, s6, s7\n vsub.f32 \\n, \\n, %[level]\n .endr\n"
+      "vldmia %[taps]!, {s8-s15}\n"
+      "vmul.f32 s0, s0, s8\n vmul.f32 s1, s1, s9\n vmul.f32 s2, s2, s10\n vmul.f32 s3, s3, s11\n"
+      "vmul.f32 s4, s4, s12\n vmul.f32 s5, s5, s13\n vmul.f32 s6, s6, s14\n vmul.f32 s7, s7, s15\n"
+      "vadd.f32 s0, s0, s1\n vadd.f32 s2, s2, s3\n vadd.f32 s4, s4, s5\n vadd.f32 s6, s6, s7\n"
+      "vadd.f32 s0, s0, s2\n vadd.f32 s4, s4, s6\n vadd.f32 %[sum], %[sum], s0\n"
+      "cmp %[past], %[stop]\n vadd.f32 %[sum], %[sum], s4\n bne 1b"
+      : [past] "+&r"(past), [taps] "+&r"(taps), [sum] "+&t"(sum)
+      : [level] "t"(level), [stop] "r"(end - SM_PHASE_TAPS % 8)
+      : "s0", "s1", "s2", "s3", "s4", "s5", "s6", "s7", "s8", "s9", "s10", "s11", "s12", "s13", "s14", "s15", "cc",
+        "memory");
+#endif
+  for (; past < end; past += 4, taps += 4) {
     sum += taps[0] * (past[0] - level) + taps[1] * (past[1] - level) + taps[2] * (past[2] - level) +
            taps[3] * (past[3] - level);
   }
@@ -38,7 +55,7 @@ static float limit_jolt(sm_conditioning *state, float *slope) {
 #endif
 
 bool sm_conditioning_take(sm_conditioning *state, sm_conditioned *sample) {
-  if (state->phase >= SM_UP) return false;
+  if (!sm_conditioning_is_ready(state)) return false;
   float value = resample(state);
   state->phase += SM_DOWN;
   if (!state->started) state->previous = value;

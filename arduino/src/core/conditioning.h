@@ -55,5 +55,10 @@ void sm_conditioning_start(sm_conditioning *state);
 void sm_conditioning_put(sm_conditioning *state, float level);
 bool sm_conditioning_take(sm_conditioning *state, sm_conditioned *sample);
 
+/* Whether there is one to take, at less cost than trying. */
+static inline __attribute__((always_inline)) bool sm_conditioning_is_ready(const sm_conditioning *state) {
+  return state->phase < SM_UP;
+}
+
 #endif
 #endif

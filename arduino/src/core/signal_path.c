@@ -78,25 +78,30 @@ static void end_run(void) {
   if (!fault) fault = sm_judging_finish(decide);
 }
 
+static void pass_on_prepared(void) {
+  sm_conditioned sample;
+  sm_conditioning_take(&run.conditioning, &sample);
+  sm_pulse_guard_put(&run.guard, sample.filtered);
+  sm_beats_put(&run.beats, sample.slope);
+  if (listener->prepared) {
+    listener->prepared(run.start, run.prepared, sample.value, sensor.absent ? SM_NO_SIGNAL : run.newest_verdict);
+  }
+  run.prepared++;
+  if (!fault) fault = sm_judging_put(sample.value, decide);
+}
+
 static void extend_run(void) {
   float level = (float)(int32_t)(sensor.held - run.origin);
   /* More blood lets less light through, so the MAX30102's pulses point down. */
   if (!SM_SENSOR_ANALOG) level = -level;
   sm_conditioning_put(&run.conditioning, level);
   sm_pulse_guard_put_raw(&run.guard, level);
-  for (sm_conditioned sample; sm_conditioning_take(&run.conditioning, &sample); run.prepared++) {
-    sm_pulse_guard_put(&run.guard, sample.filtered);
-    sm_beats_put(&run.beats, sample.slope);
-    if (listener->prepared) {
-      listener->prepared(run.start, run.prepared, sample.value, sensor.absent ? SM_NO_SIGNAL : run.newest_verdict);
-    }
-    if (!fault) fault = sm_judging_put(sample.value, decide);
-  }
+  while (sm_conditioning_is_ready(&run.conditioning)) pass_on_prepared();
 }
 
 /* A short dropout is bridged with the last value. After a long one the filter starts afresh, because the step when
-   a finger returns would ring through it. */
-static void follow_sensor(uint32_t raw) {
+   a finger returns would ring through it. Returns whether there is a run for this sample. */
+static bool follow_sensor(uint32_t raw) {
   sensor.repeats = raw == sensor.previous && raw != LOST ? sensor.repeats + 1 : 1;
   sensor.previous = raw;
   bool flat = sensor.repeats >= SM_FLAT_SAMPLES;
@@ -104,7 +109,7 @@ static void follow_sensor(uint32_t raw) {
   if (in_range && !flat) {
     sensor.held = raw;
     sensor.absent = 0;
-    if (sensor.has_signal) return;
+    if (sensor.has_signal) return true;
     sensor.has_signal = true;
     sm_settling_start(&sensor.settling);
     start_run();
@@ -112,24 +117,25 @@ static void follow_sensor(uint32_t raw) {
     sensor.has_signal = false;
     end_run();
   }
+  return sensor.has_signal;
 }
 
-void sm_path_put(uint32_t raw) {
-  follow_sensor(raw);
-  if (sensor.has_signal) {
+void sm_path_put(const uint32_t *raw, uint32_t count) {
+  for (const uint32_t *end = raw + count; raw < end; raw++, sensor.next++) {
+    if (!follow_sensor(*raw)) {
+      if (listener->no_signal) listener->no_signal(1);
+      continue;
+    }
     if (sm_settling_restarts(&sensor.settling, (float)sensor.held)) {
       end_run();
       start_run();
     }
     extend_run();
-  } else if (listener->no_signal) {
-    listener->no_signal(1);
   }
-  sensor.next++;
 }
 
 void sm_path_skip(uint32_t count) {
-  for (; count && sensor.has_signal; count--) sm_path_put(LOST);
+  for (; count && sensor.has_signal; count--) sm_path_put(&(const uint32_t){LOST}, 1);
   if (!count) return;
   sensor.previous = LOST;
   sensor.next += count;

@@ -34,8 +34,8 @@ typedef struct {
 /* Raw samples count from 0 again. The listener must outlive the stream. */
 void sm_path_start(const sm_path_listener *listener);
 
-/* One sample at SM_SENSOR_HZ, or so many that were lost. */
-void sm_path_put(uint32_t raw);
+/* The next samples at SM_SENSOR_HZ, or so many that were lost. Several at a time cost less than one by one. */
+void sm_path_put(const uint32_t *raw, uint32_t count);
 void sm_path_skip(uint32_t count);
 
 /* A model without a streaming form takes too long to run inside sm_path_put, so judge its window when one is due. */

@@ -42,8 +42,10 @@ static void count_without_signal(uint32_t count) {
 static void feed(const sm_sample *samples, uint32_t count, uint32_t lost_after) {
   if (count && output->samples) output->samples(next_sample, samples, count);
   next_sample += count + lost_after;
+  uint32_t raw[SM_STREAM_BATCH];
+  for (uint32_t index = 0; index < count; index++) raw[index] = samples[index].raw;
   sm_stream_resume_count();
-  for (; count; count--) sm_path_put(samples++->raw);
+  sm_path_put(raw, count);
   if (lost_after) sm_path_skip(lost_after);
   sm_stream_pause_count();
 }
