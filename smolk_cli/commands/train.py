@@ -7,16 +7,29 @@ from smolk_cli import options
 from smolk_cli.output import show
 from smolk_cli.segmenter import Smoothing, given, refuse, score_rows, smoothing_samples
 
-Architecture = Literal["smolk-segmenter", "smolk-classifier", "ecgencode-1", "ecgencode-2"]
+Architecture = Literal["smolk-live", "smolk-segmenter", "smolk-classifier", "ecgencode-1", "ecgencode-2"]
 
 
 def command(
     architecture: Annotated[
         Architecture,
-        typer.Argument(metavar="ARCH", help="smolk-segmenter, smolk-classifier, ecgencode-1 or ecgencode-2."),
+        typer.Argument(
+            metavar="ARCH", help="smolk-live, smolk-segmenter, smolk-classifier, ecgencode-1 or ecgencode-2."
+        ),
     ],
     data: options.Data,
     out: Annotated[Path, typer.Option("--out", help="The checkpoint to write.")],
+    start: Annotated[
+        str | None, typer.Option("--from", help="For smolk-live: fine-tune this model, such as ppg-live.")
+    ] = None,
+    pulses: Annotated[
+        list[Path] | None,
+        typer.Option("--pulses", help="Segmenters: mostly clean recordings, which need no labels; may be repeated."),
+    ] = None,
+    leave_out: Annotated[
+        list[str] | None,
+        typer.Option("--leave-out", help="Segmenters: recordings of a collection to do without, with commas between."),
+    ] = None,
     size: Annotated[
         Literal["small", "medium", "large"] | None,
         typer.Option("--size", help="For SMoLK: 12, 72 (the default) or 384 kernels."),
@@ -39,22 +52,34 @@ def command(
     rate: options.Rate = None,
     column: options.Column = None,
     invert: options.Invert = False,
+    filtered: options.Filtered = None,
     as_json: options.Json = False,
 ) -> None:
     """Train a model. After Ctrl-C, the same command continues where it stopped."""
-    shared = given(size=size, recipe=recipe, steps=steps, seed=seed, device=device)
-    shared |= given(labels=labels, rate_hz=rate, column=column, invert=invert)
-    if architecture == "smolk-segmenter":
+    shared = given(steps=steps, seed=seed, device=device, labels=labels, rate_hz=rate, column=column, invert=invert)
+    left_out = [name.strip() for names in leave_out or () for name in names.split(",")]
+    ppg: dict[str, Any] = {"pulses": pulses or (), "leave_out": left_out, "filtered": filtered}
+    if architecture != "smolk-live":
+        refuse(architecture, **{"from": start})
+        shared |= given(size=size, recipe=recipe)
+    if architecture == "smolk-live":
+        from tinyml_smolk.training.segmentation import train_live_segmenter
+
+        refuse(architecture, size=size, recipe=recipe != "default", smoothing=smoothing)
+        refuse(architecture, classes=classes, activation=activation, folds=folds)
+        result = train_live_segmenter(data, out, start=start, **ppg, **shared)
+        rows = _segmenter_rows(result)
+    elif architecture == "smolk-segmenter":
         from tinyml_smolk.training.segmentation import train_segmenter
 
         refuse(architecture, classes=classes, activation=activation, folds=folds)
-        result = train_segmenter(data, out, **given(smoothing=smoothing_samples(smoothing)), **shared)
+        result = train_segmenter(data, out, **given(smoothing=smoothing_samples(smoothing)), **ppg, **shared)
         rows = _segmenter_rows(result)
     else:
         from tinyml_smolk.classifier_evaluation import classification_rows
         from tinyml_smolk.training.classification import train_classifier
 
-        refuse(architecture, smoothing=smoothing)
+        refuse(architecture, smoothing=smoothing, pulses=pulses, leave_out=leave_out, filtered=filtered is not None)
         names = None if classes is None else [name.strip() for name in classes.split(",")]
         result = train_classifier(
             architecture, data, out, **given(classes=names, activation=activation, folds=folds), **shared
@@ -68,7 +93,8 @@ def _segmenter_rows(result: dict[str, Any]) -> list[tuple[str, str]]:
         ("model", f"{result['size']}, {result['parameters']:,} parameters"),
         ("trained", f"{result['steps']:,} steps, {result['recipe']} recipe, seed {result['seed']}"),
         ("windows", f"{result['windows']:,}{' synthetic' * result['synthetic']}"),
+        ("recordings", f"{len(result['recordings']):,} labelled, {len(result['pulses']):,} of clean pulse"),
         ("written to", str(result["out"])),
-        ("scored on", "its training windows; run `smolk eval` on other subjects"),
-        *score_rows(result["training_scores"]),
+        ("scored on", "its training data; run `smolk eval` on other subjects"),
+        *score_rows(*(result[key] for key in ("starting_scores", "training_scores") if key in result)),
     ]

@@ -4,6 +4,7 @@ import numpy as np
 import torch
 
 from tinyml_smolk.datasets.load import synthetic_windows
+from tinyml_smolk.datasets.synthetic_ppg import add_artifacts, pulse_train
 from tinyml_smolk.models.base import Model
 from tinyml_smolk.models.segmenter import PPG_SPEC, SmolkSegmenter
 
@@ -21,6 +22,19 @@ def labelled_folder(folder, count=4, seed=5):
     np.save(folder / "scaled_ppgs.npy", windows.signals[:, 0].astype(np.float64))
     np.save(folder / "seg_labels.npy", windows.labels.astype(np.float64))
     return folder
+
+
+def collection(path, names, labelled=True):
+    """A minute at 64 Hz for each one-letter name. A mask leaves its last second unlabelled."""
+    arrays = {}
+    for name in names:
+        rng = np.random.default_rng(ord(name))
+        arrays[f"{name}/ppg"] = pulse_train(rng, 3840)
+        if labelled:
+            arrays[f"{name}/ppg"], mask = add_artifacts(rng, arrays[f"{name}/ppg"])
+            arrays[f"{name}/mask"] = np.r_[mask[:-64], np.full(64, -1)]
+    np.savez(path, names=list(names), rate_hz=64, **arrays)
+    return path
 
 
 def assert_refused(outcome, words, code=2):

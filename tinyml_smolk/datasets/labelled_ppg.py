@@ -117,7 +117,9 @@ def require_masks(recordings: list[LabelledRecording], name: str) -> list[Labell
 def require_names(recordings: list[LabelledRecording], names: Collection[str]) -> None:
     known = [each.name for each in recordings]
     if unknown := [name for name in names if name not in known]:
-        raise InputError(f"No recording is called {', '.join(unknown)}.", f"Use some of {', '.join(known)}.")
+        raise InputError(
+            f"No recording is called {', '.join(unknown)}.", f"The names are: {', '.join(known) or 'none'}."
+        )
 
 
 def windows_of(recordings: list[LabelledRecording], name: str, spec: SignalSpec) -> Windows:

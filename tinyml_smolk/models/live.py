@@ -60,6 +60,16 @@ class LiveSegmenter(Network):
     def config(self) -> dict[str, Any]:
         return {"kernels_per_length": self.kernels_per_length, "width": self.width}
 
+    @property
+    def groups(self) -> list[_Convolution]:
+        """The bank's convolutions, long kernels first."""
+        return [group for group in self.bank if isinstance(group, _Convolution)]
+
+    @property
+    def layers(self) -> list[_Convolution]:
+        """The convolutions after the bank, in order."""
+        return [layer for layer in (*self.stage, self.head) if isinstance(layer, _Convolution)]
+
     def frame_logits(self, signals: torch.Tensor) -> torch.Tensor:
         """One logit for each `FRAME` samples, `(batch, 1, frames)`."""
         features = functional.max_pool1d(torch.cat([group(signals).relu() for group in self.bank], 1), 2)

@@ -5,18 +5,20 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import ndimage
 
-from tinyml_smolk.datasets.synthetic_ppg import synthetic_ppg
-from tinyml_smolk.preparation import bandpass, normalise
+from tinyml_smolk.datasets.load import require_labels
+from tinyml_smolk.datasets.scenes import Scenes, conditioned
+from tinyml_smolk.preparation import normalise
 from tinyml_smolk.spec import SignalSpec
 from tinyml_smolk.training.coarse import STRIDE, spline_smoothed
+from tinyml_smolk.training.segmenter_examples import Examples
 
 CROP_LENGTH = 240  # coarse samples: 15 s
-SYNTHETIC_WINDOWS = 3000
-# Training draws from seeds that `--data synthetic` (0) and calibration (1) never use.
-_SEED_OFFSET = 100
+# Crops in a batch, of the families labelled, pulse and unworn.
+_CROPS = (20, 11, 1)
+_SCENES_PER_CROP = 300
 _GAIN_SPREAD = 0.15
 _MIXED_SHARE = 0.6
-# Synthetic pulses come both ways up already, so labelled ones can mostly keep their sensor's polarity.
+# Scenes come both ways up already, so labelled windows can mostly keep their sensor's polarity.
 _FLIPPED_SHARE = 0.25
 
 
@@ -28,29 +30,33 @@ class _Pool:
 
 
 class Augmenter:
-    """Batches of crops for a `CoarseSegmenter`: half from labelled windows and half from synthetic ones."""
+    """Batches of crops for a `CoarseSegmenter`: labelled ones first, then disturbed pulses, then no pulse at all."""
 
-    def __init__(self, signals: np.ndarray, labels: np.ndarray, spec: SignalSpec, steps: int, seed: int) -> None:
-        def prepared(windows: np.ndarray) -> np.ndarray:
-            return spline_smoothed(normalise(windows, spec)[:, 0])
+    def __init__(self, examples: Examples, spec: SignalSpec, steps: int, seed: int) -> None:
+        def pool(signals: np.ndarray, labels: np.ndarray, spread: float) -> _Pool:
+            signals, labels = signals[:, -spec.window :], labels[:, -spec.window :].astype(np.int8)
+            return _Pool(spline_smoothed(normalise(signals, spec)), labels, (1 - spread, 1 + spread))
 
-        synthetic = synthetic_ppg(
-            spec, int(np.clip(4 * steps, 1, SYNTHETIC_WINDOWS)), _SEED_OFFSET + seed, clean_share=0.4
-        )
+        def drawn(family: int) -> _Pool:
+            draw = (scenes.labelled, scenes.pulse, scenes.unworn)[family]
+            count = _CROPS[family] * int(np.clip(steps // 10, 1, _SCENES_PER_CROP))
+            return pool(*conditioned(draw, count, spec, (seed, family)), spread=0.03)
+
+        windows = examples.windows
+        scenes = Scenes(examples.recordings, examples.pulses)
         self._seed = seed
-        self._plain = _Pool(prepared(signals), labels, (0.85, 1.15))
-        # Filtered once more, as if by a sensor with its own band-pass.
-        self._refiltered = _Pool(prepared(bandpass(signals, spec)), labels, (0.85, 1.15))
-        self._donors = _Pool(self._plain.signals, labels, (0.7, 1.2))
-        self._synthetic = _Pool(prepared(synthetic.signals), np.asarray(synthetic.labels), (0.95, 1.05))
+        # Scenes come at many speeds and with their artifacts mixed. Ready-made windows get that here.
+        self._mixes = not examples.recordings
+        self._labelled = pool(windows.signals[:, 0], require_labels(windows), 0.15) if self._mixes else drawn(0)
+        self._generated = [drawn(1), drawn(2)]
 
     def batch(self, step: int) -> tuple[np.ndarray, np.ndarray]:
-        """Signals and labels, each float32 `(32, CROP_LENGTH)`. They depend on the step alone."""
+        """Signals and labels (-1 for none), each float32 `(32, CROP_LENGTH)`. They depend on the step alone."""
         rng = np.random.default_rng([self._seed, step])
+        labelled = _crops(self._labelled, rng, _CROPS[0])
         parts = [
-            self._mixed(rng, *_crops(self._plain, rng, 11)),
-            self._mixed(rng, *_crops(self._refiltered, rng, 5)),
-            _crops(self._synthetic, rng, 16),
+            self._mixed(rng, *labelled) if self._mixes else labelled,
+            *(_crops(pool, rng, count) for pool, count in zip(self._generated, _CROPS[1:], strict=True)),
         ]
         signals, labels = (np.concatenate(part, dtype=np.float32) for part in zip(*parts, strict=True))
         return signals, labels
@@ -59,7 +65,7 @@ class Augmenter:
         self, rng: np.random.Generator, signals: np.ndarray, labels: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
         """Add another crop where both are artifact. The sum is a new artifact, and the labels stay true."""
-        others, other_labels = _crops(self._donors, rng, len(signals))
+        others, other_labels = _crops(self._labelled, rng, len(signals))
         each = (len(signals), 1)
         strengths = (rng.random(each) < _MIXED_SHARE) * rng.uniform(0.6, 1.2, each) * rng.choice([-1, 1], each)
         added = strengths * ndimage.uniform_filter1d((labels * other_labels).astype(float), 9)

@@ -16,7 +16,7 @@ import torch
 
 from tinyml_smolk.checkpoints import Tensors, read_tensors, require_checkpoint_place, save_model, write_tensors
 from tinyml_smolk.errors import CheckError, InputError, first_line
-from tinyml_smolk.models.base import Model
+from tinyml_smolk.models.base import Model, Network
 from tinyml_smolk.progress import note, track
 
 RESUME_KEY = "smolk.resume"
@@ -31,6 +31,17 @@ class Progress:
     best_step: int | None = None
     best_score: float | None = None
     best_weights: Tensors = field(default_factory=dict)
+
+
+@dataclass(frozen=True)
+class Plan:
+    """A recipe, ready for `run_steps`. `finish` gives the network to save, which may not be the one that trains."""
+
+    network: torch.nn.Module
+    optimiser: torch.optim.Optimizer
+    loss: Callable[[int], torch.Tensor | Iterable[torch.Tensor]]
+    rate: Callable[[int], float]
+    finish: Callable[[], Network]
 
 
 def open_device(name: str) -> torch.device:

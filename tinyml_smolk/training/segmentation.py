@@ -1,59 +1,34 @@
-"""Training the SMoLK segmenter, by the paper's recipe or by the augmented one that also suits a finger."""
+"""Training a PPG segmenter: the paper's SMoLK, or the live one."""
 
 import dataclasses
 import hashlib
 import warnings
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any
 
-import numpy as np
 import torch
-from scipy import signal
-from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
 
-from tinyml_smolk.datasets.fingerprints import fingerprints
-from tinyml_smolk.datasets.load import load_windows, require_labels
+from tinyml_smolk.checkpoints import load_model, require_checkpoint_place
+from tinyml_smolk.datasets.scenes import Scenes
+from tinyml_smolk.datasets.segmenter_data import SegmenterData
 from tinyml_smolk.datasets.windows import Windows
-from tinyml_smolk.decisions import SMOOTHING_ORDER
 from tinyml_smolk.errors import InputError, SmolkWarning
-from tinyml_smolk.evaluation import predict_masks
-from tinyml_smolk.metrics.segmentation import score_masks
+from tinyml_smolk.evaluation import score_data
 from tinyml_smolk.models.base import Model
 from tinyml_smolk.models.kernel_bank import kernel_counts
+from tinyml_smolk.models.live import LIVE_SPEC, LiveSegmenter
 from tinyml_smolk.models.segmenter import PPG_SPEC, SmolkSegmenter
-from tinyml_smolk.preparation import normalise
 from tinyml_smolk.spec import SignalSpec
-from tinyml_smolk.training.augmentation import CROP_LENGTH, Augmenter
-from tinyml_smolk.training.coarse import STRIDE, CoarseSegmenter
-from tinyml_smolk.training.loop import open_device, run_steps, save_trained
+from tinyml_smolk.training import live
+from tinyml_smolk.training.loop import Plan, open_device, run_steps, save_trained
+from tinyml_smolk.training.segmenter_examples import Examples, load_examples
+from tinyml_smolk.training.smolk_plans import Job, augmented_plan, paper_plan
 
-__all__ = ["train_segmenter"]
+__all__ = ["train_live_segmenter", "train_segmenter"]
 
 DEFAULT_STEPS = {"default": 6000, "paper": 512}
-_ACTIVATIONS_AT_ONCE = 2**22
-_SCORED_WINDOWS = 128
-
-
-@dataclass(frozen=True)
-class _Job:
-    signals: np.ndarray
-    labels: np.ndarray
-    spec: SignalSpec
-    counts: tuple[int, ...]
-    steps: int
-    seed: int
-    device: torch.device
-
-
-@dataclass(frozen=True)
-class _Plan:
-    network: torch.nn.Module
-    optimiser: torch.optim.Optimizer
-    loss: Callable[[int], torch.Tensor | Iterable[torch.Tensor]]
-    rate: Callable[[int], float]
-    finish: Callable[[], SmolkSegmenter]
+_SCORED_AT_MOST = 128  # windows or recordings
 
 
 def train_segmenter(
@@ -66,94 +41,105 @@ def train_segmenter(
     seed: int = 0,
     device: str = "cpu",
     smoothing: int = PPG_SPEC.smoothing,
+    pulses: Sequence[str | Path] = (),
+    leave_out: Collection[str] = (),
     **reading: Any,
 ) -> dict[str, Any]:
-    """Train on all of `data` and write the checkpoint `out`. After Ctrl-C, the same call continues.
+    """Train the paper's SMoLK on `data` and write the checkpoint `out`. After Ctrl-C, the same call continues.
 
-    `recipe` is default or paper. `reading` goes to `load_windows`. The scores returned are on training windows.
+    `recipe` is default or paper. `pulses` are files of mostly clean pulse, which need no labels. `leave_out` names
+    recordings of any collection to do without. `reading` is as for `load_windows`. The scores are on training data.
     """
     if recipe not in DEFAULT_STEPS:
         raise InputError(f"The recipe {recipe!r} is unknown.", f"Use {' or '.join(DEFAULT_STEPS)}.")
-    out, steps = Path(out), DEFAULT_STEPS[recipe] if steps is None else steps
-    spec, counts, where = dataclasses.replace(PPG_SPEC, smoothing=smoothing), kernel_counts(size), open_device(device)
-    windows = data if isinstance(data, Windows) else load_windows(data, spec, **reading)
-    labels = require_labels(windows)
-    if labels.min() == labels.max():
-        raise InputError(f"Every sample of {windows.name} has the same label.", "Give both clean signal and artifacts.")
-
+    if pulses and recipe == "paper":
+        raise InputError("The paper's recipe learns from labelled windows only.", "Leave --pulses out.")
+    steps = DEFAULT_STEPS[recipe] if steps is None else steps
+    spec = dataclasses.replace(PPG_SPEC, smoothing=smoothing, settling=True)
+    counts, where = kernel_counts(size), open_device(device)
+    require_checkpoint_place(Path(out))
+    examples = load_examples(data, spec, pulses, leave_out, reading)
     torch.manual_seed(seed)
-    job = _Job(windows.signals, labels.astype(np.uint8), spec, counts, steps, seed, where)
-    plan = _paper_plan(job) if recipe == "paper" else _augmented_plan(job)
+    plan = (paper_plan if recipe == "paper" else augmented_plan)(Job(examples, spec, counts, steps, seed, where))
     settings = {"size": size, "recipe": recipe, "steps": steps, "seed": seed}
-    digest = hashlib.sha256(job.signals.tobytes() + job.labels.tobytes()).hexdigest()
-    identity = {**settings, "architecture": SmolkSegmenter.architecture, "smoothing": smoothing, "data": digest}
+    return _train(plan, examples, spec, Path(out), settings, {"architecture": SmolkSegmenter.architecture})
+
+
+def train_live_segmenter(
+    data: str | Path,
+    out: str | Path,
+    *,
+    start: str | Path | None = None,
+    steps: int | None = None,
+    seed: int = 0,
+    device: str = "cpu",
+    pulses: Sequence[str | Path] = (),
+    leave_out: Collection[str] = (),
+    **reading: Any,
+) -> dict[str, Any]:
+    """Train ppg-live's network on raw labelled recordings, or fine-tune the model `start` on them.
+
+    The other arguments and the result are `train_segmenter`'s.
+    """
+    first = None if start is None else load_model(start)
+    network = None if first is None else first.network
+    if network is not None and not isinstance(network, LiveSegmenter):
+        raise InputError(f"{start} is a {network.architecture}.", "Start from ppg-live, or a model trained like it.")
+    if steps is None:
+        steps = live.STEPS if first is None else live.TUNING_STEPS
+    spec, where = LIVE_SPEC if first is None else first.spec, open_device(device)
+    require_checkpoint_place(Path(out))
+    examples = load_examples(data, spec, pulses, leave_out, reading)
+    if not examples.recordings:
+        raise InputError(
+            f"The live segmenter learns from raw signal, and {examples.windows.name} holds prepared windows.",
+            "Give a recording with --labels, a collection, or a folder of published windows.",
+        )
+    torch.manual_seed(seed)
+    plan = live.live_plan(Scenes(examples.recordings, examples.pulses), spec, steps, seed, where, network)
+    settings = {"size": "live", "recipe": "default" if first is None else "fine-tuning", "steps": steps, "seed": seed}
+    weights = b"".join(tensor.detach().cpu().numpy().tobytes() for tensor in plan.network.parameters())
+    identity = {"architecture": LiveSegmenter.architecture, "start": hashlib.sha256(weights).hexdigest()}
+    return _train(plan, examples, spec, Path(out), settings, identity, first)
+
+
+def _train(
+    plan: Plan,
+    examples: Examples,
+    spec: SignalSpec,
+    out: Path,
+    settings: dict[str, Any],
+    identity: dict[str, Any],
+    first: Model | None = None,
+) -> dict[str, Any]:
+    identity = {**settings, **identity, "smoothing": spec.smoothing, "data": examples.digest()}
+    steps, seed = settings["steps"], settings["seed"]
     progress = run_steps(
         plan.network, plan.optimiser, plan.loss, plan.rate, steps=steps, seed=seed, out=out, identity=identity
     )
-
-    history = {**settings, "windows": len(windows), "synthetic": windows.synthetic}
-    model = Model(plan.finish(), spec, out.stem, {**history, "fingerprints": fingerprints(windows.signals)})
+    history = {**settings, **examples.history(spec)}
+    seen = history.pop("fingerprints")
+    if first is not None:
+        history["start"], seen = first.name, sorted({*seen, *first.provenance.get("fingerprints", ())})
+    model = Model(plan.finish(), spec, out.stem, {**history, "fingerprints": seen})
     save_trained(model, out)
-    scored = windows.spread(_SCORED_WINDOWS)
-    scores = score_masks(predict_masks(model, scored.signals, spec), require_labels(scored))
+
+    scored = SegmenterData(examples.windows.spread(_SCORED_AT_MOST), spec, examples.recordings[:_SCORED_AT_MOST])
+    scores = score_data(model, scored)
     if scores["dice"] <= scores["dice_all_artifact"]:
         warnings.warn(
-            "On its own training windows, the model's DICE is no better than calling everything artifact. "
+            "On its own training data, the model's DICE is no better than calling everything artifact. "
             "Raise --steps or --size, and check the labels.",
             SmolkWarning,
-            stacklevel=2,
+            stacklevel=3,
         )
     return {
         **history,
         "model": model.name,
-        "data": windows.name,
+        "data": examples.windows.name,
         "out": out,
         "parameters": sum(parameter.numel() for parameter in model.network.parameters()),
         "loss": progress.loss,
         "training_scores": scores,
+        **({} if first is None else {"starting_scores": score_data(first, scored)}),
     }
-
-
-def _paper_plan(job: _Job) -> _Plan:
-    """Full-batch Adam on the windows as they are, with a rate that falls from 0.01 to 0.002."""
-    network = SmolkSegmenter(job.counts).to(job.device)
-    inputs = torch.tensor(normalise(job.signals, job.spec), device=job.device)
-    targets = torch.tensor(job.labels[:, None], dtype=torch.float32, device=job.device)
-    at_once = max(1, _ACTIVATIONS_AT_ONCE // (sum(job.counts) * job.spec.window))
-
-    def loss(_: int) -> Iterator[torch.Tensor]:
-        for part, wanted in zip(inputs.split(at_once), targets.split(at_once), strict=True):
-            yield cross_entropy(network.logits(part), wanted, reduction="sum") / targets.numel()
-
-    def rate(step: int) -> float:
-        return 0.01 - 0.008 * step / max(1, job.steps - 1)
-
-    return _Plan(network, torch.optim.Adam(network.parameters(), weight_decay=1e-4), loss, rate, network.cpu)
-
-
-def _augmented_plan(job: _Job) -> _Plan:
-    """AdamW on augmented crops at a quarter of the rate. The loss is mostly on the smoothed output, as the mask is."""
-    augmenter = Augmenter(job.signals, job.labels, job.spec, job.steps, job.seed)
-    examples = np.concatenate([augmenter.batch(step)[0] for step in range(8)])
-    network = CoarseSegmenter(job.counts, examples).to(job.device)
-    smoother = torch.tensor(_smoothing_matrix(job.spec), dtype=torch.float32, device=job.device)
-
-    def loss(step: int) -> torch.Tensor:
-        signals, labels = (torch.tensor(part, device=job.device) for part in augmenter.batch(step))
-        logits = network(signals)
-        # Smoothed probabilities can leave 0..1, so their distance from the threshold serves as a logit.
-        margins = 8 * (logits.sigmoid() @ smoother - 0.5)
-        return cross_entropy(margins, labels) + 0.1 * cross_entropy(logits, labels)
-
-    def rate(step: int) -> float:
-        return 0.012 * min(1, (step + 1) / 50) * (1 - step / job.steps)
-
-    optimiser = torch.optim.AdamW(network.parameters(), betas=(0.9, 0.99), weight_decay=0.005)
-    return _Plan(network, optimiser, loss, rate, network.full_rate)
-
-
-def _smoothing_matrix(spec: SignalSpec) -> np.ndarray:
-    """The model's smoothing at the coarse rate, to multiply a crop by."""
-    length = min(spec.smoothing // STRIDE, CROP_LENGTH - 1) | 1
-    identity = np.eye(CROP_LENGTH)
-    return signal.savgol_filter(identity, length, SMOOTHING_ORDER) if length > SMOOTHING_ORDER else identity

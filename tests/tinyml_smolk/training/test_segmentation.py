@@ -14,6 +14,7 @@ from tinyml_smolk.models.segmenter import PPG_SPEC
 from tinyml_smolk.training.augmentation import Augmenter
 from tinyml_smolk.training.coarse import STRIDE, CoarseSegmenter, spline_smoothed
 from tinyml_smolk.training.segmentation import train_segmenter
+from tinyml_smolk.training.segmenter_examples import Examples
 
 SMALL = ("train", "smolk-segmenter", "--size", "small")
 
@@ -31,7 +32,8 @@ def test_the_coarse_network_is_the_full_rate_one_at_every_fourth_sample():
 
 def test_crops_keep_their_labels_and_come_in_both_polarities():
     labels = np.tile(np.arange(1920) // 240 % 2, (2, 1)).astype(np.uint8)
-    signals, marks = Augmenter(labels[:, None].astype(np.float32), labels, PPG_SPEC, steps=1, seed=0).batch(0)
+    examples = Examples(Windows("steps", labels[:, None].astype(np.float32), labels))
+    signals, marks = Augmenter(examples, PPG_SPEC, steps=1, seed=0).batch(0)
     correlations = np.array([np.corrcoef(crop, mark)[0, 1] for crop, mark in zip(signals[:11], marks, strict=False)])
     assert (np.abs(correlations) > 0.7).all()
     assert set(np.sign(correlations)) == {-1, 1}

@@ -1,0 +1,89 @@
+"""Training the live segmenter on raw scenes, from scratch or from a trained one."""
+
+import copy
+
+import numpy as np
+import torch
+from torch.nn import functional
+
+from tinyml_smolk.datasets.scenes import Scenes, conditioned
+from tinyml_smolk.models.live import FRAME, KERNEL_LENGTHS, LiveSegmenter
+from tinyml_smolk.running_level import CLIP
+from tinyml_smolk.spec import SignalSpec
+from tinyml_smolk.training.loop import Plan
+
+STEPS, TUNING_STEPS = 16_000, 500
+_RATE, _TUNING_RATE = 6e-3, 1e-3
+_WEIGHT_DECAY = 0.05
+_CROP = 512  # samples
+# Crops in a batch, of the families labelled, pulse and unworn.
+_CROPS = (16, 26, 6)
+_SCENES_PER_CROP = 500
+_GAIN_SPREAD = 0.2
+# A missed artifact can give a wrong heart rate, where a false alarm only withholds one.
+_ARTIFACT_WEIGHT = 1.7
+# How firmly tuning holds to the first model's verdicts on generated scenes, which stand in for its training data.
+_LOYALTY = 0.7
+
+
+def live_plan(
+    scenes: Scenes, spec: SignalSpec, steps: int, seed: int, device: torch.device, start: LiveSegmenter | None
+) -> Plan:
+    """AdamW on crops of scenes. With `start`, a copy of that network is tuned."""
+    network = (LiveSegmenter() if start is None else copy.deepcopy(start)).to(device)
+    teacher = None if start is None else copy.deepcopy(start).to(device)
+    batches = _Batches(scenes, spec, steps, seed)
+
+    def loss(step: int) -> torch.Tensor:
+        signals, labels = (torch.tensor(part, device=device) for part in batches.batch(step))
+        targets = labels.clamp(min=0)
+        if teacher is not None:
+            with torch.no_grad():
+                generated = slice(_CROPS[0], None)
+                targets[generated] = targets[generated].lerp(
+                    quick_logits(teacher, signals[generated]).sigmoid(), _LOYALTY
+                )
+        weights = (labels >= 0) * (1 + (_ARTIFACT_WEIGHT - 1) * labels.clamp(min=0))
+        return functional.binary_cross_entropy_with_logits(quick_logits(network, signals), targets, weights)
+
+    def rate(step: int) -> float:
+        return (_RATE if start is None else _TUNING_RATE) * min(1, (step + 1) / 50) * (1 - step / steps)
+
+    optimiser = torch.optim.AdamW(network.parameters(), betas=(0.9, 0.99), weight_decay=_WEIGHT_DECAY)
+    return Plan(network, optimiser, loss, rate, network.cpu)
+
+
+def quick_logits(network: LiveSegmenter, signals: torch.Tensor) -> torch.Tensor:
+    """`frame_logits` for `(batch, time)`, with the bank as one product and channels last, which trains faster."""
+    longest, groups = max(KERNEL_LENGTHS), network.groups
+    kernels = torch.cat([functional.pad(group.weight[:, 0], (longest - group.kernel_size[0], 0)) for group in groups])
+    frames = functional.pad(signals, groups[0].margins).unfold(1, longest, groups[0].stride[0]).contiguous()
+    responses = functional.linear(frames, kernels, torch.cat([group.get_parameter("bias") for group in groups]))
+    features = functional.max_pool2d(responses.transpose(1, 2)[:, :, None], (1, 2))
+    for layer in network.layers:
+        padded, weight = functional.pad(features.relu(), layer.margins), layer.weight[:, :, None]
+        features = functional.conv2d(padded, weight, layer.bias, (1, layer.stride[0]), 0, (1, layer.dilation[0]))
+    return features[:, 0, 0]
+
+
+class _Batches:
+    def __init__(self, scenes: Scenes, spec: SignalSpec, steps: int, seed: int) -> None:
+        self._seed = seed
+        per_crop = int(np.clip(steps // 10, 1, _SCENES_PER_CROP))
+        families = zip((scenes.labelled, scenes.pulse, scenes.unworn), _CROPS, strict=True)
+        self._pools = [conditioned(draw, crops * per_crop, spec, (seed, i)) for i, (draw, crops) in enumerate(families)]
+
+    def batch(self, step: int) -> tuple[np.ndarray, np.ndarray]:
+        """Signals, and a label for each frame (-1 for none), both float32. They depend on the step alone."""
+        rng = np.random.default_rng([self._seed, step])
+        crops, marks = [], []
+        for (signals, masks), count in zip(self._pools, _CROPS, strict=True):
+            rows = rng.integers(len(signals), size=(count, 1))
+            # Some crops begin with their scene, to show a front end that has only just started.
+            starts = rng.integers(-_CROP // 5, signals.shape[1] - _CROP, (count, 1)).clip(0)
+            crops.append(signals[rows, starts + np.arange(_CROP)])
+            marks.append(masks[rows, starts + np.arange(FRAME // 2, _CROP, FRAME)])
+        each = (sum(_CROPS), 1)
+        gains = rng.choice([-1, 1], each) * np.exp(rng.normal(0, _GAIN_SPREAD, each))
+        varied = (gains * np.concatenate(crops)).clip(-CLIP, CLIP)
+        return varied.astype(np.float32), np.concatenate(marks, dtype=np.float32)
