@@ -80,7 +80,7 @@ static const sm_stream_output to_plotter = {
 };
 
 static const char *stream_trouble(void) {
-  if (sm_path_fault()) return sm_path_fault();
+  if (sm_stream_fault()) return sm_stream_fault();
   return sm_sensor_current_state() == SM_SENSOR_READY ? 0 : "No MAX30102 answers. Check its power, SDA and SCL.";
 }
 

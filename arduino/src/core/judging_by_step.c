@@ -17,7 +17,7 @@ void sm_judging_start(void) {
   seen = filled = waiting = given = 0;
 }
 
-static const char *take_step(sm_judging_sink sink, uint32_t held_back) {
+static const char *take_step(sm_judging_sink sink, void *context, uint32_t held_back) {
   uint32_t count;
   const char *fault = sm_step(&model, samples, outputs + waiting, &count, 0);
   if (fault) return fault;
@@ -27,7 +27,7 @@ static const char *take_step(sm_judging_sink sink, uint32_t held_back) {
   if (ready > seen - given) ready = seen - given;
   for (uint32_t first = 0; first < ready; first += count) {
     count = ready - first < SM_JUDGING_BATCH ? ready - first : SM_JUDGING_BATCH;
-    sink(seen, given + first, outputs + first, count);
+    sink(context, seen, given + first, outputs + first, count);
   }
   given += ready;
   waiting -= ready;
@@ -35,26 +35,27 @@ static const char *take_step(sm_judging_sink sink, uint32_t held_back) {
   return 0;
 }
 
-const char *sm_judging_put(float value, sm_judging_sink sink) {
+const char *sm_judging_put(float value, sm_judging_sink sink, void *context) {
   samples[filled++] = value;
   seen++;
-  return filled == SM_STEP_SAMPLES ? take_step(sink, HELD_BACK) : 0;
+  return filled == SM_STEP_SAMPLES ? take_step(sink, context, HELD_BACK) : 0;
 }
 
 /* Zeros push the last outputs through. A run that ended before its first output is too short to judge. */
-const char *sm_judging_finish(sm_judging_sink sink) {
+const char *sm_judging_finish(sm_judging_sink sink, void *context) {
   const char *fault = 0;
   while (given && given < seen && !fault) {
     while (filled < SM_STEP_SAMPLES) samples[filled++] = 0;
-    fault = take_step(sink, 0);
+    fault = take_step(sink, context, 0);
   }
   return fault;
 }
 
 bool sm_judging_window_is_due(void) { return false; }
 
-const char *sm_judging_run_window(sm_judging_sink sink, void (*after_layer)(uint32_t layer)) {
+const char *sm_judging_run_window(sm_judging_sink sink, void *context, void (*after_layer)(uint32_t layer)) {
   (void)sink;
+  (void)context;
   (void)after_layer;
   return 0;
 }

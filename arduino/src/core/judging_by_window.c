@@ -18,8 +18,9 @@ static struct {
 
 void sm_judging_start(void) { __builtin_memset(&window, 0, sizeof window); }
 
-const char *sm_judging_put(float value, sm_judging_sink sink) {
+const char *sm_judging_put(float value, sm_judging_sink sink, void *context) {
   (void)sink;
+  (void)context;
   sm_window[window.filled++] = value;
   if (window.filled == SM_WINDOW + SM_HOP) {
     __builtin_memmove(sm_window, sm_window + SM_HOP, SM_WINDOW * sizeof(float));
@@ -31,15 +32,16 @@ const char *sm_judging_put(float value, sm_judging_sink sink) {
 }
 
 /* The last seconds stay unjudged: another window would hold the next run up for a whole inference. */
-const char *sm_judging_finish(sm_judging_sink sink) {
+const char *sm_judging_finish(sm_judging_sink sink, void *context) {
   (void)sink;
+  (void)context;
   return 0;
 }
 
 bool sm_judging_window_is_due(void) { return window.due; }
 
 /* Takes the newest window, so a model that is slower than the hop skips some and never falls behind. */
-const char *sm_judging_run_window(sm_judging_sink sink, void (*after_layer)(uint32_t layer)) {
+const char *sm_judging_run_window(sm_judging_sink sink, void *context, void (*after_layer)(uint32_t layer)) {
   const uint32_t start = window.start, stop = SM_WINDOW - SM_MARGIN;
   const uint32_t first_owed = window.judged > start ? window.judged - start : 0;
   window.judged = start + stop;
@@ -57,7 +59,7 @@ const char *sm_judging_run_window(sm_judging_sink sink, void (*after_layer)(uint
     sm_smoother_next(&smoother, probabilities);
     uint32_t first = batch > first_owed ? batch : first_owed;
     uint32_t end = smoother.position < stop ? smoother.position : stop;
-    if (first < end) sink(start + SM_WINDOW, start + first, probabilities + (first - batch), end - first);
+    if (first < end) sink(context, start + SM_WINDOW, start + first, probabilities + (first - batch), end - first);
   }
   return 0;
 }

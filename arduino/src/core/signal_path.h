@@ -6,6 +6,13 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+#include "beats.h"
+#include "conditioning.h"
+#include "pulse_guard.h"
+#include "settling.h"
+
+#if SM_STREAMS
+
 typedef enum { SM_CLEAN, SM_ARTIFACT, SM_NO_SIGNAL, SM_NO_VERDICT_YET } sm_verdict;
 
 /* A run is a stretch over which the filter has not restarted. It is named by the number of its first raw sample, and
@@ -31,18 +38,39 @@ typedef struct {
   void (*after_layer)(uint32_t layer);
 } sm_path_listener;
 
+/* The caller owns this, and reads only `fault`. The model's buffers are static, so one path runs at a time. */
+typedef struct {
+  const char *fault; /* NULL, or why the model failed */
+  const sm_path_listener *listener;
+  struct {
+    uint32_t next; /* the number of the next sample */
+    uint32_t previous, repeats;
+    uint32_t held, absent; /* the last usable value, and how many samples have come since */
+    bool has_signal;
+  } sensor;
+  /* A run lasts until the signal has been absent for SM_FLAT_SAMPLES, or the settling rule starts the next. */
+  struct {
+    uint32_t start, origin; /* the number and the value of its first raw sample */
+    uint32_t prepared;
+    sm_verdict newest_verdict;
+  } run;
+  uint32_t window_run; /* the run whose window the model is working on; another may begin meanwhile */
+  sm_conditioning conditioning;
+  sm_settling settling;
+  sm_pulse_guard guard;
+  sm_beats beats;
+} sm_path;
+
 /* Raw samples count from 0 again. The listener must outlive the stream. */
-void sm_path_start(const sm_path_listener *listener);
+void sm_path_start(sm_path *path, const sm_path_listener *listener);
 
 /* The next samples at SM_SENSOR_HZ, or so many that were lost. Several at a time cost less than one by one. */
-void sm_path_put(const uint32_t *raw, uint32_t count);
-void sm_path_skip(uint32_t count);
+void sm_path_put(sm_path *path, const uint32_t *raw, uint32_t count);
+void sm_path_skip(sm_path *path, uint32_t count);
 
 /* A model without a streaming form takes too long to run inside sm_path_put, so judge its window when one is due. */
 bool sm_path_window_is_due(void);
-void sm_path_judge(void);
+void sm_path_judge(sm_path *path);
 
-/* NULL, or why the model failed. */
-const char *sm_path_fault(void);
-
+#endif
 #endif

@@ -6,6 +6,7 @@
 #if SM_STREAMS
 
 static const sm_stream_output *output; /* NULL while stopped */
+static sm_path path;
 static sm_path_listener listener;
 static uint32_t next_sample, samples_without_signal;
 static sm_stream_work work;
@@ -45,8 +46,8 @@ static void feed(const sm_sample *samples, uint32_t count, uint32_t lost_after) 
   uint32_t raw[SM_STREAM_BATCH];
   for (uint32_t index = 0; index < count; index++) raw[index] = samples[index].raw;
   sm_stream_resume_count();
-  sm_path_put(raw, count);
-  if (lost_after) sm_path_skip(lost_after);
+  sm_path_put(&path, raw, count);
+  if (lost_after) sm_path_skip(&path, lost_after);
   sm_stream_pause_count();
 }
 
@@ -78,7 +79,7 @@ void sm_stream_start(const sm_stream_output *wanted) {
   listener.after_layer = between_layers;
   next_sample = samples_without_signal = 0;
   work.cycles = work.waits = 0;
-  sm_path_start(&listener);
+  sm_path_start(&path, &listener);
   sm_sensor_probe();
   sm_sensor_queue_samples(true);
 }
@@ -88,6 +89,8 @@ void sm_stream_stop(void) {
   sm_sensor_queue_samples(false);
 }
 
+const char *sm_stream_fault(void) { return path.fault; }
+
 bool sm_stream_goes_to(const sm_stream_output *candidate) { return output == candidate; }
 
 bool sm_stream_poll(void) {
@@ -96,10 +99,10 @@ bool sm_stream_poll(void) {
   bool due = sm_path_window_is_due();
   if (due) {
     sm_stream_resume_count();
-    sm_path_judge();
+    sm_path_judge(&path);
     sm_stream_pause_count();
   }
-  if (sm_path_fault()) {
+  if (path.fault) {
     if (output->caught_up) output->caught_up();
     sm_stream_stop();
   }

@@ -5,6 +5,13 @@
 #include "sensor.h"
 #include "signal_path.h"
 
+void sm_stream_stop(void);
+
+/* False if there is time to rest. */
+bool sm_stream_poll(void);
+
+#if SM_STREAMS
+
 #define SM_STREAM_BATCH 32
 
 /* Where a stream goes: to the host, or to the LED and the Serial Plotter. */
@@ -21,15 +28,15 @@ typedef struct {
 } sm_stream_work;
 
 void sm_stream_start(const sm_stream_output *output);
-void sm_stream_stop(void);
 bool sm_stream_goes_to(const sm_stream_output *output);
 
-/* False if there is time to rest. */
-bool sm_stream_poll(void);
+/* NULL, or why the model stopped the stream. */
+const char *sm_stream_fault(void);
 
 /* A listener brackets its input and output with these, to keep them out of the path's cycles. */
 void sm_stream_pause_count(void);
 void sm_stream_resume_count(void);
 sm_stream_work sm_stream_work_so_far(void);
 
+#endif
 #endif

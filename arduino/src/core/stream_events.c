@@ -76,7 +76,7 @@ static void send_heart_rate(uint32_t end, float bpm) {
 static void send_status(void) {
   sm_link_begin(SM_STATUS, stream_sequence);
   sm_link_put_u8(sm_sensor_current_state());
-  sm_link_put_text(sm_path_fault() ? sm_path_fault() : "");
+  sm_link_put_text(sm_stream_fault() ? sm_stream_fault() : "");
   sm_link_send();
 }
 
@@ -92,7 +92,7 @@ static void send_work(void) {
 static void send_the_rest(void) {
   send_prepared();
   uint32_t now = sm_port_micros();
-  if (now - last_status_micros < STATUS_MICROS && !sm_path_fault()) return;
+  if (now - last_status_micros < STATUS_MICROS && !sm_stream_fault()) return;
   last_status_micros = now;
   send_status();
   if (host_version >= 2) send_work();
