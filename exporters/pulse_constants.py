@@ -22,8 +22,8 @@ def pulse_macros(spec: SignalSpec, sensor_hz: float) -> Macros:
 def pulse_ram_bytes(spec: SignalSpec) -> int:
     """An upper bound on the states of the running levels, settling, the guard and the beats."""
     macros = _guard_macros(spec) | _beat_macros(spec)
-    rings = 8 * macros["GUARD_LAG"] + macros["GUARD_MEMORY"] + 4 * macros["BEAT_RING"] + 5 * macros["BEAT_MEMORY"]
-    return int(1280 + rings + macros["CLEAN_MEMORY"] // 8)
+    rings = 32 * macros["GUARD_LAG"] + macros["GUARD_MEMORY"] + 4 * macros["BEAT_RING"] + 5 * macros["BEAT_MEMORY"]
+    return int(1440 + rings + macros["CLEAN_MEMORY"] // 8)
 
 
 def _level_macros(spec: SignalSpec) -> Macros:
@@ -57,11 +57,12 @@ def _guard_macros(spec: SignalSpec) -> Macros:
     return {
         "GUARD_SPAN": pulse_guard.SPAN_BLOCKS,
         "GUARD_LAG": pulse_guard.lag_samples(spec.rate_hz),
+        "GUARD_LAGS": pulse_guard.LAGS,
         "GUARD_MEMORY": math.ceil(waiting) if spec.settling else 1,
         "LEAST_STEPS": pulse_guard.LEAST_STEPS,
         "LEAST_SHARE": pulse_guard.LEAST_SHARE,
         "LEAST_BEND": pulse_guard.least_bend(spec.rate_hz),
-        "PURE_TONE": pulse_guard.PURE_TONE,
+        "LEAST_IMPURITY": pulse_guard.least_impurity(spec),
     }
 
 
@@ -95,6 +96,7 @@ def _beat_macros(spec: SignalSpec) -> Macros:
         "STRAY_PERCENT": heart_rate.STRAY_PERCENT,
         "STEADY": heart_rate.STEADY,
         "STEADY_SECONDS": heart_rate.STEADY_SECONDS,
+        "OPENING_SECONDS": heart_rate.OPENING_SECONDS,
         "FAST_SECONDS": heart_rate.FAST_SECONDS,
         "FAST_CLEAN": heart_rate.FAST_CLEAN,
         "PLAIN_LEAN": heart_rate.PLAIN_LEAN,

@@ -10,7 +10,8 @@ SHORTEST_SECONDS, LONGEST_SECONDS = 0.22, 2.4
 # Running can pass for a clean pulse, so a rate is given only on one of three kinds of evidence.
 # 1. The rhythm is steady: the intervals' mean distance from their median is at most STEADY times the median squared,
 #    in seconds, since a faster heart varies less. A fast one also needs most of the recent signal to be clean.
-STEADY, STEADY_SECONDS = 0.075, 3.9
+#    The intervals add up to STEADY_SECONDS, or in a run's first span to OPENING_SECONDS.
+STEADY, STEADY_SECONDS, OPENING_SECONDS = 0.075, 3.9, 2.9
 FAST_SECONDS, FAST_CLEAN = 0.67, 0.7
 # 2. In any rhythm, the beats lean as a pulse does, by this many hundredths; in proportion more beyond 120 bpm.
 PLAIN_LEAN, UNSTEADY_SECONDS = 18, 5.0
@@ -30,7 +31,8 @@ def rates(beats: Beats, clean: np.ndarray, ends: np.ndarray, rate_hz: float) -> 
     usable = (spoiled[places[1:] + 1] == spoiled[places[:-1]]) & (beats.leans[1:] != UNLINKED)
     usable &= (intervals >= SHORTEST_SECONDS * second) & (intervals <= LONGEST_SECONDS * second)
     intervals, leans = intervals[usable], beats.leans[1:][usable]
-    firsts = np.searchsorted(places[:-1][usable], ends - round(SPAN_SECONDS * rate_hz))
+    starts = ends - round(SPAN_SECONDS * rate_hz)
+    firsts = np.searchsorted(places[:-1][usable], starts)
     counts = np.searchsorted(places[1:][usable], ends) - firsts
     recent = np.minimum(ends, round(RECENT_SECONDS * rate_hz))
     recent_clean = 1 - (spoiled[ends] - spoiled[ends - recent]) / np.maximum(recent, 1)
@@ -38,16 +40,19 @@ def rates(beats: Beats, clean: np.ndarray, ends: np.ndarray, rate_hz: float) -> 
     for count in np.unique(counts[counts >= 2]):
         rows = counts == count
         picks = firsts[rows, None] + np.arange(count)
-        result[rows] = _rate(intervals[picks], leans[picks].mean(1), recent_clean[rows], second)
+        result[rows] = _rate(intervals[picks], leans[picks].mean(1), recent_clean[rows], starts[rows] < 0, second)
     return result
 
 
-def _rate(intervals: np.ndarray, lean: np.ndarray, recent_clean: np.ndarray, second: float) -> np.ndarray:
+def _rate(
+    intervals: np.ndarray, lean: np.ndarray, recent_clean: np.ndarray, opening: np.ndarray, second: float
+) -> np.ndarray:
     """One rate for each row of intervals, in ticks, of which `second` make a second."""
     count = intervals.shape[1]
     median = np.sort(intervals)[:, count // 2, None]
     distances, total, period = np.abs(intervals - median), intervals.sum(1), median[:, 0] / second
-    steady = (distances.mean(1) <= STEADY * period**2 * second) & (total >= STEADY_SECONDS * second)
+    steady = distances.mean(1) <= STEADY * period**2 * second
+    steady &= total >= np.where(opening, OPENING_SECONDS, STEADY_SECONDS) * second
     steady &= (period >= FAST_SECONDS) | (recent_clean >= FAST_CLEAN)
     plain = lean * np.minimum(1, period / STEP_SECONDS) >= PLAIN_LEAN
     calm = (period >= STEP_SECONDS) & (recent_clean >= CALM_CLEAN)

@@ -21,7 +21,7 @@ void sm_beats_start(sm_beats *state, uint32_t first_raw) {
   advance_due(state, (SM_SENSOR_HZ - first_raw % SM_SENSOR_HZ) * SM_UP);
 }
 
-SM_INLINE float slope_at(const sm_beats *state, uint32_t index) { return state->slopes[index % SM_BEAT_RING]; }
+SM_INLINE float slope_at(const sm_beats *state, uint32_t index) { return state->slopes[index % SM_BEAT_RING].value; }
 
 static bool is_steepest(const sm_beats *state, uint32_t index) {
   float slope = slope_at(state, index), sign = slope < 0 ? -1.0f : 1.0f, height = sign * slope;
@@ -41,12 +41,14 @@ static void follow_polarity(sm_beats *state, float lean) {
 }
 
 static void weigh_candidate(sm_beats *state, uint32_t index) {
-  float rise = 0, fall = 0;
-  for (const float *slope = state->slopes; slope < state->slopes + SM_BEAT_RING; slope++) {
-    if (*slope > rise) rise = *slope;
-    if (*slope < fall) fall = *slope;
+  /* Integers compare faster. Signed, the largest is the steepest rise; unsigned, it is the steepest fall. */
+  sm_float_bits highest = {0}, lowest = {-0.0f};
+  for (const sm_float_bits *slope = state->slopes; slope < state->slopes + SM_BEAT_RING; slope++) {
+    int32_t bits = slope->bits;
+    if (bits > highest.bits) highest.bits = bits;
+    if ((uint32_t)bits > (uint32_t)lowest.bits) lowest.bits = bits;
   }
-  fall = -fall;
+  float rise = highest.value, fall = -lowest.value;
   float lean = (rise - fall) / (rise + fall);
   follow_polarity(state, lean);
 
@@ -67,7 +69,7 @@ static void weigh_candidate(sm_beats *state, uint32_t index) {
 void sm_beats_put(sm_beats *state, float slope) {
   if (!SM_FINDS_BEATS) return;
   uint32_t newest = state->samples++;
-  state->slopes[newest % SM_BEAT_RING] = sm_filter(sm_beat_sections, SM_BEAT_SECTIONS, state->delays, slope);
+  state->slopes[newest % SM_BEAT_RING].value = sm_filter(sm_beat_sections, SM_BEAT_SECTIONS, state->delays, slope);
   if (newest >= SM_BEAT_FIRST + SM_BEAT_AFTER && is_steepest(state, newest - SM_BEAT_AFTER))
     weigh_candidate(state, newest - SM_BEAT_AFTER);
 }
@@ -127,11 +129,12 @@ static float recent_clean(const sm_beats *state) {
 }
 
 /* The three kinds of evidence that heart_rate.py describes. Times are in seconds, and the lean in hundredths. */
-static bool is_known(float period, float mean_distance, float total, float lean, float clean) {
+static bool is_known(const sm_beats *state, float period, float mean_distance, float total, float lean) {
+  float clean = recent_clean(state), enough = state->due < SM_RATE_SPAN ? SM_OPENING_SECONDS : SM_STEADY_SECONDS;
   bool steady = mean_distance <= SM_STEADY * period * period && (period >= SM_FAST_SECONDS || clean >= SM_FAST_CLEAN);
   bool plain = lean * sm_lesser(1, period / SM_RUNNING_STEP_SECONDS) >= SM_PLAIN_LEAN;
   bool calm = period >= SM_RUNNING_STEP_SECONDS && clean >= SM_CALM_CLEAN;
-  return (steady && total >= SM_STEADY_SECONDS) || ((plain || calm) && total >= SM_UNSTEADY_SECONDS);
+  return (steady && total >= enough) || ((plain || calm) && total >= SM_UNSTEADY_SECONDS);
 }
 
 static float due_rate(const sm_beats *state) {
@@ -149,8 +152,7 @@ static float due_rate(const sm_beats *state) {
     stray_total += *interval;
   }
   float period = (float)median / SECOND_TICKS, mean_distance = (float)distances / (float)count / SECOND_TICKS;
-  if (!is_known(period, mean_distance, (float)total / SECOND_TICKS, (float)lean / (float)count, recent_clean(state)))
-    return 0;
+  if (!is_known(state, period, mean_distance, (float)total / SECOND_TICKS, (float)lean / (float)count)) return 0;
   if ((float)regular < SM_REGULAR_SHARE * (float)total) strays = stray_total = 0;
   return 60 * SECOND_TICKS * (float)(count - strays) / (float)(total - stray_total);
 }

@@ -14,8 +14,14 @@ typedef struct {
   float bpm;       /* 0 where it is not known */
 } sm_heart_rate;
 
+typedef union {
+  float value;
+  int32_t bits;
+} sm_float_bits;
+
 typedef struct {
-  float delays[SM_BEAT_SECTIONS][2], slopes[SM_BEAT_RING];
+  float delays[SM_BEAT_SECTIONS][2];
+  sm_float_bits slopes[SM_BEAT_RING];
   float lean, last_height;
   int32_t polarity;
   uint32_t samples, candidates, last_index;

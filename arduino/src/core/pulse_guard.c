@@ -4,7 +4,7 @@
 
 #if SM_STREAMS
 
-static const sm_raw_block EMPTY = {__builtin_inff(), -__builtin_inff(), __builtin_inff()};
+static const sm_raw_block EMPTY = {__builtin_inff(), -__builtin_inff(), __builtin_inff(), false};
 
 void sm_pulse_guard_start(sm_pulse_guard *state) {
   __builtin_memset(state, 0, sizeof *state);
@@ -19,7 +19,11 @@ void sm_pulse_guard_put_raw(sm_pulse_guard *state, float level) {
   state->previous_slope = slope;
   if (level < block->low) block->low = level;
   if (level > block->high) block->high = level;
-  if (change < block->step && change > 0) block->step = change;
+  if (change == 0) {
+    block->shows_steps = true;
+  } else if (change < block->step) {
+    block->step = change;
+  }
   state->raw_phase += SM_UP;
   if (state->raw_phase < SM_BLOCK * SM_DOWN) return;
   state->raw_phase -= SM_BLOCK * SM_DOWN;
@@ -27,37 +31,55 @@ void sm_pulse_guard_put_raw(sm_pulse_guard *state, float level) {
   *block = EMPTY;
 }
 
+static sm_bend_sums span_sums(const sm_pulse_guard *state, int lag) {
+  sm_bend_sums total = {0, 0, 0};
+  for (int block = 0; block < SM_GUARD_SPAN; block++) {
+    total.squares += state->sums[block][lag].squares;
+    total.bends += state->sums[block][lag].bends;
+    total.products += state->sums[block][lag].products;
+  }
+  return total;
+}
+
+static bool has_harmonics(const sm_pulse_guard *state) {
+  for (int lag = 0; lag < SM_GUARD_LAGS; lag++) {
+    sm_bend_sums sums = span_sums(state, lag);
+    if (sums.bends - sums.products / sums.squares * sums.products > SM_LEAST_IMPURITY * sums.squares) return true;
+  }
+  return false;
+}
+
 /* Judges the span that ends with the block just filled. */
 static bool may_be_pulse(const sm_pulse_guard *state) {
   uint32_t count = state->blocks < SM_GUARD_SPAN ? state->blocks + 1 : SM_GUARD_SPAN;
   sm_raw_block raw = EMPTY;
-  float squares = 0, bends = 0, products = 0;
   for (uint32_t ago = 0; ago < count; ago++) {
-    const sm_raw_block *extremes = &state->raw[(state->blocks - ago) % SM_GUARD_RAW_BLOCKS];
-    const sm_filtered_block *sums = &state->filtered[(state->blocks - ago) % SM_GUARD_SPAN];
-    raw.low = sm_lesser(raw.low, extremes->low);
-    raw.high = sm_greater(raw.high, extremes->high);
-    raw.step = sm_lesser(raw.step, extremes->step);
-    squares += sums->squares;
-    bends += sums->bends;
-    products += sums->products;
+    const sm_raw_block *block = &state->raw[(state->blocks - ago) % SM_GUARD_RAW_BLOCKS];
+    raw.low = sm_lesser(raw.low, block->low);
+    raw.high = sm_greater(raw.high, block->high);
+    raw.step = sm_lesser(raw.step, block->step);
+    raw.shows_steps |= block->shows_steps;
   }
-  float level = sm_square_root(squares / (float)(count * SM_BLOCK));
-  return level > SM_LEAST_STEPS * raw.step && level > SM_LEAST_SHARE * (raw.high - raw.low) &&
-         bends > SM_LEAST_BEND * squares && products / squares * products < SM_PURE_TONE * bends;
+  sm_bend_sums sums = span_sums(state, 0);
+  float level = sm_square_root(sums.squares / (float)(count * SM_BLOCK));
+  return level > (raw.shows_steps ? SM_LEAST_STEPS * raw.step : 0) && level > SM_LEAST_SHARE * (raw.high - raw.low) &&
+         sums.bends > SM_LEAST_BEND * sums.squares && has_harmonics(state);
 }
 
 void sm_pulse_guard_put(sm_pulse_guard *state, float filtered) {
   if (!SM_SETTLING) return;
-  float middle = state->recent[(state->oldest + SM_GUARD_LAG) % (2 * SM_GUARD_LAG)];
-  float bend = state->recent[state->oldest] - 2 * middle + filtered;
+  sm_bend_sums *sums = state->sums[state->blocks % SM_GUARD_SPAN];
+  if (!state->filled) __builtin_memset(sums, 0, sizeof state->sums[0]);
+  uint32_t now = state->oldest + SM_GUARD_RECENT;
+  for (uint32_t lag = SM_GUARD_LAG; lag < SM_GUARD_RECENT; lag *= 2, sums++) {
+    float middle = state->recent[(now - lag) % SM_GUARD_RECENT];
+    float bend = state->recent[(now - 2 * lag) % SM_GUARD_RECENT] - 2 * middle + filtered;
+    sums->squares += middle * middle;
+    sums->bends += bend * bend;
+    sums->products += middle * bend;
+  }
   state->recent[state->oldest] = filtered;
-  state->oldest = (state->oldest + 1) % (2 * SM_GUARD_LAG);
-  sm_filtered_block *sums = &state->filtered[state->blocks % SM_GUARD_SPAN];
-  if (!state->filled) sums->squares = sums->bends = sums->products = 0;
-  sums->squares += middle * middle;
-  sums->bends += bend * bend;
-  sums->products += middle * bend;
+  state->oldest = (state->oldest + 1) % SM_GUARD_RECENT;
   if (++state->filled < SM_BLOCK) return;
   state->allowed[state->blocks % SM_GUARD_MEMORY] = may_be_pulse(state);
   state->blocks++;

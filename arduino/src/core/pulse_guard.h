@@ -11,19 +11,21 @@
 
 /* The raw samples run ahead of the filtered ones by half the resampling filter: under three blocks. */
 #define SM_GUARD_RAW_BLOCKS (SM_GUARD_SPAN + 4)
+#define SM_GUARD_RECENT (SM_GUARD_LAG << SM_GUARD_LAGS) /* twice the longest lag */
 
 typedef struct {
   float low, high, step;
+  bool shows_steps; /* the slope stayed the same at least once */
 } sm_raw_block;
 
 typedef struct {
   float squares, bends, products;
-} sm_filtered_block;
+} sm_bend_sums;
 
 typedef struct {
   sm_raw_block raw[SM_GUARD_RAW_BLOCKS], raw_now; /* rings, by block number */
-  sm_filtered_block filtered[SM_GUARD_SPAN];
-  float previous, previous_slope, recent[2 * SM_GUARD_LAG];
+  sm_bend_sums sums[SM_GUARD_SPAN][SM_GUARD_LAGS];
+  float previous, previous_slope, recent[SM_GUARD_RECENT];
   uint32_t raw_blocks, raw_phase, blocks, filled, oldest;
   bool allowed[SM_GUARD_MEMORY];
 } sm_pulse_guard;
