@@ -31,7 +31,8 @@ def restarts(raw: np.ndarray, rate_hz: float) -> list[int]:
     swings = _swings(lows, highs)
     moved = np.minimum(np.abs(lows - np.roll(lows, NEAR_BLOCKS)), np.abs(lows - np.roll(lows, YOUNG_BLOCKS - 1)))
     steps = np.flatnonzero(moved > STEP_RATIO * swings)
-    found, start = [], 0
+    found: list[int] = []
+    start = 0
     while True:
         young = slice(start, start + YOUNG_BLOCKS - 1)
         ranges = np.maximum.accumulate(highs[young]) - np.minimum.accumulate(lows[young])
