@@ -38,5 +38,5 @@ def demo(data: str | Path = "synthetic", out: str | Path = "smolk-demo", **readi
 
 def demo_rows(result: dict[str, Any]) -> list[tuple[str, str]]:
     pytorch = ("ONNX Runtime from PyTorch", f"{result['parity']['pytorch_error']:.2g}")
-    live = [(f"synthetic finger: {label}", text) for label, text in live_rows(result["stream"])]
-    return [("bundle", result["export"]["bundle"]), *live, pytorch, *bench_rows(result)]
+    live = [("live run", "a synthetic finger arrives, rests, is jolted and leaves"), *live_rows(result["stream"])]
+    return [("bundle", result["export"]["bundle"]), pytorch, *bench_rows(result), *live]

@@ -44,7 +44,11 @@ def finger_recording() -> Recording:
 
 def live_run(bundle: Bundle) -> tuple[dict[str, Any], Plate]:
     """stream's result and a figure of it. The stream file is left in the bundle."""
-    result = stream(bundle, replay=finger_recording(), out=bundle.path / FILE_NAME, synthetic=True)
+    out = bundle.path / FILE_NAME
+    # An earlier demo's file can be made again. Any other is set aside by `stream`.
+    if out.is_file() and out.read_bytes().partition(b"\n")[0].endswith(b"source=synthetic"):
+        out.unlink()
+    result = stream(bundle, replay=finger_recording(), out=out, synthetic=True)
     with matplotlib.rc_context(STYLE):
         return result, _plate(result, np.genfromtxt(result["out"], delimiter=",", names=True, skip_header=1))
 
@@ -56,13 +60,14 @@ def _plate(result: dict[str, Any], rows: np.ndarray) -> Plate:
     raw.set(ylabel="sensor,\n1,000 counts", xlim=(0, END_S))
     events = {ARRIVES_S: "a finger arrives", (ARRIVES_S + JOLTED_S) / 2: "rests", JOLTED_S: "is jolted"}
     for time, text in (events | {LEAVES_S: "leaves"}).items():
-        raw.text(time + 0.5, 1.03, text, transform=raw.get_xaxis_transform(), ha="center")
-    _draw_pulse(prepared, rows)
+        raw.text(time, 1.03, text, transform=raw.get_xaxis_transform(), ha="left" if time == ARRIVES_S else "center")
+    prepared.plot(rows["time_s"], rows["prepared"], color=SIGNAL, linewidth=0.6)
+    prepared.set_ylabel("model's input,\nnormalised")
     _draw_verdicts(verdicts, rows)
     times, bpm = np.reshape(result["heart_rate"], (-1, 2)).T
     rate.axhline(BPM, color="#999999", linewidth=0.6, linestyle=":")
     rate.plot(times, bpm, ".", color=NEGATIVE)
-    rate.set(ylabel="heart rate,\nbpm", xlabel="seconds", ylim=(min(BPM, *bpm, BPM) - 10, max(BPM, *bpm, BPM) + 10))
+    rate.set(ylabel="heart rate,\nbpm", xlabel="seconds", ylim=(bpm.min(initial=BPM) - 10, bpm.max(initial=BPM) + 10))
     figure.legend(
         handles=[Patch(color=colour, label=name) for name, colour in VERDICT_LOOKS.values()],
         loc="outside lower right",
@@ -70,12 +75,6 @@ def _plate(result: dict[str, Any], rows: np.ndarray) -> Plate:
     )
     figure.align_ylabels()
     return Plate("live", "A live run, on a synthetic finger", _caption(result), figure)
-
-
-def _draw_pulse(axes: Axes, rows: np.ndarray) -> None:
-    limit = 5 * PULSE_COUNTS
-    axes.plot(rows["time_s"], rows["prepared"], color=SIGNAL, linewidth=0.6)
-    axes.set(ylabel="filtered,\ncounts", ylim=(-limit, limit))
 
 
 def _draw_verdicts(axes: Axes, rows: np.ndarray) -> None:
@@ -91,7 +90,7 @@ def _caption(result: dict[str, Any]) -> str:
     waits = " and ".join(f"the first {name} after {wait:.1f} s" for name, wait in firsts.items() if wait is not None)
     return (
         f"Synthetic counts, made at about {BPM} bpm (dotted), go through the virtual board's sensor and firmware. The "
-        f"jolt is {JOLT_SIZE} times the pulse and runs off the filtered trace's scale. The board gave "
+        f"jolt is {JOLT_SIZE} times the pulse. The board gave "
         f"{waits or 'no verdict'}, at an estimated {result['cycles_per_second']:,} cycles a second. "
-        "A blank in the verdicts is a stretch that it did not judge."
+        "A blank in the verdicts is the time that the signal took to settle."
     )

@@ -88,4 +88,5 @@ def test_the_demo(smolk, tmp_path):
     assert outcome.code == 0
     assert [outcome.json[key] for key in ("bit_exact", "estimated", "synthetic")] == [True] * 3
     assert outcome.json["agreement"] == outcome.json["parity"]["agreement"] > 0.99
-    assert "synthetic" in (tmp_path / "demo/report.html").read_text()
+    assert (outcome.json["model"], outcome.json["stream"]["source"]) == ("ppg-live", "synthetic")
+    assert "A live run, on a synthetic finger" in (tmp_path / "demo/report.html").read_text()

@@ -37,6 +37,14 @@ def test_a_rising_signal_is_drawn_over_its_verdicts(timeline):
     assert status == "0:12  ARTIFACT  -- bpm  0 samples lost"
 
 
+def test_the_heart_rate_is_shown_only_while_the_board_knows_it(timeline):
+    timeline.add(Message(Kind.HEART_RATE, 0, struct.pack("<If", 800, 71.6)))
+    assert "  72 bpm" in drawn(timeline)[-1]
+    timeline.add(Message(Kind.HEART_RATE, 0, struct.pack("<If", 900, 0)))
+    assert "  -- bpm" in drawn(timeline)[-1]
+    assert list(timeline.heart_rates) == [800]
+
+
 def test_losses_and_a_missing_finger_are_shown(timeline):
     timeline.add(Message(Kind.SAMPLES, 0, struct.pack("<III", 1230, 900, 900)))
     status = drawn(timeline, 120)[-1]
