@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install demo test
+.PHONY: install demo test release-fixtures
 
 install: .venv/installed
 
@@ -20,3 +20,7 @@ test: install
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile
+
+# After a release: store what it wrote and what it promised, for the tests to hold later code to.
+release-fixtures: install
+	$(BIN)/python tests/released/record.py $(or $(COMMIT),HEAD)
