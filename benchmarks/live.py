@@ -1,0 +1,200 @@
+"""Measures the bundled PPG models in int8 on raw recordings, and rewrites the tables of docs/live-ppg.md.
+
+python -m benchmarks.live --data FOLDER --work FOLDER
+
+The data folder holds the collections troika_test, troika_unlabelled, capnobase and mimic_af, as .npz files.
+"""
+
+import argparse
+import json
+import re
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from benchmarks import live_heart_rate, live_trials
+from device_bench.stream import stream
+from exporters.export import export_model
+from exporters.quality import BundleModel
+from tinyml_smolk import sliding
+from tinyml_smolk.checkpoints import load_model
+from tinyml_smolk.datasets.labelled_ppg import LabelledRecording, load_recordings
+from tinyml_smolk.datasets.no_pulse import KINDS
+from tinyml_smolk.evaluation import score_recordings
+from tinyml_smolk.files import write_atomically
+from tinyml_smolk.models.live import LIVE_SPEC
+from tinyml_smolk.predictors import Predictor
+from tinyml_smolk.progress import note
+from tinyml_smolk.segmenting import segment_recording
+
+PAGE = Path(__file__).parents[1] / "docs" / "live-ppg.md"
+MODELS = ("ppg-live", "ppg-small", "ppg-medium", "ppg-large")
+HEART_RATE_SETS = ("capnobase", "troika_test", "troika_unlabelled")
+SLOW_BPM = 37
+_TRIALS = 20
+
+Sets = dict[str, list[LabelledRecording]]
+Table = list[Sequence[str]]
+
+
+def measure_accuracy(model: Predictor, sets: Sets, trained_on: Sequence[str]) -> dict[str, Any]:
+    unseen = [each for each in sets["mimic_af"] if each.name.startswith("af_") and each.name not in trained_on]
+    return {
+        "troika_test": score_recordings(model, sets["troika_test"]),
+        "capnobase": score_recordings(model, sets["capnobase"]),
+        "af_flagged": [1 - segment_recording(model, each.recording).fraction(sliding.CLEAN) for each in unseen],
+    }
+
+
+def measure_trials(model: Predictor, sets: Sets, folder: Path) -> dict[str, Any]:
+    """The real pulses are the CapnoBase cases without artifacts. Slow ones are those played at a lower rate."""
+    clean = [each.recording for each in sets["capnobase"] if not (each.mask == 1).any()]
+    pulses = [live_trials.excerpt(each.samples[0], each.rate_hz) for each in clean]
+    rates = [np.median(live_heart_rate.reference(folder / "capnobase.npz", each.name)[1][:30]) for each in clean]
+    slowed = [
+        live_trials.excerpt(each.samples[0], round(each.rate_hz * SLOW_BPM / bpm))
+        for each, bpm in zip(clean, rates, strict=True)
+    ]
+    return {
+        "lost_s": {name: live_trials.seconds_lost(model, pulses, event) for name, event in live_trials.EVENTS.items()},
+        "slowed_flagged": live_trials.flagged(model, slowed),
+        "synthetic_slow_flagged": live_trials.flagged(model, live_trials.synthetic_pulses(SLOW_BPM, _TRIALS)),
+        "called_clean": {kind: live_trials.called_clean(model, kind, _TRIALS) for kind in KINDS},
+    }
+
+
+def measure_heart_rate(model: Predictor, sets: Sets, folder: Path) -> dict[str, Any]:
+    methods = {"ppg-live": live_heart_rate.ours(model), **live_heart_rate.installed_rivals()}
+    if len(methods) < 3:
+        note("HeartPy or NeuroKit2 is missing, and is left out. Install the `benchmark` extra.")
+    results: dict[str, Any] = {}
+    for name in HEART_RATE_SETS:
+        path, recordings = folder / f"{name}.npz", [each.recording for each in sets[name]]
+        misses = {label: live_heart_rate.errors(method, path, recordings) for label, method in methods.items()}
+        spoken = np.isfinite(misses["ppg-live"])
+        results[name] = {
+            label: live_heart_rate.summary(each)
+            | {"within_5_bpm_where_ours_is_given": float(np.mean(each[spoken] <= 5))}
+            for label, each in misses.items()
+        }
+    return results
+
+
+def target_table(results: dict[str, Any]) -> Table:
+    live, trials, board, heart = (results[key] for key in ("ppg-live", "trials", "board", "heart_rate"))
+    rows: Table = [("what", "target", "measured", "met")]
+
+    def row(what: str, value: float, form: str, *, least: float = -np.inf, most: float = np.inf, of: Any = ()) -> None:
+        target = f"{'≥' if most == np.inf else '≤'} {form.format(least if most == np.inf else most)}"
+        worst = f" (worst {form.format(max(of))})" if len(of) else ""
+        rows.append((what, target, form.format(value) + worst, "yes" if least <= value <= most else "**no**"))
+
+    for name, least in (("ppg-live", 0.76), ("ppg-medium", 0.75), ("ppg-small", 0.68)):
+        row(f"TROIKA test DICE, `{name}`", results[name]["troika_test"]["dice"], "{:.3f}", least=least)
+    row("CapnoBase: clean flagged", 1 - live["capnobase"]["specificity"], "{:.1%}", most=0.02)
+    row("CapnoBase: artifact found", live["capnobase"]["sensitivity"], "{:.1%}", least=0.55)
+    af = live["af_flagged"]
+    row(f"atrial fibrillation flagged, median of {len(af)} unseen patients", np.median(af), "{:.1%}", most=0.12, of=af)
+    events = {
+        "arrival": ("an arriving finger", 6),
+        "jolt": ("a 1 s jolt", 7),
+        "gain up": ("a tenfold rise in gain", 12),
+        "gain down": ("a tenfold fall in gain", 12),
+    }
+    for key, (what, most) in events.items():
+        lost = trials["lost_s"][key]
+        row(f"clean pulse lost to {what}, mean", np.mean(lost), "{:.1f} s", most=most, of=lost)
+    for key, what in (("slowed_flagged", "real pulse slowed to"), ("synthetic_slow_flagged", "synthetic pulse at")):
+        row(f"{what} {SLOW_BPM} bpm flagged, mean", np.mean(trials[key]), "{:.1%}", most=0.15, of=trials[key])
+    kind, shares = max(trials["called_clean"].items(), key=lambda item: np.mean(item[1]))
+    row(f"no pulse called clean, mean of the hardest kind ({kind})", np.mean(shares), "{:.1%}", most=0.05, of=shares)
+    row("first verdict", board["first_verdict_s"], "{:.1f} s", most=6)
+    row("longest delay after that", board["max_verdict_delay_s"], "{:.1f} s", most=3)
+    row("cycles a second, estimated", board["cycles_per_second"], "{:,.0f}", most=150_000)
+    row("static RAM", board["static_ram_bytes"], "{:,.0f} B", most=16 * 1024)
+    row("CapnoBase: time with a heart rate", heart["capnobase"]["ppg-live"]["coverage"], "{:.1%}", least=0.9)
+    row("CapnoBase: its mean error", heart["capnobase"]["ppg-live"]["mean_error_bpm"], "{:.2f} bpm", most=1)
+    for name in HEART_RATE_SETS[1:]:
+        ours = heart[name]["ppg-live"]
+        what = f"`{name}`: heart rates within 5 bpm, given for {ours['coverage']:.0%} of the time"
+        row(what, ours["within_5_bpm"], "{:.1%}", least=0.9)
+    return rows
+
+
+def model_table(results: dict[str, Any]) -> Table:
+    rows: Table = [
+        (
+            "model",
+            "TROIKA DICE",
+            "sensitivity",
+            "specificity",
+            "CapnoBase clean flagged",
+            "artifact found",
+            "AF flagged",
+        )
+    ]
+    for name in MODELS:
+        troika, capnobase = results[name]["troika_test"], results[name]["capnobase"]
+        shares = (1 - capnobase["specificity"], capnobase["sensitivity"], np.median(results[name]["af_flagged"]))
+        scores = (f"{troika[key]:.3f}" for key in ("dice", "sensitivity", "specificity"))
+        rows.append((f"`{name}`", *scores, *(f"{share:.1%}" for share in shares)))
+    return rows
+
+
+def no_pulse_table(results: dict[str, Any]) -> Table:
+    return [("signal", "called clean, mean", "worst minute", "minutes over 5%")] + [
+        (kind, f"{np.mean(shares):.1%}", f"{max(shares):.1%}", f"{sum(s > 0.05 for s in shares)} of {len(shares)}")
+        for kind, shares in results["trials"]["called_clean"].items()
+    ]
+
+
+def heart_rate_table(results: dict[str, Any]) -> Table:
+    rows: Table = [("set", "method", "coverage", "mean error, bpm", "within 5 bpm", "the same, where ours is given")]
+    forms = ("{coverage:.1%}", "{mean_error_bpm:.2f}", "{within_5_bpm:.1%}", "{within_5_bpm_where_ours_is_given:.1%}")
+    for name, methods in results["heart_rate"].items():
+        for index, (label, scores) in enumerate(methods.items()):
+            rows.append((f"`{name}`" * (index == 0), label, *(form.format(**scores) for form in forms)))
+    return rows
+
+
+def publish(results: dict[str, Any], page: Path) -> None:
+    tables = {
+        "targets": target_table,
+        "models": model_table,
+        "no pulse": no_pulse_table,
+        "heart rate": heart_rate_table,
+    }
+    text = page.read_text(encoding="utf-8")
+    for name, make in tables.items():
+        header, *rows = make(results)
+        table = "".join(f"| {' | '.join(row)} |\n" for row in (header, ("---",) * len(header), *rows))
+        text = re.sub(f"(?s)(?<=<!-- {name} -->\n).*?(?=<!-- end of table -->)", table, text, count=1)
+        print(table)
+    write_atomically(page, text)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("--data", required=True, type=Path, help="the folder of collections")
+    parser.add_argument("--work", required=True, type=Path, help="a folder for the bundles and results.json")
+    parser.add_argument("--page", default=PAGE, type=Path, help="the page whose tables are rewritten")
+    options = parser.parse_args()
+
+    sets = {name: load_recordings(options.data / f"{name}.npz", LIVE_SPEC) for name in (*HEART_RATE_SETS, "mimic_af")}
+    results: dict[str, Any] = {}
+    for name in MODELS:
+        note(name)
+        model = BundleModel(export_model(name, options.work / name, "int8"))
+        results[name] = measure_accuracy(model, sets, load_model(name).provenance["pulses"])
+    bundle = options.work / "ppg-live"
+    results["trials"] = measure_trials(BundleModel(bundle), sets, options.data)
+    results["heart_rate"] = measure_heart_rate(BundleModel(bundle), sets, options.data)
+    results["board"] = stream(bundle, port="virtual", replay=sets["troika_test"][0].recording, seconds=60)
+    write_atomically(options.work / "results.json", json.dumps(results, indent=1) + "\n")
+    publish(results, options.page)
+
+
+if __name__ == "__main__":
+    main()
