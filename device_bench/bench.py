@@ -10,13 +10,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import serial
 
+from device_bench.bench_stream import bench_streaming
 from device_bench.board import Board, WindowRun, connect
 from device_bench.checks import Checks, check_runs
 from device_bench.figures import speed_and_memory
 from device_bench.virtual.build import Compiler
 from exporters.bundle import Bundle, load_bundle
 from exporters.comparison import compare, headline
-from tinyml_smolk.datasets.load import load_windows
+from tinyml_smolk.datasets.labelled_ppg import LabelledRecording, load_recordings
+from tinyml_smolk.datasets.load import load_set, load_windows
 from tinyml_smolk.datasets.windows import Windows
 from tinyml_smolk.errors import InputError, SmolkWarning
 from tinyml_smolk.onnx_model import OnnxModel
@@ -28,6 +30,7 @@ if TYPE_CHECKING:
 __all__ = ["bench"]
 
 DEFAULT_WINDOWS = 100
+DEFAULT_STREAMED_WINDOWS = 150
 
 
 def bench(
@@ -43,6 +46,7 @@ def bench(
     column: str | None = None,
     labels: str | Path | None = None,
     invert: bool = False,
+    filtered: bool | None = None,
     max_latency_ms: float | None = None,
     max_ram_kb: float | None = None,
     max_dice_drop: float | None = None,
@@ -51,14 +55,20 @@ def bench(
     """Speed, memory and accuracy on a board. The key `failures` lists each check or budget that was missed.
 
     `windows` is how many to run, evenly spread; by default at most 100. `report` names an HTML page to write,
-    and `opening_plates` are figures to put before its own.
+    and `opening_plates` are figures to put before its own. A model with a streaming form also takes a recording as
+    one stream, and `streaming` holds those figures.
     """
     bundle = load_bundle(bundle)
     spec = bundle.manifest.spec
     _require_sound_options(windows, report, (max_latency_ms, max_ram_kb, max_dice_drop))
+    recordings: list[LabelledRecording] = []
     if not isinstance(data, Windows):
         limit = windows if data == "synthetic" else windows or DEFAULT_WINDOWS
-        data = load_windows(data, spec, limit=limit, rate_hz=rate_hz, column=column, labels=labels, invert=invert)
+        reading: dict[str, Any] = {"rate_hz": rate_hz, "column": column, "labels": labels, "invert": invert}
+        ready_made = load_set(data, spec, limit=limit, filtered=filtered, **reading)
+        if ready_made is None and bundle.manifest.streaming:
+            recordings = load_recordings(data, spec, **reading)
+        data = load_windows(data, spec, limit=limit, **reading) if ready_made is None else ready_made
     data = data.spread(windows or DEFAULT_WINDOWS)
     _require_usable(data, bundle, needs_labels=max_dice_drop is not None)
     if windows is None and len(data) == DEFAULT_WINDOWS:
@@ -67,6 +77,7 @@ def bench(
     reference = OnnxModel(bundle.onnx_path).predict(data.signals)
     with connect(bundle, port, elf=elf, compiler=compiler) as board:
         by_layer, *runs = _run_windows(board, data)
+        streamed, stream_failures = bench_streaming(board, bundle, recordings, windows or DEFAULT_STREAMED_WINDOWS)
     probabilities = np.stack([bundle.manifest.output.decode(run.output).ravel() for run in runs])
     checks = check_runs(bundle, data.signals, runs, by_layer)
     result = {
@@ -81,9 +92,11 @@ def bench(
         "compiler": compiler if board.identity.emulated and elf is None else None,
         "bit_exact": checks.bit_exact,
         "max_abs_error_desktop": checks.desktop_error,
+        "streaming": streamed,
     }
     result["failures"] = [
         *checks.failures,
+        *stream_failures,
         *_missed_budgets(result, headline(spec), max_latency_ms, max_ram_kb, max_dice_drop),
     ]
     _warn_of_poor_agreement(result, checks)
@@ -148,6 +161,9 @@ def _missed_budgets(
             yield f"{score.upper()} is undefined on this data, so its budget cannot be checked."
         elif reference - on_board > drop:
             yield f"{score.upper()} is {reference - on_board:.4f} under ONNX Runtime's, over the budget of {drop:g}."
+        streamed = result["streaming"] or {}
+        if (lost := (streamed.get("dice_reference") or 0) - (streamed.get("dice") or 0)) > drop:
+            yield f"As a stream, DICE is {lost:.4f} under ONNX Runtime's, over the budget of {drop:g}."
 
 
 def _warn_of_poor_agreement(result: dict[str, Any], checks: Checks) -> None:

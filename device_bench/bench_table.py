@@ -52,6 +52,10 @@ def summary_rows(result: dict[str, Any]) -> list[tuple[str, str]]:
         ("bit-exact", _exactness(result)),
         *comparison_rows(result),
     ]
+    if streamed := result.get("streaming"):
+        work = f"{streamed['seconds']:,.0f} s; {streamed['model_cycles_per_second']:,} cycles a second in the model"
+        rows.append((_timed("as a stream", result), work))
+        rows += [(f"stream's {label}", text) for label, text in comparison_rows(streamed)]
     if not result["estimated"]:
         rows.append(("instruction cache", "on" if result["instruction_cache"] else "off"))
     return rows

@@ -1,11 +1,13 @@
 """A board that has proved which model it runs, and what can be asked of it."""
 
+import enum
 import math
 import struct
 import zlib
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Self
+from typing import Self, TypeVar
 
 import numpy as np
 import serial
@@ -30,6 +32,18 @@ IDENTITY = struct.Struct("<B??BB4I")
 PREPARE_REPLY = struct.Struct("<4I")
 RUN_REPLY = struct.Struct("<8I")
 SAMPLES_PER_LOAD = (protocol.MAX_REQUEST_PAYLOAD - 4) // 4
+
+
+Result = TypeVar("Result")
+
+
+class RunMode(enum.IntEnum):
+    """The byte of a RUN request. The last two need a streaming form."""
+
+    WINDOW = 0
+    BY_LAYER = 1
+    START_STREAM = 2
+    CONTINUE_STREAM = 3
 
 
 @dataclass(frozen=True)
@@ -81,6 +95,16 @@ class WindowRun:
     layers: list[Duration]  # if they were asked for
 
 
+@dataclass(frozen=True)
+class StreamRun:
+    """An unbroken signal's way through the streaming form."""
+
+    inputs: np.ndarray  # (channels, time), as the board encoded them
+    outputs: np.ndarray  # from the first sample on, and shorter by the form's lag
+    model: Duration
+    steps: int
+
+
 class Board:
     """Made by `connect`; close it, or use it in a `with` block."""
 
@@ -113,9 +137,35 @@ class Board:
 
     def run_window(self, window: np.ndarray, *, by_layer: bool = False) -> WindowRun:
         """Run a conditioned window `(channels, window)`. Timing each layer slows the model's own figure."""
+        return self._repeated(lambda: self._try_window(window, RunMode(by_layer)))
+
+    def run_stream(self, signal: np.ndarray) -> StreamRun:
+        """Run a conditioned signal `(channels, time)` through the streaming form, with zeros up to a whole request."""
+        return self._repeated(lambda: self._try_stream(signal))
+
+    def _try_stream(self, signal: np.ndarray) -> StreamRun | None:
+        streaming, window = self.manifest.streaming, self.manifest.spec.window
+        if streaming is None:
+            raise InputError(f"{self.manifest.name} has no streaming form.", "Run it on whole windows.")
+        part, runs = window // streaming.step * streaming.step, []
+        for first in range(0, signal.shape[-1], part):
+            samples = signal[:, first : first + part]
+            samples = np.pad(samples, ((0, 0), (0, window - samples.shape[-1])))
+            run = self._try_window(samples, RunMode.CONTINUE_STREAM if first else RunMode.START_STREAM)
+            if run is None:
+                return None
+            runs.append(run)
+        return StreamRun(
+            inputs=np.concatenate([run.inputs[0].reshape(-1, window)[:, :part] for run in runs], axis=1),
+            outputs=np.concatenate([run.output.ravel()[:part] for run in runs])[streaming.lag :],
+            model=sum((run.model for run in runs), Duration()),
+            steps=len(runs) * part // streaming.step,
+        )
+
+    def _repeated(self, attempt: Callable[[], Result | None]) -> Result:
         for _ in range(WINDOW_ATTEMPTS):
             try:
-                run = self._try_window(window, by_layer)
+                run = attempt()
             except RefusedError as refusal:
                 if refusal.code != Refusal.WINDOW_LOST:
                     raise
@@ -127,7 +177,7 @@ class Board:
             "The board may be resetting: try another cable or USB port.",
         )
 
-    def _try_window(self, window: np.ndarray, by_layer: bool) -> WindowRun | None:
+    def _try_window(self, window: np.ndarray, mode: RunMode) -> WindowRun | None:
         manifest, normalising, spectrum = self.manifest, Duration(), Duration()
         for channel, samples in enumerate(np.asarray(window, "<f4")):
             for first in range(0, len(samples), SAMPLES_PER_LOAD):
@@ -141,7 +191,7 @@ class Board:
             for index, port in enumerate(manifest.inputs)
         ]
         self.link.events.clear()
-        reply = self.link.request(Kind.RUN, bytes([by_layer]), inference_allowance(manifest))
+        reply = self.link.request(Kind.RUN, bytes([mode]), inference_allowance(manifest))
         cycles, waits, *decision, micros, stack_bytes, heap_bytes, layer_count = RUN_REPLY.unpack(reply)
         layers = self._layer_times()
         if sorted(layers) != list(range(layer_count)):

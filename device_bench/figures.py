@@ -62,6 +62,8 @@ def _layers(manifest: Manifest, identity: Identity, times: list[Duration]) -> li
     """In the order of first use; layers that share a name are added up."""
     footprint = manifest.engines.get(identity.engine)
     names = footprint.layers if footprint else ()
+    if names and manifest.streaming:
+        names *= len(times) // len(names)  # a window takes several steps
     if len(names) != len(times):
         names = tuple(f"layer {index}" for index in range(len(times)))
     groups = collections.defaultdict(list)

@@ -61,6 +61,7 @@ class Streaming:
     history_bytes: int
     macs: int  # for one step
     operators: tuple[str, ...]  # of step.tflite
+    window_arena_bytes: int  # what TFLite Micro needs for model.tflite, which the firmware then does not run
 
 
 @dataclass(frozen=True)

@@ -89,13 +89,14 @@ def export_model(
     tracks, details["not_streaming"] = _local_tracks(converted, source.spec)
     whole, form, tflm, native = _fit(converted, tracks, source.spec, ram_kb, fast)
 
-    files = {"model.onnx": source.onnx_bytes(), "model.tflite": whole, REWRITTEN_FILE: write_graph(graph)}
-    manifest = _manifest(source, converted, precision, whole, tflm, native, details)
+    files = {"model.onnx": source.onnx_bytes(), "model.tflite": whole.content, REWRITTEN_FILE: write_graph(graph)}
+    manifest = _manifest(source, converted, precision, whole.content, tflm, native, details)
     note(f"Checking the result in {desktop.INTERPRETER}")
-    details |= _check_result(manifest, whole, converted, graph, checked, reference)
+    details |= _check_result(manifest, whole.content, converted, graph, checked, reference)
     if form:
-        check_streaming(form, tflm.content, whole, manifest, checked[0][:_CHECKED_STREAMING_WINDOWS])
-        manifest, files[STEP_FILE] = dataclasses.replace(manifest, streaming=_streaming(form, tflm)), tflm.content
+        check_streaming(form, tflm.content, whole.content, manifest, checked[0][:_CHECKED_STREAMING_WINDOWS])
+        manifest = dataclasses.replace(manifest, streaming=_streaming(form, tflm, whole))
+        files[STEP_FILE] = tflm.content
     with replace_folder(Path(out), is_bundle, ours=(CHECKPOINT_FILE, STEP_FILE)) as folder:
         manifest = _write(folder, manifest, files, source)
         sources = {"native_model.c": native.content.decode()}
@@ -164,12 +165,12 @@ def _local_tracks(graph: Graph, spec: SignalSpec) -> tuple[Tracks | None, str | 
 
 def _fit(
     graph: Graph, tracks: Tracks | None, spec: SignalSpec, ram_kb: float | None, fast: bool
-) -> tuple[bytes, StreamingForm | None, fitting.Fitted, fitting.Fitted]:
+) -> tuple[fitting.Fitted, StreamingForm | None, fitting.Fitted, fitting.Fitted]:
     """model.tflite, the streaming form if there is one, and what tflm and native run."""
     core = core_ram_bytes(spec)
     goal = int(1024 * (ram_kb or (FAST_ARENA_GOAL_KB if fast else ARENA_GOAL_KB)))
     tflm = fitting.fit_tflm(graph, goal, core, strict=ram_kb is not None)
-    whole, form = tflm.content, None
+    whole, form = tflm, None
     if tracks:
         form, tflm, native = fitting.fit_steps(tracks, spec, goal, core)
     else:
@@ -183,10 +184,18 @@ def _fit(
     return whole, form, tflm, native
 
 
-def _streaming(form: StreamingForm, tflm: fitting.Fitted) -> Streaming:
+def _streaming(form: StreamingForm, tflm: fitting.Fitted, whole: fitting.Fitted) -> Streaming:
     back, ahead, period = form.reach
-    history_bytes, operators = form.tables.history_bytes, _operators(tflm.content)
-    return Streaming(form.step, form.lag, (back, ahead), period, history_bytes, form.graph.macs, operators)
+    return Streaming(
+        step=form.step,
+        lag=form.lag,
+        reach=(back, ahead),
+        period=period,
+        history_bytes=form.tables.history_bytes,
+        macs=form.graph.macs,
+        operators=_operators(tflm.content),
+        window_arena_bytes=whole.footprint.arena_bytes,
+    )
 
 
 def _operators(tflite: bytes) -> tuple[str, ...]:

@@ -40,6 +40,14 @@ class Picks:
         return cls(np.pad(np.arange(length), (before, after), constant_values=ZERO), 1, 1, before + length // 2)
 
     @classmethod
+    def between_zeros(cls, lengths: list[int], are_zeros: list[bool]) -> "Picks":
+        """A concatenation along time, which is padding if all its parts but one are constant zeros."""
+        if are_zeros.count(False) != 1:
+            raise NotLocalError("it joins stretches of time")
+        place = are_zeros.index(False)
+        return cls.padding(lengths[place], sum(lengths[:place]), sum(lengths[place + 1 :]))
+
+    @classmethod
     def spaced(cls, positions: range) -> "Picks":
         if positions.step < 0 or not positions:
             raise NotLocalError("it reverses time")

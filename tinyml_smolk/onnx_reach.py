@@ -49,7 +49,7 @@ class _Call:
         return self.values[self.output].shape
 
     def names_time(self, axes: Any) -> bool:
-        return self.signal[0] in np.asarray(axes, int) % len(self.shape)
+        return self.signal[0] in np.array(axes, int, ndmin=1) % len(self.shape)
 
 
 def onnx_reach(model: onnx.ModelProto, window: int) -> Reach:
@@ -128,10 +128,12 @@ def _across(call: _Call, axes: Any) -> Timed:
 
 
 def _concat(call: _Call) -> Timed:
-    axis, dependence = _elementwise(call)
-    if call.attribute("axis") % len(call.made) == axis:
-        raise NotLocalError("it joins stretches of time")
-    return axis, dependence
+    parts = call.node.input
+    axis, dependence = next(call.timed[name] for name in parts if name in call.timed)
+    if call.attribute("axis") % len(call.made) != axis:
+        return _elementwise(call)
+    zeros = [name not in call.timed and not call.values[name].any() for name in parts]
+    return axis, dependence.picked(Picks.between_zeros([call.values[name].shape[axis] for name in parts], zeros))
 
 
 def _reduce(call: _Call) -> Timed:

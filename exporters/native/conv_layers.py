@@ -9,11 +9,23 @@ from exporters.native.layer import Layer, Site, activation_name, call, geometry
 
 _PATCH_BYTES = 2048  # a tile's patches stay within this, unless one block of them is larger
 _LONGEST_TILE = 128
+_SHORT_TIMES, _LONGEST_SHORT_PATCH = range(3, 17), 256
 _FLOAT_BLOCK, _FLOAT_MIX_TILE = 8, 64
 
 
 def conv_layer(node: Node) -> Layer:
     return _int8_layer(node) if node.quant else _float_layer(node)
+
+
+def is_short(node: Node) -> bool:
+    """Over so few positions, the other int8 kernels spend more on starting each filter than on its sums."""
+    few = node.shape[TIME] in _SHORT_TIMES and node.weights[0].size <= _LONGEST_SHORT_PATCH
+    return few and node.quant is not None and node.groups == 1 and len(node.weights) > 1
+
+
+def _in_blocks(weights: np.ndarray) -> np.ndarray:
+    """Rows of filters, in the order that sm_short_conv_s8 reads them."""
+    return weights.reshape(len(weights) // 2, 2, -1, 2, 2).transpose(0, 2, 4, 3, 1)
 
 
 def _mixes_rows(node: Node) -> bool:
@@ -37,6 +49,9 @@ def _int8_layer(node: Node) -> Layer:
     elif node.size == outputs and node.source.size == length and not node.window.padded:
         kernel, tile, rows = "sm_dense_s8", 0, round_up(outputs, 4)
         scratch = 4 * rows + row_bytes
+    elif is_short(node):
+        kernel, tile, rows, row_bytes = "sm_short_conv_s8", 4, round_up(outputs, 2), round_up(length, 8)
+        scratch = 16 * rows + 9 * row_bytes
     else:
         kernel, tile = "sm_conv_s8", _tile(row_bytes, node.shape[TIME])
         scratch = tile * (4 + row_bytes)
@@ -46,7 +61,7 @@ def _int8_layer(node: Node) -> Layer:
         shapes = geometry(node) | ({"in": (1, 1, length)} if kernel == "sm_dense_s8" else {})
         params = {
             "geometry": shapes,
-            "weights": site.constants.array(weights),
+            "weights": site.constants.array(_in_blocks(weights) if kernel == "sm_short_conv_s8" else weights),
             "scalings": site.constants.structs("sm_scaling", *fixed_point.conv_scalings(node)),
             "range": fixed_point.output_range(node),
             "pad_value": node.source.zero_point,

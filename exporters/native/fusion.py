@@ -4,10 +4,12 @@ from dataclasses import dataclass
 from typing import Literal
 
 from exporters.graph import CHANNELS, TIME, Graph, Node, Window
+from exporters.native.conv_layers import is_short
 from exporters.native.plain_layers import TABLE_OPS
 
 # Cycles, from profiles: the fused kernel's for a tap and for each phase of the stride, and the general one's for a tap.
 _INT8_CYCLES, _FLOAT_CYCLES = (0.46, 9, 1.7), (2.4, 9, 4.0)
+_SHORT_TAPS = 24  # in each phase of the stride: below this, the short convolution is the quicker
 _PACKING_CYCLES = 5  # for a sample, shared by all channels
 _FLOAT_GATHER_CYCLES = 8  # the general kernel's for a tap, shared likewise
 
@@ -43,7 +45,9 @@ def find_fusion(node: Node, graph: Graph) -> Fusion | None:
             return Fusion("mix", banks, node)
     if _sums_over_time(node) and (bank := _bank(node.source, graph)):
         return Fusion("total", (bank,), node)
-    return Fusion("store", (Bank(node),), node) if _is_long_filter(node) else None
+    if not _is_long_filter(node) or (is_short(node) and node.window.kernel[1] < _SHORT_TAPS * node.window.stride[1]):
+        return None
+    return Fusion("store", (Bank(node),), node)
 
 
 def _is_long_filter(node: Node) -> bool:

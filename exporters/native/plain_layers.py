@@ -21,6 +21,8 @@ def plain_layer(node: Node) -> Layer:
 def _copy(site: Site, item: int, counts: Shape, source: tuple[str, list[int]], target: tuple[str, list[int]]) -> str:
     loops = merged_loops(counts, source[1], target[1])
     run = loops.pop()[0] * item if loops and loops[-1][1:] == (item, item) else item
+    if not loops:
+        return call("sm_copy_bytes", source[0], target[0], run)
     loops.sort()  # the longest loop goes innermost
     return call("sm_copy", site.constants.structs("sm_walk", walk(loops)), run, source[0], target[0])
 

@@ -7,6 +7,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.special import expit
 
 from exporters import ops
 from exporters.comparison import compare, headline
@@ -15,11 +16,17 @@ from exporters.graph import ACTIVATIONS, CHANNELS, HEIGHT, TIME, Graph, Node, Wi
 from exporters.layouts import reshaped
 from exporters.rewrites.banks import is_channel_concat
 from exporters.rewrites.folding import varies_along
+from tinyml_smolk.decisions import smooth
 from tinyml_smolk.spec import SignalSpec
 
 FACTORS = (8, 6, 5, 4, 3, 2)
 MIN_AGREEMENT = 0.97
 MAX_SCORE_LOSS = 0.005
+# A mask must also hold up in the worst of several parts of the data, as it would have to for one person.
+MAX_PART_SCORE_LOSS, _PARTS, _FEWEST_PART_WINDOWS = 0.01, 4, 8
+# How many verdicts change depends on how sure the model is of the data. How far a probability moves where it is close
+# to the threshold does not, so that figure carries over from the calibration data to other people.
+MAX_CLOSE_SHIFT, _CLOSE = 0.012, 0.1
 MAX_ALIASED_ENERGY = 0.01
 # A model is surer of synthetic signals than of real ones, so there the two limits above pass too much aliasing.
 MAX_SYNTHETIC_ALIASED_ENERGY = 0.002
@@ -36,6 +43,7 @@ class Decimation:
     agreement: float = 1.0
     score_loss: float | None = None  # DICE, or a classifier's macro F1; None without labels
     mac_ratio: float = 1.0
+    close_shift: float | None = None  # the mean change in a mask's probabilities that were close to the threshold
 
 
 def choose_decimation(
@@ -57,13 +65,42 @@ def choose_decimation(
         if candidate.macs > 0.75 * graph.macs:
             reason = "most of the work comes after the first kernels"
             continue
-        result, score = compare(run(candidate, inputs), reference, labels, spec), headline(spec)
-        agreement, loss = result["agreement"], None if labels is None else result[f"{score}_reference"] - result[score]
-        if agreement >= MIN_AGREEMENT and (loss or 0) <= MAX_SCORE_LOSS:
+        outputs, masks = run(candidate, inputs), spec.task == "segmentation"
+        agreement = compare(outputs, reference, None, spec)["agreement"]
+        loss = None if labels is None else _score_loss(outputs, reference, labels, spec)
+        shift = close_shift(outputs, reference, spec) if masks else None
+        worst = _worst_part_loss(outputs, reference, labels, spec) if masks and labels is not None else 0.0
+        if agreement < MIN_AGREEMENT or (loss or 0) > MAX_SCORE_LOSS:
+            reason = (
+                f"a factor of {factor} keeps {agreement:.1%} of the verdicts and loses {loss or 0:.4f} of the score"
+            )
+        elif worst > MAX_PART_SCORE_LOSS:
+            reason = f"a factor of {factor} loses {worst:.4f} of the score on part of the data"
+        elif (shift or 0) > MAX_CLOSE_SHIFT:
+            reason = f"a factor of {factor} moves the probabilities near the threshold by {shift:.3f}"
+        else:
             reason = "the largest factor within the limits"
-            return candidate, Decimation(factor, reason, agreement, loss, graph.macs / candidate.macs)
-        reason = f"a factor of {factor} keeps {agreement:.1%} of the verdicts and loses {loss or 0:.4f} of the score"
+            return candidate, Decimation(factor, reason, agreement, loss, graph.macs / candidate.macs, shift)
     return graph, Decimation(1, reason)
+
+
+def _score_loss(outputs: np.ndarray, reference: np.ndarray, labels: np.ndarray, spec: SignalSpec) -> float:
+    result, score = compare(outputs, reference, labels, spec), headline(spec)
+    return result[f"{score}_reference"] - result[score]
+
+
+def _worst_part_loss(outputs: np.ndarray, reference: np.ndarray, labels: np.ndarray, spec: SignalSpec) -> float:
+    parts = np.array_split(np.arange(len(labels)), max(1, min(_PARTS, len(labels) // _FEWEST_PART_WINDOWS)))
+    return max(_score_loss(outputs[part], reference[part], labels[part], spec) for part in parts)
+
+
+def close_shift(outputs: np.ndarray, reference: np.ndarray, spec: SignalSpec) -> float:
+    """Over the samples close to the threshold, or the closest hundredth if the model is surer than that."""
+    ours, theirs, threshold = smooth(outputs, spec), smooth(reference, spec), (*spec.thresholds, 0.5)[0]
+    if reference.min() < -1e-3 or reference.max() > 1 + 1e-3:  # logits
+        ours, theirs, threshold = expit(ours), expit(theirs), expit(threshold)
+    distance = np.abs(theirs - threshold)
+    return float(np.abs(ours - theirs)[distance <= max(_CLOSE, np.quantile(distance, 0.01))].mean())
 
 
 def _energy_above(signals: np.ndarray, cycles_a_sample: float) -> float:

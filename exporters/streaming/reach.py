@@ -53,9 +53,10 @@ def _softmax(node: Node, axis: int) -> TimeUse:
 
 
 def _concat(node: Node, axis: int) -> TimeUse:
-    if node.axis == axis:
-        raise NotLocalError("it joins stretches of time")
-    return TimeUse(axis)
+    if node.axis != axis:
+        return TimeUse(axis)
+    zeros = [part.op == "const" and bool((part.weights == part.zero_point).all()) for part in node.inputs]
+    return TimeUse(axis, Picks.between_zeros([part.shape[axis] for part in node.inputs], zeros), only_picks=True)
 
 
 def _pad(node: Node, axis: int) -> TimeUse:

@@ -83,6 +83,8 @@ def _track(node: Node, tracks: dict[Node, Track]) -> Track:
         if source in tracks:
             operand = tracks[source].operands[0] if tracks[source].use.only_picks else Operand(source)
             operands.append(operand.through(use.picks))
+        elif use.only_picks:
+            continue  # zeros that are joined on, which the picks stand for
         elif source.shape[axis] == 1:
             operands.append(Operand(source))
         else:

@@ -29,6 +29,7 @@ def command(
     column: options.Column = None,
     labels: options.Labels = None,
     invert: options.Invert = False,
+    filtered: options.Filtered = None,
     max_latency_ms: Annotated[
         float | None, typer.Option("--max-latency-ms", help="Exit with 1 if the median latency is higher.")
     ] = None,
@@ -57,6 +58,7 @@ def command(
         column=column,
         labels=labels,
         invert=invert,
+        filtered=filtered,
         max_latency_ms=max_latency_ms,
         max_ram_kb=max_ram_kb,
         max_dice_drop=max_dice_drop,

@@ -2,7 +2,7 @@ from typing import Annotated
 
 import typer
 
-from smolk_cli.options import BundlePath, Column, Data, Invert, Json, Labels, Rate
+from smolk_cli.options import BundlePath, Column, Data, Filtered, Invert, Json, Labels, Rate
 from smolk_cli.output import exit_on_failures, show
 
 
@@ -19,6 +19,7 @@ def command(
     column: Column = None,
     labels: Labels = None,
     invert: Invert = False,
+    filtered: Filtered = None,
     as_json: Json = False,
 ) -> None:
     """Compare PyTorch, ONNX Runtime and TFLite Micro on this computer."""
@@ -35,6 +36,7 @@ def command(
         column=column,
         labels=labels,
         invert=invert,
+        filtered=filtered,
     )
     show(result, as_json, f"{result['model']} in {result['precision']} against ONNX Runtime", parity_rows(result))
     exit_on_failures(result["failures"])

@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import torch
 from scipy import signal
 from torch import nn
 
@@ -50,6 +51,28 @@ def test_labels_add_a_limit_on_dice(bank):
     unlabelled, labelled = (choose_decimation(bank, windows, given, SPEC)[1] for given in (None, labels))
     assert labelled.factor < unlabelled.factor
     assert (labelled.score_loss or 0) <= 0.005
+
+
+def test_a_model_that_is_sure_of_its_calibration_data_gains_no_larger_factor():
+    def choice(sureness):
+        torch.manual_seed(0)
+        kernels, mix = nn.Conv1d(1, 8, 64, padding="same"), nn.Conv1d(8, 1, 1)
+        mix.weight.data *= sureness
+        graph = graph_of(kernels, nn.ReLU(), mix, nn.Sigmoid())
+        return choose_decimation(graph, [band_limited(2)], None, SPEC)[1]
+
+    unsure, sure = choice(1), choice(12)
+    assert sure.factor < unsure.factor
+    assert (sure.close_shift or 0) <= 0.012
+
+
+def test_a_loss_in_one_part_of_the_data_is_not_averaged_away(bank):
+    windows = [np.concatenate([band_limited(2, seed) for seed in range(4)])]
+    unlabelled, choice = choose_decimation(bank, windows, None, SPEC)
+    # The last quarter's labels side with the whole model, and the others' with the fast one.
+    labels = decide(execute.run(unlabelled, windows), SPEC)
+    labels[48:] = decide(execute.run(bank, windows), SPEC)[48:]
+    assert choose_decimation(bank, windows, labels, SPEC)[1].factor < choice.factor
 
 
 def test_a_wide_band_falls_back(bank):

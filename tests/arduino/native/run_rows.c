@@ -2,7 +2,7 @@
 #include "engines/native/rows.h"
 #include "ports/port.h"
 
-enum { FIR, FIR_ADD, DOT, WEIGH, FIR_FLOAT, WEIGH_FLOAT, WEIGH_HALF, READ_FLOAT, READ_HALF };
+enum { FIR, FIR_ADD, DOT, WEIGH, FIR_FLOAT, WEIGH_FLOAT, WEIGH_HALF, READ_FLOAT, READ_HALF, BLOCK };
 
 static struct {
   int32_t loop, counts[3];
@@ -14,6 +14,7 @@ static struct {
     case FIR: sm_fir_row_s8_##form(first, second, sums, n[0], n[1]); break;                                      \
     case FIR_ADD: sm_fir_row_add_s8_##form(first, second, sums, n[0], n[1]); break;                              \
     case DOT: sm_dot_rows_s8_##form(first, second, sums, n[0], n[1], n[2]); break;                               \
+    case BLOCK: sm_dot_block_s8_##form(first, second, sums, n[0], n[1]); break;                                  \
     case WEIGH: sm_weigh_rows_s8_##form(first, second, sums, n[0], n[1], n[2]); break;                           \
     case WEIGH_FLOAT: sm_weigh_rows_f32_##form(first, second, sums, n[0], n[1], n[2]); break;                    \
     case WEIGH_HALF: sm_weigh_rows_f16_##form(first, second, sums, n[0], n[1], n[2]); break;                     \

@@ -12,7 +12,7 @@ from device_bench.virtual.build import GCC, build_program
 from device_bench.virtual.machine import Machine
 from exporters.sketch import firmware_root
 
-FIR, FIR_ADD, DOT, WEIGH, FIR_FLOAT, WEIGH_FLOAT, WEIGH_HALF, READ_FLOAT, READ_HALF = range(9)
+FIR, FIR_ADD, DOT, WEIGH, FIR_FLOAT, WEIGH_FLOAT, WEIGH_HALF, READ_FLOAT, READ_HALF, BLOCK = range(10)
 FIELD, OFFSET = 1 << 21, 1 << 20
 seeds = st.integers(0, 2**32 - 1).map(np.random.default_rng)
 
@@ -73,6 +73,14 @@ def test_smlad_dot_products(run_both, random, quads, stride, words):
     tuned, twin = run_both(DOT, (quads, stride, words), rows, weights, np.zeros(256, np.int32))
     expected = np.correlate(rows.astype(int), weights.astype(int))[::stride][: 4 * quads]
     assert tuned.tolist() == twin.tolist() == np.pad(expected, (0, 256 - 4 * quads)).tolist()
+
+
+@given(seeds, st.integers(1, 6), st.integers(1, 10))
+def test_smlad_block_of_patches_and_filters(run_both, random, pairs, steps):
+    patches, weights = int8s(random, (4 * steps, 4, 2)).astype(np.int16), int8s(random, (pairs, 4 * steps, 2, 2))
+    tuned, twin = run_both(BLOCK, (pairs, steps, 0), patches, weights, np.zeros(256, np.int32))
+    expected = np.einsum("kpt,nktf->nfp", patches.astype(int), weights.astype(int)).ravel()
+    assert tuned.tolist() == twin.tolist() == np.pad(expected, (0, 256 - 8 * pairs)).tolist()
 
 
 @given(seeds, st.integers(1, 20), st.integers(0, 9), st.integers(1, 15))

@@ -70,6 +70,87 @@ void sm_conv_s8(const sm_conv_s8_params *params, const int8_t *in, int8_t *out, 
   }
 }
 
+/* Bytes 0 and 2 of a word as two int16 values, or with a `shift` of 8, bytes 1 and 3. */
+#if SM_TUNED
+#define WIDEN(word, shift, pair) __asm__("sxtb16 %0, %1, ror #" #shift : "=r"(pair) : "r"(word))
+#else
+#define WIDEN(word, shift, pair) \
+  ((pair) = (uint16_t)(int8_t)((word) >> (shift)) | (uint32_t)(uint16_t)(int8_t)((word) >> (16 + (shift))) << 16)
+#endif
+
+static __attribute__((noinline)) void widen_patch(const int8_t *patch, int32_t steps, int16_t *to) {
+  for (; steps > 0; steps--, patch += 8, to += 32) {
+    const uint32_t first = SM_WORD(patch), second = SM_WORD(patch + 4);
+    uint32_t pair;
+    WIDEN(first, 0, pair);
+    SM_WORD(to) = pair;
+    WIDEN(first, 8, pair);
+    SM_WORD(to + 8) = pair;
+    WIDEN(second, 0, pair);
+    SM_WORD(to + 16) = pair;
+    WIDEN(second, 8, pair);
+    SM_WORD(to + 24) = pair;
+  }
+}
+
+/* A dilated patch needs no copy if it meets no padding, and each tap's channels are whole steps. */
+static bool widen_by_tap(const sm_geometry *geometry, int32_t time, const int8_t *in, int16_t *to) {
+  const sm_slide *along = &geometry->time;
+  const int32_t channels = geometry->in.channels, first = time * along->stride - along->pad;
+  const int32_t last = first + (along->kernel - 1) * along->dilation;
+  const bool one_row = geometry->in.height == 1 && geometry->out.height == 1 && geometry->height.kernel == 1;
+  if (!one_row || geometry->height.pad || channels % 8 || first < 0 || last >= geometry->in.time) return false;
+  for (int32_t tap = first; tap <= last; tap += along->dilation, to += 4 * channels) {
+    widen_patch(in + tap * channels, channels / 8, to);
+  }
+  return true;
+}
+
+/* Four sums of each channel, of which `count` are wanted. */
+static __attribute__((noinline)) void requantise_block(const sm_conv_s8_params *params, const int32_t *sums,
+                                                       int32_t count, int8_t *out) {
+  const int32_t outputs = params->geometry.out.channels, nudge = 1 + 2 * params->range.zero_point;
+  const bool usual = count == 4 && params->range.low == -128 && params->range.high == 127;
+  for (const sm_scaling *scaling = params->scalings, *end = scaling + outputs; scaling < end; scaling++) {
+    const int32_t bias = scaling->bias, multiplier = scaling->multiplier, all_but_one = -scaling->shift - 1;
+    int32_t scaled;
+    if (usual && all_but_one >= 0) {
+      out[0] = (int8_t)SCALE(0), out[outputs] = (int8_t)SCALE(1);
+      out[2 * outputs] = (int8_t)SCALE(2), out[3 * outputs] = (int8_t)SCALE(3);
+    } else {
+      sm_requantise_row(sums, count, scaling, &params->range, out, outputs);
+    }
+    sums += 4, out++;
+  }
+}
+
+/* Four patches are widened once, for all filters. Scratch: their sums, those patches, and one patch as bytes. */
+void sm_short_conv_s8(const sm_conv_s8_params *params, const int8_t *in, int8_t *out, void *scratch) {
+  const sm_geometry *geometry = &params->geometry;
+  const int32_t channels = geometry->in.channels, pairs = sm_groups_of(geometry->out.channels, 2);
+  const int32_t steps = sm_groups_of(geometry->height.kernel * geometry->time.kernel * channels, 8);
+  int32_t *sums = scratch;
+  int16_t *patches = (int16_t *)(sums + 8 * pairs);
+  int8_t *copy = (int8_t *)(patches + 32 * steps);
+  for (int32_t row = 0; row < geometry->out.height; row++) {
+    for (int32_t time = 0, count; time < geometry->out.time; time += count, out += count * geometry->out.channels) {
+      count = sm_min(4, geometry->out.time - time);
+      const int8_t *in_place = patches_in_place(geometry, row, time, count, 8 * steps, in);
+      for (int32_t i = 0; i < count; i++) {
+        if (in_place) {
+          widen_patch(in_place + i * geometry->time.stride * channels, steps, patches + 2 * i);
+        } else if (!widen_by_tap(geometry, time + i, in, patches + 2 * i)) {
+          sm_copy_patch(geometry, row, time + i, in, channels, channels, params->pad_value, copy);
+          widen_patch(copy, steps, patches + 2 * i);
+        }
+      }
+      for (int32_t i = count; i < 4; i++) widen_patch(copy, steps, patches + 2 * i); /* so that no sum overflows */
+      SM_ROW(sm_dot_block_s8)(patches, params->weights, sums, pairs, steps);
+      requantise_block(params, sums, count, out);
+    }
+  }
+}
+
 /* Scratch: `tile` sums, then one channel's weights as int16. */
 void sm_mix_rows_s8(const sm_conv_s8_params *params, const int8_t *in, int8_t *out, void *scratch) {
   const int32_t rows = params->geometry.in.height, length = params->geometry.in.time;

@@ -28,6 +28,7 @@ typedef struct {
 /* Moving values. Each works on runs of bytes, so it serves every precision. */
 
 void sm_fill(void *out, int32_t bytes, int32_t value);
+void sm_copy_bytes(const void *in, void *out, int32_t bytes);
 void sm_copy(const sm_walk *from_and_to, int32_t run_bytes, const void *in, void *out);
 
 typedef struct {
@@ -74,6 +75,9 @@ typedef struct {
 } sm_conv_s8_params;
 
 void sm_conv_s8(const sm_conv_s8_params *params, const int8_t *in, int8_t *out, void *scratch);
+/* For the few positions of a streaming step. `weights` are in sm_dot_block_s8's order, in which the pairs of each
+   four taps are the first and third, then the second and fourth. */
+void sm_short_conv_s8(const sm_conv_s8_params *params, const int8_t *in, int8_t *out, void *scratch);
 /* One input channel, and a kernel that spans an even height but not time. */
 void sm_mix_rows_s8(const sm_conv_s8_params *params, const int8_t *in, int8_t *out, void *scratch);
 /* A 1x1 convolution with a single position. */

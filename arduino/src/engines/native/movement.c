@@ -3,22 +3,22 @@
 
 #include "support.h"
 
-typedef struct __attribute__((packed, may_alias)) {
-  uint32_t bits;
-} any_word;
-
-#define COPY_WORD(from, to) (((any_word *)(to))->bits = ((const any_word *)(from))->bits)
+#define COPY_WORD(from, to) (SM_WORD(to) = SM_WORD(from))
 
 void sm_copy_bytes(const void *in, void *out, int32_t bytes) {
   const uint8_t *from = in;
   uint8_t *to = out;
+  for (; bytes >= 16; bytes -= 16, from += 16, to += 16) {
+    const uint32_t a = SM_WORD(from), b = SM_WORD(from + 4), c = SM_WORD(from + 8), d = SM_WORD(from + 12);
+    SM_WORD(to) = a, SM_WORD(to + 4) = b, SM_WORD(to + 8) = c, SM_WORD(to + 12) = d;
+  }
   for (; bytes >= 4; bytes -= 4, from += 4, to += 4) COPY_WORD(from, to);
   for (; bytes > 0; bytes--) *to++ = *from++;
 }
 
 void sm_fill(void *out, int32_t bytes, int32_t value) {
   uint8_t *to = out;
-  for (; bytes >= 4; bytes -= 4, to += 4) ((any_word *)to)->bits = (uint8_t)value * 0x01010101u;
+  for (; bytes >= 4; bytes -= 4, to += 4) SM_WORD(to) = (uint8_t)value * 0x01010101u;
   for (; bytes > 0; bytes--) *to++ = (uint8_t)value;
 }
 
@@ -31,6 +31,10 @@ void sm_copy(const sm_walk *walk, int32_t run_bytes, const void *in, void *out) 
       for (int32_t left = walk->counts[3]; left > 0; left--, from += from_step, to += to_step) *to = *from;
     } else if (run_bytes == 4) {
       for (int32_t left = walk->counts[3]; left > 0; left--, from += from_step, to += to_step) COPY_WORD(from, to);
+    } else if (run_bytes == 8) {
+      for (int32_t left = walk->counts[3]; left > 0; left--, from += from_step, to += to_step) {
+        COPY_WORD(from, to), COPY_WORD(from + 4, to + 4);
+      }
     } else {
       for (int32_t left = walk->counts[3]; left > 0; left--, from += from_step, to += to_step) {
         sm_copy_bytes(from, to, run_bytes);

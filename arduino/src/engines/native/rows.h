@@ -42,6 +42,12 @@ SM_DECLARE_ROW(sm_fir_row_add_s8, const int32_t *samples, const int32_t *taps, i
 SM_DECLARE_ROW(sm_dot_rows_s8, const int8_t *rows, const int8_t *weights, int32_t *sums, int32_t quads,
                int32_t stride, int32_t words);
 
+/* Four patches against each of `pairs` pairs of filters: sums[4 * filter + patch] is their dot product. For each of
+ * 4 * steps pairs of taps, `patches` holds that pair of every patch in turn, and `weights` holds the first tap of both
+ * filters and then the second. Both are word-aligned. */
+SM_DECLARE_ROW(sm_dot_block_s8, const int16_t *patches, const int8_t *weights, int32_t *sums, int32_t pairs,
+               int32_t steps);
+
 /* sums[t] = sum over r < 2 * pairs of rows[r * stride + t] * weights[r], for t < 4 * quads.
  * `weights` is word-aligned. */
 SM_DECLARE_ROW(sm_weigh_rows_s8, const int8_t *rows, const int16_t *weights, int32_t *sums, int32_t quads,

@@ -21,6 +21,13 @@
     }                                                           \
   } while (0)
 
+/* A word at any address, which the Cortex-M4 loads and stores in one instruction. */
+typedef struct __attribute__((packed, may_alias)) {
+  uint32_t bits;
+} sm_any_word;
+
+#define SM_WORD(address) (((sm_any_word *)(address))->bits)
+
 SM_INLINE int32_t sm_min(int32_t a, int32_t b) { return a < b ? a : b; }
 
 SM_INLINE int32_t sm_max(int32_t a, int32_t b) { return a > b ? a : b; }
@@ -87,8 +94,6 @@ SM_INLINE int32_t sm_line_start(const sm_walk *walk, const int32_t *strides, int
 }
 
 SM_INLINE int32_t sm_lines(const sm_walk *walk) { return walk->counts[0] * walk->counts[1] * walk->counts[2]; }
-
-void sm_copy_bytes(const void *in, void *out, int32_t bytes);
 
 /* Copies what a kernel covers at output (row, time): `run_bytes` from each position, with `fill` outside. */
 void sm_copy_patch(const sm_geometry *geometry, int32_t row, int32_t time, const void *in, int32_t position_bytes,
