@@ -77,7 +77,8 @@ class Scenes:
         return samples, mask
 
     def unworn(self, rng: np.random.Generator) -> Scene:
-        kind = "flicker" if rng.random() < 0.15 else None  # the kind most like a pulse needs the most examples
+        # The kinds most like a pulse need the most examples.
+        kind = ("blinking light", "quantisation", "flicker", None)[rng.choice(4, p=[0.35, 0.08, 0.05, 0.52])]
         return rng.choice([-1, 1]) * no_pulse(rng, LENGTH, RATE_HZ, kind), np.ones(LENGTH, np.int8)
 
     def _labelled_excerpt(self, rng: np.random.Generator) -> Scene:

@@ -11,14 +11,15 @@ from tinyml_smolk.models.live import FRAME, KERNEL_LENGTHS, LiveSegmenter
 from tinyml_smolk.running_level import CLIP
 from tinyml_smolk.spec import SignalSpec
 from tinyml_smolk.training.loop import Plan
+from tinyml_smolk.training.muon import MuonWithAdamW
 
-STEPS, TUNING_STEPS = 16_000, 500
+STEPS, TUNING_STEPS = 12_000, 500
 _RATE, _TUNING_RATE = 6e-3, 1e-3
 _WEIGHT_DECAY = 0.05
 _CROP = 512  # samples
 # Crops in a batch, of the families labelled, pulse and unworn.
-_CROPS = (16, 26, 6)
-_SCENES_PER_CROP = 500
+_CROPS = (15, 25, 8)
+_SCENES_PER_CROP = 400
 _GAIN_SPREAD = 0.2
 # A missed artifact can give a wrong heart rate, where a false alarm only withholds one.
 _ARTIFACT_WEIGHT = 1.7
@@ -29,7 +30,7 @@ _LOYALTY = 0.7
 def live_plan(
     scenes: Scenes, spec: SignalSpec, steps: int, seed: int, device: torch.device, start: LiveSegmenter | None
 ) -> Plan:
-    """AdamW on crops of scenes. With `start`, a copy of that network is tuned."""
+    """Learns from crops of scenes. With `start`, a copy of that network is tuned."""
     network = (LiveSegmenter() if start is None else copy.deepcopy(start)).to(device)
     teacher = None if start is None else copy.deepcopy(start).to(device)
     batches = _Batches(scenes, spec, steps, seed)
@@ -49,7 +50,8 @@ def live_plan(
     def rate(step: int) -> float:
         return (_RATE if start is None else _TUNING_RATE) * min(1, (step + 1) / 50) * (1 - step / steps)
 
-    optimiser = torch.optim.AdamW(network.parameters(), betas=(0.9, 0.99), weight_decay=_WEIGHT_DECAY)
+    kernels = [layer.weight for layer in (*network.groups, *network.layers[:-1])]
+    optimiser = MuonWithAdamW(network, kernels, _WEIGHT_DECAY)
     return Plan(network, optimiser, loss, rate, network.cpu)
 
 

@@ -1,3 +1,5 @@
+import signal
+
 import numpy as np
 import pytest
 import torch
@@ -6,6 +8,7 @@ from tests.tinyml_smolk.segmenters import assert_refused, collection
 from tinyml_smolk.checkpoints import load_model
 from tinyml_smolk.datasets.synthetic_ppg import pulse_train
 from tinyml_smolk.models.live import LiveSegmenter
+from tinyml_smolk.training import live
 from tinyml_smolk.training.live import quick_logits
 
 LIVE = ("train", "smolk-live")
@@ -34,6 +37,16 @@ def test_training_repeats_and_records_which_recordings_it_used(tmp_path, smolk):
     assert (history["recordings"], history["pulses"]) == (["a", "c"], ["x"])
     scores = [smolk("eval", tmp_path / "one", "--data", data, "--only", name, "--json").json for name in "ab"]
     assert [each["windows_trained_on"] for each in scores] == [scores[0]["windows"], 0]
+
+
+def test_a_run_resumes_after_ctrl_c_to_the_same_bytes(tmp_path, smolk, monkeypatch):
+    command = (*LIVE, "--data", collection(tmp_path / "set.npz", "a"), "--steps", 4, "--out")
+    assert smolk(*command, tmp_path / "whole").code == 0
+    with monkeypatch.context() as patch:
+        patch.setattr(live, "quick_logits", lambda *given: signal.raise_signal(signal.SIGINT) or quick_logits(*given))
+        assert smolk(*command, tmp_path / "cut").code == 130
+    assert "Resuming after step 1" in smolk(*command, tmp_path / "cut").err
+    assert (tmp_path / "cut").read_bytes() == (tmp_path / "whole").read_bytes()
 
 
 def test_fine_tuning_learns_what_a_user_calls_artifact(tmp_path, smolk):
