@@ -18,12 +18,15 @@ def command(
     rate: options.Rate = None,
     column: options.Column = None,
     invert: options.Invert = False,
+    filtered: options.Filtered = None,
     as_json: options.Json = False,
 ) -> None:
     """Draw what a model has learned and why it decides as it does, on one HTML page."""
     from tinyml_smolk.explain.page import explain
 
-    result = explain(model, out, recording, window=window, rate_hz=rate, column=column, invert=invert)
+    result = explain(
+        model, out, recording, window=window, rate_hz=rate, column=column, invert=invert, filtered=filtered
+    )
     rows = [
         ("signal", result["signal"]),
         ("page", str(result["page"])),

@@ -36,12 +36,14 @@ def command(
     rate: options.Rate = None,
     column: options.Column = None,
     invert: options.Invert = False,
+    filtered: options.Filtered = None,
     as_json: options.Json = False,
 ) -> None:
     """Remove kernels from a segmenter, so that it exports smaller and runs faster."""
     from tinyml_smolk.pruning.prune import prune_by_activations, prune_correlated
 
     shared = given(data=data, fast=fast, labels=labels, rate_hz=rate, column=column, invert=invert)
+    shared["filtered"] = filtered
     published = given(ratios=ratios, distance=distance)
     targets = given(max_dice_drop=max_dice_drop, remove=remove, max_cycles=max_cycles)
     if method == "correlated" or (method is None and published):

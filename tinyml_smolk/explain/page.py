@@ -17,6 +17,7 @@ from tinyml_smolk.explain.figures import STYLE, Plate, render
 from tinyml_smolk.files import replace_folder, require_replaceable
 from tinyml_smolk.models.base import Model
 from tinyml_smolk.models.classifier import SmolkClassifier
+from tinyml_smolk.models.live import LiveSegmenter
 from tinyml_smolk.models.segmenter import SmolkSegmenter
 from tinyml_smolk.progress import track
 from tinyml_smolk.recordings.reading import open_recording
@@ -47,14 +48,20 @@ def explain(
     rate_hz: float | None = None,
     column: str | None = None,
     invert: bool = False,
+    filtered: bool | None = None,
 ) -> dict[str, Any]:
     """Write `out`/index.html, and each of its figures as PNG and PDF under `out`/figures.
 
     `recording` may also be a set of windows, and is synthetic if left out. `window` counts from 1.
     """
     model, out = model if isinstance(model, Model) else load_model(model), Path(out)
+    if isinstance(model.network, LiveSegmenter):
+        raise InputError(
+            f"{model.name} has a second stage, so its verdicts are not a sum over kernels that could be drawn.",
+            "Explain a one-layer segmenter, such as ppg-medium.",
+        )
     require_replaceable(out, _is_explanation)
-    example = _open_example(recording, model.spec, rate_hz, column, invert)
+    example = _open_example(recording, model.spec, rate_hz, column, invert, filtered)
     if not 1 <= window <= len(example.windows):
         raise InputError(f"There is no window {window} in {example.name}.", f"Choose 1 to {len(example.windows)}.")
     with rc_context(STYLE):
@@ -70,10 +77,15 @@ def explain(
 
 
 def _open_example(
-    source: str | Path | None, spec: SignalSpec, rate_hz: float | None, column: str | None, invert: bool
+    source: str | Path | None,
+    spec: SignalSpec,
+    rate_hz: float | None,
+    column: str | None,
+    invert: bool,
+    filtered: bool | None,
 ) -> _Example:
     options: dict[str, Any] = {"rate_hz": rate_hz, "column": column, "invert": invert}
-    found = load_set("synthetic" if source is None else source, spec, **options)
+    found = load_set("synthetic" if source is None else source, spec, filtered=filtered, **options)
     if found is not None:
         return _Example("synthetic data" if found.synthetic else found.name, found.signals)
     recording = open_recording(str(source), spec.channels, out=None, **options)
