@@ -22,7 +22,7 @@ def pulse_macros(spec: SignalSpec, sensor_hz: float) -> Macros:
 def pulse_ram_bytes(spec: SignalSpec) -> int:
     """An upper bound on the states of the running levels, settling, the guard and the beats."""
     macros = _guard_macros(spec) | _beat_macros(spec)
-    rings = 32 * macros["GUARD_LAG"] + macros["GUARD_MEMORY"] + 4 * macros["BEAT_RING"] + 5 * macros["BEAT_MEMORY"]
+    rings = 32 * macros["GUARD_LAG"] + macros["GUARD_MEMORY"] + 8 * macros["BEAT_RING"] + 5 * macros["BEAT_MEMORY"]
     return int(1440 + rings + macros["CLEAN_MEMORY"] // 8)
 
 

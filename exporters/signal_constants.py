@@ -153,10 +153,14 @@ def _section_records(sections: np.ndarray) -> list[str]:
 
 
 def _phase_taps(spec: SignalSpec) -> np.ndarray:
-    """A row for each phase, with the oldest sample's tap first, padded to fours for the unrolled loop."""
+    """A row for each phase, oldest first, padded to fours for the unrolled loop.
+
+    They weigh the changes between samples, so each is the sum of the filter's taps for the samples before it.
+    """
     up, _, taps = _resampler(spec)
     width = 4 * math.ceil(len(taps) / up / 4)
-    return np.pad(taps, (0, up * width - len(taps))).reshape(width, up).T[:, ::-1]
+    rows = np.pad(taps, (0, up * width - len(taps))).reshape(width, up).T[:, ::-1]
+    return rows.cumsum(1) - rows
 
 
 def _resampler(spec: SignalSpec) -> tuple[int, int, np.ndarray]:

@@ -21,15 +21,20 @@ void sm_beats_start(sm_beats *state, uint32_t first_raw) {
   advance_due(state, (SM_SENSOR_HZ - first_raw % SM_SENSOR_HZ) * SM_UP);
 }
 
-SM_INLINE float slope_at(const sm_beats *state, uint32_t index) { return state->slopes[index % SM_BEAT_RING].value; }
-
-static bool is_steepest(const sm_beats *state, uint32_t index) {
-  float slope = slope_at(state, index), sign = slope < 0 ? -1.0f : 1.0f, height = sign * slope;
-  if (!(height > 0 && height > sign * slope_at(state, index - 1))) return false;
-  for (uint32_t away = 1; away <= SM_BEAT_ALONE; away++) {
-    if (sign * slope_at(state, index + away) > height || sign * slope_at(state, index - away) > height) return false;
+/* Floats of one sign are in the order of their bits, and integers compare faster. */
+SM_INLINE bool is_steepest(const sm_float_bits *slope) {
+  int32_t sign = slope->bits & INT32_MIN, height = slope->bits ^ sign;
+  if (height <= (slope[-1].bits ^ sign) || !height) return false;
+  for (int away = 1; away <= SM_BEAT_ALONE; away++) {
+    if ((slope[away].bits ^ sign) > height || (slope[-away].bits ^ sign) > height) return false;
   }
   return true;
+}
+
+/* Signed, the largest is the steepest rise; unsigned, it is the steepest fall. */
+SM_INLINE void widen(int32_t bits, sm_float_bits *highest, sm_float_bits *lowest) {
+  highest->bits = bits > highest->bits ? bits : highest->bits;
+  lowest->bits = (uint32_t)bits > (uint32_t)lowest->bits ? bits : lowest->bits;
 }
 
 static void follow_polarity(sm_beats *state, float lean) {
@@ -40,25 +45,27 @@ static void follow_polarity(sm_beats *state, float lean) {
   state->last_height = 0;
 }
 
-static void weigh_candidate(sm_beats *state, uint32_t index) {
-  /* Integers compare faster. Signed, the largest is the steepest rise; unsigned, it is the steepest fall. */
+static void weigh_candidate(sm_beats *state, const sm_float_bits *candidate, uint32_t index) {
   sm_float_bits highest = {0}, lowest = {-0.0f};
-  for (const sm_float_bits *slope = state->slopes; slope < state->slopes + SM_BEAT_RING; slope++) {
-    int32_t bits = slope->bits;
-    if (bits > highest.bits) highest.bits = bits;
-    if ((uint32_t)bits > (uint32_t)lowest.bits) lowest.bits = bits;
+  /* Four at a time. Running past the ring's end is harmless, since its copy follows. */
+  for (const sm_float_bits *slope = state->slopes; slope < state->slopes + SM_BEAT_RING; slope += 4) {
+    widen(slope[0].bits, &highest, &lowest);
+    widen(slope[1].bits, &highest, &lowest);
+    widen(slope[2].bits, &highest, &lowest);
+    widen(slope[3].bits, &highest, &lowest);
   }
   float rise = highest.value, fall = -lowest.value;
   float lean = (rise - fall) / (rise + fall);
   follow_polarity(state, lean);
 
-  float polarity = (float)state->polarity, middle = slope_at(state, index), height = polarity * middle;
+  float polarity = (float)state->polarity, middle = candidate->value, height = polarity * middle;
   float since = (float)(index - state->last_index) / SM_RATE_HZ;
   float echo = SM_ECHO_HEIGHT * sm_lesser(1, 1 - (since - SM_ECHO_SECONDS) / SM_FADE_SECONDS);
-  if (height <= 0 || height < SM_LEAST_HEIGHT * (middle > 0 ? rise : fall) || height < echo * state->last_height) return;
+  if (height <= 0 || height < SM_LEAST_HEIGHT * (middle > 0 ? rise : fall) || height < echo * state->last_height)
+    return;
 
   /* The top of the parabola through three samples places the beat between them. */
-  float left = slope_at(state, index - 1) - middle, right = slope_at(state, index + 1) - middle;
+  float left = candidate[-1].value - middle, right = candidate[1].value - middle;
   uint32_t slot = state->beats++ % SM_BEAT_MEMORY;
   state->times[slot] = index * SM_BEAT_TICKS + (uint32_t)sm_round(SM_BEAT_TICKS / 2 * (left - right) / (left + right));
   state->leans[slot] = (int8_t)(state->last_height > 0 ? sm_round(100 * lean * polarity) : SM_BEAT_UNLINKED);
@@ -69,9 +76,11 @@ static void weigh_candidate(sm_beats *state, uint32_t index) {
 void sm_beats_put(sm_beats *state, float slope) {
   if (!SM_FINDS_BEATS) return;
   uint32_t newest = state->samples++;
-  state->slopes[newest % SM_BEAT_RING].value = sm_filter(sm_beat_sections, SM_BEAT_SECTIONS, state->delays, slope);
-  if (newest >= SM_BEAT_FIRST + SM_BEAT_AFTER && is_steepest(state, newest - SM_BEAT_AFTER))
-    weigh_candidate(state, newest - SM_BEAT_AFTER);
+  sm_float_bits *slot = state->slopes + newest % SM_BEAT_RING;
+  slot[0].value = slot[SM_BEAT_RING].value = sm_filter(sm_beat_sections, SM_BEAT_SECTIONS, state->delays, slope);
+  const sm_float_bits *candidate = slot + SM_BEAT_RING - SM_BEAT_AFTER;
+  if (newest >= SM_BEAT_FIRST + SM_BEAT_AFTER && is_steepest(candidate))
+    weigh_candidate(state, candidate, newest - SM_BEAT_AFTER);
 }
 
 void sm_beats_judge(sm_beats *state, uint32_t index, bool clean) {

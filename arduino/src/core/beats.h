@@ -21,7 +21,7 @@ typedef union {
 
 typedef struct {
   float delays[SM_BEAT_SECTIONS][2];
-  sm_float_bits slopes[SM_BEAT_RING];
+  sm_float_bits slopes[2 * SM_BEAT_RING]; /* each is stored twice, so that the newest ones always lie in a row */
   float lean, last_height;
   int32_t polarity;
   uint32_t samples, candidates, last_index;

@@ -9,38 +9,31 @@ void sm_conditioning_start(sm_conditioning *state) {
   state->phase = SM_TAPS / 2 + SM_UP;
 }
 
-void sm_conditioning_put(sm_conditioning *state, float level) {
-  state->history[state->oldest] = state->history[state->oldest + SM_PHASE_TAPS] = level;
-  state->oldest = (state->oldest + 1) % SM_PHASE_TAPS;
-  state->phase -= SM_UP;
-}
-
+/* The newest sample, less a share of each recent change. Changes stay small however far the level drifts, which
+   spares the sum's precision. */
 static float resample(const sm_conditioning *state) {
-  const float *taps = sm_resampling_taps + state->phase * SM_PHASE_TAPS, *past = state->history + state->oldest;
-  /* Each phase sums to one, so the level can be taken out to spare the sum's precision. */
-  float level = past[SM_PHASE_TAPS / 2], sum = 0;
-  const float *end = past + SM_PHASE_TAPS;
+  const float *taps = sm_resampling_taps + state->phase * SM_PHASE_TAPS, *past = state->changes + state->oldest;
+  float sum = 0;
+  int left = SM_PHASE_TAPS;
 #if defined(__arm__) && SM_PHASE_TAPS >= 8
   /* Eight taps at a time. Compilers load them one by one, and stall on each result. */
   __asm__(
-      "1: vldmia %[past]!, {s0-s7}\n"
-      ".irp n, s0, s1, s2, s3, s4, s5, s6, s7\n vsub.f32 \\n, \\n, %[level]\n .endr\n"
-      "vldmia %[taps]!, {s8-s15}\n"
+      "1: vldmia %[past]!, {s0-s7}\n vldmia %[taps]!, {s8-s15}\n"
       "vmul.f32 s0, s0, s8\n vmul.f32 s1, s1, s9\n vmul.f32 s2, s2, s10\n vmul.f32 s3, s3, s11\n"
       "vmul.f32 s4, s4, s12\n vmul.f32 s5, s5, s13\n vmul.f32 s6, s6, s14\n vmul.f32 s7, s7, s15\n"
-      "vadd.f32 s0, s0, s1\n vadd.f32 s2, s2, s3\n vadd.f32 s4, s4, s5\n vadd.f32 s6, s6, s7\n"
-      "vadd.f32 s0, s0, s2\n vadd.f32 s4, s4, s6\n vadd.f32 %[sum], %[sum], s0\n"
-      "cmp %[past], %[stop]\n vadd.f32 %[sum], %[sum], s4\n bne 1b"
+      "vadd.f32 %[sum], %[sum], s0\n vadd.f32 s1, s1, s2\n vadd.f32 s3, s3, s4\n vadd.f32 s5, s5, s6\n"
+      "vadd.f32 s1, s1, s7\n vadd.f32 %[sum], %[sum], s3\n vadd.f32 s1, s1, s5\n"
+      "cmp %[past], %[stop]\n vadd.f32 %[sum], %[sum], s1\n bne 1b"
       : [past] "+&r"(past), [taps] "+&r"(taps), [sum] "+&t"(sum)
-      : [level] "t"(level), [stop] "r"(end - SM_PHASE_TAPS % 8)
+      : [stop] "r"(past + SM_PHASE_TAPS / 8 * 8)
       : "s0", "s1", "s2", "s3", "s4", "s5", "s6", "s7", "s8", "s9", "s10", "s11", "s12", "s13", "s14", "s15", "cc",
         "memory");
+  left %= 8;
 #endif
-  for (; past < end; past += 4, taps += 4) {
-    sum += taps[0] * (past[0] - level) + taps[1] * (past[1] - level) + taps[2] * (past[2] - level) +
-           taps[3] * (past[3] - level);
+  for (; left; left -= 4, past += 4, taps += 4) {
+    sum += taps[0] * past[0] + taps[1] * past[1] + taps[2] * past[2] + taps[3] * past[3];
   }
-  return level + sum;
+  return state->newest - sum;
 }
 
 #if SM_LIMITS_JOLTS

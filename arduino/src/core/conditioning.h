@@ -22,6 +22,7 @@
 #include <stdbool.h>
 #include <stdint.h>
 
+#include "float_math.h"
 #include "running_level.h"
 
 #if SM_STREAMS
@@ -33,7 +34,8 @@ typedef struct {
 } sm_conditioned;
 
 typedef struct {
-  float history[2 * SM_PHASE_TAPS]; /* each sample is stored twice, so that the newest ones always lie in a row */
+  float changes[2 * SM_PHASE_TAPS]; /* from sample to sample; each is stored twice, so that they always lie in a row */
+  float newest;
   uint32_t oldest;
   /* The tap that the newest sample meets in the next output; that output is ready once this is under SM_UP. */
   int32_t phase;
@@ -52,13 +54,18 @@ typedef struct {
 void sm_conditioning_start(sm_conditioning *state);
 
 /* After each sample put in, take out all that are ready. They lag by half the resampling filter. */
-void sm_conditioning_put(sm_conditioning *state, float level);
+SM_INLINE void sm_conditioning_put(sm_conditioning *state, float level) {
+  float *slot = state->changes + state->oldest;
+  slot[0] = slot[SM_PHASE_TAPS] = level - state->newest;
+  state->newest = level;
+  state->oldest = (state->oldest + 1) % SM_PHASE_TAPS;
+  state->phase -= SM_UP;
+}
+
 bool sm_conditioning_take(sm_conditioning *state, sm_conditioned *sample);
 
 /* Whether there is one to take, at less cost than trying. */
-static inline __attribute__((always_inline)) bool sm_conditioning_is_ready(const sm_conditioning *state) {
-  return state->phase < SM_UP;
-}
+SM_INLINE bool sm_conditioning_is_ready(const sm_conditioning *state) { return state->phase < SM_UP; }
 
 #endif
 #endif

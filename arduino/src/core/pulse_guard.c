@@ -11,24 +11,10 @@ void sm_pulse_guard_start(sm_pulse_guard *state) {
   state->raw_now = EMPTY;
 }
 
-void sm_pulse_guard_put_raw(sm_pulse_guard *state, float level) {
-  if (!SM_SETTLING) return;
-  sm_raw_block *block = &state->raw_now;
-  float slope = level - state->previous, change = __builtin_fabsf(slope - state->previous_slope);
-  state->previous = level;
-  state->previous_slope = slope;
-  if (level < block->low) block->low = level;
-  if (level > block->high) block->high = level;
-  if (change == 0) {
-    block->shows_steps = true;
-  } else if (change < block->step) {
-    block->step = change;
-  }
-  state->raw_phase += SM_UP;
-  if (state->raw_phase < SM_BLOCK * SM_DOWN) return;
+void sm_pulse_guard_end_raw_block(sm_pulse_guard *state) {
   state->raw_phase -= SM_BLOCK * SM_DOWN;
-  state->raw[state->raw_blocks++ % SM_GUARD_RAW_BLOCKS] = *block;
-  *block = EMPTY;
+  state->raw[state->raw_blocks++ % SM_GUARD_RAW_BLOCKS] = state->raw_now;
+  state->raw_now = EMPTY;
 }
 
 static sm_bend_sums span_sums(const sm_pulse_guard *state, int lag) {
@@ -69,20 +55,20 @@ static bool may_be_pulse(const sm_pulse_guard *state) {
 void sm_pulse_guard_put(sm_pulse_guard *state, float filtered) {
   if (!SM_SETTLING) return;
   sm_bend_sums *sums = state->sums[state->blocks % SM_GUARD_SPAN];
-  if (!state->filled) __builtin_memset(sums, 0, sizeof state->sums[0]);
   uint32_t now = state->oldest + SM_GUARD_RECENT;
-  for (uint32_t lag = SM_GUARD_LAG; lag < SM_GUARD_RECENT; lag *= 2, sums++) {
-    float middle = state->recent[(now - lag) % SM_GUARD_RECENT];
-    float bend = state->recent[(now - 2 * lag) % SM_GUARD_RECENT] - 2 * middle + filtered;
-    sums->squares += middle * middle;
-    sums->bends += bend * bend;
-    sums->products += middle * bend;
+  /* Each lag is twice the last, so one bend's oldest sample is the next one's middle. */
+  float middle = state->recent[(now - SM_GUARD_LAG) % SM_GUARD_RECENT];
+  for (uint32_t span = 2 * SM_GUARD_LAG; span <= SM_GUARD_RECENT; span *= 2, sums++) {
+    float oldest = state->recent[(now - span) % SM_GUARD_RECENT], bend = oldest - 2 * middle + filtered;
+    *sums = (sm_bend_sums){sums->squares + middle * middle, sums->bends + bend * bend, sums->products + middle * bend};
+    middle = oldest;
   }
   state->recent[state->oldest] = filtered;
   state->oldest = (state->oldest + 1) % SM_GUARD_RECENT;
   if (++state->filled < SM_BLOCK) return;
   state->allowed[state->blocks % SM_GUARD_MEMORY] = may_be_pulse(state);
-  state->blocks++;
+  sums = state->sums[++state->blocks % SM_GUARD_SPAN];
+  for (int lag = 0; lag < SM_GUARD_LAGS; lag++) sums[lag].squares = sums[lag].bends = sums[lag].products = 0;
   state->filled = 0;
 }
 

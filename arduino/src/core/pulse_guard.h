@@ -6,6 +6,7 @@
 #include <stdint.h>
 
 #include "../model/signal_constants.h"
+#include "float_math.h"
 
 #if SM_STREAMS
 
@@ -32,8 +33,27 @@ typedef struct {
 
 void sm_pulse_guard_start(sm_pulse_guard *state);
 
+/* The rarer part of sm_pulse_guard_put_raw. */
+void sm_pulse_guard_end_raw_block(sm_pulse_guard *state);
+
 /* Each raw level, which is 0 at the run's start, and each filtered sample. */
-void sm_pulse_guard_put_raw(sm_pulse_guard *state, float level);
+SM_INLINE void sm_pulse_guard_put_raw(sm_pulse_guard *state, float level) {
+  if (!SM_SETTLING) return;
+  sm_raw_block *block = &state->raw_now;
+  float slope = level - state->previous, change = __builtin_fabsf(slope - state->previous_slope);
+  state->previous = level;
+  state->previous_slope = slope;
+  if (level < block->low) block->low = level;
+  if (level > block->high) block->high = level;
+  if (change == 0) {
+    block->shows_steps = true;
+  } else if (change < block->step) {
+    block->step = change;
+  }
+  state->raw_phase += SM_UP;
+  if (state->raw_phase >= SM_BLOCK * SM_DOWN) sm_pulse_guard_end_raw_block(state);
+}
+
 void sm_pulse_guard_put(sm_pulse_guard *state, float filtered);
 
 /* Whether the run's sample `index` may be clean. The answer is final once a second of later samples has been put. */

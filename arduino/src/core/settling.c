@@ -23,7 +23,7 @@ static bool has_settled_elsewhere(const sm_settling *state) {
   return moved > SM_STEP_RATIO * (high - low);
 }
 
-static bool end_block(sm_settling *state) {
+bool sm_settling_end_block(sm_settling *state) {
   state->lows[state->blocks % SM_CALM_BLOCKS] = state->past_lows[state->blocks % SM_YOUNG_BLOCKS] = state->low;
   state->highs[state->blocks % SM_CALM_BLOCKS] = state->high;
   state->run_low = state->run_blocks ? sm_lesser(state->run_low, state->low) : state->low;
@@ -34,15 +34,6 @@ static bool end_block(sm_settling *state) {
   if (!has_settled_elsewhere(state)) return false;
   state->run_blocks = 0;
   return true;
-}
-
-bool sm_settling_restarts(sm_settling *state, float raw) {
-  if (!SM_SETTLING) return false;
-  bool restarts = state->filled == SM_SETTLING_BLOCK && end_block(state);
-  if (!state->filled++) state->low = state->high = raw;
-  if (raw < state->low) state->low = raw;
-  if (raw > state->high) state->high = raw;
-  return restarts;
 }
 
 #endif

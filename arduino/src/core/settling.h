@@ -7,6 +7,7 @@
 #include <stdint.h>
 
 #include "../model/signal_constants.h"
+#include "float_math.h"
 
 #if SM_STREAMS
 
@@ -19,8 +20,18 @@ typedef struct {
 /* Call when the signal appears, and not again at a restart. */
 void sm_settling_start(sm_settling *state);
 
+/* The rarer part of sm_settling_restarts. */
+bool sm_settling_end_block(sm_settling *state);
+
 /* Takes the next raw sample. True if a new run starts with it. */
-bool sm_settling_restarts(sm_settling *state, float raw);
+SM_INLINE bool sm_settling_restarts(sm_settling *state, float raw) {
+  if (!SM_SETTLING) return false;
+  bool restarts = state->filled == SM_SETTLING_BLOCK && sm_settling_end_block(state);
+  if (!state->filled++) state->low = state->high = raw;
+  if (raw < state->low) state->low = raw;
+  if (raw > state->high) state->high = raw;
+  return restarts;
+}
 
 #endif
 #endif

@@ -10,24 +10,22 @@ static sm_path path;
 static sm_path_listener listener;
 static uint32_t next_sample, samples_without_signal;
 static sm_stream_work work;
-static sm_cycle_count counted_from;
+static sm_cycle_count counted_from, sampler_from;
 
-/* The sampler interrupts the path, so its cycles are taken off. If it does so right here, the clock is read again. */
-static sm_cycle_count own_clock(void) {
-  for (;;) {
-    sm_cycle_count sampler = sm_sensor_cycles(), now = {sm_port_cycles(), sm_port_wait_cycles()};
-    if (sampler.cycles == sm_sensor_cycles().cycles) {
-      return (sm_cycle_count){now.cycles - sampler.cycles, now.waits - sampler.waits};
-    }
-  }
+/* The cycle counter is read last here, and first below, so that little of the counting is counted. */
+void sm_stream_resume_count(void) {
+  sampler_from = sm_sensor_cycles();
+  counted_from.waits = sm_port_wait_cycles();
+  counted_from.cycles = sm_port_cycles();
 }
 
-void sm_stream_resume_count(void) { counted_from = own_clock(); }
-
+/* The sampler may have interrupted the path, so its share is taken off. */
 void sm_stream_pause_count(void) {
-  sm_cycle_count now = own_clock();
-  work.cycles += now.cycles - counted_from.cycles;
-  work.waits += now.waits - counted_from.waits;
+  work.cycles += sm_port_cycles() - counted_from.cycles;
+  work.waits += sm_port_wait_cycles() - counted_from.waits;
+  sm_cycle_count sampler = sm_sensor_cycles();
+  work.cycles -= sampler.cycles - sampler_from.cycles;
+  work.waits -= sampler.waits - sampler_from.waits;
 }
 
 sm_stream_work sm_stream_work_so_far(void) {
