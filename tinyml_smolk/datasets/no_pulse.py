@@ -60,7 +60,10 @@ def _quantised(rng: np.random.Generator, seconds: np.ndarray) -> np.ndarray:
 
 def _hum(rng: np.random.Generator, seconds: np.ndarray) -> np.ndarray:
     """Mains, or a lamp at twice its frequency. A sensor's clock is a little off, so an alias can land anywhere."""
-    hz = rng.choice([50, 60, 100, 120]) * (1 + rng.normal(0, 0.015))
+    return _with_overtones(rng, rng.choice([50, 60, 100, 120]) * (1 + rng.normal(0, 0.015)), seconds)
+
+
+def _with_overtones(rng: np.random.Generator, hz: float, seconds: np.ndarray) -> np.ndarray:
     overtones = rng.uniform(0, 0.15, 2) * (rng.random() < 0.5)
     return sine(rng, hz, seconds) + sum(size * sine(rng, n * hz, seconds) for n, size in enumerate(overtones, 2))
 
@@ -68,7 +71,7 @@ def _hum(rng: np.random.Generator, seconds: np.ndarray) -> np.ndarray:
 def _tone(rng: np.random.Generator, seconds: np.ndarray) -> np.ndarray:
     """Light that flickers, or hum that aliases, at about the rate of a heart."""
     swell = 1 + rng.uniform(0, 0.3) * (rng.random() < 0.3) * sine(rng, log_uniform(rng, 0.02, 0.2), seconds)
-    return swell * sine(rng, log_uniform(rng, 0.4, 4 if rng.random() < 0.7 else 14), seconds)
+    return swell * _with_overtones(rng, log_uniform(rng, 0.4, 4 if rng.random() < 0.7 else 14), seconds)
 
 
 def _blinking(rng: np.random.Generator, seconds: np.ndarray) -> np.ndarray:

@@ -78,7 +78,7 @@ class Scenes:
 
     def unworn(self, rng: np.random.Generator) -> Scene:
         # The kinds most like a pulse need the most examples.
-        kind = ("blinking light", "quantisation", "flicker", None)[rng.choice(4, p=[0.35, 0.08, 0.05, 0.52])]
+        kind = ("blinking light", "quantisation", "flicker", None)[rng.choice(4, p=[0.33, 0.07, 0.14, 0.46])]
         return rng.choice([-1, 1]) * no_pulse(rng, LENGTH, RATE_HZ, kind), np.ones(LENGTH, np.int8)
 
     def _labelled_excerpt(self, rng: np.random.Generator) -> Scene:
