@@ -118,7 +118,7 @@ class Timeline:
             self._add_verdicts(event.payload)
         elif event.kind == Kind.HEART_RATE:
             self._add_heart_rate(*struct.unpack_from("<If", event.payload))
-        elif event.kind == Kind.WORK:
+        elif event.kind == Kind.WORK and not self.is_full:
             self.work[self._origin] = Work(*struct.unpack_from("<IQQ", event.payload))
 
     def _add_samples(self, payload: bytes) -> None:

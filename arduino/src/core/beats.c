@@ -83,13 +83,6 @@ void sm_beats_put(sm_beats *state, float slope) {
     weigh_candidate(state, candidate, newest - SM_BEAT_AFTER);
 }
 
-void sm_beats_judge(sm_beats *state, uint32_t index, bool clean) {
-  for (; state->judged <= index; state->judged++) {
-    uint8_t *byte = &state->clean[state->judged % SM_CLEAN_MEMORY / 8], bit = (uint8_t)(1 << state->judged % 8);
-    *byte = clean && state->judged == index ? *byte | bit : *byte & (uint8_t)~bit;
-  }
-}
-
 /* Whether samples `first` to `last`, both included, are all clean and still remembered. */
 static bool all_clean(const sm_beats *state, uint32_t first, uint32_t last) {
   if (state->judged - first > SM_CLEAN_MEMORY) return false;

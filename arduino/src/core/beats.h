@@ -6,6 +6,7 @@
 #include <stdint.h>
 
 #include "../model/signal_constants.h"
+#include "float_math.h"
 
 #if SM_STREAMS
 
@@ -40,7 +41,13 @@ void sm_beats_start(sm_beats *state, uint32_t first_raw);
 void sm_beats_put(sm_beats *state, float slope);
 
 /* The final verdict of the run's sample `index`. Samples that were skipped count as not clean. */
-void sm_beats_judge(sm_beats *state, uint32_t index, bool clean);
+SM_INLINE void sm_beats_judge(sm_beats *state, uint32_t index, bool clean) {
+  uint32_t next = state->judged;
+  for (; next < index; next++) state->clean[next % SM_CLEAN_MEMORY / 8] &= (uint8_t)~(1 << next % 8);
+  uint8_t *byte = &state->clean[index % SM_CLEAN_MEMORY / 8];
+  *byte = (uint8_t)((*byte & ~(1 << index % 8)) | clean << index % 8);
+  state->judged = index + 1;
+}
 
 /* True once for each second whose verdicts and beats are all in. Call it until it is false. */
 bool sm_beats_take_rate(sm_beats *state, sm_heart_rate *rate);

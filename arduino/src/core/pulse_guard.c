@@ -72,10 +72,4 @@ void sm_pulse_guard_put(sm_pulse_guard *state, float filtered) {
   state->filled = 0;
 }
 
-bool sm_pulse_guard_allows(const sm_pulse_guard *state, uint32_t index) {
-  if (!SM_SETTLING || !state->blocks) return true;
-  uint32_t block = index / SM_BLOCK + 1;
-  return state->allowed[(block < state->blocks ? block : state->blocks - 1) % SM_GUARD_MEMORY];
-}
-
 #endif

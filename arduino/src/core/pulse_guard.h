@@ -57,7 +57,11 @@ SM_INLINE void sm_pulse_guard_put_raw(sm_pulse_guard *state, float level) {
 void sm_pulse_guard_put(sm_pulse_guard *state, float filtered);
 
 /* Whether the run's sample `index` may be clean. The answer is final once a second of later samples has been put. */
-bool sm_pulse_guard_allows(const sm_pulse_guard *state, uint32_t index);
+SM_INLINE bool sm_pulse_guard_allows(const sm_pulse_guard *state, uint32_t index) {
+  if (!SM_SETTLING || !state->blocks) return true;
+  uint32_t block = index / SM_BLOCK + 1;
+  return state->allowed[(block < state->blocks ? block : state->blocks - 1) % SM_GUARD_MEMORY];
+}
 
 #endif
 #endif

@@ -5,14 +5,21 @@
 #include "../model/signal_constants.h"
 #include "float_math.h"
 
+SM_INLINE float sm_filter_section(const sm_section *stored, float *delays, float input) {
+  /* Loads cost less side by side, and stores to the delays would keep a compiler from grouping them. */
+  const float b0 = stored->b0, b1 = stored->b1, b2 = stored->b2, a1 = stored->a1, a2 = stored->a2;
+  const float nearer = delays[0], further = delays[1], output = b0 * input + nearer;
+  delays[0] = b1 * input - a1 * output + further;
+  delays[1] = b2 * input - a2 * output;
+  return output;
+}
+
+/* Two at a time, which for the usual filter leaves no loop. */
 SM_INLINE float sm_filter(const sm_section *sections, int count, float (*delays)[2], float value) {
-  for (const sm_section *section = sections; section < sections + count; section++, delays++) {
-    float input = value;
-    value = section->b0 * input + (*delays)[0];
-    (*delays)[0] = section->b1 * input - section->a1 * value + (*delays)[1];
-    (*delays)[1] = section->b2 * input - section->a2 * value;
+  for (; count >= 2; count -= 2, sections += 2, delays += 2) {
+    value = sm_filter_section(sections + 1, delays[1], sm_filter_section(sections, delays[0], value));
   }
-  return value;
+  return count ? sm_filter_section(sections, delays[0], value) : value;
 }
 
 SM_INLINE float sm_lesser(float a, float b) { return a < b ? a : b; }

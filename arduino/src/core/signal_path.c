@@ -69,9 +69,8 @@ static void pass_on_prepared(sm_path *path) {
 }
 
 static void extend_run(sm_path *path) {
-  float level = (float)(int32_t)(path->sensor.held - path->run.origin);
   /* More blood lets less light through, so the MAX30102's pulses point down. */
-  if (!SM_SENSOR_ANALOG) level = -level;
+  float level = SM_SENSOR_ANALOG ? path->sensor.held - path->run.origin : path->run.origin - path->sensor.held;
   sm_conditioning_put(&path->conditioning, level);
   sm_pulse_guard_put_raw(&path->guard, level);
   while (sm_conditioning_is_ready(&path->conditioning)) pass_on_prepared(path);
@@ -85,7 +84,7 @@ static bool follow_sensor(sm_path *path, uint32_t raw) {
   bool flat = path->sensor.repeats >= SM_FLAT_SAMPLES;
   bool in_range = SM_SENSOR_ANALOG ? raw != LOST : raw >= SM_NO_FINGER && raw < SM_FULL_SCALE;
   if (in_range && !flat) {
-    path->sensor.held = raw;
+    path->sensor.held = (float)raw;
     path->sensor.absent = 0;
     if (path->sensor.has_signal) return true;
     path->sensor.has_signal = true;
@@ -104,7 +103,7 @@ void sm_path_put(sm_path *path, const uint32_t *raw, uint32_t count) {
       if (path->listener->no_signal) path->listener->no_signal(1);
       continue;
     }
-    if (sm_settling_restarts(&path->settling, (float)path->sensor.held)) {
+    if (sm_settling_restarts(&path->settling, path->sensor.held)) {
       end_run(path);
       start_run(path);
     }

@@ -45,12 +45,14 @@ typedef struct {
   struct {
     uint32_t next; /* the number of the next sample */
     uint32_t previous, repeats;
-    uint32_t held, absent; /* the last usable value, and how many samples have come since */
+    float held;      /* the last usable value */
+    uint32_t absent; /* samples since that one */
     bool has_signal;
   } sensor;
   /* A run lasts until the signal has been absent for SM_FLAT_SAMPLES, or the settling rule starts the next. */
   struct {
-    uint32_t start, origin; /* the number and the value of its first raw sample */
+    uint32_t start; /* the number of its first raw sample */
+    float origin;   /* and that sample's value */
     uint32_t prepared;
     sm_verdict newest_verdict;
   } run;
