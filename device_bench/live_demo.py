@@ -62,7 +62,7 @@ def _plate(result: dict[str, Any], rows: np.ndarray) -> Plate:
     for time, text in (events | {LEAVES_S: "leaves"}).items():
         raw.text(time, 1.03, text, transform=raw.get_xaxis_transform(), ha="left" if time == ARRIVES_S else "center")
     prepared.plot(rows["time_s"], rows["prepared"], color=SIGNAL, linewidth=0.6)
-    prepared.set_ylabel("model's input,\nnormalised")
+    prepared.set_ylabel("prepared\nsignal")
     _draw_verdicts(verdicts, rows)
     times, bpm = np.reshape(result["heart_rate"], (-1, 2)).T
     rate.axhline(BPM, color="#999999", linewidth=0.6, linestyle=":")
@@ -92,5 +92,5 @@ def _caption(result: dict[str, Any]) -> str:
         f"Synthetic counts, made at about {BPM} bpm (dotted), go through the virtual board's sensor and firmware. The "
         f"jolt is {JOLT_SIZE} times the pulse. The board gave "
         f"{waits or 'no verdict'}, at an estimated {result['cycles_per_second']:,} cycles a second. "
-        "A blank in the verdicts is the time that the signal took to settle."
+        "A blank in the verdicts is a stretch that it did not judge, as while the signal settles."
     )
