@@ -53,7 +53,7 @@ class Scenes:
         if rng.random() < 0.5:
             other, other_mask = self._labelled_excerpt(rng)
             share = rng.uniform(0.5, 1.2) * ndimage.uniform_filter1d(1.0 * ((mask == 1) & (other_mask == 1)), 33)
-            samples = (samples + share * other) / np.hypot(1, share)
+            samples = (samples + rng.choice([-1, 1]) * share * other) / np.hypot(1, share)
         if rng.random() < 0.3:
             samples = disturbances.other_sensor(rng, samples)
         if rng.random() < 0.15:
@@ -122,7 +122,7 @@ def _motions(each: LabelledRecording) -> list[np.ndarray]:
 
 
 def _excerpt(rng: np.random.Generator, tape: _Tape, speed: float) -> Scene:
-    """Either way up. Past the end of a short tape it runs backwards, without labels."""
+    """Past the end of a short tape it runs backwards, without labels."""
     offsets, last = np.arange(LENGTH) * speed * _TAPE_HZ / RATE_HZ, len(tape.samples) - 1
     # Drawn beyond the ends and clipped, or a recording's first and last seconds would seldom be seen.
     start = np.clip(rng.uniform(-0.3, 0.3) * offsets[-1] + rng.random() * (last - offsets[-1]), 0, None)
@@ -130,7 +130,7 @@ def _excerpt(rng: np.random.Generator, tape: _Tape, speed: float) -> Scene:
     whole, fraction = np.divmod(last - np.abs(places % (2 * last) - last), 1)
     picks = whole.astype(int)
     samples = tape.samples[picks] * (1 - fraction) + tape.samples[np.minimum(picks + 1, last)] * fraction
-    samples = rng.choice([-1, 1]) * (samples - samples.mean()) / disturbances.typical_size(samples)
+    samples = (samples - samples.mean()) / disturbances.typical_size(samples)
     return samples, np.where(places > last, UNLABELLED, tape.mask[picks]).astype(np.int8)
 
 
