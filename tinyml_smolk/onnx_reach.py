@@ -254,11 +254,13 @@ _RULES: dict[str, Callable[[_Call], Timed]] = {
     "Concat": _concat,
     "ConvTranspose": _transposed_conv,
     "Dropout": _dropout,
+    "Expand": lambda call: (call.signal[0] + len(call.made) - len(call.shape), call.signal[1]),
     "Gather": _gather,
     "MatMul": _dense,
     "Pad": _pad,
     "Resize": _resize,
     "Slice": _slice,
     "Split": lambda call: _across(call, call.attribute("axis", 0)),
+    "Tile": lambda call: _across(call, np.flatnonzero(call.constant(1) != 1)),
     "Transpose": _transpose,
 }

@@ -73,6 +73,25 @@ class _Timing:
         # A window's steps, then a stream's until it has long left its start behind.
         self.steps = [(number, True) for number in range(self.window_steps)]
         self.steps += [(number, False) for number in range(2 * self.window_steps + 1)]
+        for node in reversed(layers[:-1]):
+            self._wait_for_readers(node)
+
+    def _wait_for_readers(self, node: Node) -> None:
+        """A branch that is ahead of its neighbours waits before it widens, where the history is smaller."""
+        track = self.tracks[node]
+        origins = {operand.origin for operand in track.operands if operand.origin in self.tracks}
+        if node in self._zero_outside or sum(origin.size for origin in origins) > node.size:
+            return
+        newest = max(int(reads[reads != _PADDING].max()) for reads in self.reads_of(node))
+        self.lags[node] += (self.counts[node] - 1 - newest) // track.use.yields * track.use.yields
+
+    def reads_of(self, origin: Node) -> list[np.ndarray]:
+        return [
+            self.reads(node, operand)
+            for node, track in self.tracks.items()
+            for operand in track.operands
+            if operand.origin is origin
+        ]
 
     def _locate(self, operand: Operand, positions: np.ndarray, ends: bool) -> tuple[np.ndarray, np.ndarray]:
         found, padding = operand.locate(positions, ends)
@@ -116,9 +135,6 @@ class _Timing:
 class _Builder:
     def __init__(self, timing: _Timing) -> None:
         self._timing = timing
-        self._reads = {
-            node: [timing.reads(node, operand) for operand in track.operands] for node, track in timing.tracks.items()
-        }
         self._made: dict[Node, Node] = {}
         self._lines: dict[Node, tuple[Node, int]] = {}  # a layer's history and new positions, and the former's length
         self.histories: dict[Node, Node] = {}  # each input, and the output that takes its place in the next step
@@ -128,8 +144,8 @@ class _Builder:
         for node, track in self._timing.tracks.items():
             count = self._timing.counts[node]
             inputs = tuple(
-                self._operand(operand.origin, reads, track.operand_axis, node.name)
-                for operand, reads in zip(track.operands, self._reads[node], strict=True)
+                self._operand(operand.origin, self._timing.reads(node, operand), track.operand_axis, node.name)
+                for operand in track.operands
             )
             shape = replaced(node.shape, track.use.axis, count)
             self._made[node] = node.but(inputs=inputs, shape=shape, **track.use.without_picks(count))
@@ -140,12 +156,7 @@ class _Builder:
 
     def _line(self, origin: Node) -> tuple[Node, int]:
         made, axis = self._made[origin], self._timing.tracks[origin].use.axis
-        offsets = [
-            reads
-            for node, track in self._timing.tracks.items()
-            for operand, reads in zip(track.operands, self._reads[node], strict=True)
-            if operand.origin is origin
-        ]
+        offsets = self._timing.reads_of(origin)
         kept, name = max([0, *(-int(reads.min()) for reads in offsets)]), f"history@{len(self._lines)}"
         parts = [Node("input", (), replaced(made.shape, axis, kept), name, made.quant)] if kept else []
         parts.append(made)

@@ -60,6 +60,16 @@ def test_steps_equal_whole_windows(seed):
         assert form.graph.macs / form.step <= 1.02 * graph.macs / WINDOW
 
 
+def test_kernels_of_different_lengths_share_the_history_of_their_input():
+    def bank(x, long, short, mix):
+        return mix(torch.cat([long(x), short(x)], 1).relu())
+
+    network = Lambda(bank, nn.Conv1d(1, 8, 65, padding=32), nn.Conv1d(1, 8, 17, padding=8), nn.Conv1d(16, 1, 1))
+    graph = pipeline.converted(pipeline.imported(network, (1, 1, WINDOW), count=4), "int8")
+    form = streaming_form(follow_time(graph, WINDOW), 50)
+    assert (form.lag, form.tables.history_bytes) == (32, 64)
+
+
 def test_zeros_joined_on_are_padding():
     def causal(x, conv):
         return conv(torch.cat([torch.zeros(1, 3, 4), x], 2))
