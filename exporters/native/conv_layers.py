@@ -25,7 +25,8 @@ def is_short(node: Node) -> bool:
 
 def _in_blocks(weights: np.ndarray) -> np.ndarray:
     """Rows of filters, in the order that sm_short_conv_s8 reads them."""
-    return weights.reshape(len(weights) // 2, 2, -1, 2, 2).transpose(0, 2, 4, 3, 1)
+    paired = (weights[::2] + 256 * weights[1::2].astype(np.int16)).astype("<i2")
+    return paired.reshape(len(paired), -1, 2, 2).swapaxes(2, 3).ravel().view(np.int8)
 
 
 def _mixes_rows(node: Node) -> bool:

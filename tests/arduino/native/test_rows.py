@@ -78,7 +78,9 @@ def test_smlad_dot_products(run_both, random, quads, stride, words):
 @given(seeds, st.integers(1, 6), st.integers(1, 10))
 def test_smlad_block_of_patches_and_filters(run_both, random, pairs, steps):
     patches, weights = int8s(random, (4 * steps, 4, 2)).astype(np.int16), int8s(random, (pairs, 4 * steps, 2, 2))
-    tuned, twin = run_both(BLOCK, (pairs, steps, 0), patches, weights, np.zeros(256, np.int32))
+    weights = weights.clip(-127, 127).astype(np.int16)
+    paired = weights[..., 0] + 256 * weights[..., 1]
+    tuned, twin = run_both(BLOCK, (pairs, steps, 0), patches, paired, np.zeros(256, np.int32))
     expected = np.einsum("kpt,nktf->nfp", patches.astype(int), weights.astype(int)).ravel()
     assert tuned.tolist() == twin.tolist() == np.pad(expected, (0, 256 - 8 * pairs)).tolist()
 

@@ -106,21 +106,26 @@ static bool widen_by_tap(const sm_geometry *geometry, int32_t time, const int8_t
   return true;
 }
 
+/* For a ReLU whose zero is the lowest step, where it does not matter how negative sums round. Stops at the first
+   channel that needs a left shift, and returns how many are done. */
+static __attribute__((noinline)) int32_t requantise_relu_block(const sm_scaling *scaling, const int32_t *sums,
+                                                               int32_t outputs, int8_t *out) {
+  const int32_t *const end = sums + 4 * outputs;
+  for (; sums < end && scaling->shift < 0; scaling++, sums += 4, out++) {
+    const int32_t bias = scaling->bias, multiplier = scaling->multiplier, all_but_one = ~scaling->shift;
+    const int32_t a = sums[0], b = sums[1], c = sums[2], d = sums[3];
+#define RELU(sum) (int8_t) sm_halve_signed((sm_multiply((sum) + bias, multiplier) >> all_but_one) - 255)
+    out[0] = RELU(a), out[outputs] = RELU(b), out[2 * outputs] = RELU(c), out[3 * outputs] = RELU(d);
+  }
+  return outputs - (int32_t)(end - sums) / 4;
+}
+
 /* Four sums of each channel, of which `count` are wanted. */
-static __attribute__((noinline)) void requantise_block(const sm_conv_s8_params *params, const int32_t *sums,
-                                                       int32_t count, int8_t *out) {
-  const int32_t outputs = params->geometry.out.channels, nudge = 1 + 2 * params->range.zero_point;
-  const bool usual = count == 4 && params->range.low == -128 && params->range.high == 127;
-  for (const sm_scaling *scaling = params->scalings, *end = scaling + outputs; scaling < end; scaling++) {
-    const int32_t bias = scaling->bias, multiplier = scaling->multiplier, all_but_one = -scaling->shift - 1;
-    int32_t scaled;
-    if (usual && all_but_one >= 0) {
-      out[0] = (int8_t)SCALE(0), out[outputs] = (int8_t)SCALE(1);
-      out[2 * outputs] = (int8_t)SCALE(2), out[3 * outputs] = (int8_t)SCALE(3);
-    } else {
-      sm_requantise_row(sums, count, scaling, &params->range, out, outputs);
-    }
-    sums += 4, out++;
+static void requantise_block(const sm_conv_s8_params *params, const int32_t *sums, int32_t count, int8_t *out) {
+  const int32_t outputs = params->geometry.out.channels;
+  const bool is_relu = count == 4 && params->range.zero_point == -128 && params->range.high == 127;
+  for (int32_t i = is_relu ? requantise_relu_block(params->scalings, sums, outputs, out) : 0; i < outputs; i++) {
+    sm_requantise_row(sums + 4 * i, count, &params->scalings[i], &params->range, out + i, outputs);
   }
 }
 

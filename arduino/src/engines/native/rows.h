@@ -43,8 +43,8 @@ SM_DECLARE_ROW(sm_dot_rows_s8, const int8_t *rows, const int8_t *weights, int32_
                int32_t stride, int32_t words);
 
 /* Four patches against each of `pairs` pairs of filters: sums[4 * filter + patch] is their dot product. For each of
- * 4 * steps pairs of taps, `patches` holds that pair of every patch in turn, and `weights` holds the first tap of both
- * filters and then the second. Both are word-aligned. */
+ * 4 * steps pairs of taps, `patches` holds that pair of every patch in turn, and `weights` holds two int16 values: for
+ * each tap, the first filter's weight plus 256 times the second's. Both are word-aligned, and steps is at most 32. */
 SM_DECLARE_ROW(sm_dot_block_s8, const int16_t *patches, const int8_t *weights, int32_t *sums, int32_t pairs,
                int32_t steps);
 

@@ -216,25 +216,30 @@ function sm_weigh_rows_s8_m4
   quads_begin
   quads_loop weigh_pair, 6, #4
 
-/* ---- sm_dot_block_s8: two filters' sums in r4-r7 and r8-r11, which leaves no register for counting. ---- */
+/* ---- sm_dot_block_s8: two filters' sums in r4-r7 and r8-r11, which leaves no register for counting. ----
+ * The second filter's weights are used as they lie, with the first's below them; that share is taken out at the end.
+ * r0 stays a word behind the patches, so that a step's last load can also advance it. */
 
 /* SMLAD keeps the flags, so the step's last pair can test for the end while r2 is free. */
 .macro block_pair pair
-  ldr r12, [r0, #16 * \pair]
-  ldr lr, [r0, #16 * \pair + 4]
+  ldr r12, [r0, #16 * \pair + 4]
+  ldr lr, [r0, #16 * \pair + 8]
   ldr r3, [r1], #4
 .if \pair == 3
   ldr r2, [sp, #16]
   cmp r0, r2
 .endif
   sxtb16 r2, r3
-  sxtb16 r3, r3, ror #8
   smlad r4, r12, r2, r4
   smlad r5, lr, r2, r5
   smlad r8, r12, r3, r8
   smlad r9, lr, r3, r9
-  ldr r12, [r0, #16 * \pair + 8]
-  ldr lr, [r0, #16 * \pair + 12]
+  ldr r12, [r0, #16 * \pair + 12]
+.if \pair == 3
+  ldr lr, [r0, #64]!
+.else
+  ldr lr, [r0, #16 * \pair + 16]
+.endif
   smlad r6, r12, r2, r6
   smlad r7, lr, r2, r7
   smlad r10, r12, r3, r10
@@ -245,6 +250,7 @@ function sm_dot_block_s8_m4
   push {r4-r11, lr}
   ldr r4, [sp, #36]
   add r3, r2, r3, lsl #5
+  subs r0, r0, #4
   add r4, r0, r4, lsl #6
   subs r4, r4, #64
   /* The stack holds: the patches, a spare word, the next output, the end of the outputs, the patches' last step. */
@@ -257,8 +263,14 @@ function sm_dot_block_s8_m4
 .irp pair, 0, 1, 2, 3
   block_pair \pair
 .endr
-  add r0, r0, #64
   bne 2b
+  sub r8, r8, r4
+  sub r9, r9, r5
+  sub r10, r10, r6
+  sub r11, r11, r7
+.irp sum, r8, r9, r10, r11
+  asr \sum, \sum, #8
+.endr
   ldr r2, [sp, #8]
   ldr r3, [sp, #12]
   ldr r0, [sp]

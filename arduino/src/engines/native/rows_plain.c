@@ -34,9 +34,12 @@ void sm_dot_rows_s8_plain(const int8_t *rows, const int8_t *weights, int32_t *su
 
 void sm_dot_block_s8_plain(const int16_t *patches, const int8_t *weights, int32_t *sums, int32_t pairs, int32_t steps) {
   for (int32_t i = 0; i < 8 * pairs; i++) {
-    const int8_t *filter = weights + i / 8 * 16 * steps + i / 4 % 2;
+    const int8_t *filter = weights + i / 8 * 16 * steps;
     sums[i] = 0;
-    for (int32_t k = 0; k < 8 * steps; k++) sums[i] += patches[k / 2 * 8 + i % 4 * 2 + k % 2] * filter[2 * k];
+    for (int32_t k = 0; k < 8 * steps; k++) {
+      const int32_t first = filter[2 * k], second = filter[2 * k + 1] + (first < 0);
+      sums[i] += patches[k / 2 * 8 + i % 4 * 2 + k % 2] * (i / 4 % 2 ? second : first);
+    }
   }
 }
 
