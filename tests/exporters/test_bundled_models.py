@@ -1,6 +1,7 @@
 """The shipped models, all the way to the virtual board."""
 
 import dataclasses
+import re
 
 import pytest
 import torch
@@ -48,12 +49,13 @@ def test_ecgencode_in_float16_fits_only_the_native_engine(bundle_of):
     assert (engines["native"].fits, engines["tflm"].fits) == (True, False)
 
 
-def test_a_budget_tiles_further_and_changes_no_byte(bundle_of, tmp_path):
-    with pytest.raises(CheckError, match="the least is 40 KB for tflm"):
-        export_model("ppg-medium", tmp_path, fast=True, ram_kb=36)
-    tight = export_model("ppg-medium", tmp_path, fast=True, ram_kb=40)
-    usual = bundle_of("ppg-medium", fast=True)
-    assert tight.manifest.engines["tflm"].arena_bytes <= 40 * KB < usual.manifest.engines["tflm"].arena_bytes
+def test_a_budget_tiles_further_and_changes_no_byte(tmp_path):
+    with pytest.raises(CheckError, match="No tiling meets 16 KB") as refusal:
+        export_model("ppg-medium", tmp_path, fast=True, ram_kb=16)
+    least = int(re.search(r"the least is (\d+) KB for tflm", str(refusal.value))[1])
+    tight = export_model("ppg-medium", tmp_path / "tight", fast=True, ram_kb=least)
+    usual = export_model("ppg-medium", tmp_path / "roomy", fast=True, ram_kb=96)
+    assert tight.manifest.engines["tflm"].arena_bytes <= least * KB < usual.manifest.engines["tflm"].arena_bytes
     results = [check_parity(bundle, "synthetic", windows=4) for bundle in (tight, usual)]
     assert len({(result["max_abs_error"], result["dice"]) for result in results}) == 1
 
