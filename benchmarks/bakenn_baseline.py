@@ -22,9 +22,10 @@ from torch import nn
 from torch.nn import functional
 
 from device_bench.board import Identity, WindowRun, connect
-from device_bench.virtual import build, memory
+from device_bench.boards.virtual import build
+from exporters.backends.firmware.sketch import firmware_root, write_sketch
 from exporters.bundle import Bundle, Footprint, Manifest, Port
-from exporters.sketch import firmware_root, write_sketch
+from tinyml_smolk.boards import NANO
 from tinyml_smolk.checkpoints import load_model
 from tinyml_smolk.datasets.load import load_windows, synthetic_windows
 from tinyml_smolk.datasets.windows import Windows
@@ -117,7 +118,7 @@ def measure_bakenn(model_name: str, data: str | Path | Windows) -> dict[str, Any
         "ram_bytes": ram_bytes,
         "flash_bytes": identity.flash_bytes,
         "dice": None if windows.labels is None else score_masks(masks, windows.labels)["dice"],
-        "fits": ram_bytes <= memory.RAM_BUDGET and identity.flash_bytes <= memory.FLASH_BUDGET,
+        "fits": ram_bytes <= NANO.ram_budget and identity.flash_bytes <= NANO.flash_budget,
         "compiler": fastest,
         "cycles_by_compiler": {name: run.model.cycles for name, (_, run) in trials.items()},
     }
@@ -193,7 +194,7 @@ def _on_desktop(artifacts: Any, inputs: list[np.ndarray]) -> np.ndarray:
     library = artifacts.output_dir / "desktop.so"
     subprocess.run([*build.ZIG, "-shared", *flags, *map(str, sources), "-o", str(library)], check=True)
     infer = ctypes.CDLL(str(library)).bknn_smolk_infer
-    arena = np.zeros(memory.RAM_BUDGET, np.uint8)  # numpy aligns to the 16 bytes that bakenn asks for
+    arena = np.zeros(NANO.ram_budget, np.uint8)  # numpy aligns to the 16 bytes that bakenn asks for
     outputs = np.empty((len(inputs), inputs[0].size), np.int8)
     for values, output in zip(inputs, outputs, strict=True):
         infer(arena.ctypes, values.ctypes, output.ctypes)

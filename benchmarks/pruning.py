@@ -51,7 +51,7 @@ def curve(name: str, calibration: Path, test: Path) -> dict[str, Any]:
     def removed(counts: tuple[int, ...]) -> float:
         return 1 - parameter_count(counts) / parameter_count(network.bank.counts)
 
-    def point(pruned: SmolkSegmenter) -> dict[str, float]:
+    def point(pruned: SmolkSegmenter) -> dict[str, Any]:
         masks = predict_masks(dataclasses.replace(model, network=pruned), held_out.signals, spec)
         scores = score_masks(masks, require_labels(held_out))
         return {"removed": removed(pruned.bank.counts), "agreement": float(np.mean(masks == original)), **scores}

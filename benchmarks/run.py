@@ -12,10 +12,10 @@ from typing import Any
 from benchmarks.bakenn_baseline import measure_bakenn
 from benchmarks.tables import Row, publish
 from device_bench.bench import bench
-from device_bench.virtual.build import GCC, Compiler
+from device_bench.boards.virtual.build import GCC, Compiler
 from exporters.bundle import Bundle, Precision, load_bundle
+from exporters.checks.parity import check_parity, decimation_factor
 from exporters.export import export_model
-from exporters.parity import check_parity, decimation_factor
 from tinyml_smolk.checkpoints import load_model
 from tinyml_smolk.datasets.load import load_windows
 from tinyml_smolk.datasets.windows import Windows
@@ -51,7 +51,7 @@ def measure_native(bundle: Bundle, data: Windows) -> Row:
     return row
 
 
-def _checked(result: dict[str, Any]) -> dict[str, Any]:
+def _checked(result: Any) -> dict[str, Any]:
     if result["failures"]:
         raise SystemExit(f"{result['model']}: {' '.join(result['failures'])}")
     return result

@@ -13,21 +13,22 @@ import numpy as np
 import serial
 
 from device_bench import protocol
+from device_bench.boards.nano.ports import find_nano, open_port
+from device_bench.boards.virtual.build import Compiler, build_firmware
+from device_bench.boards.virtual.machine import Machine
+from device_bench.boards.virtual.sensors import Sensors
+from device_bench.boards.virtual.serial_port import VirtualSerial
 from device_bench.link import Link, LinkLostError, RefusedError
-from device_bench.nano.ports import find_nano, open_port
 from device_bench.protocol import Kind, Readable, Refusal
-from device_bench.virtual.build import Compiler, build_firmware
-from device_bench.virtual.machine import Machine
-from device_bench.virtual.sensors import Sensors
-from device_bench.virtual.serial_port import VirtualSerial
 from exporters.bundle import Bundle, Manifest, load_bundle
+from tinyml_smolk.boards import NANO
 from tinyml_smolk.errors import BoardError, InputError
 from tinyml_smolk.progress import note
 
 VIRTUAL = "virtual"
 WINDOW_ATTEMPTS = 4
 # Well beyond the slowest engine, for time-outs only.
-SECONDS_PER_MAC = 100 / 64e6
+SECONDS_PER_MAC = 100 / NANO.clock_hz
 IDENTITY = struct.Struct("<B??BB4I")
 PREPARE_REPLY = struct.Struct("<4I")
 RUN_REPLY = struct.Struct("<8I")
@@ -63,7 +64,7 @@ class Identity:
     flash_bytes: int
     static_ram_bytes: int
     arena_bytes: int
-    version: int  # of the protocol, the newest that both sides speak
+    version: int  # the newest version of the protocol that both sides speak
 
 
 @dataclass(frozen=True)
@@ -82,7 +83,7 @@ class Duration:
 class WindowRun:
     """One window's way through the board."""
 
-    inputs: list[np.ndarray]  # as the board encoded them
+    inputs: list[np.ndarray]  # the model's inputs, as the board encoded them
     output: np.ndarray
     verdicts: np.ndarray
     normalising: Duration
@@ -92,7 +93,7 @@ class WindowRun:
     model_micros: int
     stack_bytes: int
     heap_bytes: int
-    layers: list[Duration]  # if they were asked for
+    layers: list[Duration]  # empty unless times by layer were asked for
 
 
 @dataclass(frozen=True)
@@ -223,9 +224,8 @@ class Board:
         }
 
     def _read_verdicts(self) -> np.ndarray:
-        if self.manifest.spec.task == "classification":
-            return self._read(Readable.VERDICTS, "<u2", ()).astype(np.int64)
-        return self._read(Readable.VERDICTS, "u1", (math.prod(self.manifest.output.shape),))
+        layout = self.manifest.spec.kind.verdict_layout(math.prod(self.manifest.output.shape))
+        return self._read(Readable.VERDICTS, *layout)
 
     def _read(self, what: Readable, dtype: str, shape: tuple[int, ...]) -> np.ndarray:
         size = math.prod(shape) * np.dtype(dtype).itemsize

@@ -4,12 +4,11 @@ from pathlib import Path
 from typing import Any
 
 from device_bench.bench import bench
-from device_bench.bench_table import bench_rows
-from device_bench.live_demo import live_run
-from device_bench.stream.summary import live_rows
+from device_bench.reports.live_run import live_run
+from device_bench.results import DemoResult
+from exporters.checks.parity import check_parity
 from exporters.export import export_model
-from exporters.parity import check_parity
-from exporters.summary import export_summary
+from exporters.results import export_summary
 from tinyml_smolk.checkpoints import load_model
 from tinyml_smolk.datasets.load import load_windows
 from tinyml_smolk.datasets.windows import Windows
@@ -23,7 +22,7 @@ WINDOW_MODEL = "ppg-medium"  # for arrays that are already cut into its windows
 MAX_WINDOWS = 32  # keeps the demo short on a long recording
 
 
-def demo(data: str | Path = "synthetic", out: str | Path = "smolk-demo", **reading: Any) -> dict[str, Any]:
+def demo(data: str | Path = "synthetic", out: str | Path = "smolk-demo", **reading: Any) -> DemoResult:
     """bench's result, with those of export, parity and stream under their names.
 
     `out` becomes a bundle with report.html. The live run is always on a synthetic finger, whatever `data` is.
@@ -36,7 +35,7 @@ def demo(data: str | Path = "synthetic", out: str | Path = "smolk-demo", **readi
     live, plate = live_run(bundle)
     board = bench(bundle, windows, port="virtual", report=bundle.path / "report.html", opening_plates=[plate])
     failures = [*desktop["failures"], *board["failures"]]
-    return board | {"export": export_summary(bundle), "parity": desktop, "stream": live, "failures": failures}
+    return {**board, "export": export_summary(bundle), "parity": desktop, "stream": live, "failures": failures}
 
 
 def model_and_windows(data: str | Path, **reading: Any) -> tuple[str, Windows]:
@@ -49,9 +48,3 @@ def model_and_windows(data: str | Path, **reading: Any) -> tuple[str, Windows]:
             raise refusal from None
     note(f"{data} suits {WINDOW_MODEL} and not {MODEL}, so the demo uses that.")
     return WINDOW_MODEL, windows
-
-
-def demo_rows(result: dict[str, Any]) -> list[tuple[str, str]]:
-    pytorch = ("ONNX Runtime from PyTorch", f"{result['parity']['pytorch_error']:.2g}")
-    live = [("live run", "a synthetic finger arrives, rests, is jolted and leaves"), *live_rows(result["stream"])]
-    return [("bundle", result["export"]["bundle"]), pytorch, *bench_rows(result), *live]

@@ -5,7 +5,7 @@ from typing import Any
 
 __all__ = ["Bundle", "check_parity", "export_model", "load_bundle"]
 
-_HOMES = {"Bundle": "bundle", "check_parity": "parity", "export_model": "export", "load_bundle": "bundle"}
+_HOMES = {"Bundle": "bundle", "check_parity": "checks.parity", "export_model": "export", "load_bundle": "bundle"}
 
 
 def __getattr__(name: str) -> Any:

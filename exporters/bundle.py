@@ -14,6 +14,7 @@ from tinyml_smolk.spec import SignalSpec, require_known_version
 
 FORMAT = "tinyml-smolk bundle"
 FORMAT_VERSION = 2
+CHECKPOINT_FILE, REWRITTEN_FILE, STEP_FILE = "model.safetensors", "rewritten.tflite", "step.tflite"
 
 Precision = Literal["int8", "float16", "float32"]
 Engine = Literal["tflm", "native"]
@@ -59,8 +60,8 @@ class Streaming:
     reach: tuple[int, int]  # how far back and ahead an output can look
     period: int  # all strides together; a step is a multiple of it
     history_bytes: int
-    macs: int  # for one step
-    operators: tuple[str, ...]  # of step.tflite
+    macs: int  # multiply-adds in one step
+    operators: tuple[str, ...]  # the builtin operators in step.tflite
     window_arena_bytes: int  # what TFLite Micro needs for model.tflite, which the firmware then does not run
 
 
@@ -73,7 +74,7 @@ class Manifest:
     inputs: tuple[Port, ...]
     output: Port
     operators: tuple[str, ...]
-    macs: int  # for one window, after the rewrites
+    macs: int  # multiply-adds for one window, after the passes
     model_bytes: int
     engines: dict[str, Footprint]
     checksums: dict[str, str]  # SHA-256 by file name

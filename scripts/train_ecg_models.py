@@ -5,10 +5,12 @@ python scripts/train_ecg_models.py af-ecgencode --chapman CHAPMAN --ptbxl PTBXL 
 """
 
 import argparse
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from tinyml_smolk.classifier_evaluation import classification_rows, evaluate_classifier
+from smolk_cli.tables.classes import classification_rows
+from tinyml_smolk.classifier_evaluation import evaluate_classifier
 from tinyml_smolk.errors import SmolkError
 from tinyml_smolk.training.classification import train_classifier
 
@@ -16,7 +18,7 @@ from tinyml_smolk.training.classification import train_classifier
 MODELS = {"af-smolk": ("smolk-classifier", "cinc", "chapman"), "af-ecgencode": ("ecgencode-1", "chapman", "ptbxl")}
 
 
-def report(result: dict[str, Any]) -> None:
+def report(result: Mapping[str, Any]) -> None:
     print(f"\n{result['model']} on {result['data']}")
     for label, text in classification_rows(result):
         print(f"  {label:24}{text}")

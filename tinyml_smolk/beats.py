@@ -28,7 +28,7 @@ UNLINKED = -128
 
 
 class Beats(NamedTuple):
-    times: np.ndarray  # in ticks from the run's start
+    times: np.ndarray  # when each beat peaks, in ticks from the run's start
     leans: np.ndarray  # (rise - fall) / (rise + fall); UNLINKED where the beat before had the other polarity
 
 

@@ -3,7 +3,6 @@
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from tinyml_smolk.recordings import Recording
 from tinyml_smolk.recordings.channels import channel_key
 from tinyml_smolk.recordings.reading import open_recording
 from tinyml_smolk.recordings.stretches import cut
+from tinyml_smolk.results import ClassifyResult, Verdict
 from tinyml_smolk.spec import SignalSpec
 
 __all__ = ["Classification", "classify_recording"]
@@ -35,7 +35,7 @@ class Classification:
         """The verdict on the mean of the windows' probabilities: one class, or any number if multi-label."""
         return self._verdicts(self.probabilities.mean(0, keepdims=True))[0]["labels"]
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> ClassifyResult:
         windows = zip(self.spans.round(3).tolist(), self._verdicts(self.probabilities), strict=True)
         return {
             "model": self.model,
@@ -46,7 +46,7 @@ class Classification:
             "windows": [{"start": start, "end": end, **verdict} for (start, end), verdict in windows],
         }
 
-    def _verdicts(self, probabilities: np.ndarray) -> list[dict[str, Any]]:
+    def _verdicts(self, probabilities: np.ndarray) -> list[Verdict]:
         classes = self.spec.classes
         return [
             {
@@ -71,8 +71,10 @@ def classify_recording(
     """
     model = load_predictor(model) if isinstance(model, str | Path) else model
     spec = model.spec
-    if spec.task == "segmentation":
-        raise InputError(f"{model.name} is a segmenter.", "Use `smolk segment`, or a classifier such as af-smolk.")
+    if not spec.kind.has_classes:
+        raise InputError(
+            f"{model.name} is a {spec.kind.model_noun}.", "Use `smolk segment`, or a classifier such as af-smolk."
+        )
     recording = open_recording(recording, spec.channels, rate_hz, column, invert, out=None)
     windows, places = cut(recording, spec)
     for doubt in _doubts(recording, spec, places):

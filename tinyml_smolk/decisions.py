@@ -19,8 +19,4 @@ def smooth(probabilities: np.ndarray, spec: SignalSpec) -> np.ndarray:
 
 def decide(probabilities: np.ndarray, spec: SignalSpec) -> np.ndarray:
     """Verdicts for `(count, outputs)` probabilities: a mask, a class index or a flag for each class."""
-    if spec.task != "classification":
-        return (smooth(probabilities, spec) > np.array(spec.thresholds or 0.5)).astype(np.uint8)
-    if spec.thresholds:
-        return (probabilities[:, 1] > spec.thresholds[0]).astype(np.int64)
-    return probabilities.argmax(-1)
+    return spec.kind.decide(probabilities, spec)

@@ -1,4 +1,4 @@
-"""Scoring a segmenter on labelled recordings or windows, clean and under added noise."""
+"""`smolk eval` for a segmenter, clean and under added noise. classifier_evaluation.py is for classifiers."""
 
 import copy
 import dataclasses
@@ -22,6 +22,7 @@ from tinyml_smolk.predictors import Predictor, load_predictor
 from tinyml_smolk.progress import track
 from tinyml_smolk.recordings.labels import UNLABELLED
 from tinyml_smolk.recordings.stretches import shortest_seconds
+from tinyml_smolk.results import MaskScores, SegmenterEvaluation
 from tinyml_smolk.segmenting import segment_recording
 from tinyml_smolk.spec import SignalSpec
 
@@ -43,7 +44,7 @@ def evaluate_segmenter(
     seed: int = 0,
     only: Collection[str] = (),
     **reading: Any,
-) -> dict[str, Any]:
+) -> SegmenterEvaluation:
     """Pooled DICE, sensitivity, specificity and the all-artifact DICE.
 
     Recordings are scored whole, by `segment_recording`, unless a `limit` asks for some windows. `only` names the
@@ -51,14 +52,14 @@ def evaluate_segmenter(
     under each of `NOISE_LEVELS`, and `plot` is a file to draw them in. `reading` is as for `load_windows`.
     """
     model = load_predictor(model) if isinstance(model, str | Path) else model
-    if model.spec.task != "segmentation":
-        raise InputError(f"{model.name} is a classifier.", "Use evaluate_classifier.")
+    if not model.spec.kind.marks_artifacts:
+        raise InputError(f"{model.name} is a {model.spec.kind.model_noun}.", "Use evaluate_classifier.")
     if plot is not None and not noise:
         raise InputError("--plot draws the curve that --noise measures.", "Give both.")
     spec = model.spec if smoothing is None else dataclasses.replace(model.spec, smoothing=smoothing)
     found = load_segmenter_data(data, spec, only=only, **reading)
     windows = found.windows
-    result = {
+    result: SegmenterEvaluation = {
         "model": model.name,
         "data": windows.name,
         "synthetic": windows.synthetic,
@@ -87,7 +88,7 @@ def evaluate_segmenter(
     return result
 
 
-def score_data(model: Predictor, data: SegmenterData) -> dict[str, float]:
+def score_data(model: Predictor, data: SegmenterData) -> MaskScores:
     if not data.recordings:
         return score_masks(predict_masks(model, data.windows.signals, data.spec), require_labels(data.windows))
     model = copy.copy(model)
@@ -95,7 +96,7 @@ def score_data(model: Predictor, data: SegmenterData) -> dict[str, float]:
     return score_recordings(model, data.recordings)
 
 
-def score_recordings(model: Predictor, recordings: Sequence[LabelledRecording]) -> dict[str, float]:
+def score_recordings(model: Predictor, recordings: Sequence[LabelledRecording]) -> MaskScores:
     """Over every labelled sample that has a value. Whatever is not called clean counts as flagged."""
     flagged, labels = [], []
     for each in recordings:

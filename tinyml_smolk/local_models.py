@@ -31,7 +31,7 @@ LocalModel = Callable[[np.ndarray, int, int], np.ndarray]
 def stream_model(model: Predictor, path: str | Path | None) -> StreamModel | None:
     """What the board's streaming form computes, with zeros after the signal's end. None if there is no such form."""
     spec, network = model.spec, getattr(model, "network", None)
-    if spec.task != "segmentation" or spec.normalisation == "zscore" or spec.spectrum:
+    if not spec.kind.per_sample or spec.normalisation == "zscore" or spec.spectrum:
         return None
     if hasattr(model, "reach"):
         reach, window = model.reach, spec.window

@@ -10,7 +10,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-ZERO = -1  # in place of a position: zero padding
+ZERO = -1  # stands for a position where there is zero padding
 _BATCH = 32
 
 

@@ -1,10 +1,11 @@
 """Any MODEL argument, as something that turns windows into probabilities."""
 
 from pathlib import Path
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
+from tinyml_smolk.results import ClassifierEvaluation, SegmenterEvaluation
 from tinyml_smolk.spec import SignalSpec
 
 __all__ = ["Predictor", "load_predictor"]
@@ -28,3 +29,9 @@ def load_predictor(model: str | Path) -> Predictor:
     from tinyml_smolk.checkpoints import load_model
 
     return load_model(model)
+
+
+def evaluate(model: str | Path | Predictor, data: Any, **options: Any) -> SegmenterEvaluation | ClassifierEvaluation:
+    """Score a model on labelled data. `options` are those of `evaluate_segmenter` or `evaluate_classifier`."""
+    model = load_predictor(model) if isinstance(model, str | Path) else model
+    return model.spec.kind.evaluate(model, data, **options)

@@ -6,7 +6,6 @@ import math
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -21,6 +20,7 @@ from tinyml_smolk.progress import track
 from tinyml_smolk.recordings import Recording
 from tinyml_smolk.recordings.reading import open_recording
 from tinyml_smolk.recordings.stretches import Stretch, continued, require_usable, spans, stretches
+from tinyml_smolk.results import SegmentResult
 from tinyml_smolk.spec import LOWEST_PULSE_RATE_HZ, SignalSpec
 
 __all__ = ["Segmentation", "segment_recording"]
@@ -49,7 +49,7 @@ class Segmentation:
         """Of the whole recording, so the three verdicts' fractions add up to one."""
         return float(np.mean(self.verdicts == verdict))
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> SegmentResult:
         return {
             "model": self.model,
             "column": ",".join(self.recording.channels),
@@ -87,8 +87,10 @@ def segment_recording(
     path = model if isinstance(model, str | Path) else None
     model = load_predictor(model) if isinstance(model, str | Path) else model
     spec = model.spec
-    if spec.task != "segmentation":
-        raise InputError(f"{model.name} is a classifier.", "Use `smolk classify`, or a segmenter such as ppg-medium.")
+    if not spec.kind.marks_artifacts:
+        raise InputError(
+            f"{model.name} is a {spec.kind.model_noun}.", "Use `smolk classify`, or a segmenter such as ppg-medium."
+        )
     recording = open_recording(recording, spec.channels, rate_hz, column, invert, out)
     require_usable(recording, spec)
     result = _segment(model, _masker(model, path), recording)

@@ -14,8 +14,6 @@ HOP_SECONDS = 2.0
 MARGIN_SECONDS = 1.25
 # Identical raw values for this long mean a stuck or saturated sensor.
 FLAT_SECONDS = 0.5
-MAX30102_NO_FINGER = 50_000  # infrared counts under this
-MAX30102_FULL_SCALE = 262_143
 
 
 class Step(NamedTuple):
@@ -68,8 +66,3 @@ def flat(raw: np.ndarray, rate_hz: float) -> np.ndarray:
     for start, stop in repeats[repeats[:, 1] - repeats[:, 0] + 1 >= flat_samples(rate_hz)]:
         flags[start : stop + 1] = True
     return flags
-
-
-def outside_max30102_range(counts: np.ndarray) -> np.ndarray:
-    """True where no finger is on the sensor or it is saturated."""
-    return (counts < MAX30102_NO_FINGER) | (counts >= MAX30102_FULL_SCALE)

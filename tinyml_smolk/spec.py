@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
 from tinyml_smolk.errors import InputError, first_line
+from tinyml_smolk.tasks import TASKS, TaskName, TaskRecord
 
-Task = Literal["segmentation", "classification", "multilabel"]
 Normalisation = Literal["zscore", "running", "none"]
 
 SPEC_VERSION = 2
@@ -24,7 +24,7 @@ class SignalSpec:
     It returns probabilities: one for each sample (1 is artifact) or one for each class.
     """
 
-    task: Task
+    task: TaskName
     rate_hz: float
     window: int
     channels: tuple[str, ...] = ("PPG",)
@@ -45,17 +45,15 @@ class SignalSpec:
         for name, value in vars(self).items():
             if isinstance(value, list):
                 object.__setattr__(self, name, tuple(value))
+        if self.task not in TASKS:
+            raise InputError(f"The task {self.task!r} is unknown.", f"Use one of {tuple(TASKS)}.")
         for holds, fault, cure in self._rules():
             if not holds:
                 raise InputError(fault, cure)
 
     def _rules(self) -> list[tuple[bool, str, str]]:
-        band, smoothing, masks = self.band_hz, self.smoothing, self.task == "segmentation"
-        thresholds = {"segmentation": 1, "classification": int(len(self.classes) == 2)}.get(
-            self.task, len(self.classes)
-        )
+        band, smoothing, thresholds = self.band_hz, self.smoothing, self.kind.threshold_count(self)
         return [
-            (self.task in get_args(Task), f"The task {self.task!r} is unknown.", f"Use one of {get_args(Task)}."),
             (0 < self.rate_hz < math.inf, f"The rate is {self.rate_hz} Hz.", "Give a positive rate."),
             (
                 isinstance(self.window, int) and self.window >= 2,
@@ -86,11 +84,15 @@ class SignalSpec:
                 "Name one channel.",
             ),
             (
-                smoothing == 0 or (masks and smoothing in range(5, int(self.window) + 1, 2)),
+                smoothing == 0 or (self.kind.marks_artifacts and smoothing in range(5, int(self.window) + 1, 2)),
                 f"Smoothing over {smoothing} samples is not possible here.",
                 "Use 0, or for a mask an odd number from 5 up to the window.",
             ),
-            (masks or len(self.classes) > 0, "The classifier has no class names.", "Name each output."),
+            (
+                not self.kind.has_classes or len(self.classes) > 0,
+                "The classifier has no class names.",
+                "Name each output.",
+            ),
             (
                 len(set(self.classes)) == len(self.classes),
                 "Two classes share a name.",
@@ -102,6 +104,11 @@ class SignalSpec:
                 f"Give none, or {thresholds} between 0 and 1.",
             ),
         ]
+
+    @property
+    def kind(self) -> TaskRecord:
+        """The record of its task."""
+        return TASKS[self.task]
 
     @property
     def seconds(self) -> float:

@@ -1,4 +1,4 @@
-/* How firmware reaches the emulator. device_bench/virtual/machine.py is the other side. */
+/* How firmware reaches the emulator. device_bench/boards/virtual/machine.py is the other side. */
 #ifndef SM_EMULATOR_H
 #define SM_EMULATOR_H
 

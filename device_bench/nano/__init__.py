@@ -1,1 +1,1 @@
-"""The real Arduino Nano 33 BLE: finding it, flashing it, and checking the tools for that."""
+"""`smolk flash` and `smolk doctor`."""

@@ -14,9 +14,9 @@ import serial
 from serial.tools import list_ports
 
 from device_bench.board import VIRTUAL, parse_identity
+from device_bench.boards.nano import ports
+from device_bench.boards.nano.arduino_cli import ArduinoCli, NotInstalledError
 from device_bench.link import Link, LinkLostError
-from device_bench.nano import ports
-from device_bench.nano.arduino_cli import ArduinoCli, NotInstalledError
 from device_bench.nano.flash import NO_SENSOR, NO_SENSOR_CURE
 from device_bench.protocol import SENSOR_STATES, Kind
 from tinyml_smolk.errors import BoardError, first_line

@@ -3,29 +3,27 @@
 import time
 import warnings
 from pathlib import Path
-from typing import Any, Literal, get_args
+from typing import get_args
 
 import serial
 
 from device_bench.board import VIRTUAL, connect
-from device_bench.nano import ports
-from device_bench.nano.arduino_cli import ArduinoCli, Build
-from device_bench.virtual.memory import FLASH_END, FLASH_START, RAM_BUDGET
+from device_bench.boards.nano import ports
+from device_bench.boards.nano.arduino_cli import ArduinoCli, Build
+from device_bench.results import FlashResult
 from exporters.bundle import Bundle, Engine, Manifest, load_bundle
+from tinyml_smolk.boards import NANO, BoardModel
 from tinyml_smolk.errors import BoardError, CheckError, InputError, SmolkWarning
 from tinyml_smolk.progress import note, stderr
+from tinyml_smolk.sensors import FLASH_CHOICES, MAX30102
 
 __all__ = ["flash"]
 
-Sensor = Literal["max30102", "max30102-swapped", "analog"]
-
-# The chip's RAM, less the vector table, the crash record, the interrupt stack, and a heap for USB and I2C.
-STATIC_RAM_LIMIT = 262_144 - 512 - 1024 - 8192
 RETURN_TIMEOUT_S = 20.0
 POLL_S = 0.1
 
-NO_SENSOR = "No MAX30102 answers; `smolk bench` works without one."
-NO_SENSOR_CURE = "For `smolk stream`, wire VIN to 3V3, GND to GND, SDA to A4 and SCL to A5."
+NO_SENSOR = f"No {MAX30102.title} answers; `smolk bench` works without one."
+NO_SENSOR_CURE = f"For `smolk stream`, wire {MAX30102.wiring}."
 
 
 def flash(
@@ -33,25 +31,25 @@ def flash(
     port: str | None = None,
     *,
     engine: Engine = "tflm",
-    sensor: Sensor = "max30102",
+    sensor: str = "max30102",
     arduino_cli: str | Path | None = None,
-) -> dict[str, Any]:
+) -> FlashResult:
     """Build, upload and shake hands. Returns the board's port, which may have changed, and what it runs."""
     bundle = load_bundle(bundle)
     macros = sketch_macros(engine, sensor)
     require_fit(bundle.manifest, engine)
     target = ports.Tracker(_choose_port(port))
     ports.open_any_port(target.port).close()  # a forbidden or busy port should not cost a build
-    tool = ArduinoCli(arduino_cli)
+    tool, profile = ArduinoCli(arduino_cli), target.model.profile_prefix + engine
 
     note(f"Building the {engine} engine. The first build downloads the Arduino core, and takes some minutes.")
     with stderr.status("Building"):
-        build = tool.compile(bundle.sketch_path, engine, macros)
-    _require_heap(build)
+        build = tool.compile(bundle.sketch_path, profile, macros)
+    _require_heap(build, target.model)
     target.follow()
     note(f"Uploading to {target.port}.")
     with stderr.status("Uploading"):
-        target.port = tool.upload(bundle.sketch_path, engine, build, target.port)
+        target.port = tool.upload(bundle.sketch_path, profile, build, target.port)
         link = _await_return(target)
     with link, connect(bundle, link) as board:
         running, sensor_state = board.identity, board.sensor_state()
@@ -77,16 +75,14 @@ def flash(
     }
 
 
-def sketch_macros(engine: Engine, sensor: Sensor) -> dict[str, int]:
+def sketch_macros(engine: Engine, sensor: str) -> dict[str, int]:
     """The options of src/config.h."""
-    for what, choice, choices in (("engine", engine, get_args(Engine)), ("sensor", sensor, get_args(Sensor))):
+    for what, choice, choices in (("engine", engine, get_args(Engine)), ("sensor", sensor, tuple(FLASH_CHOICES))):
         if choice not in choices:
             raise InputError(f"There is no {what} {choice!r}.", f"Use one of {', '.join(choices)}.")
-    return {
-        "SM_ENGINE_TFLM": int(engine == "tflm"),
-        "SM_SENSOR_ANALOG": int(sensor == "analog"),
-        "SM_SENSOR_SWAP_LEDS": int(sensor == "max30102-swapped"),
-    }
+    chosen = FLASH_CHOICES[sensor].flash_choices[sensor]
+    macros = sorted({macro for choice, record in FLASH_CHOICES.items() for macro in record.flash_choices[choice]})
+    return {"SM_ENGINE_TFLM": int(engine == "tflm"), **{macro: int(macro in chosen) for macro in macros}}
 
 
 def require_fit(manifest: Manifest, engine: Engine) -> None:
@@ -95,7 +91,7 @@ def require_fit(manifest: Manifest, engine: Engine) -> None:
         return
     raise CheckError(
         f"{manifest.name} does not fit the Nano with the {engine} engine: it needs {needs.ram_bytes:,} B of RAM "
-        f"and {needs.flash_bytes:,} B of flash, and there are {RAM_BUDGET:,} B and {FLASH_END - FLASH_START:,} B.",
+        f"and {needs.flash_bytes:,} B of flash, and there are {NANO.ram_budget:,} B and {NANO.flash_bytes:,} B.",
         _what_would_fit(manifest),
     )
 
@@ -123,12 +119,12 @@ def _choose_port(port: str | None) -> str:
     return port
 
 
-def _require_heap(build: Build) -> None:
+def _require_heap(build: Build, board: BoardModel) -> None:
     # arduino-cli accepts a sketch that leaves no heap; that one would never bring up its USB port.
-    if build.static_ram_bytes > STATIC_RAM_LIMIT:
+    if build.static_ram_bytes > board.static_ram_limit:
         raise CheckError(
-            f"The sketch takes {build.static_ram_bytes:,} B of RAM, and the Nano starts with {STATIC_RAM_LIMIT:,} B "
-            "at most. Nothing was uploaded.",
+            f"The sketch takes {build.static_ram_bytes:,} B of RAM, and the {board.title} starts with "
+            f"{board.static_ram_limit:,} B at most. Nothing was uploaded.",
             "Use --engine native, or export with a lower --ram-kb.",
         )
 

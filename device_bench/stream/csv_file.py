@@ -9,10 +9,10 @@ from collections.abc import Iterator
 from pathlib import Path
 
 from device_bench.stream.timeline import NO_VERDICT, Timeline
-from exporters.signal_constants import SENSOR_HZ
 from tinyml_smolk.errors import InputError
 from tinyml_smolk.progress import note
 from tinyml_smolk.recordings.text import STREAM_VERSION
+from tinyml_smolk.sensors import SENSOR_HZ
 
 COLUMNS = "time_s,raw,red,prepared,probability,mask,heart_rate_bpm"
 

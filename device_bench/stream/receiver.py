@@ -9,9 +9,9 @@ from device_bench.board import Board, inference_allowance
 from device_bench.link import LinkLostError
 from device_bench.protocol import Kind, Message
 from device_bench.stream.timeline import Timeline
-from exporters.signal_constants import SENSOR_HZ
 from tinyml_smolk import sliding
 from tinyml_smolk.errors import BoardError, SmolkWarning
+from tinyml_smolk.sensors import SENSOR_HZ, sensor_named
 
 # Well within the ten seconds after which a board takes itself to be alone.
 KEEP_ALIVE_SECONDS = 2.0
@@ -21,9 +21,9 @@ SENSOR_CLOCK_TOLERANCE = 0.05
 
 def require_sensor(board: Board) -> None:
     if board.sensor_state() != "ready":
+        sensor = sensor_named(board.identity.sensor)
         raise BoardError(
-            "The board finds no MAX30102 on its I2C pins.",
-            "Check VIN to 3.3 V, GND, SDA to A4 and SCL to A5, or flash with the option for an analog sensor.",
+            f"The board finds no {sensor.title}.", f"Check {sensor.wiring}, or flash with another --sensor."
         )
 
 

@@ -1,4 +1,4 @@
-"""`smolk stream`: shows and records a board's live verdicts, then checks them against ONNX Runtime."""
+"""`smolk stream`: records a board's live verdicts, then checks them against ONNX Runtime."""
 
 import contextlib
 import functools
@@ -8,33 +8,34 @@ import threading
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import cast
 
 import serial
-from rich.live import Live
 
 from device_bench.board import VIRTUAL, Board, choose_port, connect, open_virtual
-from device_bench.nano.ports import Tracker, open_port
+from device_bench.boards.nano.ports import Tracker, open_port
+from device_bench.boards.virtual.build import Compiler
+from device_bench.boards.virtual.sensors import Sensors
+from device_bench.results import StreamResult
 from device_bench.stream.csv_file import StreamFile, require_file_name
-from device_bench.stream.display import Display
 from device_bench.stream.receiver import Receiver, require_sensor
 from device_bench.stream.reference import agreement
 from device_bench.stream.scenes import scene_of, synthetic_recording
 from device_bench.stream.summary import summarise
 from device_bench.stream.timeline import Timeline
-from device_bench.virtual.build import Compiler
-from device_bench.virtual.sensors import Sensors
+from exporters.backends.firmware.signal_constants import can_stream
 from exporters.bundle import Bundle, load_bundle
-from exporters.signal_constants import SENSOR_HZ, can_stream
 from tinyml_smolk.errors import BoardError, InputError
 from tinyml_smolk.onnx_model import OnnxModel
 from tinyml_smolk.progress import note, stderr
 from tinyml_smolk.recordings import Recording
 from tinyml_smolk.recordings.reading import open_recording
 from tinyml_smolk.recordings.stretches import require_usable
+from tinyml_smolk.sensors import SENSOR_HZ
 
 REFRESH_SECONDS = 0.1
-NOTE_ROWS = 60 * SENSOR_HZ
+# Opens with a title and the timeline, and gives a function to call after each change, with any trouble on the link.
+View = Callable[[str, Timeline], contextlib.AbstractContextManager[Callable[[str], None]]]
 
 
 def stream(
@@ -51,11 +52,12 @@ def stream(
     elf: Path | None = None,
     compiler: Compiler = "clang",
     synthetic: bool = False,
-) -> dict[str, Any]:
+    view: View = lambda *_: contextlib.nullcontext(lambda _: None),
+) -> StreamResult:
     """Stream until `seconds` have passed, the replay has ended, or Ctrl-C; `out` names the CSV file to record to.
 
     `replay` feeds a recording to the virtual board's sensor, as fast as it goes unless `real_time`.
-    `synthetic` says that it is a made-up signal, which the result and the file then say too.
+    `synthetic` says that it is a made-up signal, which the result and the file then say too. `view` shows it live.
     """
     bundle = load_bundle(bundle)
     manifest = bundle.manifest
@@ -94,11 +96,12 @@ def stream(
             file = stack.enter_context(contextlib.closing(StreamFile(Path(out), timeline, manifest.model_hash, source)))
         seen = f", seeing {recording.name}" if recording else ""
         place = "the virtual board" if identity.emulated else identity.board
-        _follow(receiver, file, Display(f"{manifest.name} on {place}{seen}", timeline), real_time and bool(source))
+        with view(f"{manifest.name} on {place}{seen}", timeline) as refresh:
+            _follow(receiver, file, refresh, real_time and bool(source))
         if recording is not None and manifest.streaming and timeline.is_full:
             _await_last_verdicts(receiver)
 
-    return {
+    result = {
         "model": manifest.name,
         "board": identity.board,
         "engine": identity.engine,
@@ -110,6 +113,7 @@ def stream(
         "out": None if out is None else str(out),
         **summarise(timeline, agreement(timeline, bundle)),
     }
+    return cast(StreamResult, result)
 
 
 def _require_sound_options(bundle: Bundle, seconds: float | None, out: str | Path | None) -> None:
@@ -141,11 +145,10 @@ def _reconnect(bundle: Bundle, reopen: Callable[[], serial.SerialBase | None]) -
     return None if port is None else connect(bundle, port)
 
 
-def _follow(receiver: Receiver, file: StreamFile | None, display: Display, real_time: bool) -> None:
+def _follow(receiver: Receiver, file: StreamFile | None, refresh: Callable[[str], None], real_time: bool) -> None:
     timeline, started = receiver.timeline, time.monotonic()
-    refreshed, noted = -math.inf, 0
-    live = Live(display, console=stderr, auto_refresh=False, transient=True, redirect_stdout=False)
-    with _stop_signals(receiver) as stop, live if stderr.is_terminal else contextlib.nullcontext():
+    refreshed = -math.inf
+    with _stop_signals(receiver) as stop:
         while not timeline.is_full and not stop.is_set():
             receiver.step()
             if real_time:
@@ -154,12 +157,7 @@ def _follow(receiver: Receiver, file: StreamFile | None, display: Display, real_
                 continue
             if file is not None:
                 file.update()
-            display.trouble = receiver.trouble
-            if stderr.is_terminal:
-                live.refresh()
-            elif len(timeline) // NOTE_ROWS > noted:
-                noted = len(timeline) // NOTE_ROWS
-                note(display.status().plain)
+            refresh(receiver.trouble)
             refreshed = time.monotonic()
 
 

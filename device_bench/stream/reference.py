@@ -6,7 +6,6 @@ import numpy as np
 
 from device_bench.stream.timeline import Timeline
 from exporters.bundle import Bundle
-from exporters.signal_constants import SENSOR_HZ
 from tinyml_smolk import pulse_guard, sliding
 from tinyml_smolk.decisions import decide
 from tinyml_smolk.onnx_model import OnnxModel
@@ -15,6 +14,7 @@ from tinyml_smolk.progress import track
 from tinyml_smolk.recordings import Recording
 from tinyml_smolk.recordings.stretches import held, shortest_seconds
 from tinyml_smolk.segmenting import segment_recording
+from tinyml_smolk.sensors import SENSOR_HZ
 
 
 def agreement(timeline: Timeline, bundle: Bundle) -> float | None:

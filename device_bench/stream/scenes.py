@@ -2,18 +2,18 @@
 
 import re
 import warnings
-from typing import NamedTuple
 
 import numpy as np
 from scipy.signal import detrend
 
-from device_bench.virtual.sensors import AMBIENT_COUNTS, ANALOG_FULL_SCALE, SCENE_HZ
+from device_bench.boards.virtual.sensors import AMBIENT_COUNTS, SCENE_HZ
 from tinyml_smolk import sliding
 from tinyml_smolk.datasets import synthetic_ppg
 from tinyml_smolk.errors import SmolkWarning
 from tinyml_smolk.preparation import resample
 from tinyml_smolk.progress import note
 from tinyml_smolk.recordings import Recording
+from tinyml_smolk.sensors import Sensor, sensor_named
 
 SYNTHETIC_SECONDS = 600
 SYNTHETIC_PIECE_SECONDS = 30
@@ -22,25 +22,6 @@ RED_SHARE = 0.8
 BEAT_SECONDS = 2
 # A finger stays on a sensor for at least this long; a pulse that crosses the no-finger level does not.
 FINGER_SECONDS = 3
-
-
-class Response(NamedTuple):
-    """How a sensor turns a pulse into counts."""
-
-    polarity: int
-    lowest: int  # the usable counts, ends included
-    highest: int
-    full_scale: int
-    usual_pulse: int  # counts from a pulse's foot to its peak
-    weakest_pulse: int  # under this, rounding to whole counts would change its shape
-
-
-RESPONSES = {
-    "max30102": Response(
-        -1, sliding.MAX30102_NO_FINGER, sliding.MAX30102_FULL_SCALE - 1, sliding.MAX30102_FULL_SCALE, 4000, 60
-    ),
-    "analog": Response(1, 0, ANALOG_FULL_SCALE, ANALOG_FULL_SCALE, 800, 30),
-}
 
 
 def synthetic_recording() -> Recording:
@@ -52,27 +33,28 @@ def synthetic_recording() -> Recording:
     return Recording("a synthetic pulse", np.concatenate(pieces)[None], rate_hz, ("PPG",))
 
 
-def scene_of(recording: Recording, sensor: str) -> np.ndarray:
+def scene_of(recording: Recording, sensor_name: str) -> np.ndarray:
     """Red and infrared counts `(2, samples)`: the recording's own if it holds the sensor's, or else in proportion."""
+    sensor = sensor_named(sensor_name)
     counts = _own_counts(recording, sensor)
-    scene = _in_proportion(recording, RESPONSES[sensor]) if counts is None else _as_they_are(recording, counts, sensor)
+    scene = _in_proportion(recording, sensor) if counts is None else _as_they_are(recording, counts, sensor)
     return np.rint([RED_SHARE * scene, scene]).astype(np.int32)
 
 
-def _own_counts(recording: Recording, sensor: str) -> np.ndarray | None:
+def _own_counts(recording: Recording, sensor: Sensor) -> np.ndarray | None:
     """The samples as the sensor gave them, if it could have given them."""
     samples = recording.samples[0]
     if recording.out_of_range is not None:  # a MAX30102's stream file, which the reader may have turned over
-        return np.abs(samples) if sensor == "max30102" else None
+        return np.abs(samples) if sensor.knows_when_unworn else None
     if recording.missing().all():
         return None
-    counts = -samples if sensor == "max30102" and np.nanmax(samples) <= 0 else samples
-    if np.nanmin(counts) < 0 or np.nanmax(counts) > RESPONSES[sensor].full_scale:
+    counts = -samples if sensor.polarity < 0 and np.nanmax(samples) <= 0 else samples
+    if np.nanmin(counts) < 0 or np.nanmax(counts) > sensor.full_scale:
         return None
-    if sensor == "analog":
+    if not sensor.knows_when_unworn:
         is_whole = not np.nanmax(counts % 1)
         return counts if is_whole and _pulse_size(counts, recording.rate_hz) > 1 else None
-    lengths = np.diff(sliding.runs(counts[~np.isnan(counts)] >= sliding.MAX30102_NO_FINGER))
+    lengths = np.diff(sliding.runs(counts[~np.isnan(counts)] >= sensor.lowest))
     worn = lengths[lengths >= min(FINGER_SECONDS * recording.rate_hz, len(counts) / 2)].sum()
     if not worn or worn < 0.9 * lengths.sum():
         return None
@@ -81,47 +63,46 @@ def _own_counts(recording: Recording, sensor: str) -> np.ndarray | None:
     return counts if is_named or np.nanmax(counts) >= 2**16 or worn >= 0.9 * np.isfinite(counts).sum() else None
 
 
-def _as_they_are(recording: Recording, counts: np.ndarray, sensor: str) -> np.ndarray:
+def _as_they_are(recording: Recording, counts: np.ndarray, sensor: Sensor) -> np.ndarray:
     if recording.out_of_range is None:
         note("The recording holds counts in the sensor's range, so the sensor sees them as they are.")
-    response = RESPONSES[sensor]
     # Resampling must not spread the step of a lifted finger into the samples beside it.
-    unusable = recording.no_signal() | (counts < response.lowest) | (counts > response.highest)
+    unusable = recording.no_signal() | sensor.out_of_range(counts)
     nearest = _nearest_samples(recording)
     kept = np.nan_to_num(counts[nearest], nan=AMBIENT_COUNTS)
     if unusable.all():
         return kept
-    smooth = np.clip(_at_scene_rate(recording, counts, unusable), response.lowest, response.highest)
+    smooth = np.clip(_at_scene_rate(recording, counts, unusable), sensor.lowest, sensor.highest)
     return np.where(unusable[nearest], kept, smooth)
 
 
-def _in_proportion(recording: Recording, response: Response) -> np.ndarray:
+def _in_proportion(recording: Recording, sensor: Sensor) -> np.ndarray:
     """One gain for the whole recording. Where it has no signal, the sensor sees no finger."""
     absent = recording.no_signal()
     unseen = absent[_nearest_samples(recording)]
     if unseen.all():
         return np.full(len(unseen), AMBIENT_COUNTS)
-    signal = response.polarity * _at_scene_rate(recording, recording.samples[0], absent)
+    signal = sensor.polarity * _at_scene_rate(recording, recording.samples[0], absent)
     seen = signal[~unseen]
-    low, high, room = seen.min(), seen.max(), response.highest - response.lowest
+    low, high, room = seen.min(), seen.max(), sensor.highest - sensor.lowest
     pulse = _pulse_size(seen, SCENE_HZ) or high - low or 1
-    gain = np.clip(room / (high - low or 1), response.weakest_pulse / pulse, response.usual_pulse / pulse)
+    gain = np.clip(room / (high - low or 1), sensor.weakest_pulse / pulse, sensor.usual_pulse / pulse)
     # The usual level sits mid-range, unless moving it lets more of the extremes in. It stays well inside the range.
     level, reach = np.median(seen), room / gain / 2
     centre = np.clip(level, *sorted((high - reach, low + reach)))
     if high - low > 2.0001 * reach:
         centre = np.clip(centre, level - 0.9 * reach, level + 0.9 * reach)
-    counts = np.rint((response.lowest + response.highest) / 2 + gain * (signal - centre))
-    beyond = ((counts < response.lowest) | (counts > response.highest)) & ~unseen
+    counts = np.rint((sensor.lowest + sensor.highest) / 2 + gain * (signal - centre))
+    beyond = (sensor.out_of_range(counts)) & ~unseen
     if beyond.any():
         warnings.warn(
             f"{recording.name} swings over {(high - low) / pulse:,.0f} times its pulse, and the sensor's range holds "
-            f"{room / response.weakest_pulse:,.0f}. The sensor is out of range for {beyond.sum() / SCENE_HZ:.2f} s, "
+            f"{room / sensor.weakest_pulse:,.0f}. The sensor is out of range for {beyond.sum() / SCENE_HZ:.2f} s, "
             f"first at {beyond.argmax() / SCENE_HZ:.2f} s.",
             SmolkWarning,
             stacklevel=4,
         )
-    return np.where(unseen, AMBIENT_COUNTS, np.clip(counts, 0, response.full_scale))
+    return np.where(unseen, AMBIENT_COUNTS, np.clip(counts, 0, sensor.full_scale))
 
 
 def _pulse_size(samples: np.ndarray, rate_hz: float) -> float:

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from device_bench.stream.timeline import NO_VERDICT, Timeline
-from exporters.signal_constants import SENSOR_HZ
 from tinyml_smolk import sliding
 from tinyml_smolk.errors import SmolkWarning
+from tinyml_smolk.sensors import SENSOR_HZ
 
 POOR_AGREEMENT = 0.95
 SHARES = {"artifact": sliding.ARTIFACT, "clean": sliding.CLEAN, "no_signal": sliding.NO_SIGNAL}
@@ -33,21 +33,6 @@ def summarise(timeline: Timeline, agreement: float | None) -> dict[str, Any]:
         **_heart_rate(timeline),
         **_work(timeline),
     }
-
-
-def live_rows(result: dict[str, Any]) -> list[tuple[str, str]]:
-    """The heart rate, the waits and the work, as labels and texts."""
-    estimate = " (estimate)" * result["estimated"]
-    rate = f"{{:.0f}} bpm, the median over {len(result['heart_rate']):,} s"
-    rows = [
-        ("heart rate", "heart_rate_bpm", rate),
-        (f"first verdict{estimate}", "first_verdict_s", "{:.2f} s after the first usable sample"),
-        (f"first heart rate{estimate}", "first_heart_rate_s", "{:.2f} s after the first usable sample"),
-        (f"longest delay{estimate}", "max_verdict_delay_s", "{:.2f} s from a sample to its verdict"),
-        (f"work{estimate}", "cycles_per_second", "{:,} cycles for each second of signal"),
-    ]
-    known = [(label, text.format(result[key])) for label, key, text in rows if result[key] is not None]
-    return known if result["heart_rate"] else [("heart rate", "not known"), *known]
 
 
 def _since_first_usable(timeline: Timeline, row: int | None) -> float | None:

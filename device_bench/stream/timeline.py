@@ -8,9 +8,9 @@ import numpy as np
 
 from device_bench.protocol import Kind, Message
 from exporters.bundle import Streaming
-from exporters.signal_constants import SENSOR_HZ
 from tinyml_smolk import sliding
 from tinyml_smolk.preparation import resampling_ratio
+from tinyml_smolk.sensors import SENSOR_HZ, sensor_named
 from tinyml_smolk.spec import SignalSpec
 
 NO_VERDICT = -1
@@ -21,7 +21,7 @@ VERDICT = np.dtype([("probability", "<f4"), ("mask", "u1")])
 
 class Window(NamedTuple):
     run_start: int  # the row at which the board's filter started
-    end: int  # in model-rate samples from there
+    end: int  # where the window ends, in samples at the model's rate since run_start
 
 
 class Piece(NamedTuple):
@@ -44,7 +44,8 @@ class Timeline:
         self, spec: SignalSpec, sensor: str, limit: int | None = None, streaming: Streaming | None = None
     ) -> None:
         self.spec, self.sensor, self.limit = spec, sensor, limit
-        self.polarity = -1 if sensor == "max30102" else 1
+        self._record = sensor_named(sensor)
+        self.polarity = self._record.polarity
         self.has_steps = streaming is not None
         # About how much unbroken signal the first verdict needs.
         lead_in = streaming.lag + streaming.step + spec.smoothing if streaming else spec.window
@@ -60,7 +61,7 @@ class Timeline:
         self.run_start = 0
         self._rows = np.full(4096, EMPTY_ROW)
         self._arrived = 0
-        self._first_window: Window | None = None  # of the newest run that has verdicts
+        self._first_window: Window | None = None  # the first judged window of the newest run
         self._origin = 0  # the row of the board's sample 0
         self._changed_from = 0
         self._up, self._down = resampling_ratio(SENSOR_HZ, spec.rate_hz)
@@ -88,7 +89,7 @@ class Timeline:
         return self._rows["raw"][start : min(stop, self.received)].astype(np.float64)
 
     def out_of_range(self, raw: np.ndarray) -> np.ndarray:
-        return sliding.outside_max30102_range(raw) if self.sensor == "max30102" else np.zeros(len(raw), bool)
+        return self._record.out_of_range(raw)
 
     def first_usable_row(self) -> int:
         raw = self.raw(0, self.received)
@@ -125,7 +126,7 @@ class Timeline:
         first = self._origin + int.from_bytes(payload[:4], "little")
         raw, red = np.frombuffer(payload, "<u4", offset=4).reshape(-1, 2).T
         rows = self._span(first, first + len(raw))
-        rows["raw"], rows["red"] = raw, red if self.sensor == "max30102" else np.nan
+        rows["raw"], rows["red"] = raw, red if self._record.has_red else np.nan
         self.received = max(self.received, first + len(raw))
         self._arrived += max(0, min(len(self) - first, len(raw)))
 

@@ -44,7 +44,8 @@ def command(
 ) -> None:
     """Measure speed, memory and accuracy on a board, against ONNX Runtime."""
     from device_bench.bench import bench
-    from device_bench.bench_table import bench_rows, bench_title
+    from device_bench.reports.wording import bench_title
+    from smolk_cli.tables.board import bench_rows
 
     result = bench(
         bundle,

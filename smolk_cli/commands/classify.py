@@ -1,3 +1,4 @@
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -34,6 +35,6 @@ def command(
     show(result, as_json, f"{result['model']} on {recording}", rows)
 
 
-def _verdict(verdict: dict[str, Any]) -> str:
+def _verdict(verdict: Mapping[str, Any]) -> str:
     likeliest = sorted(verdict["probabilities"].items(), key=lambda pair: -pair[1])[:_SHOWN_CLASSES]
     return f"{', '.join(verdict['labels']) or 'none'} ({', '.join(f'{name} {p:.2f}' for name, p in likeliest)})"

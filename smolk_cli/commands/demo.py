@@ -17,7 +17,8 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Export ppg-live, check it, run it live on the virtual board and write a report."""
-    from device_bench.demo import demo, demo_rows
+    from device_bench.demo import demo
+    from smolk_cli.tables.board import demo_rows
 
     result = demo(data, out, rate_hz=rate, column=column, labels=labels, filtered=filtered)
     show(result, as_json, f"{result['model']} in int8 on the virtual board", demo_rows(result))

@@ -1,11 +1,12 @@
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from smolk_cli import options
+from smolk_cli.model_options import Smoothing, given, refuse, score_rows, smoothing_samples
 from smolk_cli.output import show
-from smolk_cli.segmenter import Smoothing, given, refuse, score_rows, smoothing_samples
 
 
 def command(
@@ -33,29 +34,27 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Score a model on labelled data."""
-    from tinyml_smolk.predictors import load_predictor
+    from tinyml_smolk.predictors import evaluate, load_predictor
 
     predictor = load_predictor(model)
     shared = given(limit=windows, labels=labels, rate_hz=rate, column=column, invert=invert, seed=seed)
-    if predictor.spec.task == "segmentation":
-        from tinyml_smolk.evaluation import evaluate_segmenter
-
+    if predictor.spec.kind.marks_artifacts:
         refuse("a segmenter", split=split, bootstrap=bootstrap)
         samples = smoothing_samples(smoothing)
-        result = evaluate_segmenter(
+        result = evaluate(
             predictor, data, smoothing=samples, noise=noise, plot=plot, only=only or (), filtered=filtered, **shared
         )
         rows = _segmentation_rows(result) + [("plot", str(plot))] * bool(plot)
     else:
-        from tinyml_smolk.classifier_evaluation import classification_rows, evaluate_classifier
+        from smolk_cli.tables.classes import classification_rows
 
         refuse("a classifier", smoothing=smoothing, noise=noise, plot=plot, only=only, filtered=filtered is not None)
-        result = evaluate_classifier(predictor, data, **given(split=split, bootstrap=bootstrap), **shared)
+        result = evaluate(predictor, data, **given(split=split, bootstrap=bootstrap), **shared)
         rows = classification_rows(result)
     show(result, as_json, f"{result['model']} on {result['data']}", rows)
 
 
-def _segmentation_rows(result: dict[str, Any]) -> list[tuple[str, str]]:
+def _segmentation_rows(result: Mapping[str, Any]) -> list[tuple[str, str]]:
     return [
         ("recordings", f"{result['recordings']:,}, scored whole as `smolk segment` marks them")
         if result["recordings"]

@@ -5,6 +5,7 @@ import typer
 
 from smolk_cli.options import DATA_HELP, Column, Json, Labels, ModelName
 from smolk_cli.output import show
+from tinyml_smolk.tasks import TaskName
 
 
 def _signal(name: str, text: str) -> Any:
@@ -29,9 +30,7 @@ def command(
     ram_kb: Annotated[float | None, typer.Option("--ram-kb", help="Tile until the arena is this small.")] = None,
     rate: Annotated[float | None, _signal("--rate", "The model's samples a second.")] = None,
     window: Annotated[int | None, _signal("--window", "Samples in a window.")] = None,
-    task: Annotated[
-        Literal["segmentation", "classification", "multilabel"] | None, _signal("--task", "What the output means.")
-    ] = None,
+    task: Annotated[TaskName | None, _signal("--task", "What the output means.")] = None,
     band: Annotated[tuple[float, float] | None, _signal("--filter", "Band-pass edges in Hz: LOW HIGH.")] = None,
     filter_order: Annotated[int | None, _signal("--filter-order", "Of the Butterworth band-pass; 2 if unset.")] = None,
     normalisation: Annotated[
@@ -49,7 +48,8 @@ def command(
 ) -> None:
     """Convert a model to a bundle: ONNX, TFLite and an Arduino sketch."""
     from exporters.export import export_model
-    from exporters.summary import export_rows, export_summary
+    from exporters.results import export_summary
+    from smolk_cli.tables.export import export_rows
 
     signal: dict[str, Any] = {
         "rate_hz": rate,

@@ -4,6 +4,7 @@ import typer
 
 from smolk_cli.options import BundlePath, Json
 from smolk_cli.output import show
+from tinyml_smolk.sensors import FLASH_CHOICES
 
 ArduinoCliPath = Annotated[
     str | None, typer.Option("--arduino-cli", metavar="FILE", help="The arduino-cli program, if it is not on PATH.")
@@ -17,8 +18,8 @@ def command(
         Literal["tflm", "native"], typer.Option(help="The TFLite Micro interpreter, or the faster generated C.")
     ] = "tflm",
     sensor: Annotated[
-        Literal["max30102", "max30102-swapped", "analog"],
-        typer.Option(help="A MAX30102, a clone with red and infrared swapped, or a pulse sensor on A0."),
+        str,
+        typer.Option(help=f"One of {', '.join(FLASH_CHOICES)}; swapped is for clones with red and infrared changed."),
     ] = "max30102",
     arduino_cli: ArduinoCliPath = None,
     as_json: Json = False,

@@ -23,7 +23,8 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Compare PyTorch, ONNX Runtime and TFLite Micro on this computer."""
-    from exporters.parity import check_parity, parity_rows
+    from exporters.checks.parity import check_parity
+    from smolk_cli.tables.parity import parity_rows
 
     result = check_parity(
         bundle,

@@ -1,11 +1,12 @@
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import typer
 
 from smolk_cli import options
+from smolk_cli.model_options import given, refuse, score_rows
 from smolk_cli.output import show
-from smolk_cli.segmenter import given, refuse, score_rows
 
 Distance = Literal["euclidean", "cosine", "manhattan", "spectral"]
 
@@ -56,7 +57,7 @@ def command(
     show(result, as_json, f"{result['model']} pruned by the {result['method']} method", _rows(result))
 
 
-def _rows(result: dict[str, Any]) -> list[tuple[str, str]]:
+def _rows(result: Mapping[str, Any]) -> list[tuple[str, str]]:
     before, after = result["before"], result["after"]
     estimate = f"estimate for native int8{' with --fast' * result['fast']}"
     truth = "their labels" if result["labelled"] else "the original's masks"

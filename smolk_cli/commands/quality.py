@@ -28,10 +28,10 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Score each window from 0 to 1 by how well a task's result survives faint noise (pSQI)."""
-    from exporters.quality import open_model
-    from tinyml_smolk.quality import Search, score_recording
+    from exporters.quality import score_quality
+    from tinyml_smolk.quality import Search
 
-    result = score_recording(
+    result = score_quality(
         recording,
         task,
         Search(global_snr, local_snr, population, iterations, seed),
@@ -41,7 +41,6 @@ def command(
         invert=invert,
         workers=workers,
         out=out,
-        open_model=open_model,
     ).to_dict()
     windows = result["windows"]
     rows = [

@@ -1,3 +1,4 @@
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -26,6 +27,7 @@ def command(
 ) -> None:
     """Show and record live verdicts and heart rate from the board's sensor."""
     from device_bench.stream import stream
+    from smolk_cli.live_view import live_view
 
     result = stream(
         bundle,
@@ -39,13 +41,14 @@ def command(
         real_time=real_time,
         elf=elf,
         compiler=compiler,
+        view=live_view,
     )
     board = "the virtual board" if result["estimated"] else result["board"]
     show(result, as_json, f"{result['model']} ({result['engine']} engine) on {board}", _rows(result))
 
 
-def _rows(result: dict[str, Any]) -> list[tuple[str, str]]:
-    from device_bench.stream.summary import live_rows
+def _rows(result: Mapping[str, Any]) -> list[tuple[str, str]]:
+    from smolk_cli.tables.board import live_rows
 
     reconnects = f", {result['reconnects']} reconnections" if result["reconnects"] else ""
     rows = [

@@ -1,11 +1,12 @@
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
 import typer
 
 from smolk_cli import options
+from smolk_cli.model_options import Smoothing, given, refuse, score_rows, smoothing_samples
 from smolk_cli.output import show
-from smolk_cli.segmenter import Smoothing, given, refuse, score_rows, smoothing_samples
 
 Architecture = Literal["smolk-live", "smolk-segmenter", "smolk-classifier", "ecgencode-1", "ecgencode-2"]
 
@@ -59,6 +60,7 @@ def command(
     shared = given(steps=steps, seed=seed, device=device, labels=labels, rate_hz=rate, column=column, invert=invert)
     left_out = [name.strip() for names in leave_out or () for name in names.split(",")]
     ppg: dict[str, Any] = {"pulses": pulses or (), "leave_out": left_out, "filtered": filtered}
+    result: Mapping[str, Any]
     if architecture != "smolk-live":
         refuse(architecture, **{"from": start})
         shared |= given(size=size, recipe=recipe)
@@ -76,7 +78,7 @@ def command(
         result = train_segmenter(data, out, **given(smoothing=smoothing_samples(smoothing)), **ppg, **shared)
         rows = _segmenter_rows(result)
     else:
-        from tinyml_smolk.classifier_evaluation import classification_rows
+        from smolk_cli.tables.classes import classification_rows
         from tinyml_smolk.training.classification import train_classifier
 
         refuse(architecture, smoothing=smoothing, pulses=pulses, leave_out=leave_out, filtered=filtered is not None)
@@ -88,7 +90,7 @@ def command(
     show(result, as_json, f"{architecture} trained on {data}", rows)
 
 
-def _segmenter_rows(result: dict[str, Any]) -> list[tuple[str, str]]:
+def _segmenter_rows(result: Mapping[str, Any]) -> list[tuple[str, str]]:
     return [
         ("model", f"{result['size']}, {result['parameters']:,} parameters"),
         ("trained", f"{result['steps']:,} steps, {result['recipe']} recipe, seed {result['seed']}"),

@@ -9,11 +9,11 @@ import numpy as np
 import pytest
 
 from device_bench.bench import bench
-from device_bench.bench_table import bench_rows
+from device_bench.bench.speed_and_memory import speed_and_memory
 from device_bench.board import Board, Duration, connect
-from device_bench.figures import speed_and_memory
 from device_bench.stream import stream
-from exporters.desktop import HAS_MICRO
+from exporters.backends.tflite.interpreter import HAS_MICRO
+from smolk_cli.tables.board import bench_rows
 from tests.device_bench.toys import OTHER, PPG
 from tinyml_smolk.datasets.load import synthetic_windows
 from tinyml_smolk.datasets.windows import Windows

@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 
 from device_bench.board import connect, parse_identity
+from device_bench.boards.virtual.build import build_firmware
+from device_bench.boards.virtual.machine import Led
 from device_bench.link import RefusedError
 from device_bench.protocol import Kind, Refusal
-from device_bench.virtual.build import build_firmware
-from device_bench.virtual.machine import Led
 from tests.device_bench.toys import OTHER
 from tests.device_bench.wires import Wire, machine_of
 from tinyml_smolk.errors import BoardError, InputError

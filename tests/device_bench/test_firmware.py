@@ -6,9 +6,9 @@ import shutil
 import numpy as np
 import pytest
 
+from device_bench.bench.against_desktop import is_decided, is_prepared
 from device_bench.board import connect
-from device_bench.checks import is_decided, is_prepared
-from exporters.signal_constants import core_ram_bytes
+from exporters.backends.firmware.signal_constants import core_ram_bytes
 from tinyml_smolk.preparation import model_inputs
 from tinyml_smolk.spec import SignalSpec
 

@@ -11,8 +11,8 @@ import pytest
 
 from device_bench import protocol
 from device_bench.board import connect
+from device_bench.boards.virtual.sensors import Sensors
 from device_bench.protocol import Kind, Message
-from device_bench.virtual.sensors import Sensors
 from tests.device_bench.wires import Script, SlowWire, Wire, machine_of
 from tinyml_smolk.errors import BoardError
 

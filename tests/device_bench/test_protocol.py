@@ -5,7 +5,7 @@ from hypothesis import strategies as st
 
 from device_bench import protocol
 from device_bench.protocol import Decoder, Kind, Message, encode
-from exporters.sketch import firmware_root
+from exporters.backends.firmware.sketch import firmware_root
 
 messages = st.builds(Message, st.integers(0, 255), st.integers(0, 65535), st.binary(max_size=protocol.MAX_PAYLOAD))
 

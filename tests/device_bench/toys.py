@@ -8,10 +8,10 @@ import numpy as np
 import onnx
 from onnx import TensorProto, helper
 
+from exporters.backends.firmware.signal_constants import signal_sources
+from exporters.backends.firmware.sketch import firmware_root
+from exporters.backends.streaming.constants import step_sources
 from exporters.bundle import Footprint, Manifest, Port, load_bundle
-from exporters.signal_constants import signal_sources
-from exporters.sketch import firmware_root
-from exporters.streaming.constants import step_sources
 from tinyml_smolk.spec import ONNX_METADATA_KEY, SignalSpec
 
 PPG = SignalSpec("segmentation", 64.0, 512, band_hz=(0.9, 5.0), smoothing=51)

@@ -3,9 +3,9 @@
 import serial
 
 from device_bench.board import inference_allowance
-from device_bench.virtual.build import build_firmware
-from device_bench.virtual.machine import Machine
-from device_bench.virtual.serial_port import VirtualSerial
+from device_bench.boards.virtual.build import build_firmware
+from device_bench.boards.virtual.machine import Machine
+from device_bench.boards.virtual.serial_port import VirtualSerial
 
 
 def machine_of(bundle, sensors=None):

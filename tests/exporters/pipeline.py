@@ -11,20 +11,19 @@ import onnx
 import torch
 from torch import nn
 
-from device_bench.virtual.build import build_program
-from device_bench.virtual.machine import Machine
-from exporters import execute
+from device_bench.boards.virtual.build import build_program
+from device_bench.boards.virtual.machine import Machine
+from exporters.backends.firmware.sketch import firmware_root
+from exporters.backends.native.program import plan_program
+from exporters.backends.tflite.cmsis_layout import for_cmsis
+from exporters.backends.tflite.interpreter import MicroRunner
+from exporters.backends.tflite.writer import write_graph
 from exporters.bundle import Port
-from exporters.cmsis_layout import for_cmsis
-from exporters.desktop import MicroRunner
-from exporters.flatbuffer.writer import write_graph
-from exporters.graph import Graph
-from exporters.native.program import plan_program
-from exporters.onnx_import.importer import import_onnx
-from exporters.onnx_import.repairs import state_same_padding
+from exporters.frontends.onnx.importer import import_onnx
+from exporters.frontends.onnx.repairs import state_same_padding
+from exporters.graph import Graph, execute
+from exporters.pipeline import prepare_for_converter, simplify, to_precision
 from exporters.quiet import captured_output
-from exporters.rewrites.passes import prepare_for_converter, simplify, to_precision
-from exporters.sketch import firmware_root
 from tinyml_smolk.onnx_model import open_session, run_session
 
 

@@ -4,24 +4,23 @@ import numpy as np
 import pytest
 import torch
 
-from exporters import ops
-from exporters.flatbuffer.reader import read_graph
-from exporters.flatbuffer.schema import pack, schema, unpack
-from exporters.flatbuffer.writer import write_graph
-from exporters.graph import Graph, Node, Quantisation
-from exporters.native.fixed_point import activation_table, high_product, multiplier_and_shift
+from exporters.backends.native.fixed_point import activation_table, high_product, multiplier_and_shift
+from exporters.backends.tflite.writer import write_graph
+from exporters.frontends.tflite.reader import read_graph
+from exporters.frontends.tflite.schema import pack, schema, unpack
+from exporters.graph import Graph, Quantisation, ops
 from tests.exporters import pipeline
 from tinyml_smolk.errors import InputError
 
 
-def one_operator(op, source, result, shape=(1, 1, 64, 4), **fields):
-    port = Node("input", (), shape, "x", source)
-    return Graph((port,), Node(op, (port,), shape, "my layer", result, **fields))
+def one_operator(operator, source, result, shape=(1, 1, 64, 4), **fields):
+    port = ops.Input((), shape, "x", source)
+    return Graph((port,), operator((port,), shape, "my layer", result, **fields))
 
 
 @pytest.mark.parametrize("builtin", ["BATCH_MATMUL", "REVERSE_V2", "SPACE_TO_BATCH_ND", "FULLY_CONNECTED"])
 def test_an_operator_that_the_board_lacks_is_refused_by_name(builtin):
-    model = unpack(write_graph(one_operator("tanh", None, None)))
+    model = unpack(write_graph(one_operator(ops.Tanh, None, None)))
     model.operatorCodes[0].builtinCode = getattr(schema.BuiltinOperator, builtin)
     model.operatorCodes[0].deprecatedBuiltinCode = 0
     with pytest.raises(InputError, match=f"{builtin} at my layer"):
@@ -29,22 +28,26 @@ def test_an_operator_that_the_board_lacks_is_refused_by_name(builtin):
 
 
 def test_a_grouped_convolution_is_refused_since_the_library_computes_it_wrongly():
-    port = Node("input", (), (1, 1, 8, 4), "x")
+    port = ops.Input((), (1, 1, 8, 4), "x")
     with pytest.raises(InputError, match="CONV_2D at grouped"):
         read_graph(write_graph(Graph((port,), ops.conv(port, np.ones((2, 1, 1, 2)), name="grouped"))))
 
 
 def test_elu_stays_in_int8():
     case = pipeline.imported(torch.nn.Sequential(torch.nn.Conv1d(1, 2, 3), torch.nn.ELU(), torch.nn.ELU()), (1, 1, 32))
-    assert [node.op for node in pipeline.check_int8(case).nodes if node.op != "reshape"][1:4] == ["conv", "elu", "elu"]
+    assert [node.kind for node in pipeline.check_int8(case).nodes if not isinstance(node, ops.Reshape)][1:4] == [
+        "conv",
+        "elu",
+        "elu",
+    ]
 
 
-@pytest.mark.parametrize("op", ["relu", "leaky_relu"])
-def test_the_desktop_interpreter_rounds_ties_as_the_arduino_library_does(op):
+@pytest.mark.parametrize(("operator", "fields"), [(ops.Relu, {}), (ops.LeakyRelu, {"alpha": 0.25})])
+def test_the_desktop_interpreter_rounds_ties_as_the_arduino_library_does(operator, fields):
     """The library divides scales in double precision. Some releases of TFLite Micro did so in single."""
     for scale in np.linspace(0.01, 0.1, 20, dtype=np.float32).tolist():
         result = float(np.float32(scale / 0.7))
-        node = one_operator(op, Quantisation(scale, 0), Quantisation(result, 0), alpha=0.25).output
+        node = one_operator(operator, Quantisation(scale, 0), Quantisation(result, 0), **fields).output
         multiplier, _ = multiplier_and_shift(scale / result)
         assert activation_table(node)[:128].tolist() == [high_product(steps, multiplier) for steps in range(128)]
 
@@ -52,7 +55,7 @@ def test_the_desktop_interpreter_rounds_ties_as_the_arduino_library_does(op):
 @pytest.mark.parametrize("scale", [0.003, 0.05, 0.7])
 def test_softmax_is_bit_exact_at_any_scale(scale):
     graph = one_operator(
-        "softmax", Quantisation(float(np.float32(scale)), 3), Quantisation(1 / 256, -128), (1, 1, 400, 5)
+        ops.Softmax, Quantisation(float(np.float32(scale)), 3), Quantisation(1 / 256, -128), (1, 1, 400, 5)
     )
     windows = np.random.default_rng(0).uniform(-128, 128, (2, 2000)) * scale
     np.testing.assert_array_equal(pipeline.in_native(graph, windows), pipeline.in_micro(graph, windows))

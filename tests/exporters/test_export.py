@@ -10,9 +10,10 @@ import torch
 from torch import nn
 
 from device_bench.bench import bench
-from exporters import check_parity, desktop, export_model, load_bundle
-from exporters.flatbuffer.schema import operator_names, unpack
-from exporters.parity import micro_outputs
+from exporters import check_parity, export_model, load_bundle
+from exporters.backends.tflite import interpreter
+from exporters.checks.parity import micro_outputs
+from exporters.frontends.tflite.schema import operator_names, unpack
 from tests.exporters.pipeline import Lambda, to_onnx
 from tinyml_smolk.errors import CheckError, InputError, SmolkWarning
 from tinyml_smolk.preparation import model_inputs
@@ -34,7 +35,7 @@ def operators_of(bundle):
 
 
 def outputs_of(bundle, windows):
-    runner = desktop.MicroRunner(bundle.tflite_path.read_bytes())
+    runner = interpreter.MicroRunner(bundle.tflite_path.read_bytes())
     return micro_outputs(runner, bundle.manifest, model_inputs(windows, bundle.manifest.spec))
 
 
@@ -252,7 +253,7 @@ def test_a_damaged_onnx_file_gets_one_line(smolk, onnx_file, tmp_path, damage):
 
 def test_reference_kernels_stand_in_where_the_wheel_is_missing(small_bundle, tmp_path, monkeypatch):
     expected = outputs_of(small_bundle, noise(4, 1, 64))
-    monkeypatch.setattr(desktop, "HAS_MICRO", False)
+    monkeypatch.setattr(interpreter, "HAS_MICRO", False)
     bundle = export_model(small_bundle.onnx_path, tmp_path, calibrate=noise(20, 64))
     np.testing.assert_allclose(outputs_of(bundle, noise(4, 1, 64)), expected, atol=1 / 256)
     assert check_parity(bundle, "synthetic", windows=4)["drifting_layer"] is None

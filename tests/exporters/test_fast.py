@@ -6,8 +6,8 @@ import torch
 from scipy import signal
 from torch import nn
 
-from exporters import execute
-from exporters.rewrites.decimation import choose_decimation
+from exporters.graph import execute
+from exporters.passes.decimation import choose_decimation
 from tests.exporters import pipeline
 from tinyml_smolk.decisions import decide
 from tinyml_smolk.spec import SignalSpec
@@ -91,5 +91,5 @@ def test_a_classifier_averages_at_the_lower_rate():
     windows = [band_limited(2)]
     fast, choice = choose_decimation(graph, windows, None, SignalSpec("classification", 64, 501, classes=("a", "b")))
     assert choice.mac_ratio > 10
-    assert "gather" not in [node.op for node in fast.nodes]
+    assert "gather" not in [node.kind for node in fast.nodes]
     np.testing.assert_allclose(execute.run(fast, windows), execute.run(graph, windows), atol=0.01)

@@ -4,7 +4,7 @@ import pytest
 import torch
 from torch import nn
 
-from exporters.native.program import plan_program
+from exporters.backends.native.program import plan_program
 from tests.exporters import pipeline
 from tests.exporters.pipeline import Lambda
 

@@ -2,7 +2,7 @@ import json
 
 import pytest
 
-from exporters.library_arena import library_arena_bytes
+from exporters.backends.tflite.arena import library_arena_bytes
 
 
 @pytest.mark.parametrize("name", ["kws.tflite", "person_detect.tflite", "ic_resnet.tflite"])

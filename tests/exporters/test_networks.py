@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 
-from exporters.cmsis_layout import for_cmsis
-from exporters.fitting import tflm_arena_bytes
-from exporters.native.program import plan_program, with_half_concats
-from exporters.tiling import tile_to_fit
+from exporters.backends.fitting import tflm_arena_bytes
+from exporters.backends.native.program import plan_program, with_half_concats
+from exporters.backends.tflite.cmsis_layout import for_cmsis
+from exporters.backends.tiling import tile_to_fit
 from tests.exporters import pipeline
 from tests.exporters.networks import NETWORKS
 

@@ -5,7 +5,7 @@ import torch
 from torch import nn
 from torch.nn import functional as f
 
-from exporters.onnx_import.importer import CONVERTERS, import_onnx
+from exporters.frontends.onnx.importer import CONVERTERS, import_onnx
 from tests.exporters import pipeline
 from tests.exporters.pipeline import Lambda, to_onnx
 from tinyml_smolk.errors import InputError

@@ -1,7 +1,9 @@
 import numpy as np
 import pytest
 
-from exporters.quality import BundleModel, disagreement_by_quality, quality_rows
+from exporters.checks.disagreement import disagreement_by_quality
+from exporters.quality import BundleModel
+from smolk_cli.tables.parity import quality_rows
 from tests.tinyml_smolk.recordings.samples import pulse, write
 from tinyml_smolk.datasets.load import synthetic_windows
 from tinyml_smolk.onnx_model import OnnxModel

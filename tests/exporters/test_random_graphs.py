@@ -7,8 +7,9 @@ import pytest
 import torch
 from torch import nn
 
-from exporters.cmsis_layout import for_cmsis
-from exporters.tiling import _can_tile, tile
+from exporters.backends.tflite.cmsis_layout import for_cmsis
+from exporters.backends.tiling import _can_tile, tile
+from exporters.graph import ops
 from tests.exporters import pipeline
 from tests.exporters.pipeline import Lambda
 
@@ -68,7 +69,11 @@ def test_rewrites_equal_onnx_runtime(seed):
 def test_engines_agree_with_and_without_tiles(seed):
     case = random_case(seed)
     graph = pipeline.check_int8(case, drift=0.5)
-    end = next(node for node in reversed(graph.nodes) if _can_tile(node) and node.shape[2] > 1 and node.op != "reshape")
+    end = next(
+        node
+        for node in reversed(graph.nodes)
+        if _can_tile(node) and node.shape[2] > 1 and not isinstance(node, ops.Reshape)
+    )
     tiled = for_cmsis(tile(graph, end, 2 + seed % 4))
     np.testing.assert_array_equal(pipeline.in_micro(tiled, case.windows), pipeline.in_micro(graph, case.windows))
     if seed % 3 == 0:

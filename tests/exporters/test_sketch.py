@@ -2,7 +2,7 @@ import re
 
 import pytest
 
-from exporters.sketch import firmware_root, resolver_method, tflm_sources
+from exporters.backends.firmware.sketch import firmware_root, resolver_method, tflm_sources
 from tests.arduino.nano.toy import toy_bundle
 
 

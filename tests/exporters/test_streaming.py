@@ -10,17 +10,17 @@ import torch
 from torch import nn
 
 from device_bench.bench import bench
-from device_bench.bench_table import bench_rows
 from device_bench.board import connect
-from device_bench.virtual.build import build_program
-from device_bench.virtual.machine import Machine
+from device_bench.boards.virtual.build import build_program
+from device_bench.boards.virtual.machine import Machine
 from exporters import check_parity, export_model, load_bundle
-from exporters.cmsis_layout import for_cmsis
-from exporters.flatbuffer.writer import write_graph
+from exporters.backends.streaming.form import streaming_form
+from exporters.backends.streaming.tracks import follow_time
+from exporters.backends.tflite.cmsis_layout import for_cmsis
+from exporters.backends.tflite.writer import write_graph
+from exporters.checks.streaming import StepRunner, check_streaming
 from exporters.quality import BundleModel
-from exporters.streaming.form import streaming_form
-from exporters.streaming.runner import StepRunner, check_streaming
-from exporters.streaming.tracks import follow_time
+from smolk_cli.tables.board import bench_rows
 from tests.exporters import pipeline
 from tests.exporters.local_networks import SPOILERS, WINDOW, local_network
 from tests.exporters.pipeline import Lambda

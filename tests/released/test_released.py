@@ -1,5 +1,6 @@
 """Today's code against each release: its stored files open whole, and its interface is all still there."""
 
+import contextlib
 import json
 import subprocess
 import tarfile
@@ -8,9 +9,12 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from device_bench.virtual.build import CORE_FLAGS, TARGET_FLAGS, ZIG
+from device_bench.boards.virtual.build import CORE_FLAGS, TARGET_FLAGS, ZIG
+from device_bench.results import BenchResult, DemoResult, StreamResult
 from exporters import load_bundle
+from exporters.results import ExportSummary, ParityResult
 from tests.released import surface
+from tinyml_smolk import results as science
 from tinyml_smolk.checkpoints import load_model
 from tinyml_smolk.recordings import read_recording
 
@@ -167,8 +171,39 @@ def test_every_command_takes_the_flags_that_it_did(promised):
         assert not [option for option, now in today[command].items() if now["required"] and option not in options]
 
 
-def test_every_command_prints_the_keys_that_it_did(promised, results):
-    today = {label: surface.key_paths(surface.run(line)) for label, line in surface.COMMAND_LINES.items()}
-    today["flash"] = surface.flash_keys()
+@pytest.fixture(scope="module")
+def printed(unpacked):
+    with contextlib.chdir(unpacked):
+        return {label: surface.run(line) for label, line in surface.COMMAND_LINES.items()}
+
+
+def test_every_command_prints_the_keys_that_it_did(promised, printed):
+    today = {label: surface.key_paths(result) for label, result in printed.items()} | {"flash": surface.flash_keys()}
     lost = {label: sorted(set(keys) - today[label]) for label, keys in promised["keys"].items()}
     assert not {label: keys for label, keys in lost.items() if keys}
+
+
+RESULT_TYPES = {
+    "train segmenter": science.SegmenterTraining,
+    "train classifier": science.ClassifierTraining,
+    "eval segmenter": science.SegmenterEvaluation,
+    "eval classifier": science.ClassifierEvaluation,
+    "segment": science.SegmentResult,
+    "classify": science.ClassifyResult,
+    "prune": science.PruneResult,
+    "explain": science.ExplainResult,
+    "quality": science.QualityResult,
+    "export segmenter": ExportSummary,
+    "parity segmenter": ParityResult,
+    "parity classifier": ParityResult,
+    "bench segmenter": BenchResult,
+    "bench classifier": BenchResult,
+    "stream": StreamResult,
+    "demo": DemoResult,
+}
+
+
+@pytest.mark.parametrize("label", RESULT_TYPES)
+def test_a_result_has_the_keys_of_its_type(printed, label):
+    declared = RESULT_TYPES[label]
+    assert declared.__required_keys__ <= set(printed[label]) <= declared.__required_keys__ | declared.__optional_keys__

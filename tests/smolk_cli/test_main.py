@@ -28,7 +28,7 @@ def test_an_error_is_one_line_and_also_json(smolk, tmp_path):
 
 def test_the_manual_lists_exactly_the_public_names(request):
     root, public = request.config.rootpath, set()
-    for package in ("tinyml_smolk", "exporters", "device_bench"):
+    for package in ("tinyml_smolk", "exporters", "device_bench", "smolk"):
         for path in (root / package).rglob("*.py"):
             module = ".".join(path.relative_to(root).with_suffix("").parts).removesuffix(".__init__")
             for found in re.findall(r"^__all__ = (\[.*?\])", path.read_text(), re.DOTALL | re.MULTILINE):

@@ -6,7 +6,7 @@ import onnx
 import pytest
 import torch
 
-from exporters.torch_export import to_onnx
+from exporters.frontends.pytorch import to_onnx
 from tests.tinyml_smolk.recordings.samples import pulse, stream_lines, write
 from tinyml_smolk import sliding
 from tinyml_smolk.decisions import decide

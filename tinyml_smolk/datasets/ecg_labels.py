@@ -73,7 +73,7 @@ def has_class(statements: Set[str], name: str) -> bool:
 def label_of(statements: Set[str], spec: SignalSpec) -> int | list[bool] | None:
     """A flag for each class, or the index of the first class that applies; None if no class takes the record."""
     flags = [has_class(statements, name) for name in spec.classes]
-    if spec.task == "multilabel":
+    if not spec.kind.exclusive:
         return flags
     remainders = [index for index, name in enumerate(spec.classes) if is_remainder(name)]
     return flags.index(True) if any(flags) else next(iter(remainders), None)
@@ -81,4 +81,4 @@ def label_of(statements: Set[str], spec: SignalSpec) -> int | list[bool] | None:
 
 def label_array(labels: Sequence[int | list[bool] | None], spec: SignalSpec) -> np.ndarray | None:
     """What `label_of` gave, in the form of `Windows.labels`; None unless every window has a label."""
-    return None if None in labels else np.array(labels, np.uint8 if spec.task == "multilabel" else np.int64)
+    return None if None in labels else np.array(labels, np.int64 if spec.kind.exclusive else np.uint8)

@@ -61,7 +61,7 @@ def load_recordings(
         recording, codes = read_with_codes(path, spec, rate_hz=rate_hz, column=column, labels=labels, invert=invert)
         mask = np.full(recording.samples.shape[1], UNLABELLED) if codes is None else codes
         return [LabelledRecording(recording, mask.astype(np.int8))]
-    if spec.task != "segmentation" or len(spec.channels) != 1:
+    if not spec.kind.marks_artifacts or len(spec.channels) != 1:
         raise InputError(f"{path} is a collection of PPG recordings.", "Use it with a segmenter of one channel.")
     try:
         with zipfile.ZipFile(path) as archive:

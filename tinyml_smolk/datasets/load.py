@@ -9,7 +9,6 @@ import numpy as np
 from tinyml_smolk.datasets import arrays
 from tinyml_smolk.datasets.labelled_ppg import is_collection, load_recordings, windows_of
 from tinyml_smolk.datasets.public import PUBLIC_SETS, fetch_public_set
-from tinyml_smolk.datasets.synthetic_ppg import synthetic_ppg
 from tinyml_smolk.datasets.window_folders import open_window_folder
 from tinyml_smolk.datasets.windows import Windows
 from tinyml_smolk.errors import InputError
@@ -101,11 +100,7 @@ def require_labels(windows: Windows) -> np.ndarray:
 
 def synthetic_windows(spec: SignalSpec, count: int, seed: int) -> Windows:
     """Seeded, labelled, synthetic windows: PPG for a segmenter, ECG for a classifier."""
-    if spec.task == "segmentation":
-        return synthetic_ppg(spec, count, seed)
-    from tinyml_smolk.datasets.synthetic_ecg import synthetic_ecg
-
-    return synthetic_ecg(spec, count, seed)
+    return spec.kind.synthetic(spec, count, seed)
 
 
 def _find_set(data: str | Path, spec: SignalSpec, limit: int | None) -> Windows | None:

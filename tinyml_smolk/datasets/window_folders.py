@@ -23,7 +23,7 @@ _EXAMINED_WINDOWS = 128
 
 @dataclasses.dataclass(frozen=True)
 class WindowFolder:
-    stored: Windows  # as they are in the files
+    stored: Windows  # the windows as the files hold them, before any filter
     rate_hz: float
     filtered: bool
 
@@ -58,7 +58,7 @@ def open_window_folder(
     invert: bool = False,
 ) -> WindowFolder:
     """The windows have the model's own length and rate, or the published 30 s at 64 Hz."""
-    if spec.task != "segmentation":
+    if not spec.kind.marks_artifacts:
         raise InputError(f"{name} holds PPG with artifact masks, and this model is a classifier.", "Give ECG records.")
     published = spec.window != PUBLISHED.window == arrays.window_length(folder) and spec.seconds <= PUBLISHED.seconds
     layout = dataclasses.replace(PUBLISHED, channels=spec.channels) if published else spec

@@ -118,7 +118,7 @@ def _score(model: Model, target: int) -> Callable[[torch.Tensor], torch.Tensor]:
     """From logits to the target's score. Only a logit's lead over the others reaches a softmax."""
     if target not in range(len(model.spec.classes)):
         raise InputError(f"There is no class {target}.", f"Give an index from 0 to {len(model.spec.classes) - 1}.")
-    if model.spec.task == "multilabel":
+    if not model.spec.kind.exclusive:
         return lambda logits: logits[:, target]
     return lambda logits: logits[:, target] - logits.mean(1)
 

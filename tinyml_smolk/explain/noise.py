@@ -1,5 +1,6 @@
 """The curve of DICE against added noise."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ _EXAMPLE_SECONDS = 5
 
 
 @rc_context(STYLE)
-def noise_figure(result: dict[str, Any], examples: dict[float, np.ndarray], rate_hz: float) -> Figure:
+def noise_figure(result: Mapping[str, Any], examples: dict[float, np.ndarray], rate_hz: float) -> Figure:
     """`result` is `evaluate_segmenter`'s; `examples` is one window under a few of its levels."""
     figure = new_figure(4.6)
     grid = figure.add_gridspec(2, len(examples), height_ratios=(2.4, 1))

@@ -22,6 +22,7 @@ from tinyml_smolk.models.segmenter import SmolkSegmenter
 from tinyml_smolk.progress import track
 from tinyml_smolk.recordings.reading import open_recording
 from tinyml_smolk.recordings.stretches import cut
+from tinyml_smolk.results import ExplainResult
 from tinyml_smolk.spec import SignalSpec
 
 __all__ = ["explain"]
@@ -49,7 +50,7 @@ def explain(
     column: str | None = None,
     invert: bool = False,
     filtered: bool | None = None,
-) -> dict[str, Any]:
+) -> ExplainResult:
     """Write `out`/index.html, and each of its figures as PNG and PDF under `out`/figures.
 
     `recording` may also be a set of windows, and is synthetic if left out. `window` counts from 1.

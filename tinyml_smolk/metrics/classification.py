@@ -1,11 +1,12 @@
 """Scores for one class a window, or for any number of labels a window."""
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
 from tinyml_smolk.decisions import decide
 from tinyml_smolk.errors import InputError
+from tinyml_smolk.results import ClassScores
 from tinyml_smolk.spec import SignalSpec
 
 __all__ = ["score_classes"]
@@ -22,7 +23,7 @@ def score_classes(
     bootstrap: int = 0,
     groups: np.ndarray | None = None,
     seed: int = 0,
-) -> dict[str, Any]:
+) -> ClassScores:
     """Score `(count, classes)` probabilities against class indices, or against flags for a multi-label model.
 
     Each class is scored against the rest. A score that the labels leave undefined is None, and stays out of the
@@ -39,13 +40,13 @@ def score_classes(
         by_class = _rates(truth, called, weights)
         by_class["auc"] = np.array([_auc(*pair, weights) for pair in zip(ranks, truth.T, strict=True)])
         macro = {f"macro_{name}": _mean_of_defined(values) for name, values in by_class.items()}
-        if spec.task == "multilabel":
+        if not spec.kind.exclusive:
             return by_class | macro | {"hamming_loss": np.average((truth != called).mean(1), weights=weights)}
         return by_class | macro | {"accuracy": np.average(verdicts == labels, weights=weights)}
 
     result = _arrange(scores(np.ones(len(labels))), spec, lambda value: None if np.isnan(value) else float(value))
     result["support"] = dict(zip(spec.classes, truth.sum(0).tolist(), strict=True))
-    if spec.task == "classification":
+    if spec.kind.exclusive:
         result["confusion"] = (truth.T.astype(int) @ called.astype(int)).tolist()  # a row for each true class
     if bootstrap:
         members = np.arange(len(labels)) if groups is None else np.unique(groups, return_inverse=True)[1]
@@ -55,12 +56,12 @@ def score_classes(
         ]
         stacked = {name: np.stack([draw[name] for draw in draws], -1) for name in draws[0]}
         result["intervals"] = _arrange(stacked, spec, _interval)
-    return result
+    return cast(ClassScores, result)
 
 
 def class_flags(labels: np.ndarray, spec: SignalSpec) -> np.ndarray:
     """Class indices or flags, as `(count, classes)` booleans."""
-    return labels.astype(bool) if spec.task == "multilabel" else labels[:, None] == np.arange(len(spec.classes))
+    return labels[:, None] == np.arange(len(spec.classes)) if spec.kind.exclusive else labels.astype(bool)
 
 
 def best_threshold(probabilities: np.ndarray, truth: np.ndarray) -> float:
@@ -75,7 +76,7 @@ def best_threshold(probabilities: np.ndarray, truth: np.ndarray) -> float:
 
 def _require_matching(probabilities: np.ndarray, labels: np.ndarray, spec: SignalSpec) -> None:
     count, classes = len(probabilities), len(spec.classes)
-    shape, values = ((count, classes), 2) if spec.task == "multilabel" else ((count,), classes)
+    shape, values = ((count,), classes) if spec.kind.exclusive else ((count, classes), 2)
     if count == 0 or probabilities.shape != (count, classes) or labels.shape != shape:
         raise InputError(
             f"Probabilities shaped {probabilities.shape} and labels shaped {labels.shape} do not suit a {spec.task} "
@@ -123,7 +124,7 @@ def _arrange(scores: dict[str, np.ndarray], spec: SignalSpec, convert: Any) -> d
     def by_class(name: str) -> dict[str, Any]:
         return {label: convert(value) for label, value in zip(spec.classes, scores[name], strict=True)}
 
-    overall = "hamming_loss" if spec.task == "multilabel" else "accuracy"
+    overall = "accuracy" if spec.kind.exclusive else "hamming_loss"
     return {
         **{name: convert(scores[f"macro_{name}"]) for name in _RATES},
         "auc": by_class("auc"),

@@ -5,11 +5,12 @@ import math
 import numpy as np
 
 from tinyml_smolk.errors import InputError
+from tinyml_smolk.results import MaskScores
 
 __all__ = ["score_masks"]
 
 
-def score_masks(masks: np.ndarray, labels: np.ndarray) -> dict[str, float]:
+def score_masks(masks: np.ndarray, labels: np.ndarray) -> MaskScores:
     """DICE, sensitivity and specificity, pooled over all samples; 1 is artifact.
 
     `dice_all_artifact` is what calling every sample artifact would score. DICE is 1 when neither side has any

@@ -34,7 +34,7 @@ class Candidate:
 
     weights: np.ndarray  # for every kernel of the original; 0 for those removed
     kept: tuple[int, ...]
-    counts: tuple[int, ...]  # by kernel length
+    counts: tuple[int, ...]  # how many kernels of each length remain
 
     def build(self, original: SmolkSegmenter) -> SmolkSegmenter:
         kernels, kept = original.bank.kernels(), list(self.kept)

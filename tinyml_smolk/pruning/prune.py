@@ -4,7 +4,7 @@ import dataclasses
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -19,6 +19,7 @@ from tinyml_smolk.models.segmenter import SmolkSegmenter
 from tinyml_smolk.pruning.activations import Candidate, candidate_masks, pruning_path
 from tinyml_smolk.pruning.correlated import PAPER_RATIOS, merge_correlated
 from tinyml_smolk.pruning.costs import Cost, estimate_cost
+from tinyml_smolk.results import MaskScores, PruneResult
 
 __all__ = ["prune_by_activations", "prune_correlated"]
 
@@ -27,6 +28,13 @@ DEFAULT_DICE_DROP = 0.005
 _SYNTHETIC_WINDOWS, _SYNTHETIC_SEED = 64, 1
 _SIZES_TRIED = 48
 _WORRYING_AGREEMENT = 0.85
+
+
+def prune(model: str | Path | Model, out: str | Path, method: str = "activations", **options: Any) -> PruneResult:
+    """`options` are those of `prune_by_activations`, or for the method `correlated` of `prune_correlated`."""
+    if method not in ("activations", "correlated"):
+        raise InputError(f"The method {method!r} is unknown.", "Use activations or correlated.")
+    return (prune_by_activations if method == "activations" else prune_correlated)(model, out, **options)
 
 
 def prune_correlated(
@@ -38,7 +46,7 @@ def prune_correlated(
     data: str | Path | Windows = "synthetic",
     fast: bool = False,
     **reading: Any,
-) -> dict[str, Any]:
+) -> PruneResult:
     """The paper's method, with one ratio for each kernel length, long first. `data` is only scored on.
 
     `distance` is euclidean, cosine, manhattan or spectral. `fast` estimates costs for `export --fast`.
@@ -62,7 +70,7 @@ def prune_by_activations(
     max_dice_drop: float | None = None,
     fast: bool = False,
     **reading: Any,
-) -> dict[str, Any]:
+) -> PruneResult:
     """Choose kernels and refit their weights from activations on `data`.
 
     With budgets (`remove` is a share of the parameters), the result is the largest model within all of them, and
@@ -108,7 +116,7 @@ class _Check:
             data = load_windows(data, model.spec, **{"limit": CALIBRATION_WINDOWS, **reading})
         return cls(data, predict_masks(model, data.signals, model.spec))
 
-    def scores(self, masks: np.ndarray) -> dict[str, float]:
+    def scores(self, masks: np.ndarray) -> MaskScores:
         return score_masks(masks, self.original_masks if self.windows.labels is None else self.windows.labels)
 
     def dice_drop(self, masks: np.ndarray) -> float:
@@ -156,7 +164,7 @@ def _finish(
     fast: bool,
     settings: dict[str, Any],
     max_dice_drop: float | None = None,
-) -> dict[str, Any]:
+) -> PruneResult:
     pruned = Model(network, model.spec, out.stem, {**model.provenance, "pruned": {"from": model.name, **settings}})
     masks = predict_masks(pruned, check.windows.signals, model.spec)
     drop = check.dice_drop(masks)
@@ -175,7 +183,7 @@ def _finish(
 
     before = summary(model.network.config["counts"], check.original_masks)
     after = summary(network.config["counts"], masks)
-    return {
+    result = {
         "model": model.name,
         "out": out,
         **settings,
@@ -190,3 +198,4 @@ def _finish(
         "dice_drop": drop,
         "agreement": agreement,
     }
+    return cast(PruneResult, result)

@@ -5,7 +5,6 @@ import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -17,6 +16,7 @@ from tinyml_smolk.quality.tasks import model_task, r_peak_task
 from tinyml_smolk.recordings import Recording
 from tinyml_smolk.recordings.reading import open_recording
 from tinyml_smolk.recordings.stretches import cut
+from tinyml_smolk.results import QualityResult
 from tinyml_smolk.spec import SignalSpec
 
 R_PEAKS = "r-peaks"
@@ -32,13 +32,13 @@ class QualityScores:
     spans: np.ndarray  # (windows, 2) starts and ends in seconds
     scores: np.ndarray
 
-    def to_dict(self) -> dict[str, Any]:
+    def to_dict(self) -> QualityResult:
         starts, ends = self.spans.T
         covered = np.sum(ends - np.maximum(starts, np.r_[0, ends[:-1]]))
         return {
             "task": self.task,
             "metric": self.metric,
-            **dataclasses.asdict(self.search),
+            **dataclasses.asdict(self.search),  # type: ignore[typeddict-item]
             "column": ",".join(self.recording.channels),
             "rate_hz": self.recording.rate_hz,
             "seconds": self.recording.seconds,
@@ -84,7 +84,7 @@ def score_recording(
         reopen = functools.partial(open_model, task) if isinstance(task, str | Path) else None
         model = open_model(task) if isinstance(task, str | Path) else task
         job, name, spec = model_task(model, only_class, reopen=reopen), model.name, model.spec
-        metric = f"agreement on {only_class or ('the mask' if spec.task == 'segmentation' else 'the classes')}"
+        metric = f"agreement on {only_class or spec.kind.subject}"
         recording = open_recording(recording, spec.channels, rate_hz, column, invert, out)
     windows, places = cut(recording, spec, everything=True)
     starts = places[:, 0] / recording.rate_hz

@@ -74,7 +74,7 @@ class _Verdicts:
         verdicts = decide(self._model.predict(windows.reshape(-1, *shape)), spec)
         if self._class_index is None:
             return verdicts
-        return verdicts[:, self._class_index] if spec.task == "multilabel" else verdicts == self._class_index
+        return verdicts == self._class_index if spec.kind.exclusive else verdicts[:, self._class_index]
 
 
 def model_task(

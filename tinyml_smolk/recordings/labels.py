@@ -10,7 +10,7 @@ import numpy as np
 from tinyml_smolk.errors import InputError, SmolkWarning
 from tinyml_smolk.progress import note
 from tinyml_smolk.recordings import formats
-from tinyml_smolk.recordings.cells import any_number, is_missing, is_number, to_number
+from tinyml_smolk.recordings.cells import is_number, to_number
 from tinyml_smolk.recordings.decoding import text_blocks
 from tinyml_smolk.recordings.layout import Layout, find_layout
 from tinyml_smolk.recordings.reading import LabelColumn
@@ -18,13 +18,10 @@ from tinyml_smolk.recordings.recording import Recording
 from tinyml_smolk.recordings.source import Column
 from tinyml_smolk.recordings.timing import stated_unit
 from tinyml_smolk.spec import SignalSpec
+from tinyml_smolk.tasks.record import UNLABELLED
 
-UNLABELLED = -1
 MAX_LABEL_FILE_BYTES = 64 * 2**20
 
-_MASK_WORDS = dict.fromkeys(("clean", "good", "ok", "false", "no", "n"), 0) | dict.fromkeys(
-    ("artifact", "artefact", "noise", "noisy", "motion", "bad", "true", "yes", "y", "x"), 1
-)
 _START_WORDS = {"start", "begin", "onset", "from"}
 _END_WORDS = {"end", "stop", "offset", "to"}
 _DURATION_WORDS = {"duration", "length"}
@@ -32,14 +29,14 @@ _LABEL_WORDS = {"label", "class", "type", "verdict", "artifact", "artefact", "rh
 
 
 def from_column(column: LabelColumn, spec: SignalSpec) -> np.ndarray:
-    """For each sample a code (see `_code`), or UNLABELLED."""
+    """For each sample a code, or UNLABELLED."""
     filled = np.isfinite(column.values)
     values, places = np.unique(column.values[filled], return_inverse=True)
     words = [column.vocabulary[int(value)] if column.vocabulary else f"{value:g}" for value in values]
     known = np.array([_code(word, spec, "The label column") for word in words], np.int64)
     codes = np.full(len(filled), UNLABELLED)
     codes[filled] = known[places]
-    if spec.task == "segmentation" and 1 in known and 0 not in known:
+    if spec.kind.marks_artifacts and 1 in known and 0 not in known:
         note("The label column marks only artifacts, so its empty cells count as clean.")
         codes[~filled] = 0
     return codes
@@ -49,8 +46,8 @@ def from_file(path: Path, recording: Recording, spec: SignalSpec) -> np.ndarray:
     """The same, from spans in seconds since the first sample. Outside them a mask is clean."""
     with formats.reading(path):
         spans = _read_spans(path)
-    masks = spec.task == "segmentation"
-    codes = np.full(recording.samples.shape[1], 0 if masks else UNLABELLED)
+    masks = spec.kind.marks_artifacts
+    codes = np.full(recording.samples.shape[1], spec.kind.unmarked)
     for where, start, end, word in spans:
         if not (0 <= start <= end < 2 * recording.seconds and start <= recording.seconds):
             raise InputError(
@@ -61,7 +58,7 @@ def from_file(path: Path, recording: Recording, spec: SignalSpec) -> np.ndarray:
             raise InputError(f"{where} names no class.", "For a classifier, write start,end,class.")
         code = _code(word, spec, where) if word else 1
         covered = codes[round(start * recording.rate_hz) : round(end * recording.rate_hz)]
-        covered[:] = code if spec.task == "classification" else np.maximum(covered, 0) | max(code, 0)
+        covered[:] = spec.kind.overlay(covered, code)
     if masks and spans and not codes.any():
         raise InputError(
             f"{path} marks no artifact, and all that it leaves out counts as clean.", "List the artifacts."
@@ -70,21 +67,11 @@ def from_file(path: Path, recording: Recording, spec: SignalSpec) -> np.ndarray:
 
 
 def _code(word: str, spec: SignalSpec, where: str) -> int:
-    """0 or 1 for a mask, a class's index, or for a multi-label model one bit for each class."""
-    names = _MASK_WORDS if spec.task == "segmentation" else {name.casefold(): i for i, name in enumerate(spec.classes)}
     word = word.strip().casefold()
-    if word not in names and spec.task == "multilabel":
-        parts = [part.strip() for part in word.replace("|", "+").split("+") if word != "none"]
-        if all(part in names for part in parts):
-            return sum(1 << names[part] for part in set(parts))
-    elif word in names:
-        return 1 << names[word] if spec.task == "multilabel" else names[word]
-    elif is_missing(word) or word == "no signal":
-        return UNLABELLED
-    elif (number := any_number(word)) in set(names.values()):
-        return int(number or 0)
-    allowed = "0 or clean, and 1 or artifact" if spec.task == "segmentation" else ", ".join(spec.classes)
-    raise InputError(f"{where} has the label {word!r}.", f"Use {allowed}.")
+    code = spec.kind.label_code(word, spec)
+    if code is None:
+        raise InputError(f"{where} has the label {word!r}.", f"Use {spec.kind.label_advice(spec)}.")
+    return code
 
 
 def _read_spans(path: Path) -> list[tuple[str, float, float, str]]:

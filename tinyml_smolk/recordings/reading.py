@@ -7,13 +7,13 @@ from pathlib import Path
 
 import numpy as np
 
-from tinyml_smolk import sliding
 from tinyml_smolk.errors import InputError, SmolkWarning
 from tinyml_smolk.recordings import channels as choice
 from tinyml_smolk.recordings import formats, timing
 from tinyml_smolk.recordings.placing import place_rows, require_sane_rate
 from tinyml_smolk.recordings.recording import Recording
 from tinyml_smolk.recordings.source import PREVIEW_ROWS, Column, Source
+from tinyml_smolk.sensors import sensor_named
 
 
 @dataclass(frozen=True)
@@ -166,10 +166,13 @@ def _assemble(
         source.notes.append(f"Derived lead {name} from leads I and II.")
     samples = np.stack([signals[name] for name in names])
     samples[np.isinf(samples)] = np.nan
-    counts = source.sensor == "max30102" and names[0].lower() in ("raw", "red")
-    out_of_range = sliding.outside_max30102_range(samples[0]) if counts and names[0].lower() == "raw" else None
+    sensor = sensor_named(source.sensor)
+    counts = sensor.polarity < 0 and names[0].lower() in ("raw", "red")
+    out_of_range = sensor.out_of_range(samples[0]) if counts and names[0].lower() == "raw" else None
     if counts:
-        source.notes.append("Inverted, since a MAX30102's pulses point down." + " --invert undoes that." * invert)
+        source.notes.append(
+            f"Inverted, since a {sensor.title}'s pulses point down." + " --invert undoes that." * invert
+        )
     if counts != invert:
         np.negative(samples, out=samples)
     return Recording(path.name, samples, rate_hz, tuple(names), tuple(units[name] for name in names), (), out_of_range)

@@ -25,7 +25,7 @@ _TIME_WORD = re.compile(
 )
 _COUNTER_NAME = re.compile(r"(sample|row|seq|sequence)?(index|idx|number|num|no|nr|counter)|seq|sequence|n|id|unnamed0")
 _REACH = 250  # samples within which a late stamp is expected to be made up for
-_LEAST_JUMP = 0.6  # of the stamps' usual step: anything less may be jitter
+_LEAST_JUMP = 0.6  # a jump under this share of the stamps' usual step may be jitter
 _FIT_ROWS = 100_000
 _MAX_REPAIRS = 10_000
 _COUNTER_TURNS = (2**16, 2**32)
@@ -41,7 +41,7 @@ class Grid:
     period: float  # in the time column's unit
     jitter: float  # how far the stamps stray from the grid, in that unit
     length: int
-    places: np.ndarray | None  # of each row; None if no row is missing
+    places: np.ndarray | None  # each row's place among the samples; None if no row is missing
 
 
 def is_time_name(column: Column) -> bool:

@@ -55,7 +55,7 @@ def recording_windows(
     present = np.maximum.accumulate(np.where(recording.missing()[places], 0, places), axis=1)
     codes = codes[np.maximum(present, places[:, :1])]
     usable = (codes != label_reading.UNLABELLED).all(1)
-    if spec.task != "segmentation":
+    if not spec.kind.per_sample:
         usable &= (codes == codes[:, :1]).all(1)
     if not usable.any():
         raise InputError(
@@ -64,12 +64,4 @@ def recording_windows(
         )
     if not usable.all():
         note(f"Left out {np.sum(~usable):,} of {len(usable):,} windows that are partly unlabelled or span two classes.")
-    return Windows(str(path), signals[usable], _window_labels(codes[usable], spec))
-
-
-def _window_labels(codes: np.ndarray, spec: SignalSpec) -> np.ndarray:
-    if spec.task == "segmentation":
-        return codes.astype(np.uint8)
-    if spec.task == "classification":
-        return codes[:, 0]
-    return np.array([[code >> bit & 1 for bit in range(len(spec.classes))] for code in codes[:, 0].tolist()], np.uint8)
+    return Windows(str(path), signals[usable], spec.kind.window_labels(codes[usable], spec))

@@ -8,7 +8,7 @@ import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -25,6 +25,7 @@ from tinyml_smolk.models.classifier import SmolkClassifier
 from tinyml_smolk.models.ecgencode import EcgencodeModel1, EcgencodeModel2
 from tinyml_smolk.models.kernel_bank import kernel_counts
 from tinyml_smolk.progress import note
+from tinyml_smolk.results import ClassifierTraining
 from tinyml_smolk.training import int8_grid, trainees
 from tinyml_smolk.training.ecg_batches import Batches
 from tinyml_smolk.training.ecg_recipes import Recipe, choose_recipe
@@ -65,7 +66,7 @@ def train_classifier(
     activation: str = "relu",
     folds: int | None = None,
     **reading: Any,
-) -> dict[str, Any]:
+) -> ClassifierTraining:
     """Train on the training split, write the checkpoint `out`, and return its scores on the validation split.
 
     The test split is left for `evaluate_classifier`. `size` and `activation` shape a SMoLK
@@ -90,7 +91,7 @@ def train_classifier(
         warnings.warn(message, SmolkWarning, stacklevel=2)
     crossed = {"cross_validation": _cross_validate(job, training, folds, out)} if folds else {}
     model = _fit(job, training, out)
-    return {
+    result = {
         "model": model.name,
         "architecture": architecture,
         "out": str(out),
@@ -103,6 +104,7 @@ def train_classifier(
         **score_set(model, found, found.indices(split), BOOTSTRAP_DRAWS, seed),
         **crossed,
     }
+    return cast(ClassifierTraining, result)
 
 
 def _template(architecture: str, recipe: Recipe, size: str, activation: str) -> Template:
@@ -126,7 +128,8 @@ def fold_numbers(positions: np.ndarray, folds: int) -> np.ndarray:
 
 
 def _cross_validate(job: _Job, training: np.ndarray, folds: int, out: Path) -> dict[str, Any]:
-    numbers, results = fold_numbers(job.data.positions[training], folds), []
+    numbers = fold_numbers(job.data.positions[training], folds)
+    results: list[dict[str, Any]] = []
     for fold in range(folds):
         note(f"Fold {fold + 1} of {folds}.")
         path, rest = out.with_name(f"{out.stem}.fold{fold + 1}{out.suffix}"), training[numbers != fold]
@@ -168,7 +171,7 @@ def _fit(job: _Job, training: np.ndarray, out: Path) -> Model:
     steps, coarse = identity["steps"], recipe.constrained and not isinstance(job.template, SmolkClassifier)
     note(f"Training on {len(training):,} windows for {steps:,} steps.")
     batches = Batches(data, training, recipe, trainees.POOLING if coarse else 1, steps, job.seed)
-    trainee, multilabel = _trainee(job, batches).to(job.device), spec.task == "multilabel"
+    trainee, multilabel = _trainee(job, batches).to(job.device), not spec.kind.exclusive
     weights = class_weights(torch.tensor(batches.class_shares(), dtype=torch.float32), multilabel).to(job.device)
     if recipe.constrained:  # single classes are already drawn halfway to balance
         weights = weights.sqrt() if multilabel else torch.ones_like(weights)
@@ -214,7 +217,7 @@ def _require_examples(job: _Job, training: np.ndarray) -> None:
     spec = job.recipe.spec
     counts = class_flags(job.data.labels[training], spec).sum(0)
     absent = [name for name, count in zip(spec.classes, counts, strict=True) if not count]
-    if len(training) < 2 or len(absent) > (len(spec.classes) - 1 if spec.task == "multilabel" else 0):
+    if len(training) < 2 or len(absent) > (0 if spec.kind.exclusive else len(spec.classes) - 1):
         raise InputError(
             f"The {len(training)} training windows of {job.data.windows.name} have too few examples"
             f" of {', '.join((absent or spec.classes)[:10])}.",
@@ -249,9 +252,9 @@ def _optimiser(trainee: trainees.Trainee, recipe: Recipe) -> torch.optim.Optimiz
 def _thresholds(model: Model, data: EcgSet, validation: np.ndarray) -> tuple[float, ...]:
     """Those with the highest F1 on validation. Three or more exclusive classes have none: the likeliest wins."""
     spec = model.spec
-    if not len(validation) or (spec.task == "classification" and len(spec.classes) > 2):
+    if not len(validation) or (spec.kind.exclusive and len(spec.classes) > 2):
         return ()
     probabilities = predict_windows(model, data.windows.signals, validation)
     truth = class_flags(data.labels[validation], spec)
-    columns = range(len(spec.classes)) if spec.task == "multilabel" else [1]
+    columns = [1] if spec.kind.exclusive else range(len(spec.classes))
     return tuple(best_threshold(probabilities[:, column], truth[:, column]) for column in columns)

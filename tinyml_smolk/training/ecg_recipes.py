@@ -27,11 +27,11 @@ class Recipe:
     steps: int = 0
     epochs: int = 0  # used if `steps` is 0
     decays: bool = True  # the rate falls linearly to 0
-    gamma: float = 0.0  # of the focal loss; 0 is cross-entropy
+    gamma: float = 0.0  # the focal loss's exponent; 0 is cross-entropy
     # Our own ways, which `constrained` turns on: the forms in trainees.py, a warm-up, and rare classes drawn more
     # often. Without it, classes are weighted by inverse frequency.
     constrained: bool = False
-    keeps_most_sensitive: bool = False  # on validation, in place of the last weights
+    keeps_most_sensitive: bool = False  # keep the weights with the best validation sensitivity, not the last
     stretch: float = 0.0  # the most that time is stretched or squeezed, as a natural logarithm
     lead_mixing: float = 0.0  # the deviation of each lead's leak into each other
     flip: float = 0.0  # the share of windows turned upside down
@@ -75,7 +75,7 @@ def choose_recipe(architecture: str, name: str, classes: Sequence[str] | None = 
     recipe = _RECIPES[architecture][name]
     if classes is None or tuple(classes) == recipe.spec.classes:
         return recipe
-    if isinstance(classes, str) or not all(classes) or len(classes) < 1 + (recipe.spec.task == "classification"):
+    if isinstance(classes, str) or not all(classes) or len(classes) < 1 + recipe.spec.kind.exclusive:
         raise InputError(f"The classes {classes!r} do not make a classifier.", "Name two or more, such as normal,1AVB.")
     limits: dict[str, Any] = {field: min(limit, getattr(recipe, field)) for field, limit in _CAUTIOUS.items()}
     return dataclasses.replace(recipe, spec=dataclasses.replace(recipe.spec, classes=tuple(classes)), **limits)

@@ -5,7 +5,7 @@ import hashlib
 import warnings
 from collections.abc import Collection, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import torch
 
@@ -19,6 +19,7 @@ from tinyml_smolk.models.base import Model
 from tinyml_smolk.models.kernel_bank import kernel_counts
 from tinyml_smolk.models.live import LIVE_SPEC, LiveSegmenter
 from tinyml_smolk.models.segmenter import PPG_SPEC, SmolkSegmenter
+from tinyml_smolk.results import SegmenterTraining
 from tinyml_smolk.spec import SignalSpec
 from tinyml_smolk.training import live
 from tinyml_smolk.training.loop import Plan, open_device, run_steps, save_trained
@@ -44,7 +45,7 @@ def train_segmenter(
     pulses: Sequence[str | Path] = (),
     leave_out: Collection[str] = (),
     **reading: Any,
-) -> dict[str, Any]:
+) -> SegmenterTraining:
     """Train the paper's SMoLK on `data` and write the checkpoint `out`. After Ctrl-C, the same call continues.
 
     `recipe` is default or paper. `pulses` are files of mostly clean pulse, which need no labels. `leave_out` names
@@ -76,7 +77,7 @@ def train_live_segmenter(
     pulses: Sequence[str | Path] = (),
     leave_out: Collection[str] = (),
     **reading: Any,
-) -> dict[str, Any]:
+) -> SegmenterTraining:
     """Train ppg-live's network on raw labelled recordings, or fine-tune the model `start` on them.
 
     The other arguments and the result are `train_segmenter`'s.
@@ -111,7 +112,7 @@ def _train(
     settings: dict[str, Any],
     identity: dict[str, Any],
     first: Model | None = None,
-) -> dict[str, Any]:
+) -> SegmenterTraining:
     identity = {**settings, **identity, "smoothing": spec.smoothing, "data": examples.digest()}
     steps, seed = settings["steps"], settings["seed"]
     progress = run_steps(
@@ -133,7 +134,7 @@ def _train(
             SmolkWarning,
             stacklevel=3,
         )
-    return {
+    result = {
         **history,
         "model": model.name,
         "data": examples.windows.name,
@@ -143,3 +144,4 @@ def _train(
         "training_scores": scores,
         **({} if first is None else {"starting_scores": score_data(first, scored)}),
     }
+    return cast(SegmenterTraining, result)

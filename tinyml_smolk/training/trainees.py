@@ -98,9 +98,9 @@ class ShapedClassifier(Trainee):
     """
 
     _TRAINING_STRIDE = 2
-    _NOISE_FLOOR = 0.01  # of the mean power: a kernel has little gain where the data has less
+    _NOISE_FLOOR = 0.01  # a kernel gets little gain in bands under this share of the mean power
     _KERNEL_SCALE, _HEAD_SCALE, _SPECTRUM_SCALE = 0.3, 0.3, 0.3
-    _ROUNDING_NOISE = 0.01  # of a mean's range: well over int8's, so that weights do not learn to cancel
+    _ROUNDING_NOISE = 0.01  # noise as a share of a mean's range; it exceeds int8's, so weights cannot cancel
     _FILTER_BANK_HZ = (2.5, 14.0)
 
     def __init__(self, counts: Sequence[int], classes: int, activation: str, spectra: Tensor, rate_hz: float) -> None:

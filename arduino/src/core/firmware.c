@@ -10,6 +10,7 @@
 #include "link.h"
 #include "model.h"
 #include "sensor.h"
+#include "sensor_facts.h"
 #include "stream.h"
 #include "stream_events.h"
 
@@ -42,7 +43,7 @@ static bool send_identity(const sm_request *request) {
   sm_link_put_text(SM_MODEL_NAME);
   sm_link_put_text(SM_ENGINE_TFLM ? "tflm" : "native");
   sm_link_put_text(board.name);
-  sm_link_put_text(SM_SENSOR_ANALOG ? "analog" : "max30102");
+  sm_link_put_text(SM_SENSOR_NAME);
   sm_link_put_text(fault ? fault : "");
   sm_link_send();
   return true;

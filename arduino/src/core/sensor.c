@@ -4,11 +4,11 @@
 #include "../model/signal_constants.h"
 #include "../ports/port.h"
 #include "max30102.h"
+#include "sensor_facts.h"
 
 #if SM_STREAMS
 
 #define SAMPLE_MICROS (1000000 / SM_SENSOR_HZ)
-#define PERIOD_MS (SM_SENSOR_ANALOG ? 1000 / SM_SENSOR_HZ : 50)
 /* A sensor that has lost power for a moment still answers, but has stopped sampling. */
 #define STALL_MICROS 500000u
 #define PROBE_MICROS 1000000u
@@ -116,7 +116,7 @@ sm_cycle_count sm_sensor_cycles(void) { return (sm_cycle_count){sampler_cycles, 
 sm_sensor_state sm_sensor_probe(void) {
   if (state == SM_SENSOR_UNUSED) {
     state = SM_SENSOR_STARTING;
-    sm_port_start_sampler(sample_and_count_cycles, PERIOD_MS);
+    sm_port_start_sampler(sample_and_count_cycles, SM_SENSOR_POLL_MS);
   }
   uint32_t start = sm_port_micros();
   while (state == SM_SENSOR_STARTING && sm_port_micros() - start < PROBE_MICROS) sm_port_idle();

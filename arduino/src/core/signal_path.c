@@ -1,7 +1,7 @@
 #include "signal_path.h"
 
-#include "../config.h"
 #include "judging.h"
+#include "sensor_facts.h"
 
 #if SM_STREAMS
 
@@ -69,8 +69,7 @@ static void pass_on_prepared(sm_path *path) {
 }
 
 static void extend_run(sm_path *path) {
-  /* More blood lets less light through, so the MAX30102's pulses point down. */
-  float level = SM_SENSOR_ANALOG ? path->sensor.held - path->run.origin : path->run.origin - path->sensor.held;
+  float level = SM_SENSOR_POINTS_DOWN ? path->run.origin - path->sensor.held : path->sensor.held - path->run.origin;
   sm_conditioning_put(&path->conditioning, level);
   sm_pulse_guard_put_raw(&path->guard, level);
   while (sm_conditioning_is_ready(&path->conditioning)) pass_on_prepared(path);
@@ -82,7 +81,7 @@ static bool follow_sensor(sm_path *path, uint32_t raw) {
   path->sensor.repeats = raw == path->sensor.previous ? path->sensor.repeats + 1 : 1;
   path->sensor.previous = raw;
   bool flat = path->sensor.repeats >= SM_FLAT_SAMPLES;
-  bool in_range = SM_SENSOR_ANALOG ? raw != LOST : raw >= SM_NO_FINGER && raw < SM_FULL_SCALE;
+  bool in_range = SM_SENSOR_IN_RANGE(raw);
   if (in_range && !flat) {
     path->sensor.held = (float)raw;
     path->sensor.absent = 0;

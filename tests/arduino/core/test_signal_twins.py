@@ -10,9 +10,9 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from exporters import signal_constants
-from exporters.pulse_constants import pulse_ram_bytes
-from exporters.sketch import firmware_root
+from exporters.backends.firmware import signal_constants
+from exporters.backends.firmware.pulse_constants import pulse_ram_bytes
+from exporters.backends.firmware.sketch import firmware_root
 from tinyml_smolk import SignalSpec, pulse_guard, settling
 from tinyml_smolk.datasets.synthetic_ppg import RATE_HZ, add_artifacts, pulse_train
 from tinyml_smolk.preparation import resample, stages

@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from exporters.sketch import firmware_root
+from exporters.backends.firmware.sketch import firmware_root
 from tests.arduino.nano.toy import CPP_FLAGS, HERE, forward_headers, run_compiler
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the port's functions are not exported from a DLL")

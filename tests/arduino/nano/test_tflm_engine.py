@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from device_bench.board import connect
-from device_bench.virtual.machine import Led, Machine
-from exporters.sketch import firmware_root
+from device_bench.boards.virtual.machine import Led, Machine
+from exporters.backends.firmware.sketch import firmware_root
 from tests.arduino.nano.toy import CONSTANTS, HERE, WINDOW, build_toy, build_with_stand_in, toy_bundle
 from tinyml_smolk.errors import BoardError
 
@@ -34,7 +34,7 @@ def swept(tmp_path_factory):
     return sweep(tmp_path_factory.mktemp("sweep"), guarded=True)
 
 
-def test_row_1_a_float16_model_runs(float16_board):
+def test_a_float16_model_runs(float16_board):
     assert float16_board.identity.engine == "tflm"
     run = float16_board.run_window(SIGNAL)
     assert run.inputs[0].std() == pytest.approx(1, abs=1e-5)
@@ -64,7 +64,7 @@ def test_int8_keeps_the_library_s_dequantize(tmp_path):
     np.testing.assert_array_equal(run.output, 2 * port.decode(run.inputs[0]))
 
 
-def test_row_9_a_slightly_small_arena_leaves_the_board_reachable_and_saying_so(float16_board, tmp_path):
+def test_a_slightly_small_arena_leaves_the_board_reachable_and_saying_so(float16_board, tmp_path):
     needed = float16_board.identity.arena_bytes
     bundle = toy_bundle(tmp_path, arena_bytes=needed - 16)
     elf = build_toy(bundle)

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from device_bench.virtual.build import CORE_FLAGS, TARGET_FLAGS, WARNINGS, ZIG
+from device_bench.boards.virtual.build import CORE_FLAGS, TARGET_FLAGS, WARNINGS, ZIG
+from exporters.backends.firmware.sketch import firmware_root, write_sketch
 from exporters.bundle import Footprint, Manifest, Port, load_bundle
-from exporters.sketch import firmware_root, write_sketch
 from tinyml_smolk.spec import SignalSpec
 
 HERE = Path(__file__).parent

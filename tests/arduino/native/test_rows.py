@@ -8,9 +8,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from device_bench.virtual.build import GCC, build_program
-from device_bench.virtual.machine import Machine
-from exporters.sketch import firmware_root
+from device_bench.boards.virtual.build import GCC, build_program
+from device_bench.boards.virtual.machine import Machine
+from exporters.backends.firmware.sketch import firmware_root
 
 FIR, FIR_ADD, DOT, WEIGH, FIR_FLOAT, WEIGH_FLOAT, WEIGH_HALF, READ_FLOAT, READ_HALF, BLOCK = range(10)
 FIELD, OFFSET = 1 << 21, 1 << 20

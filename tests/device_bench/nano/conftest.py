@@ -9,10 +9,11 @@ import serial
 from serial.tools import list_ports
 from serial.tools.list_ports_common import ListPortInfo
 
-from device_bench.nano import arduino_cli, flash
-from device_bench.virtual.machine import Machine
-from device_bench.virtual.sensors import Sensors
-from device_bench.virtual.serial_port import VirtualSerial
+from device_bench.boards.nano import arduino_cli
+from device_bench.boards.virtual.machine import Machine
+from device_bench.boards.virtual.sensors import Sensors
+from device_bench.boards.virtual.serial_port import VirtualSerial
+from device_bench.nano import flash
 from tests.arduino.nano.toy import build_toy, toy_bundle
 
 

@@ -2,8 +2,8 @@ import errno
 
 import pytest
 
+from device_bench.boards.virtual.serial_port import VirtualSerial
 from device_bench.nano import doctor
-from device_bench.virtual.serial_port import VirtualSerial
 
 
 @pytest.fixture

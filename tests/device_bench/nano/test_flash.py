@@ -4,8 +4,9 @@ import sys
 
 import pytest
 
-from device_bench.nano import arduino_cli, flash
-from device_bench.virtual.build import build_firmware
+from device_bench.boards.nano import arduino_cli
+from device_bench.boards.virtual.build import build_firmware
+from device_bench.nano import flash
 from exporters.bundle import Footprint
 from tests.arduino.nano.toy import build_toy, toy_bundle
 from tinyml_smolk.errors import InputError
@@ -82,7 +83,7 @@ def test_a_sketch_that_leaves_no_heap_is_not_uploaded(smolk, world, toy):
 @pytest.mark.parametrize(
     ("code", "words"), [(errno.EACCES, "no permission"), (errno.EBUSY, "Serial Monitor"), (errno.ENOENT, "no port")]
 )
-def test_row_12_an_unusable_port_is_explained_before_any_build(smolk, world, toy, code, words):
+def test_an_unusable_port_is_explained_before_any_build(smolk, world, toy, code, words):
     world.set(ports=[world.nano("/dev/nano0", errno=code)])
     outcome = smolk("flash", toy.path)
     assert (outcome.code, world.commands, words in outcome.err) == (2, [], True)
@@ -91,18 +92,18 @@ def test_row_12_an_unusable_port_is_explained_before_any_build(smolk, world, toy
 @pytest.mark.parametrize(
     ("options", "words"), [([], "No Nano 33 BLE is attached"), (["--port", "virtual"], "can be flashed")]
 )
-def test_row_12_flash_needs_a_real_board(smolk, world, toy, options, words):
+def test_flash_needs_a_real_board(smolk, world, toy, options, words):
     world.set(ports=[])
     outcome = smolk("flash", toy.path, *options)
     assert (outcome.code, words in outcome.err) == (2, True)
 
 
-def test_row_12_a_board_in_its_bootloader_is_flashed_and_found_again(smolk, world, toy):
+def test_a_board_in_its_bootloader_is_flashed_and_found_again(smolk, world, toy):
     world.set(ports=[world.nano("/dev/boot", BOOTLOADER, "1-1:1.2")], ports_after_upload=[world.nano("/dev/nano3")])
     assert smolk("flash", toy.path, "--json").json["port"] == "/dev/nano3"
 
 
-def test_row_12_a_renamed_port_is_followed_and_another_nano_left_alone(smolk, world, toy):
+def test_a_renamed_port_is_followed_and_another_nano_left_alone(smolk, world, toy):
     other = world.nano("/dev/nano0", location="1-2:1.0")
     world.set(
         ports=[other, world.nano("/dev/nano1")],
@@ -113,20 +114,20 @@ def test_row_12_a_renamed_port_is_followed_and_another_nano_left_alone(smolk, wo
     assert world.opened == ["/dev/nano1", "/dev/nano3"]
 
 
-def test_row_12_without_usb_details_the_port_is_the_one_arduino_cli_reports(smolk, world, toy):
+def test_without_usb_details_the_port_is_the_one_arduino_cli_reports(smolk, world, toy):
     before, after = ([world.nano(name, None, None, None)] for name in ("/dev/plain0", "/dev/plain1"))
     world.set(ports=before, ports_after_upload=after, reported_port="/dev/plain1")
     assert smolk("flash", toy.path, "--port", "/dev/plain0", "--json").json["port"] == "/dev/plain1"
 
 
-def test_row_12_a_new_port_is_awaited_while_the_system_sets_it_up(smolk, world, toy, monkeypatch):
+def test_a_new_port_is_awaited_while_the_system_sets_it_up(smolk, world, toy, monkeypatch):
     monkeypatch.setattr(flash, "RETURN_TIMEOUT_S", 60.0)
     world.refusals_after_upload = [errno.ENOENT, errno.EACCES, errno.EBUSY]
     assert (smolk("flash", toy.path).code, world.refusals_after_upload) == (0, [])
 
 
 @pytest.mark.parametrize(("products", "words"), [([], "did not come back"), ([BOOTLOADER], "in its bootloader")])
-def test_row_12_a_board_that_does_not_start_is_explained(smolk, world, toy, products, words):
+def test_a_board_that_does_not_start_is_explained(smolk, world, toy, products, words):
     world.set(ports_after_upload=[world.nano("/dev/nano0", product) for product in products])
     outcome = smolk("flash", toy.path)
     assert (outcome.code, words in outcome.err) == (2, True)
@@ -140,7 +141,7 @@ def test_an_upload_that_did_not_take_is_caught_by_the_handshake(smolk, world, to
     assert (outcome.code, "still runs the tflm engine" in outcome.err) == (2, True)
 
 
-def test_row_9_flash_and_doctor_repeat_why_the_engine_did_not_start(smolk, world, tmp_path):
+def test_flash_and_doctor_repeat_why_the_engine_did_not_start(smolk, world, tmp_path):
     cramped = toy_bundle(tmp_path / "cramped", arena_bytes=512)
     world.elf = build_toy(cramped)
     outcome = smolk("flash", cramped.path)

@@ -2,8 +2,9 @@
 
 import pytest
 
-from device_bench.nano.arduino_cli import ArduinoCli, NotInstalledError
-from device_bench.nano.flash import STATIC_RAM_LIMIT, flash, sketch_macros
+from device_bench.boards.nano.arduino_cli import ArduinoCli, NotInstalledError
+from device_bench.nano.flash import flash, sketch_macros
+from tinyml_smolk.boards import NANO
 from tinyml_smolk.errors import BoardError
 
 BUILDS = [("tflm", "int8"), ("tflm", "float16"), ("native", "int8"), ("native", "float16")]
@@ -34,7 +35,7 @@ def test_the_sketch_builds_with_arduino_cli(tool, bundle_of, engine, precision):
         if "could not install" in error.cause:
             pytest.skip(error.cause)
         raise
-    assert bundle.manifest.engines[engine].arena_bytes < build.static_ram_bytes <= STATIC_RAM_LIMIT
+    assert bundle.manifest.engines[engine].arena_bytes < build.static_ram_bytes <= NANO.static_ram_limit
 
 
 @pytest.mark.parametrize(("engine", "precision"), BUILDS)

@@ -1,4 +1,4 @@
-"""Row 12 of the reported failures: a port that is absent, busy, forbidden or in the bootloader."""
+"""A port that is absent, busy, forbidden or in the bootloader."""
 
 import errno
 import os
@@ -7,7 +7,7 @@ import sys
 import pytest
 import serial
 
-from device_bench.nano import ports
+from device_bench.boards.nano import ports
 from tinyml_smolk.errors import BoardError
 
 

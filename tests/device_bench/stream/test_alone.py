@@ -5,8 +5,8 @@ import re
 import numpy as np
 
 from device_bench.board import connect
-from device_bench.virtual.machine import Led
-from device_bench.virtual.sensors import Sensors
+from device_bench.boards.virtual.machine import Led
+from device_bench.boards.virtual.sensors import Sensors
 from tests.device_bench.toys import PPG
 from tests.device_bench.wires import Wire, machine_of
 from tinyml_smolk.preparation import condition

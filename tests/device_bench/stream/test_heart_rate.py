@@ -7,9 +7,9 @@ import pandas as pd
 import pytest
 
 from device_bench.board import connect
+from device_bench.boards.virtual.sensors import Sensors
 from device_bench.protocol import Kind
 from device_bench.stream import stream
-from device_bench.virtual.sensors import Sensors
 from tests.device_bench.toys import PPG
 from tests.device_bench.wires import Wire, machine_of
 from tinyml_smolk import sliding

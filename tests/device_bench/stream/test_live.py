@@ -4,9 +4,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
-from device_bench import live_demo
+from device_bench.boards.virtual.sensors import Sensors
+from device_bench.reports import live_run as live_demo
 from device_bench.stream import stream
-from device_bench.virtual.sensors import Sensors
 from exporters import export_model
 from tests.device_bench.wires import Script, machine_of
 from tinyml_smolk import sliding

@@ -5,9 +5,9 @@ import numpy as np
 import pandas as pd
 import pytest
 
+from device_bench.boards.virtual.sensors import AMBIENT_COUNTS, Sensors
 from device_bench.stream import stream
 from device_bench.stream.scenes import synthetic_recording
-from device_bench.virtual.sensors import AMBIENT_COUNTS, Sensors
 from tests.device_bench.toys import OTHER, PPG
 from tests.device_bench.wires import Script, Wire, machine_of
 from tinyml_smolk import sliding
@@ -15,6 +15,7 @@ from tinyml_smolk.errors import BoardError, SmolkWarning
 from tinyml_smolk.preparation import condition
 from tinyml_smolk.recordings import Recording
 from tinyml_smolk.segmenting import segment_recording
+from tinyml_smolk.sensors import MAX30102
 
 PULSE = synthetic_recording().samples[0, 1500:6500]
 COUNTS = np.rint(120_000 + 800 * PULSE).astype(int)
@@ -99,7 +100,7 @@ def test_a_fifo_overflow_is_counted_and_keeps_later_samples_in_place(exact, tmp_
     assert_segment_agrees(exact, tmp_path / "out.csv", 1500)
 
 
-@pytest.mark.parametrize("value", [AMBIENT_COUNTS, sliding.MAX30102_FULL_SCALE, 130_000])
+@pytest.mark.parametrize("value", [AMBIENT_COUNTS, MAX30102.full_scale, 130_000])
 @pytest.mark.parametrize("length", [49, 50, 300])
 def test_no_finger_saturation_and_flatness_are_no_signal(exact, tmp_path, value, length):
     counts = COUNTS.copy()

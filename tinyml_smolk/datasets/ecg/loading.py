@@ -81,7 +81,7 @@ def load_ecg_set(folder: Path, spec: SignalSpec, *, split: str = "all", limit: i
 def _labels(listing: Listing, spec: SignalSpec, folder: Path) -> dict[str, int | list[bool]] | None:
     """The label of each record that a class takes; None if the set has no labels for this model."""
     statements = {record.name: record.statements for record in listing.records if record.statements is not None}
-    if not statements or spec.task == "segmentation":
+    if not statements or not spec.kind.has_classes:
         return None
     by_statements = {found: label_of(found, spec) for found in set(statements.values())}
     labels = {name: label for name, found in statements.items() if (label := by_statements[found]) is not None}

@@ -1,0 +1,80 @@
+"""Holds each step that a board took against the desktop's: preparation, model and decision."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from device_bench.board import WindowRun
+from exporters.backends.tflite.interpreter import MicroRunner
+from exporters.bundle import Bundle, Port
+from tinyml_smolk.decisions import decide
+from tinyml_smolk.preparation import model_inputs
+from tinyml_smolk.progress import track
+from tinyml_smolk.spec import SignalSpec
+
+# Shares of the input's largest value; float16 has an 11-bit mantissa.
+INPUT_TOLERANCE = {"float32": 1e-4, "float16": 1e-3}
+# Float kernels sum in another order than TFLite Micro's.
+FLOAT_OUTPUT_TOLERANCE = 1e-3
+# A probability this near its threshold may fall either way in float32.
+TIE = 1e-5
+
+
+@dataclass(frozen=True)
+class Checks:
+    bit_exact: bool
+    desktop_error: float  # the largest difference from desktop TFLite Micro
+    failures: list[str]
+
+
+def check_runs(bundle: Bundle, windows: np.ndarray, runs: list[WindowRun], first_again: WindowRun) -> Checks:
+    """The model is given the board's own inputs, so that a rounding tie in preparation cannot hide or fake a fault."""
+    manifest, desktop = bundle.manifest, MicroRunner(bundle.tflite_path.read_bytes())
+    inexact, errors, size = 0, [], 1.0
+    for run in track(runs, "Checking against TFLite Micro", len(runs)):
+        inputs = [value.astype(port.dtype) for value, port in zip(run.inputs, manifest.inputs, strict=True)]
+        expected = np.asarray(desktop.run(inputs)).reshape(run.output.shape)
+        inexact += expected.tobytes() != run.output.tobytes()
+        errors.append(np.abs(manifest.output.decode(expected) - manifest.output.decode(run.output)).max())
+        size = max(size, _size(manifest.output.decode(expected)))
+    error = float(np.max(errors))
+    pairs = zip(windows, runs, strict=True)
+    unprepared = sum(not is_prepared(window, run, manifest.inputs, manifest.spec) for window, run in pairs)
+    undecided = sum(not is_decided(run, manifest.output, manifest.spec) for run in runs)
+
+    failures = []
+    if unprepared:
+        failures.append(f"The board prepared {unprepared} of {len(runs)} windows differently from the desktop.")
+    if manifest.precision == "int8" and inexact:
+        failures.append(f"The output differs from desktop TFLite Micro's in {inexact} of {len(runs)} windows.")
+    elif not error <= FLOAT_OUTPUT_TOLERANCE * size:
+        failures.append(f"The output differs from desktop TFLite Micro's by up to {error:.2g}.")
+    if undecided:
+        failures.append(f"The board's verdicts do not follow from its output in {undecided} of {len(runs)} windows.")
+    if first_again.output.tobytes() != runs[0].output.tobytes():
+        failures.append("The same window gave two different outputs.")
+    return Checks(not inexact, error, failures)
+
+
+def _size(outputs: np.ndarray) -> float:
+    """What tolerances are shares of: 1 for probabilities, more for logits."""
+    return max(1.0, float(np.abs(outputs).max()))
+
+
+def is_prepared(window: np.ndarray, run: WindowRun, ports: tuple[Port, ...], spec: SignalSpec) -> bool:
+    for port, values, found in zip(ports, model_inputs(window[None], spec), run.inputs, strict=True):
+        expected = port.encode(values).astype(np.float64)
+        largest = max(np.abs(expected).max(), 1e-6)  # a flat window's spectrum is only rounding noise
+        allowed = 1 if port.dtype == "int8" else INPUT_TOLERANCE[found.dtype.name] * largest
+        if not np.abs(found - expected).max() <= allowed:
+            return False
+    return True
+
+
+def is_decided(run: WindowRun, output: Port, spec: SignalSpec) -> bool:
+    probabilities = output.decode(run.output).reshape(1, -1)
+    differs = decide(probabilities, spec)[0] != run.verdicts
+    compared = spec.kind.thresholded(probabilities, spec)
+    if compared is not None:
+        differs = differs & (np.abs(compared[0] - np.array(spec.kind.thresholds(spec))) > TIE * _size(probabilities))
+    return not np.any(differs)

@@ -1,0 +1,1 @@
+"""The real board and the virtual one."""

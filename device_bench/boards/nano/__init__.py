@@ -1,0 +1,1 @@
+"""Finding a real Nano 33 BLE, and building for it with arduino-cli."""

@@ -1,0 +1,125 @@
+"""The virtual board's sensors: a MAX30102 on I2C, register by register, and a voltage on A0."""
+
+import collections
+import math
+
+import numpy as np
+
+from tinyml_smolk.sensors import ANALOG, MAX30102, SENSOR_HZ
+
+SCENE_HZ = SENSOR_HZ
+AMBIENT_COUNTS = 900  # what the sensor reads with no finger on it
+ADDRESS = 0x57
+FIFO_DEPTH = 32
+WRITE_POINTER, OVERFLOW_COUNT, READ_POINTER, FIFO_DATA, FIFO_CONFIG, MODE, SPO2_CONFIG = range(0x04, 0x0B)
+LED_CURRENTS = (0x0C, 0x0D)
+PART, PART_ID = 0xFF, 0x15
+RESET, SHUT_DOWN, ROLL_OVER = 0x40, 0x80, 0x10
+LEDS_BY_MODE = {2: 1, 3: 2}
+RATES_HZ = (50, 100, 200, 400, 800, 1000, 1600, 3200)
+# With both LEDs on, the highest rate setting that each pulse width leaves time for.
+TOP_RATE_SETTING = (6, 5, 4, 3)
+
+
+class Sensors:
+    """Nothing is on them, except while a scene plays."""
+
+    def __init__(self, *, swapped_leds: bool = False) -> None:
+        self.attached = True
+        self._swapped_leds = swapped_leds
+        self.play(np.zeros((2, 0), int))
+        self.lose_power()
+
+    def play(self, scene: np.ndarray) -> None:
+        """From the next sample on: red and infrared counts `(2, samples)` at SCENE_HZ. A0 reads the second row."""
+        self._scene = scene
+        self._scene_start: float | None = None
+
+    def lose_power(self) -> None:
+        self._registers = bytearray(256)
+        self._registers[PART] = PART_ID
+        self._fifo: collections.deque[bytes] = collections.deque()
+        self._half_read = b""
+        self._next_sample_at = math.inf
+
+    def _light(self, seconds: float) -> tuple[int, int]:
+        if self._scene_start is None:
+            self._scene_start = seconds
+        index = round((seconds - self._scene_start) * SCENE_HZ)
+        if index >= self._scene.shape[1]:
+            return AMBIENT_COUNTS, AMBIENT_COUNTS
+        return int(self._scene[0, index]), int(self._scene[1, index])
+
+    def analog(self, seconds: float) -> int:
+        return min(self._light(seconds)[1], ANALOG.full_scale)
+
+    def i2c_write(self, seconds: float, device: int, register: int, value: int) -> bool:
+        if device != ADDRESS or not self.attached:
+            return False
+        self._sample_until(seconds)
+        register, value = register & 0xFF, value & 0xFF
+        if register == MODE and value & RESET:
+            self.lose_power()
+            return True
+        if register == SPO2_CONFIG:
+            value = value & ~0x1C | min(value >> 2 & 7, TOP_RATE_SETTING[value & 3]) << 2
+        if register in (WRITE_POINTER, READ_POINTER):
+            self._fifo.clear()
+        if register != PART:
+            self._registers[register] = value
+        if register == MODE:
+            sampling = value & 7 in LEDS_BY_MODE and not value & SHUT_DOWN
+            self._next_sample_at = seconds + self._period if sampling else math.inf
+        return True
+
+    def i2c_read(self, seconds: float, device: int, register: int, count: int) -> bytes | None:
+        if device != ADDRESS or not self.attached:
+            return None
+        self._sample_until(seconds)
+        content = bytearray()
+        while len(content) < count and register != FIFO_DATA:  # the address stops advancing there
+            content.append(self._registers[register])
+            register = min(register + 1, PART)
+        while len(content) < count:
+            sample = self._half_read or self._pop()
+            room = count - len(content)
+            content += sample[:room]
+            self._half_read = sample[room:]
+        return bytes(content)
+
+    @property
+    def _period(self) -> float:
+        averaged = 1 << min(self._registers[FIFO_CONFIG] >> 5, 5)
+        return averaged / RATES_HZ[self._registers[SPO2_CONFIG] >> 2 & 7]
+
+    def _advance(self, pointer: int) -> None:
+        self._registers[pointer] = (self._registers[pointer] + 1) % FIFO_DEPTH
+
+    def _pop(self) -> bytes:
+        if not self._fifo:
+            return bytes(3)
+        self._advance(READ_POINTER)
+        self._registers[OVERFLOW_COUNT] = 0
+        return self._fifo.popleft()
+
+    def _sample_until(self, seconds: float) -> None:
+        while self._next_sample_at <= seconds:
+            self._push(self._convert(self._light(self._next_sample_at)))
+            self._next_sample_at += self._period
+
+    def _convert(self, light: tuple[int, int]) -> bytes:
+        unused_bits = 3 - (self._registers[SPO2_CONFIG] & 3)  # shorter pulses give fewer bits
+        slots = zip(light[::-1] if self._swapped_leds else light, LED_CURRENTS, strict=True)
+        counts = [min(value, MAX30102.full_scale) if self._registers[current] else 0 for value, current in slots]
+        leds = LEDS_BY_MODE[self._registers[MODE] & 7]
+        return b"".join((value >> unused_bits << unused_bits).to_bytes(3, "big") for value in counts[:leds])
+
+    def _push(self, sample: bytes) -> None:
+        if len(self._fifo) == FIFO_DEPTH:
+            self._registers[OVERFLOW_COUNT] = min(self._registers[OVERFLOW_COUNT] + 1, FIFO_DEPTH - 1)
+            if not self._registers[FIFO_CONFIG] & ROLL_OVER:
+                return
+            self._fifo.popleft()
+            self._advance(READ_POINTER)
+        self._fifo.append(sample)
+        self._advance(WRITE_POINTER)

@@ -1,0 +1,45 @@
+"""A bench result as one HTML page that needs no other file."""
+
+import base64
+import io
+import warnings
+from collections.abc import Sequence
+from pathlib import Path
+
+import jinja2
+import matplotlib
+import numpy as np
+from matplotlib.figure import Figure
+
+from device_bench.reports.plots import plates
+from device_bench.reports.wording import bench_title, summary_rows
+from device_bench.results import BenchResult
+from tinyml_smolk.datasets.windows import Windows
+from tinyml_smolk.explain.figures import STYLE, Plate
+from tinyml_smolk.files import write_atomically
+from tinyml_smolk.spec import SignalSpec
+
+
+def write_report(
+    path: Path,
+    result: BenchResult,
+    spec: SignalSpec,
+    data: Windows,
+    on_board: np.ndarray,
+    reference: np.ndarray,
+    opening_plates: Sequence[Plate] = (),
+) -> None:
+    with matplotlib.rc_context(STYLE), warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "Glyph .* missing")  # a user's name in another script
+        drawn = [*opening_plates, *plates(result, spec, data, on_board, reference)]
+        figures = [(plate, _svg(plate.figure)) for plate in drawn]
+    source = Path(__file__).with_name("report.html.j2").read_text(encoding="utf-8")
+    template = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
+    page = template.render(title=bench_title(result), result=result, rows=summary_rows(result), figures=figures)
+    write_atomically(path, page.encode(errors="replace"))
+
+
+def _svg(figure: Figure) -> str:
+    content = io.BytesIO()
+    figure.savefig(content, format="svg", dpi=200, metadata={"Date": None})
+    return base64.b64encode(content.getvalue()).decode()

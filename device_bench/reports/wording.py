@@ -1,0 +1,80 @@
+"""A bench result in words, for the report. The terminal shows the same."""
+
+from typing import Any
+
+import numpy as np
+
+from device_bench.results import BenchResult, LayerTime
+from tinyml_smolk.results import Comparison
+
+
+def bench_title(result: BenchResult) -> str:
+    board = "the virtual board" if result["estimated"] else result["board"]
+    return f"{result['model']} ({result['precision']}, {result['engine']} engine) on {board}"
+
+
+def layer_label(layer: LayerTime) -> str:
+    return layer["name"] if layer["count"] == 1 else f"{layer['name']} (x{layer['count']:,})"
+
+
+def summary_rows(result: BenchResult) -> list[tuple[str, str]]:
+    steps = {
+        "normalisation": result["normalisation_cycles"],
+        "spectrum": result["spectrum_cycles"],
+        "decision": result["decision_cycles"],
+    }
+    around = ", ".join(f"{step} {cycles:,}" for step, cycles in steps.items() if cycles)
+    waits = " at zero wait states" if result["estimated"] else ""
+    synthetic = result["synthetic"] and "synthetic" not in result["data"]
+    rows = [
+        ("data", f"{result['data']}{' (synthetic)' if synthetic else ''}, {result['windows']:,} windows"),
+        (
+            timed("latency", result),
+            f"{result['latency_ms']:.2f} ms (min {result['latency_min_ms']:.2f}, max {result['latency_max_ms']:.2f})",
+        ),
+        (timed("cycles", result), f"{result['cycles']:,}{waits}"),
+        (timed("whole pipeline", result), f"{result['pipeline_cycles']:,} cycles ({around})"),
+        (
+            timed("real-time factor", result),
+            f"{result['real_time_factor']:.2g} ({result['pipeline_latency_ms']:.2f} ms a window)",
+        ),
+        ("RAM", f"{result['ram_bytes']:,} B (arena {result['arena_bytes']:,}, stack {result['stack_bytes']:,})"),
+        ("whole firmware", f"{result['firmware_ram_bytes']:,} B of RAM, {result['flash_bytes']:,} B of flash"),
+        ("bit-exact", _exactness(result)),
+        *comparison_rows(result),
+    ]
+    if streamed := result.get("streaming"):
+        work = f"{streamed['seconds']:,.0f} s; {streamed['model_cycles_per_second']:,} cycles a second in the model"
+        rows.append((timed("as a stream", result), work))
+        rows += [(f"stream's {label}", text) for label, text in comparison_rows(streamed)]
+    if not result["estimated"]:
+        rows.append(("instruction cache", "on" if result["instruction_cache"] else "off"))
+    return rows
+
+
+def timed(label: str, result: BenchResult) -> str:
+    return f"{label} (estimate)" if result["estimated"] else label
+
+
+def _exactness(result: BenchResult) -> str:
+    if result["bit_exact"]:
+        return "yes, against desktop TFLite Micro"
+    expected = "" if result["precision"] == "int8" else ", as floats round differently"
+    return f"no: up to {result['max_abs_error_desktop']:.2g} from desktop TFLite Micro{expected}"
+
+
+def comparison_rows(comparison: Comparison) -> list[tuple[str, str]]:
+    result: dict[str, Any] = dict(comparison)
+    rows = [("agreement", f"{result['agreement']:.2%}"), ("largest error", f"{result['max_abs_error']:.2g}")]
+    labels = {"dice": "DICE", "sensitivity": "sensitivity", "specificity": "specificity", "f1": "macro F1"}
+    pairs = [(label, result[key], result[f"{key}_reference"]) for key, label in labels.items() if key in result]
+    aucs = [(f"AUC {name}", value, result["auc_reference"][name]) for name, value in result.get("auc", {}).items()]
+    pairs += [pair for pair in aucs if pair[1] is not None]
+    rows += [(label, f"{_figure(ours)} (ONNX Runtime {_figure(theirs)})") for label, ours, theirs in pairs]
+    if "dice_all_artifact" in result:
+        rows.append(("DICE of calling all artifact", _figure(result["dice_all_artifact"])))
+    return rows
+
+
+def _figure(value: float | None) -> str:
+    return "undefined" if value is None or np.isnan(value) else f"{value:.4f}"

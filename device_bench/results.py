@@ -1,0 +1,104 @@
+"""The keys of what the board commands report."""
+
+from typing import NotRequired, TypedDict
+
+from exporters.results import ExportSummary, ParityResult
+from tinyml_smolk.results import Comparison, OnWindows
+
+
+class _OnBoard(TypedDict):
+    board: str
+    engine: str
+    static_ram_bytes: int
+
+
+class LayerTime(TypedDict):
+    name: str
+    count: int
+    cycles: int
+    ms: float
+
+
+class SpeedAndMemory(_OnBoard):
+    estimated: bool
+    clock_hz: int
+    instruction_cache: bool
+    macs: int
+    cycles: int
+    wait_cycles: int
+    normalisation_cycles: int
+    spectrum_cycles: int
+    decision_cycles: int
+    pipeline_cycles: int
+    latency_ms: float
+    latency_min_ms: float
+    latency_max_ms: float
+    pipeline_latency_ms: float
+    real_time_factor: float
+    ram_bytes: int
+    arena_bytes: int
+    stack_bytes: int
+    heap_bytes: int
+    firmware_ram_bytes: int
+    flash_bytes: int
+    layers: list[LayerTime]
+
+
+class StreamedBench(Comparison):
+    seconds: float
+    model_cycles_per_second: int
+    bit_exact: bool
+
+
+class BenchResult(OnWindows, Comparison, SpeedAndMemory):
+    model_hash: str
+    precision: str
+    compiler: str | None
+    bit_exact: bool
+    max_abs_error_desktop: float
+    streaming: StreamedBench | None
+    failures: list[str]
+    report: NotRequired[str]
+
+
+class StreamResult(_OnBoard):
+    model: str
+    estimated: bool
+    sensor: str
+    source: str
+    reconnects: int
+    out: str | None
+    rate_hz: int
+    seconds: float
+    samples: int
+    samples_lost: int
+    samples_judged: int
+    artifact_fraction: float | None
+    clean_fraction: float | None
+    no_signal_fraction: float | None
+    windows: int
+    first_verdict_s: float | None
+    max_verdict_delay_s: float | None
+    agreement: float | None
+    heart_rate_bpm: float | None
+    first_heart_rate_s: float | None
+    heart_rate: list[list[float]]
+    cycles_per_second: int | None
+    wait_cycles_per_second: int | None
+
+
+class DemoResult(BenchResult):
+    export: ExportSummary
+    parity: ParityResult
+    stream: StreamResult
+
+
+class FlashResult(_OnBoard):
+    port: str
+    model: str
+    model_hash: str
+    sensor: str
+    sensor_state: str
+    flash_bytes: int
+    arena_bytes: int
+    instruction_cache: bool

@@ -1,0 +1,1 @@
+"""From a converted graph to what runs on the board."""

@@ -1,0 +1,1 @@
+"""Assembles the sketch, and writes a model's constants for it."""

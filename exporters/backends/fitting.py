@@ -1,0 +1,156 @@
+"""Makes a converted graph fit the Nano under each engine, and says what each then needs."""
+
+import math
+from dataclasses import dataclass
+
+from exporters.backends.firmware.signal_constants import core_ram_bytes
+from exporters.backends.memory import round_up
+from exporters.backends.native.program import Program, plan_program, with_half_concats
+from exporters.backends.streaming.form import StreamingForm, streaming_form
+from exporters.backends.streaming.tracks import Tracks, follow_time
+from exporters.backends.tflite.arena import library_arena_bytes
+from exporters.backends.tflite.cmsis_layout import for_cmsis
+from exporters.backends.tflite.writer import write_graph
+from exporters.backends.tiling import tile_to_fit
+from exporters.bundle import Footprint
+from exporters.frontends.tflite.schema import operator_names, unpack
+from exporters.graph import Graph, ops
+from tinyml_smolk.boards import NANO
+from tinyml_smolk.errors import CheckError
+from tinyml_smolk.locality import NotLocalError
+from tinyml_smolk.spec import SignalSpec
+
+STACK_BYTES = 2_048
+# Arenas that leave most of the board's RAM to the user's own firmware.
+ARENA_GOAL_KB, FAST_ARENA_GOAL_KB = 96, 48
+# The Arduino core, our firmware and each engine's code, rounded up.
+_CODE_BYTES = {"tflm": 230_000, "native": 125_000}
+_ARENA_MARGIN = 256
+_LONGEST_STEP_SECONDS = 1.0  # a longer step costs less for each sample, and delays the verdicts
+
+
+@dataclass(frozen=True)
+class Fitted:
+    content: bytes  # a .tflite file, or native_model.c
+    footprint: Footprint
+
+
+@dataclass(frozen=True)
+class Engines:
+    whole: Fitted  # model.tflite
+    tflm: Fitted
+    native: Fitted
+    form: StreamingForm | None  # if there is one, it is what both engines run
+    not_streaming: str | None  # why there is none
+
+
+def _local_tracks(graph: Graph, spec: SignalSpec) -> tuple[Tracks | None, str | None]:
+    """Time's way through a model that can have a streaming form, or else why it cannot."""
+    if not spec.kind.per_sample:
+        return None, f"a {spec.kind.model_noun} judges whole windows"
+    if spec.normalisation == "zscore":
+        return None, "a z-score depends on the whole window"
+    try:
+        return follow_time(graph, spec.window), None
+    except NotLocalError as reason:
+        return None, str(reason)
+
+
+def fit_engines(graph: Graph, spec: SignalSpec, ram_kb: float | None, fast: bool) -> Engines:
+    tracks, not_streaming = _local_tracks(graph, spec)
+    core = core_ram_bytes(spec)
+    goal = int(1024 * (ram_kb or (FAST_ARENA_GOAL_KB if fast else ARENA_GOAL_KB)))
+    tflm = fit_tflm(graph, goal, core, strict=ram_kb is not None)
+    whole, form = tflm, None
+    if tracks:
+        form, tflm, native = fit_steps(tracks, spec, goal, core)
+    else:
+        native = fit_native(graph, goal if ram_kb else NANO.ram_budget, core)
+    smallest = [math.ceil(engine.footprint.arena_bytes / 1024) for engine in (tflm, native)]
+    if ram_kb is not None and max(tflm.footprint.arena_bytes, native.footprint.arena_bytes) > goal:
+        raise CheckError(
+            f"No tiling meets {ram_kb:g} KB: the least is {smallest[0]} KB for tflm and {smallest[1]} KB for native.",
+            "Raise --ram-kb, or try int8, --fast or a smaller model.",
+        )
+    return Engines(whole, tflm, native, form, not_streaming)
+
+
+def arena_room(core_bytes: int) -> int:
+    return NANO.ram_budget - core_bytes - STACK_BYTES
+
+
+def fit_tflm(graph: Graph, goal: int, core_bytes: int, strict: bool) -> Fitted:
+    """Tiled to the goal. If that is out of reach and not `strict`, tiles that gain little are left out."""
+    room = arena_room(core_bytes)
+    tiled, arena = tile_to_fit(graph, min(goal, room), tflm_arena_bytes)
+    if goal < arena <= room and not strict:
+        coarser = tile_to_fit(graph, min(room, arena + arena // 10), tflm_arena_bytes)
+        tiled, arena = coarser if coarser[1] <= room else (tiled, arena)
+    return _for_tflm(tiled, arena, core_bytes)
+
+
+def _for_tflm(graph: Graph, arena: int, core_bytes: int, table_bytes: int = 0) -> Fitted:
+    content = write_graph(for_cmsis(graph))
+    model = unpack(content)
+    made = [model.subgraphs[0].tensors[operator.outputs[0]].name.decode() for operator in model.subgraphs[0].operators]
+    layers = [_layer_name(name) or builtin for name, builtin in zip(made, operator_names(model), strict=True)]
+    return Fitted(content, _footprint("tflm", arena, core_bytes, len(content) + table_bytes, layers))
+
+
+def fit_native(graph: Graph, budget: int, core_bytes: int) -> Fitted:
+    budget = min(budget, arena_room(core_bytes))
+
+    def plan(candidate: Graph) -> Program:
+        program = plan_program(candidate)
+        if program.arena_bytes > budget and _has_half_weights(graph):
+            program = plan_program(candidate, half_input=True)
+            if program.arena_bytes > budget:
+                program = plan_program(with_half_concats(candidate), half_input=True)
+        return program
+
+    program = plan(tile_to_fit(graph, budget, lambda candidate: plan(candidate).arena_bytes)[0])
+    return _for_native(program, core_bytes)
+
+
+def _for_native(program: Program, core_bytes: int, table_bytes: int = 0) -> Fitted:
+    source, flash = program.source()
+    layers = [_layer_name(layer.name) or layer.output.kind for layer in program.layers]
+    return Fitted(source.encode(), _footprint("native", program.arena_bytes, core_bytes, flash + table_bytes, layers))
+
+
+def fit_steps(tracks: Tracks, spec: SignalSpec, goal: int, core_bytes: int) -> tuple[StreamingForm, Fitted, Fitted]:
+    """The longest step, up to a second, whose arenas meet the goal; then what tflm and native need for it."""
+    periods = max(1, int(min(_LONGEST_STEP_SECONDS * spec.rate_hz, spec.window / 4)) // tracks.reach.period)
+    while True:
+        form = streaming_form(tracks, periods * tracks.reach.period)
+        core = core_bytes + _stepping_bytes(form, spec)
+        arena, program = tflm_arena_bytes(form.graph), plan_program(form.graph)
+        if periods == 1 or max(arena, program.arena_bytes) <= min(goal, arena_room(core)):
+            tables = form.tables.flash_bytes
+            return form, _for_tflm(form.graph, arena, core, tables), _for_native(program, core, tables)
+        periods //= 2
+
+
+def _stepping_bytes(form: StreamingForm, spec: SignalSpec) -> int:
+    """The window's encoded inputs and output, a history each for bench and the live stream, and the smoother."""
+    window = (len(spec.channels) + 1) * spec.window * form.graph.inputs[0].item_bytes
+    return window + 2 * form.tables.history_bytes + 8 * (spec.smoothing + form.step)
+
+
+def _has_half_weights(graph: Graph) -> bool:
+    stored = (node.weights if isinstance(node, ops.Conv) else getattr(node, "value", None) for node in graph.nodes)
+    return any(values is not None and values.dtype == "float16" for values in stored)
+
+
+def _layer_name(name: str) -> str:
+    """Tiles and repeats of one layer share its name, so that a report can add them up."""
+    return " + ".join(part.split("@")[0].split("#")[0] for part in name.split(" + "))
+
+
+def _footprint(engine: str, arena: int, core_bytes: int, constants: int, layers: list[str]) -> Footprint:
+    ram, flash = arena + core_bytes + STACK_BYTES, constants + _CODE_BYTES[engine]
+    return Footprint(arena, ram, flash, ram <= NANO.ram_budget and flash <= NANO.flash_bytes, tuple(layers))
+
+
+def tflm_arena_bytes(graph: Graph) -> int:
+    return round_up(library_arena_bytes(write_graph(for_cmsis(graph))) + _ARENA_MARGIN, 256)

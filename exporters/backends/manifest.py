@@ -1,0 +1,54 @@
+"""The manifest of what the backends made."""
+
+from typing import Any
+
+from exporters.backends import fitting
+from exporters.backends.streaming.form import StreamingForm
+from exporters.bundle import Manifest, Port, Precision, Streaming, checksum
+from exporters.frontends.source import Source
+from exporters.frontends.tflite.schema import operator_names, unpack
+from exporters.graph import Graph, Node
+
+
+def _streaming(form: StreamingForm, tflm: fitting.Fitted, whole: fitting.Fitted) -> Streaming:
+    back, ahead, period = form.reach
+    return Streaming(
+        step=form.step,
+        lag=form.lag,
+        reach=(back, ahead),
+        period=period,
+        history_bytes=form.tables.history_bytes,
+        macs=form.graph.macs,
+        operators=_operators(tflm.content),
+        window_arena_bytes=whole.footprint.arena_bytes,
+    )
+
+
+def _operators(tflite: bytes) -> tuple[str, ...]:
+    return tuple(sorted(set(operator_names(unpack(tflite)))))
+
+
+def _port(node: Node, name: str) -> Port:
+    return Port(name, node.shape, "int8" if node.quant else "float32", node.scale, node.zero_point)
+
+
+def describe(
+    source: Source, graph: Graph, precision: Precision, engines: fitting.Engines, details: dict[str, Any]
+) -> Manifest:
+    whole, tflm, native = engines.whole.content, engines.tflm, engines.native
+    step = tflm.content if engines.form else b""
+    return Manifest(
+        name=source.name,
+        model_hash=checksum(whole + step + source.spec.to_json().encode())[:16],
+        precision=precision,
+        spec=source.spec,
+        inputs=tuple(_port(node, node.name) for node in graph.inputs),
+        output=_port(graph.output, source.onnx.graph.output[0].name),
+        operators=_operators(whole),
+        macs=graph.macs,
+        model_bytes=len(whole),
+        engines={"tflm": tflm.footprint, "native": native.footprint},
+        checksums={},
+        details=details | {"not_streaming": engines.not_streaming},
+        streaming=_streaming(engines.form, tflm, engines.whole) if engines.form else None,
+    )

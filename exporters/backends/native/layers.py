@@ -1,0 +1,64 @@
+"""Which kernel runs each operator, in int8 and in float."""
+
+from collections.abc import Callable
+from typing import Any
+
+from exporters.backends.native import plain_layers as plain
+from exporters.backends.native.conv_layers import float_conv_layer, int8_conv_layer
+from exporters.backends.native.layer import Layer, Site, call
+from exporters.graph import Node, ops
+from exporters.graph.table import OperatorTable, operators_in
+
+MakeLayer = Callable[[Any], Layer]
+
+
+def layer_for(node: Node) -> Layer:
+    return (INT8_LAYERS if node.quant else FLOAT_LAYERS)[node](node)
+
+
+def _calls(emit: Callable[[Any, Site], list[str]], in_place: bool = False) -> MakeLayer:
+    def make(node: Node) -> Layer:
+        overwrites = in_place and node.source.shape == node.shape
+        return Layer(node.name, node.inputs, node, lambda site: emit(node, site), in_place=overwrites)
+
+    return make
+
+
+_MOVES: dict[type[Node], MakeLayer] = {
+    ops.Slice: _calls(plain.crop),
+    ops.Transpose: _calls(plain.transpose),
+    ops.Concat: _calls(plain.concat),
+    ops.Pad: _calls(plain.pad),
+    ops.Gather: _calls(plain.gather),
+    ops.Pick: _calls(plain.gather),
+}
+_NO_LAYER = ops.PORTS | ops.REWRITTEN | {ops.Reshape: "it shares its source's memory"}
+
+INT8_LAYERS = OperatorTable[MakeLayer](
+    "The native engine, in int8,",
+    {
+        **_MOVES,
+        **dict.fromkeys(operators_in(ops.Lookup), _calls(plain.lookup_s8, in_place=True)),
+        ops.Conv: int8_conv_layer,
+        ops.Add: _calls(plain.add_s8, in_place=True),
+        ops.Mul: _calls(plain.mul_s8, in_place=True),
+        ops.MaxPool: _calls(plain.max_pool_s8),
+        ops.Softmax: _calls(plain.softmax_s8),
+    },
+    absent=_NO_LAYER | ops.NATIVE_ONLY | {ops.AveragePool: "a pass should have made it a convolution"},
+)
+FLOAT_LAYERS = OperatorTable[MakeLayer](
+    "The native engine, in float,",
+    {
+        **_MOVES,
+        # An activation that the C lacks does not compile, since its name must be in sm_activation.
+        **dict.fromkeys(operators_in(ops.Activation), _calls(plain.activation_f32, in_place=True)),
+        ops.Conv: float_conv_layer,
+        **dict.fromkeys((ops.Add, ops.Mul), _calls(plain.binary_f32, in_place=True)),
+        **dict.fromkeys((ops.MaxPool, ops.AveragePool), _calls(plain.pool_f32)),
+        ops.Softmax: _calls(plain.softmax_f32),
+        ops.Narrow: _calls(lambda node, site: [call("sm_narrow_f32", node.size, *site.inputs, site.output)]),
+        ops.Widen: _calls(lambda node, site: [call("sm_widen_f16", node.size, *site.inputs, site.output)]),
+    },
+    absent=_NO_LAYER | {ops.Requantise: "it makes int8"},
+)

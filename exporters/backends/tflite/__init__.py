@@ -1,0 +1,1 @@
+"""Writes .tflite files, sizes their arenas, and runs them on this computer."""

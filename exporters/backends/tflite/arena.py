@@ -1,0 +1,108 @@
+"""The arena that the pinned Arduino library needs for a .tflite file on a 32-bit board.
+
+The desktop interpreter is a later TFLite Micro with other kernels and 64-bit pointers, so its count can be off either
+way. The sizes here were measured allocation by allocation, with the library running on the virtual board.
+"""
+
+import math
+from typing import Any
+
+from exporters.backends.memory import Buffer, place, round_up
+from exporters.frontends.tflite.schema import operator_names, schema, unpack
+
+_ALIGNMENT = 16
+_INTERPRETER_BYTES, _PORT_BYTES, _TENSOR_BYTES, _NODE_BYTES = 192, 96, 12, 44
+# An operator's parsed options, and its kernel's own record rounded up to the alignment.
+_OPERATOR_BYTES = {
+    "ADD": 4 + 64,
+    "AVERAGE_POOL_2D": 40 + 48,
+    "CONCATENATION": 8 + 32,
+    "CONV_2D": 24 + 64,
+    "DEPTHWISE_CONV_2D": 28 + 64,
+    "DEQUANTIZE": 32,
+    "ELU": 256,
+    "GATHER": 8 + 32,
+    "HARD_SWISH": 32,
+    "LEAKY_RELU": 4 + 32,
+    "LOGISTIC": 16,
+    "MAX_POOL_2D": 40 + 48,
+    "MUL": 4 + 48,
+    "PAD": 64,
+    "RESHAPE": 36,
+    "SOFTMAX": 4 + 64,
+    "STRIDED_SLICE": 20 + 96,
+    "TANH": 16,
+    "TRANSPOSE": 0,
+}
+_OTHER_OPERATOR_BYTES = 128  # an allowance, not a measurement
+_VALUE_BYTES = {schema.TensorType.INT8: 1, schema.TensorType.FLOAT16: 2}
+
+
+def library_arena_bytes(content: bytes) -> int:
+    """What the library keeps, and the larger of its tensors' memory and what it borrows while it starts."""
+    model = unpack(content)
+    graph = model.subgraphs[0]
+    steps = list(zip(operator_names(model), graph.operators, strict=True))
+    wanted = (_scratch_bytes(name, operator, graph.tensors) for name, operator in steps)
+    scratch = [Buffer(round_up(size, _ALIGNMENT), step, step) for step, size in enumerate(wanted) if size]
+    buffers = _activations(graph) + scratch
+    # Of two buffers of one size, the library places the later one first.
+    planned = place(buffers[::-1], _ALIGNMENT)
+
+    scales = [_scale_count(name, operator, graph.tensors) for name, operator in steps]
+    kept = (
+        _INTERPRETER_BYTES
+        + _PORT_BYTES * (len(graph.inputs) + len(graph.outputs))
+        + _TENSOR_BYTES * len(graph.tensors)
+        + sum(_NODE_BYTES + _OPERATOR_BYTES.get(name, _OTHER_OPERATOR_BYTES) for name, _ in steps)
+        + sum(2 * round_up(4 * count, _ALIGNMENT) for count in scales)
+        + 4 * len(scratch)
+    )
+    # Upper bounds: the planner's lists, and the copies of its tensors that one operator makes as it is prepared.
+    planning = 32 * (len(graph.tensors) + len(scratch)) + 40 * len(buffers)
+    preparing = 2_304 + 12 * max(scales, default=0)
+    borrowed = 16 * (len(scratch) + 12) + max(planning, preparing)
+    return round_up(kept + max(planned, borrowed), _ALIGNMENT)
+
+
+def _activations(graph: Any) -> list[Buffer]:
+    lives = {index: [0, 0] for index in graph.inputs}
+    for step, operator in enumerate(graph.operators):
+        lives |= {index: [step, step] for index in operator.outputs}
+        for index in lives.keys() & set(operator.inputs):
+            lives[index][1] = step
+    for index in graph.outputs:
+        lives[index][1] = len(graph.operators)
+    return [Buffer(round_up(_bytes(graph.tensors[index]), _ALIGNMENT), *lives[index]) for index in sorted(lives)]
+
+
+def _bytes(tensor: Any) -> int:
+    return math.prod(map(int, tensor.shape)) * _VALUE_BYTES.get(tensor.type, 4)
+
+
+def _is_int8(operator: Any, tensors: list[Any]) -> bool:
+    return tensors[operator.outputs[0]].type == schema.TensorType.INT8
+
+
+def _scale_count(name: str, operator: Any, tensors: list[Any]) -> int:
+    """The length of the two arrays of scaling figures that an int8 kernel keeps."""
+    if not _is_int8(operator, tensors):
+        return 0
+    if name in ("CONV_2D", "DEPTHWISE_CONV_2D"):
+        return int(tensors[operator.outputs[0]].shape[-1])
+    return len(operator.inputs) if name == "CONCATENATION" else 0
+
+
+def _scratch_bytes(name: str, operator: Any, tensors: list[Any]) -> int:
+    """What CMSIS-NN asks for while this operator runs."""
+    if not _is_int8(operator, tensors) or name not in ("CONV_2D", "DEPTHWISE_CONV_2D", "AVERAGE_POOL_2D"):
+        return 0
+    channels, options = int(tensors[operator.inputs[0]].shape[-1]), operator.builtinOptions
+    if name == "AVERAGE_POOL_2D":
+        return 4 * channels
+    _, height, width, depth = map(int, tensors[operator.inputs[1]].shape)
+    dense = options.dilationHFactor == options.dilationWFactor == 1
+    if name == "DEPTHWISE_CONV_2D":
+        return 2 * height * width * channels if dense and depth == channels else 0
+    pointwise = dense and height == width == options.strideH == options.strideW == 1
+    return 0 if pointwise else 4 * height * width * channels

@@ -1,0 +1,80 @@
+"""Each operator as one of TFLite's builtins."""
+
+from collections.abc import Callable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from exporters.frontends.tflite.schema import FUSED_ACTIVATIONS, new_table, schema
+from exporters.graph import ops
+from exporters.graph.table import OperatorTable, operators_in
+
+
+class Operand(NamedTuple):
+    value: np.ndarray
+    scales: Sequence[float] = ()
+    axis: int = 0  # along which the scales run
+
+
+class Builtin(NamedTuple):
+    name: str
+    options: Any = None
+    constants: Sequence[Operand] = ()  # these follow the node's own inputs
+
+
+def _integers(*lists: Any) -> list[Operand]:
+    return [Operand(np.array(values, np.int32)) for values in lists]
+
+
+def _fusing(kind: str, node: ops.Fusing, **fields: Any) -> Any:
+    return new_table(kind, fusedActivationFunction=FUSED_ACTIVATIONS[node.activation], **fields)
+
+
+def _sliding(kind: str, node: ops.Sliding, **fields: Any) -> Any:
+    padding = schema.Padding.SAME if node.window.padded else schema.Padding.VALID
+    return _fusing(kind, node, padding=padding, strideH=node.window.stride[0], strideW=node.window.stride[1], **fields)
+
+
+def _conv(node: ops.Conv) -> Builtin:
+    scales, bias = (
+        node.weight_scales.tolist(),
+        Operand(node.bias, (node.weight_scales * np.float32(node.source.scale)).tolist()),
+    )
+    fields = {"dilationHFactor": node.window.dilation[0], "dilationWFactor": node.window.dilation[1]}
+    if node.groups == 1:
+        return Builtin("CONV_2D", _sliding("Conv2DOptions", node, **fields), [Operand(node.weights, scales), bias])
+    options = _sliding("DepthwiseConv2DOptions", node, depthMultiplier=len(node.weights) // node.groups, **fields)
+    return Builtin("DEPTHWISE_CONV_2D", options, [Operand(node.weights.transpose(3, 1, 2, 0), scales, axis=3), bias])
+
+
+def _pool(name: str, node: ops.Pool) -> Builtin:
+    height, time = node.window.kernel
+    return Builtin(name, _sliding("Pool2DOptions", node, filterHeight=height, filterWidth=time))
+
+
+def _slice(node: ops.Slice) -> Builtin:
+    bounds = zip(*((span.start, span.stop, span.step) for span in node.slices), strict=True)
+    return Builtin("STRIDED_SLICE", new_table("StridedSliceOptions"), _integers(*bounds))
+
+
+BUILTINS = OperatorTable[Callable[[Any], Builtin]](
+    "TFLite",
+    {
+        **dict.fromkeys(operators_in(ops.Lookup), lambda node: Builtin(node.builtin)),
+        ops.LeakyRelu: lambda node: Builtin(node.builtin, new_table("LeakyReluOptions", alpha=node.alpha)),
+        ops.Softmax: lambda _: Builtin("SOFTMAX", new_table("SoftmaxOptions", beta=1.0)),
+        ops.Conv: _conv,
+        ops.MaxPool: lambda node: _pool("MAX_POOL_2D", node),
+        ops.AveragePool: lambda node: _pool("AVERAGE_POOL_2D", node),
+        ops.Add: lambda node: Builtin("ADD", _fusing("AddOptions", node)),
+        ops.Mul: lambda node: Builtin("MUL", _fusing("MulOptions", node)),
+        ops.Concat: lambda node: Builtin("CONCATENATION", new_table("ConcatenationOptions", axis=node.axis)),
+        ops.Reshape: lambda node: Builtin("RESHAPE", None, _integers(node.shape)),
+        ops.Transpose: lambda node: Builtin("TRANSPOSE", None, _integers(node.perm)),
+        ops.Pad: lambda node: Builtin("PAD", None, _integers(node.pads)),
+        ops.Gather: lambda node: Builtin("GATHER", new_table("GatherOptions", axis=node.axis), _integers(node.index)),
+        ops.Pick: lambda node: Builtin("GATHER", new_table("GatherOptions", axis=node.axis)),
+        ops.Slice: _slice,
+    },
+    absent=ops.PORTS | ops.REWRITTEN | ops.NATIVE_ONLY,
+)

@@ -1,0 +1,100 @@
+"""Runs a .tflite on this computer: in TFLite Micro itself, or where that has no wheel, in reference kernels."""
+
+import importlib.util
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from exporters.frontends.tflite.schema import constant, operator_names, pack, schema, shape_of, unpack
+from exporters.quiet import captured_output
+from tinyml_smolk.errors import CheckError, first_line
+
+HAS_MICRO = importlib.util.find_spec("tflite_micro") is not None
+INTERPRETER = "TFLite Micro" if HAS_MICRO else "TensorFlow's reference kernels (TFLite Micro has no wheel here)"
+
+
+class MicroRunner:
+    """float16 weights are widened first, as our DEQUANTIZE does on the board; no stock TFLite Micro takes them."""
+
+    def __init__(self, content: bytes, keep_layers: bool = False) -> None:
+        model = _widened(unpack(content))
+        subgraph = model.subgraphs[0]
+        if keep_layers:
+            subgraph.outputs = [int(operator.outputs[0]) for operator in subgraph.operators]  # its own is the last
+        self._outputs = [subgraph.tensors[index] for index in subgraph.outputs]
+        self._interpreter = _open_micro(model) if HAS_MICRO else _open_reference(model)
+
+    def run(self, inputs: Sequence[np.ndarray]) -> np.ndarray:
+        """The output for one window's encoded inputs."""
+        self._invoke(inputs)
+        return self._output(len(self._outputs) - 1)
+
+    def run_all(self, inputs: Sequence[np.ndarray]) -> list[np.ndarray]:
+        self._invoke(inputs)
+        return [self._output(index) for index in range(len(self._outputs))]
+
+    def _invoke(self, inputs: Sequence[np.ndarray]) -> None:
+        interpreter = self._interpreter
+        for index, value in enumerate(inputs):
+            if HAS_MICRO:
+                shape = interpreter.get_input_details(index)["shape"]
+                interpreter.set_input(np.ascontiguousarray(value).reshape(shape), index)
+            else:
+                port = interpreter.get_input_details()[index]
+                interpreter.set_tensor(port["index"], np.ascontiguousarray(value).reshape(port["shape"]))
+        interpreter.invoke()
+
+    def layers(self) -> Iterator[tuple[str, np.ndarray]]:
+        """After a run with `keep_layers`: each operator's name and output in real units, in running order."""
+        for index, tensor in enumerate(self._outputs):
+            values, quantisation = self._output(index).astype(np.float32), tensor.quantization
+            if quantisation is not None:
+                values = (values - quantisation.zeroPoint[0]) * quantisation.scale[0]
+            yield tensor.name.decode(), values
+
+    def _output(self, index: int) -> np.ndarray:
+        if HAS_MICRO:
+            return self._interpreter.get_output(index).copy()
+        return self._interpreter.get_tensor(self._interpreter.get_output_details()[index]["index"])
+
+
+def _widened(model: Any) -> Any:
+    subgraph, kept = model.subgraphs[0], []
+    for builtin, operator in zip(operator_names(model), subgraph.operators, strict=True):
+        half = constant(model, subgraph.tensors[operator.inputs[0]]) if builtin == "DEQUANTIZE" else None
+        if half is None:
+            kept.append(operator)
+            continue
+        buffer = schema.BufferT()
+        buffer.data = np.frombuffer(half.astype(np.float32).tobytes(), np.uint8)
+        subgraph.tensors[operator.outputs[0]].buffer = len(model.buffers)
+        model.buffers.append(buffer)
+    subgraph.operators = kept
+    return model
+
+
+def _open_micro(model: Any) -> Any:
+    from tflite_micro.python.tflite_micro import runtime
+
+    ample = 2**20 + sum(4 * int(np.prod(shape_of(tensor))) + 1024 for tensor in model.subgraphs[0].tensors)
+    try:
+        with captured_output() as printed:
+            return runtime.Interpreter.from_bytes(pack(model), arena_size=ample)
+    except RuntimeError as error:
+        said = " ".join(printed.getvalue().split()) or first_line(error)
+        raise CheckError(f"TFLite Micro cannot load the model: {said}.", "Try another precision.") from error
+
+
+def _open_reference(model: Any) -> Any:
+    with captured_output(), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        import tensorflow as tf
+
+        interpreter = tf.lite.Interpreter(
+            model_content=pack(model),
+            experimental_op_resolver_type=tf.lite.experimental.OpResolverType.BUILTIN_REF,
+        )
+        interpreter.allocate_tensors()
+    return interpreter

@@ -1,0 +1,1 @@
+"""Holds an exported model against the one that it came from."""

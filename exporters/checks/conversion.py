@@ -1,0 +1,86 @@
+"""The checks that an export runs on itself, after each stage."""
+
+import dataclasses
+import warnings
+
+import numpy as np
+
+from exporters.backends.tflite import interpreter
+from exporters.backends.tflite.writer import write_graph
+from exporters.bundle import Manifest
+from exporters.checks.drift import DRIFT_LIMITS, first_drifting, layer_drifts
+from exporters.checks.parity import PYTORCH_TOLERANCE, micro_outputs
+from exporters.frontends.source import Source
+from exporters.graph import Graph, execute
+from tinyml_smolk.errors import CheckError, InputError, SmolkWarning
+from tinyml_smolk.onnx_model import open_session, run_session
+from tinyml_smolk.results import Comparison
+
+_REWRITE_TOLERANCE = 1e-3  # GELU has no builtin, and its stand-in is the least exact rewrite
+
+
+def onnx_outputs(source: Source, inputs: execute.Inputs) -> np.ndarray:
+    session = open_session(source.onnx)
+    outputs = np.stack([run_session(session, list(window)).ravel() for window in zip(*inputs, strict=True)])
+    if not np.isfinite(outputs).all():
+        raise InputError("The model returns NaN or infinite values.", "Check its weights, and the calibration data.")
+    return outputs
+
+
+def with_thresholds_for(source: Source, outputs: np.ndarray) -> Source:
+    """A model that ends in logits stays as it is, and is thresholded where its probability would be a half."""
+    spec = source.spec
+    if spec.thresholds or spec.kind.exclusive or -1e-3 <= outputs.min() <= outputs.max() <= 1 + 1e-3:
+        return source
+    warnings.warn(
+        "The model returns values outside 0 to 1, so they are taken as logits and thresholded at 0. "
+        "End it with a sigmoid to get probabilities.",
+        SmolkWarning,
+        stacklevel=4,
+    )
+    thresholds = (0.0,) * spec.kind.threshold_count(spec)
+    return dataclasses.replace(source, spec=dataclasses.replace(spec, thresholds=thresholds))
+
+
+def _require_close(outputs: np.ndarray, expected: np.ndarray, tolerance: float, what: str, cure: str) -> float:
+    error = float(np.abs(outputs - expected).max())
+    if not error <= tolerance * max(1.0, float(np.abs(expected).max())):
+        raise CheckError(f"{what} by {error:.2g}, over the tolerance of {tolerance:g}.", cure)
+    return error
+
+
+def check_pytorch(source: Source, inputs: execute.Inputs, reference: np.ndarray) -> float | None:
+    if source.module is None:
+        return None
+    from exporters.frontends.pytorch import torch_outputs
+
+    cure = "Remove any branch on the signal's values, and any randomness, from its forward method."
+    outputs = torch_outputs(source.module, inputs)
+    return _require_close(outputs, reference, PYTORCH_TOLERANCE, "The ONNX model differs from PyTorch", cure)
+
+
+def check_rewrite(graph: Graph, inputs: execute.Inputs, expected: np.ndarray) -> float:
+    cure = "This is a fault of the exporter; please report it with the model."
+    return _require_close(
+        execute.run(graph, inputs), expected, _REWRITE_TOLERANCE, "A rewrite changed the output", cure
+    )
+
+
+def check_result(
+    manifest: Manifest, tflite: bytes, converted: Graph, graph: Graph, inputs: execute.Inputs, reference: np.ndarray
+) -> Comparison:
+    outputs = micro_outputs(interpreter.MicroRunner(tflite), manifest, inputs)
+    if not np.isfinite(outputs).all():
+        raise CheckError(f"The {manifest.precision} model returns NaN or infinite values.", "Use float32 or int8.")
+    few = [values[:2] for values in inputs]
+    if not np.array_equal(micro_outputs(interpreter.MicroRunner(write_graph(converted)), manifest, few), outputs[:2]):
+        raise CheckError("Tiling changed the output.", "This is a fault of the exporter; please report it.")
+    errors = outputs - execute.run(graph, inputs)
+    if np.sqrt(np.mean(errors**2)) > DRIFT_LIMITS[manifest.precision] * max(
+        reference.std(), 0.1 * np.abs(reference).mean()
+    ):
+        layer = first_drifting(layer_drifts(tflite, manifest.inputs, graph, inputs), manifest.precision)
+        blame = f", first at {layer.name}" if layer else ""
+        message = f"In {manifest.precision} the model drifts on its own calibration data{blame}. Run `smolk parity`."
+        warnings.warn(message, SmolkWarning, stacklevel=4)
+    return manifest.spec.kind.compare(outputs, reference, None, manifest.spec)

@@ -1,0 +1,64 @@
+"""Runs a .tflite beside the float graph it came from, and measures how far each layer strays."""
+
+import re
+from collections import defaultdict
+from dataclasses import dataclass
+
+import numpy as np
+
+from exporters.backends.tflite.interpreter import MicroRunner
+from exporters.bundle import Port
+from exporters.graph import CHANNELS, HEIGHT, TIME, Graph, Node
+from exporters.graph.execute import Inputs, activations
+from exporters.quantise.scales import useful_ranges
+
+# A layer drifts when its RMS error passes this share of its values' standard deviation.
+DRIFT_LIMITS = {"int8": 0.2, "float16": 0.02, "float32": 0.002}
+MAX_WINDOWS = 16
+
+_TILE = re.compile(r"(.*?)(?:@(\d+))?")
+
+
+@dataclass(frozen=True)
+class LayerDrift:
+    name: str
+    error: float  # RMS, as a share of the layer's standard deviation
+
+
+def layer_drifts(tflite: bytes, ports: tuple[Port, ...], graph: Graph, inputs: Inputs) -> list[LayerDrift]:
+    """In running order, from the inputs on."""
+    runner, nodes = MicroRunner(tflite, keep_layers=True), {node.name: node for node in graph.nodes if node.name}
+    sums: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(4))
+    useful = useful_ranges(graph)
+    chosen = np.unique(np.linspace(0, len(inputs[0]) - 1, MAX_WINDOWS).round().astype(int))
+    for window in zip(*(values[chosen] for values in inputs), strict=True):
+        expected = activations(graph, window)
+        encoded = [port.encode(values) for port, values in zip(ports, window, strict=True)]
+        runner.run(encoded)
+        given = [(node.name, port.decode(x)) for node, port, x in zip(graph.inputs, ports, encoded, strict=True)]
+        for label, values in (*given, *runner.layers()):
+            match = _TILE.fullmatch(label)
+            if match and match[1] in nodes:
+                truth = _same_part(nodes[match[1]], expected, values.size, int(match[2] or 0)).astype(np.float64)
+                # Where the next activation saturates anyway, clipping is no error.
+                truth, got = (x.clip(*useful.get(nodes[match[1]], (-np.inf, np.inf))) for x in (truth, values.ravel()))
+                sums[match[1]] += (truth.size, truth.sum(), truth @ truth, np.sum((got - truth) ** 2))
+    return [LayerDrift(name, _relative_error(*totals)) for name, totals in sums.items()]
+
+
+def _same_part(node: Node, expected: dict[Node, np.ndarray], size: int, first: int) -> np.ndarray:
+    if size == node.size:
+        return expected[node].ravel()
+    steps = size // (node.shape[HEIGHT] * node.shape[CHANNELS])
+    return expected[node].take(range(first, first + steps), TIME).ravel()
+
+
+def _relative_error(count: float, total: float, squares: float, errors: float) -> float:
+    variance = squares / count - (total / count) ** 2
+    # A layer that hardly varies is measured against its size instead.
+    spread = max(variance, 1e-2 * squares / count, 1e-12)
+    return float(np.sqrt(errors / count / spread))
+
+
+def first_drifting(drifts: list[LayerDrift], precision: str) -> LayerDrift | None:
+    return next((layer for layer in drifts if not layer.error <= DRIFT_LIMITS[precision]), None)

@@ -1,0 +1,127 @@
+"""Compares PyTorch, ONNX Runtime and TFLite Micro on this computer."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from exporters.backends.tflite import interpreter
+from exporters.bundle import CHECKPOINT_FILE, REWRITTEN_FILE, Bundle, Manifest, load_bundle
+from exporters.checks.drift import DRIFT_LIMITS, first_drifting, layer_drifts
+from exporters.frontends.tflite.reader import read_graph
+from exporters.graph import rewrite
+from exporters.graph.execute import Inputs
+from exporters.passes.folding import fold_pad
+from exporters.results import ParityResult
+from tinyml_smolk.datasets.load import load_windows
+from tinyml_smolk.datasets.windows import Windows
+from tinyml_smolk.errors import InputError
+from tinyml_smolk.onnx_model import OnnxModel
+from tinyml_smolk.preparation import model_inputs
+from tinyml_smolk.progress import track
+
+PYTORCH_TOLERANCE = 1e-4
+_MIN_AGREEMENT, _MIN_FAST_AGREEMENT = 0.98, 0.95
+_MAX_DICE_DROP = 0.01
+_BATCH = 64
+
+
+def check_parity(
+    bundle: str | Path | Bundle,
+    data: str | Path | Windows,
+    *,
+    windows: int | None = None,
+    tolerance: float | None = None,
+    min_agreement: float | None = None,
+    quality: bool = False,
+    **reading: Any,
+) -> ParityResult:
+    """The key `failures` lists each tolerance that was passed; `drifting_layer` names the first layer to stray.
+
+    `tolerance` limits `max_abs_error`. `reading` describes a recording, as for `load_windows`.
+    """
+    bundle = load_bundle(bundle)
+    manifest, spec = bundle.manifest, bundle.manifest.spec
+    if not 0 <= (tolerance or 0) < math.inf or not 0 <= (min_agreement or 0) <= 1:
+        raise InputError("A tolerance is out of range.", "Give an error of at least 0, and an agreement of 0 to 1.")
+    data = data.spread(windows) if isinstance(data, Windows) else load_windows(data, spec, limit=windows, **reading)
+    runner, onnx_model = interpreter.MicroRunner(bundle.tflite_path.read_bytes()), OnnxModel(bundle.onnx_path)
+    batches = [data.signals[start : start + _BATCH] for start in range(0, len(data), _BATCH)]
+    reference = np.concatenate([onnx_model.predict(batch) for batch in track(batches, "ONNX Runtime")])
+    outputs = np.concatenate(
+        [micro_outputs(runner, manifest, model_inputs(batch, spec)) for batch in track(batches, "TFLite Micro")]
+    )
+    drifts = layer_drifts(
+        bundle.tflite_path.read_bytes(),
+        manifest.inputs,
+        rewrite(read_graph((bundle.path / REWRITTEN_FILE).read_bytes()), fold_pad),
+        model_inputs(data.spread(_BATCH).signals, spec),
+    )
+    drifting = first_drifting(drifts, manifest.precision)
+    result: ParityResult = {
+        "model": manifest.name,
+        "precision": manifest.precision,
+        "interpreter": interpreter.INTERPRETER,
+        "data": data.name,
+        "synthetic": data.synthetic,
+        "windows": len(data),
+        **spec.kind.compare(outputs, reference, data.labels, spec),
+        "pytorch_error": _pytorch_error(bundle, data, reference),
+        "output_drift": drifts[-1].error,
+        "drifting_layer": drifting.name if drifting else None,
+        "layers": [{"name": layer.name, "error": layer.error} for layer in drifts],
+        "failures": [],
+    }
+    result["failures"] = list(_failures(result, manifest, float(np.abs(reference).max()), tolerance, min_agreement))
+    if quality:
+        from exporters.checks.disagreement import disagreement_by_quality
+
+        result["quality"] = disagreement_by_quality(bundle, data, spec.kind.agreement(outputs, reference, spec))
+    return result
+
+
+def micro_outputs(runner: interpreter.MicroRunner, manifest: Manifest, inputs: Inputs) -> np.ndarray:
+    """`(windows, outputs)` in real units."""
+    encoded = (
+        [port.encode(values) for port, values in zip(manifest.inputs, window, strict=True)]
+        for window in zip(*inputs, strict=True)
+    )
+    return np.stack([manifest.output.decode(runner.run(window)).ravel() for window in encoded])
+
+
+def _pytorch_error(bundle: Bundle, data: Windows, reference: np.ndarray) -> float | None:
+    """None for a bundle made from an ONNX file. A module of the user's own was compared when it was exported."""
+    if CHECKPOINT_FILE not in bundle.manifest.checksums:
+        return bundle.manifest.details["pytorch_error"]
+    from tinyml_smolk.checkpoints import load_model
+
+    return float(np.abs(load_model(bundle.path / CHECKPOINT_FILE).predict(data.signals) - reference).max())
+
+
+def _failures(
+    result: ParityResult, manifest: Manifest, peak: float, tolerance: float | None, min_agreement: float | None
+) -> Iterator[str]:
+    layer = result["drifting_layer"]
+    advice = f" The first layer to drift is {layer}." if layer else ""
+    advice += " Try --calibrate with signals like these, or --precision float16." * (manifest.precision == "int8")
+    if min_agreement is None:
+        min_agreement = _MIN_FAST_AGREEMENT if decimation_factor(manifest) > 1 else _MIN_AGREEMENT
+        if not manifest.spec.kind.per_sample and result["windows"] > 1:
+            min_agreement = min(min_agreement, 1 - 1.001 / result["windows"])  # one near tie is no fault
+    if not (result["pytorch_error"] or 0) <= PYTORCH_TOLERANCE * max(1, peak):
+        yield f"ONNX Runtime is {result['pytorch_error']:.2g} from PyTorch, over {PYTORCH_TOLERANCE:g}."
+    if tolerance is not None and not result["max_abs_error"] <= tolerance:
+        yield f"The largest error is {result['max_abs_error']:.3g}, over the tolerance of {tolerance:g}.{advice}"
+    if not result["output_drift"] <= DRIFT_LIMITS[manifest.precision]:
+        limit = DRIFT_LIMITS[manifest.precision]
+        yield f"The output's RMS error is {result['output_drift']:.1%} of its spread, over {limit:.1%}.{advice}"
+    if result["agreement"] < min_agreement:
+        yield f"{result['agreement']:.2%} of the verdicts equal ONNX Runtime's, under {min_agreement:.2%}.{advice}"
+    if result.get("dice_reference", 0) - result.get("dice", 0) > _MAX_DICE_DROP:
+        yield f"DICE falls from {result['dice_reference']:.4f} to {result['dice']:.4f}, over {_MAX_DICE_DROP}.{advice}"
+
+
+def decimation_factor(manifest: Manifest) -> int:
+    return (manifest.details["fast"] or {"factor": 1})["factor"]

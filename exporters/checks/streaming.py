@@ -1,0 +1,59 @@
+"""Drives step.tflite in the desktop interpreter as core/step.c does, and holds it against model.tflite."""
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+
+from exporters.backends.streaming.form import StreamingForm
+from exporters.backends.tflite.interpreter import MicroRunner
+from exporters.bundle import Manifest
+from tinyml_smolk.errors import CheckError
+from tinyml_smolk.locality import stitched
+
+_FLOAT_TOLERANCE = 1e-5
+
+
+class StepRunner:
+    """Takes encoded samples `(channels, time)`, and gives one encoded output for each."""
+
+    def __init__(self, form: StreamingForm, content: bytes) -> None:
+        self._form, self._runner = form, MicroRunner(content)
+
+    def window(self, samples: np.ndarray) -> np.ndarray:
+        return self._run(samples, self._form.tables.window_rows)
+
+    def stream(self, samples: np.ndarray) -> np.ndarray:
+        rows, steps = self._form.tables.stream_rows, math.ceil((samples.shape[1] + self._form.lag) / self._form.step)
+        return self._run(samples, (rows[min(step, len(rows) - 1)] for step in range(steps)))
+
+    def _run(self, samples: np.ndarray, rows: Iterable[int]) -> np.ndarray:
+        form, histories, outputs = self._form, list(self._form.tables.empty_histories), []
+        padded = np.pad(samples, ((0, 0), (0, form.lag + form.step)), constant_values=form.graph.inputs[0].zero_point)
+        for number, row in enumerate(rows):
+            chunk = padded[:, number * form.step : (number + 1) * form.step]
+            output, *histories = self._runner.run_all([chunk, *histories, *form.tables.rows[row]])
+            outputs.append(output.ravel())
+        return np.concatenate(outputs)[form.lag : form.lag + samples.shape[1]]
+
+
+def check_streaming(form: StreamingForm, step: bytes, whole: bytes, manifest: Manifest, windows: np.ndarray) -> None:
+    """Each window alone, with both its edges; then all of them as one stream."""
+    stepper, runner, port = StepRunner(form, step), MicroRunner(whole), manifest.inputs[0]
+
+    def whole_windows(encoded: np.ndarray) -> np.ndarray:
+        return np.stack([runner.run([window]).ravel() for window in encoded])
+
+    encoded = np.stack([port.encode(window).reshape(window.shape) for window in windows])
+    stream = np.concatenate(encoded[:3], axis=1)
+    known = stream.shape[1] - form.reach.ahead  # later outputs depend on what follows the stream
+    pairs = [
+        (np.stack([stepper.window(window) for window in encoded]), whole_windows(encoded)),
+        (stepper.stream(stream)[:known], stitched(whole_windows, stream, manifest.spec.window, form.reach)[:known]),
+    ]
+    for found, expected in pairs:
+        allowed = 0 if port.dtype == "int8" else _FLOAT_TOLERANCE * max(1.0, float(np.abs(expected).max()))
+        if not np.abs(found.astype(float) - expected).max() <= allowed:
+            raise CheckError(
+                "The streaming form changed the output.", "This is a fault of the exporter; please report it."
+            )

@@ -1,1 +1,0 @@
-"""Graphs to and from .tflite files."""

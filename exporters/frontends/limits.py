@@ -1,0 +1,36 @@
+"""Sizes past which an export is refused at once. All are far above what the board can hold."""
+
+import math
+
+from exporters.graph import Graph, Shape, ops
+from tinyml_smolk.errors import InputError
+
+MAX_NODES = 10_000
+MAX_WEIGHTS = 8_000_000
+MAX_MACS = 4_000_000_000
+MAX_INPUT_VALUES = 2**20
+MAX_TENSOR_VALUES = 2**24  # the importer follows positions through float32
+MAX_AXIS = 65_535  # TFLite Micro's kernels count in 16 bits
+
+_CURE = "Use a smaller model or a shorter window."
+
+
+def require_small_input(shape: Shape) -> None:
+    if not 2 <= shape[-1] <= MAX_AXIS or math.prod(shape) > MAX_INPUT_VALUES:
+        raise InputError(
+            f"The input is shaped {shape}.",
+            f"Use a window of 2 to {MAX_AXIS} samples, and at most {MAX_INPUT_VALUES} values in all.",
+        )
+
+
+def require_within(count: int, limit: int, what: str) -> None:
+    if count > limit:
+        raise InputError(f"The model has {count:,} {what}, over the limit of {limit:,}.", _CURE)
+
+
+def require_small_graph(graph: Graph) -> None:
+    require_within(graph.macs, MAX_MACS, "multiply-adds a window")
+    for node in graph.nodes:
+        if isinstance(node, ops.Sliding | ops.Gather):
+            longest = max(*node.shape, *node.source.shape, node.macs // node.size)
+            require_within(longest, MAX_AXIS, f"values along one axis or in one kernel at {node.name or node.kind}")

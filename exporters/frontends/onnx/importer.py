@@ -1,0 +1,128 @@
+"""Walks an ONNX model: folds what is constant, converts the rest, and lists all that it cannot."""
+
+import math
+
+import numpy as np
+import onnx
+from onnx import helper, numpy_helper
+
+from exporters.frontends import limits
+from exporters.frontends.onnx import arithmetic, layers, movement, recurrent
+from exporters.frontends.onnx.call import Call, Operand, UnsupportedError
+from exporters.graph import Graph, Node, Shape, ops
+from tinyml_smolk.errors import InputError, first_line
+from tinyml_smolk.onnx_model import open_session
+
+MIN_OPSET = 13
+CONVERTERS = movement.CONVERTERS | arithmetic.CONVERTERS | layers.CONVERTERS | recurrent.CONVERTERS
+
+_STANDARD_DOMAINS = ("", "ai.onnx")
+_READS_ONLY_SHAPE = ("Shape", "Size")
+_NEVER_CONSTANT = ("If", "Loop", "Scan", "Bernoulli", "Multinomial")  # these draw numbers or hide their inputs
+_CURE = "Replace them with operators listed in docs/own-model.md."
+
+
+def signal_inputs(model: onnx.ModelProto) -> list[onnx.ValueInfoProto]:
+    weights = {tensor.name for tensor in model.graph.initializer}
+    return [port for port in model.graph.input if port.name not in weights]
+
+
+def import_onnx(model: onnx.ModelProto, shapes: list[Shape]) -> Graph:
+    """The graph for inputs of these shapes, with the ONNX model's own axis order at both ends."""
+    opset = next((entry.version for entry in model.opset_import if entry.domain in _STANDARD_DOMAINS), 0)
+    if opset < MIN_OPSET:
+        raise InputError(f"The model uses opset {opset}.", f"Export it again with opset {MIN_OPSET} or later.")
+    limits.require_within(len(model.graph.node), limits.MAX_NODES, "nodes")
+    limits.require_within(
+        sum(math.prod(tensor.dims) for tensor in model.graph.initializer), limits.MAX_WEIGHTS, "weights"
+    )
+    inputs = [ops.Input((), shape, port.name) for port, shape in zip(signal_inputs(model), shapes, strict=True)]
+    computing = _computing_nodes(model, {node.name for node in inputs})
+    faults = {
+        _label(proto): "no such operator on the board"
+        for proto in computing
+        if proto.domain not in _STANDARD_DOMAINS or proto.op_type not in CONVERTERS
+    }
+    try:
+        values = _trace(model, inputs)
+    except InputError:
+        _refuse(faults)  # an operator that ONNX Runtime lacks too is the likelier cause
+        raise
+    limits.require_within(
+        max((value.size for value in values.values()), default=0), limits.MAX_TENSOR_VALUES, "values in one tensor"
+    )
+
+    operands: dict[str, Operand] = {"": None, **values, **{node.name: node for node in inputs}}
+    needed = {name for proto in computing for name in proto.input} | {model.graph.output[0].name}
+    for proto in computing:
+        made = [values[name].shape for name in proto.output if name in values] or [()]
+        call = Call(proto, proto.name or proto.output[0], [operands.get(name) for name in proto.input], made, opset)
+        try:
+            results = [] if _label(proto) in faults else _convert(call, needed)
+        except UnsupportedError as reason:
+            faults[_label(proto)], results = str(reason), []
+        # A stand-in for what failed lets the nodes after it be checked too.
+        stand_ins = {name: ops.Input((), values[name].shape) for name in proto.output if name in values}
+        operands |= stand_ins | {name: node for name, node in zip(proto.output, results, strict=False) if name}
+    _refuse(faults)
+    output = operands[model.graph.output[0].name]
+    if not isinstance(output, Node):
+        raise InputError("The model's output does not depend on its input.", "Check how it was exported.")
+    graph = Graph(tuple(inputs), output)
+    if all(isinstance(node, ops.Input | ops.Layout) for node in graph.nodes):
+        raise InputError("The model returns its input unchanged.", "Check how it was exported.")
+    limits.require_small_graph(graph)
+    return graph
+
+
+def _convert(call: Call, needed: set[str]) -> list[Node]:
+    converted = CONVERTERS[call.proto.op_type](call)
+    results = converted if isinstance(converted, list) else [converted]
+    if needed & (set(call.proto.output[len(results) :]) - {""}):
+        raise UnsupportedError("only its first output can be used")
+    return results
+
+
+def _label(proto: onnx.NodeProto) -> str:
+    return f"{proto.name or proto.output[0]} ({proto.op_type})"
+
+
+def _refuse(faults: dict[str, str]) -> None:
+    if faults:
+        listed = "; ".join(f"{label}: {reason}" for label, reason in faults.items())
+        raise InputError(f"These nodes cannot be exported: {listed}.", _CURE)
+
+
+def _computing_nodes(model: onnx.ModelProto, signals: set[str]) -> list[onnx.NodeProto]:
+    """The nodes that the output needs and whose values depend on the signal."""
+    varying, computing = set(signals), []
+    for proto in model.graph.node:
+        unpredictable = proto.op_type in _NEVER_CONSTANT or proto.op_type.startswith("Random")
+        if unpredictable or (proto.op_type not in _READS_ONLY_SHAPE and varying & set(proto.input)):
+            varying.update(filter(None, proto.output))
+            computing.append(proto)
+    wanted, kept = {model.graph.output[0].name}, []
+    for proto in reversed(computing):
+        if wanted & set(proto.output):
+            wanted.update(filter(None, proto.input))
+            kept.append(proto)
+    return kept[::-1]
+
+
+def _trace(model: onnx.ModelProto, inputs: list[ops.Input]) -> dict[str, np.ndarray]:
+    """Every tensor's value for a window of zeros, which gives all shapes and all constants."""
+    exposed = onnx.ModelProto()
+    exposed.CopyFrom(model)
+    names = [name for proto in model.graph.node for name in proto.output if name]
+    del exposed.graph.output[:]
+    exposed.graph.output.extend(helper.make_empty_tensor_value_info(name) for name in names)
+    session = open_session(exposed)
+    try:
+        results = session.run(names, {node.name: np.zeros(node.shape, np.float32) for node in inputs})
+    except Exception as error:  # ONNX Runtime's errors share no base class
+        raise InputError(
+            f"The model does not run on an input of {inputs[0].shape} ({first_line(error)}).",
+            "Check the window, and export with a batch of 1 or a dynamic batch.",
+        ) from error
+    values = {name: value for name, value in zip(names, results, strict=True) if isinstance(value, np.ndarray)}
+    return values | {tensor.name: numpy_helper.to_array(tensor) for tensor in model.graph.initializer}

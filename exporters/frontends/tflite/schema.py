@@ -1,0 +1,61 @@
+"""TFLite's generated schema classes, and helpers for reading with them."""
+
+from typing import Any
+
+import flatbuffers
+import numpy as np
+
+try:
+    from tflite_micro.tensorflow.lite.micro.python import schema_py_generated as schema
+except ImportError:  # the tflite-micro wheel exists only for Linux
+    from tensorflow.lite.python import schema_py_generated as schema
+
+BUILTIN_NAMES = {code: name for name, code in vars(schema.BuiltinOperator).items() if name.isupper()}
+
+FUSED_ACTIVATIONS = {
+    "none": schema.ActivationFunctionType.NONE,
+    "relu": schema.ActivationFunctionType.RELU,
+    "relu6": schema.ActivationFunctionType.RELU6,
+}
+TENSOR_TYPES: dict[Any, int] = {
+    np.int8: schema.TensorType.INT8,
+    np.int32: schema.TensorType.INT32,
+    np.int64: schema.TensorType.INT64,
+    np.float16: schema.TensorType.FLOAT16,
+    np.float32: schema.TensorType.FLOAT32,
+}
+DTYPES = {code: dtype for dtype, code in TENSOR_TYPES.items()}
+
+
+def new_table(kind: str, **fields: Any) -> Any:
+    table = getattr(schema, f"{kind}T")()
+    for name, value in fields.items():
+        setattr(table, name, value)
+    return table
+
+
+def unpack(content: bytes) -> Any:
+    return schema.ModelT.InitFromPackedBuf(content, 0)
+
+
+def pack(model: Any) -> bytes:
+    builder = flatbuffers.Builder(1024)
+    builder.Finish(model.Pack(builder), file_identifier=b"TFL3")
+    return bytes(builder.Output())
+
+
+def operator_names(model: Any) -> list[str]:
+    """One for each operator, in running order."""
+    codes = [max(code.builtinCode, code.deprecatedBuiltinCode) for code in model.operatorCodes]
+    return [BUILTIN_NAMES[codes[operator.opcodeIndex]] for operator in model.subgraphs[0].operators or ()]
+
+
+def constant(model: Any, tensor: Any) -> np.ndarray | None:
+    data = model.buffers[tensor.buffer].data
+    if data is None or not len(data):
+        return None
+    return np.frombuffer(bytes(data), DTYPES[tensor.type]).reshape(shape_of(tensor))
+
+
+def shape_of(tensor: Any) -> tuple[int, ...]:
+    return () if tensor.shape is None else tuple(int(size) for size in tensor.shape)

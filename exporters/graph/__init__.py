@@ -1,0 +1,17 @@
+"""The graph that every stage of an export reads and returns, and a class for each operator in `ops`."""
+
+from exporters.graph.node import (
+    CHANNELS,
+    EACH_STEP,
+    HEIGHT,
+    TIME,
+    Node,
+    Pair,
+    Quantisation,
+    Shape,
+    Span,
+    TimeUse,
+    Window,
+    replaced,
+)
+from exporters.graph.rewriting import Graph, Rule, Shared, rewrite, with_unique_names

@@ -1,0 +1,158 @@
+"""A node is one operator and its one output. Whatever computes does so on `(1, height, time, channels)`."""
+
+import dataclasses
+import math
+import re
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, Self, TypeVar, dataclass_transform
+
+import numpy as np
+
+from tinyml_smolk.locality import NotLocalError, Picks
+
+Shape = tuple[int, ...]
+Pair = tuple[int, int]
+Span = tuple[int, int]  # a first time step, and the one after the last
+AnyNode = TypeVar("AnyNode", bound="Node")
+
+HEIGHT, TIME, CHANNELS = 1, 2, 3
+EACH_STEP = "(each step)"  # marks the name of each node that an unrolled layer repeats
+
+
+@dataclass(frozen=True)
+class Quantisation:
+    scale: float
+    zero_point: int
+
+
+@dataclass(frozen=True)
+class Window:
+    """How a kernel slides, along height and then time."""
+
+    kernel: Pair = (1, 1)
+    stride: Pair = (1, 1)
+    dilation: Pair = (1, 1)
+    pads: tuple[Pair, Pair] = ((0, 0), (0, 0))
+
+    def span(self, axis: int) -> int:
+        return (self.kernel[axis] - 1) * self.dilation[axis] + 1
+
+    def outputs(self, axis: int, size: int) -> int:
+        return (size + sum(self.pads[axis]) - self.span(axis)) // self.stride[axis] + 1
+
+    def same_pads(self, axis: int, size: int) -> Pair:
+        """TensorFlow's SAME padding: the odd sample goes last."""
+        total = max(0, (math.ceil(size / self.stride[axis]) - 1) * self.stride[axis] + self.span(axis) - size)
+        return total // 2, total - total // 2
+
+    def with_same_pads(self, shape: Shape) -> "Window":
+        return self.but(pads=(self.same_pads(0, shape[HEIGHT]), self.same_pads(1, shape[TIME])))
+
+    @property
+    def padded(self) -> bool:
+        return self.pads != ((0, 0), (0, 0))
+
+    def but(self, **changes: Any) -> "Window":
+        return dataclasses.replace(self, **changes)
+
+
+@dataclass(frozen=True)
+class TimeUse:
+    """An operator first picks positions of its operands. Each `span` of those, one every `stride`, `yields` outputs."""
+
+    axis: int  # where time lies in the output
+    picks: Picks | None = None
+    span: int = 1
+    stride: int = 1
+    yields: int = 1
+    only_picks: bool = False
+    # The node's fields once the picking is done for it, given the number of positions that it then makes.
+    without_picks: Callable[[int], dict[str, Any]] = field(default=lambda _: {})
+
+
+def replaced(items: tuple[Any, ...], place: int, item: Any) -> tuple[Any, ...]:
+    return (*items[:place], item, *items[place + 1 :])
+
+
+@dataclass_transform(frozen_default=True, kw_only_default=True, eq_default=False)
+def with_fields(operator: type[AnyNode]) -> type[AnyNode]:
+    """Marks an operator class that adds fields. Nodes are immutable, and equal only to themselves."""
+    return dataclass(frozen=True, eq=False, repr=False, kw_only=True)(operator)
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Node:
+    inputs: tuple["Node", ...]
+    shape: Shape
+    name: str = ""
+    quant: Quantisation | None = None
+    half: bool = False  # held as float16, which only the native engine can do
+
+    keeps_scale: ClassVar[bool] = False  # in int8, the output has its input's quantisation
+    fixed_scale: ClassVar[Quantisation | None] = None  # TFLite prescribes this quantisation for the output
+    passes_gain: ClassVar[bool] = False  # a positive factor on the input becomes the same factor on the output
+
+    def compute(self, *values: np.ndarray) -> np.ndarray:
+        """The float reference: the output for these values of the inputs."""
+        raise NotImplementedError(self.kind)
+
+    def time_use(self, axis: int) -> TimeUse:
+        """Its reach along time in a stream, where time is `axis` of the inputs. Unless it says, it is not local."""
+        raise NotLocalError("its reach along time is unknown")
+
+    @property
+    def can_tile(self) -> bool:
+        """Whether a stretch of the output needs only a stretch of each input, which `reads` then gives."""
+        return False
+
+    def reads(self, source: "Node", span: Span) -> Span:
+        """The time steps of one input that these steps of the output need. A broadcast input has only one."""
+        return span if source.shape[TIME] == self.shape[TIME] else (0, 1)
+
+    def restricted(self, inputs: tuple["Node", ...], span: Span) -> Self:
+        """The same operator for `span` alone, on inputs that are cut to what it `reads`."""
+        return self.but(inputs=inputs, shape=(*self.shape[:TIME], span[1] - span[0], self.shape[CHANNELS]))
+
+    def but(self, **changes: Any) -> Self:
+        return dataclasses.replace(self, **changes)
+
+    def recast(self, operator: type[AnyNode], **fields: Any) -> AnyNode:
+        """Another operator in this node's place, with its inputs, shape, name and quantisation."""
+        return operator(**{own.name: getattr(self, own.name) for own in dataclasses.fields(Node)} | fields)
+
+    @property
+    def kind(self) -> str:
+        """The operator's name for people: max_pool for a MaxPool."""
+        return re.sub(r"(?<!^)(?=[A-Z])", "_", type(self).__name__).lower()
+
+    @property
+    def source(self) -> "Node":
+        return self.inputs[0]
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.shape)
+
+    @property
+    def item_bytes(self) -> int:
+        return 1 if self.quant else 2 if self.half else 4
+
+    @property
+    def nbytes(self) -> int:
+        return self.size * self.item_bytes
+
+    @property
+    def scale(self) -> float:
+        return self.quant.scale if self.quant else 1.0
+
+    @property
+    def zero_point(self) -> int:
+        return self.quant.zero_point if self.quant else 0
+
+    @property
+    def macs(self) -> int:
+        return 0
+
+    def __repr__(self) -> str:
+        return f"{self.kind} {self.name!r} {self.shape}"

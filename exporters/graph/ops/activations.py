@@ -1,0 +1,116 @@
+"""Functions of one value, and softmax. In int8 each function of one value is a table of 256 bytes."""
+
+from collections.abc import Callable
+from typing import ClassVar, Literal
+
+import numpy as np
+from scipy import special
+
+from exporters.graph.node import Node, Quantisation, TimeUse, with_fields
+from tinyml_smolk.locality import NotLocalError
+
+
+class PerStep(Node):
+    """Each time step of the output needs only that step of the inputs."""
+
+    can_tile = True
+
+    def time_use(self, axis: int) -> TimeUse:
+        return TimeUse(axis)
+
+
+class Lookup(PerStep):
+    """Each value of the output needs only that value of the input."""
+
+    builtin: ClassVar[str]  # TFLite's name
+
+
+class Activation(Lookup):
+    function: ClassVar[Callable[..., np.ndarray]]
+    saturation: ClassVar[tuple[float, float] | None] = None  # inputs beyond these all give one int8 output
+
+    def compute(self, *values: np.ndarray) -> np.ndarray:
+        return type(self).function(values[0])
+
+
+class Relu(Activation):
+    builtin, passes_gain, function = "RELU", True, lambda x: np.maximum(x, 0)
+
+
+class Relu6(Activation):
+    builtin, function = "RELU6", lambda x: x.clip(0, 6)
+
+
+@with_fields
+class LeakyRelu(Activation):
+    alpha: float
+    builtin, passes_gain = "LEAKY_RELU", True
+
+    def compute(self, *values: np.ndarray) -> np.ndarray:
+        return np.maximum(values[0], 0) + self.alpha * np.minimum(values[0], 0)
+
+
+class Elu(Activation):
+    builtin, saturation, function = "ELU", (-6.4, np.inf), lambda x: np.maximum(x, 0) + np.expm1(np.minimum(x, 0))
+
+
+class Logistic(Activation):
+    builtin, saturation, fixed_scale, function = "LOGISTIC", (-6.4, 6.4), Quantisation(1 / 256, -128), special.expit
+
+
+class Tanh(Activation):
+    builtin, saturation, fixed_scale, function = "TANH", (-3.2, 3.2), Quantisation(1 / 128, 0), np.tanh
+
+
+class HardSwish(Activation):
+    builtin, function = "HARD_SWISH", lambda x: x * (x + 3).clip(0, 6) / 6
+
+
+def activation(operator: type[Node], source: Node, name: str = "", **fields: float) -> Node:
+    return operator((source,), source.shape, name, **fields)  # type: ignore[arg-type]
+
+
+class Softmax(PerStep):
+    """Over the last axis."""
+
+    fixed_scale = Quantisation(1 / 256, -128)
+
+    def compute(self, *values: np.ndarray) -> np.ndarray:
+        return special.softmax(values[0], -1)
+
+    def time_use(self, axis: int) -> TimeUse:
+        if axis == len(self.shape) - 1:
+            raise NotLocalError("it normalises over time")
+        return TimeUse(axis)
+
+
+class Requantise(Lookup):
+    """The same real values at another int8 scale."""
+
+    builtin = "QUANTIZE"
+
+
+class Dequantise(Node):
+    """From int8 to float, where TensorFlow's converter left a layer in float."""
+
+
+class Narrow(Node):
+    """From float32 to float16."""
+
+
+class Widen(Node):
+    """From float16 to float32."""
+
+
+FusedActivation = Literal["none", "relu", "relu6"]
+FUSIBLE: dict[str, type[Activation]] = {"relu": Relu, "relu6": Relu6}
+
+
+@with_fields
+class Fusing(Node):
+    """An operator that can apply a ReLU to its own result."""
+
+    activation: FusedActivation = "none"
+
+    def activated(self, value: np.ndarray) -> np.ndarray:
+        return value if self.activation == "none" else FUSIBLE[self.activation].function(value)

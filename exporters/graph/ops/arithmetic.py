@@ -1,0 +1,52 @@
+"""Sums and products, value by value, with broadcasting."""
+
+import numpy as np
+
+from exporters.graph.node import Node, with_fields
+from exporters.graph.ops.activations import Fusing, PerStep
+
+
+class Binary(Fusing, PerStep):
+    """Takes two inputs."""
+
+
+class Add(Binary):
+    def compute(self, *values: np.ndarray) -> np.ndarray:
+        return self.activated(values[0] + values[1])
+
+
+class Mul(Binary):
+    def compute(self, *values: np.ndarray) -> np.ndarray:
+        return self.activated(values[0] * values[1])
+
+
+def binary(operator: type[Binary], left: Node, right: Node, name: str = "") -> Binary:
+    return operator((left, right), np.broadcast_shapes(left.shape, right.shape), name)
+
+
+@with_fields
+class Affine(Node):
+    """`source * gain + shift`, with both constants kept as small as broadcasting allows."""
+
+    gain: np.ndarray
+    shift: np.ndarray
+
+    def compute(self, *values: np.ndarray) -> np.ndarray:
+        return values[0] * self.gain + self.shift
+
+    @property
+    def varies_along(self) -> set[int]:
+        return {axis for axis, size in enumerate(np.broadcast_shapes(self.gain.shape, self.shift.shape)) if size > 1}
+
+
+def affine(source: Node, gain: np.ndarray | float = 1.0, shift: np.ndarray | float = 0.0, name: str = "") -> Affine:
+    gain, shift = (_compact(np.asarray(value, np.float32), len(source.shape)) for value in (gain, shift))
+    return Affine((source,), source.shape, name, gain=gain, shift=shift)
+
+
+def _compact(value: np.ndarray, rank: int) -> np.ndarray:
+    value = value.reshape((1,) * (rank - value.ndim) + value.shape)
+    for axis in range(rank):
+        first = value.take([0], axis)
+        value = first if (value == first).all() else value
+    return value

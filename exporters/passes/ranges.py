@@ -1,0 +1,145 @@
+"""Shapes ranges so that one 8-bit scale for each tensor loses little."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from exporters.graph import CHANNELS, EACH_STEP, Graph, Node, Shared, ops
+from exporters.graph.execute import Inputs, each_window
+from exporters.passes.folding import scale_inputs, scale_outputs
+
+# A channel that calibration hardly stirred may wake on real data, so it is amplified only this much.
+_MAX_GAIN = 64.0
+_HEADROOM = 1.5  # ranges are widened by this, since real data pushes features past the calibrated ones
+_MEAN_WINDOWS = 32
+
+
+def centre_logits(node: Node, shared: Shared) -> Node | None:
+    """Softmax ignores what all classes have in common, which would otherwise take up range."""
+    if not isinstance(node, ops.Softmax) or not isinstance(node.source, ops.Conv):
+        return None
+    dense = node.source
+    if dense.groups > 1 or dense.activation != "none" or shared(dense):
+        return None
+    common = dense.weights.mean(0)
+    if np.abs(common).max() <= 1e-4 * np.abs(dense.weights).max():
+        return None
+    return node.but(inputs=(dense.but(weights=dense.weights - common, bias=dense.bias - dense.bias.mean()),))
+
+
+@dataclass(frozen=True)
+class _Levels:
+    """Of each channel, on the calibration data."""
+
+    low: np.ndarray
+    high: np.ndarray
+    mean: np.ndarray
+
+
+def _levels(graph: Graph, nodes: list[Node], inputs: Inputs) -> dict[Node, _Levels]:
+    seen: dict[Node, list[list[np.ndarray]]] = {node: [] for node in nodes}
+    for values in each_window(graph, inputs) if nodes else ():
+        for node, windows in seen.items():
+            positions = values[node].reshape(-1, node.shape[CHANNELS])
+            windows.append([positions.min(0), positions.max(0), positions.mean(0)])
+    stacked = {node: np.array(windows, np.float64) for node, windows in seen.items()}
+    return {node: _Levels(x[:, 0].min(0), x[:, 1].max(0), x[:, 2].mean(0)) for node, x in stacked.items()}
+
+
+def equalise(graph: Graph, inputs: Inputs) -> Graph:
+    """Scale each channel where it is made and undo that where it is read, so that quiet channels keep detail."""
+    makers = {node: _makers(node.source, graph) for node in graph.nodes if isinstance(node, ops.Conv)}
+    makers = {reader: found for reader, found in makers.items() if found and reader.source.shape[CHANNELS] > 1}
+    levels = _levels(graph, [reader.source for reader in makers], inputs)
+    made: dict[Node, tuple[np.ndarray, np.ndarray]] = {}
+    read: dict[Node, tuple[np.ndarray, np.ndarray]] = {}
+    for reader, found in makers.items():
+        read[reader] = gains, shifts = _gains_and_shifts(reader, found, levels[reader.source], graph)
+        made |= {maker: (gains[channels], shifts[channels]) for maker, channels in found}
+
+    def scale(old: Node, node: Node) -> Node:
+        if old in read and isinstance(node, ops.Conv):
+            gains, shifts = read[old]
+            node = scale_inputs(node, 1 / gains)
+            node = node.but(bias=node.bias - _response_to(node, node.weights, shifts))
+        if old in made and isinstance(node, ops.Affine):
+            return node.but(shift=(node.shift * made[old][0]).astype(np.float32))
+        return scale_outputs(node, *made[old]) if old in made and isinstance(node, ops.Conv) else node
+
+    return graph.map(scale)
+
+
+def _response_to(conv: ops.Conv, weights: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """What these weights make of an input that stands at `levels`, away from any padding."""
+    return scale_inputs(conv.but(weights=weights), levels).weights.sum((1, 2, 3))
+
+
+def _makers(node: Node, graph: Graph, first: int = 0) -> list[tuple[Node, slice]]:
+    """The convolutions whose gain reaches `node` and nothing else, each with its channels there."""
+    if len(graph.readers[node]) != 1 or (isinstance(node, ops.Fusing) and node.activation == "relu6"):
+        return []
+    if isinstance(node, ops.Conv):
+        return [(node, slice(first, first + node.shape[CHANNELS]))]
+    if isinstance(node, ops.Affine):  # it passes a gain on once its shift has that gain too
+        makers, own = _makers(node.source, graph, first), slice(first, first + node.shape[CHANNELS])
+        whole = sum(maker.shape[CHANNELS] for maker, _ in makers if isinstance(maker, ops.Conv)) == node.shape[CHANNELS]
+        return [*makers, (node, own)] if whole else []
+    if node.passes_gain:
+        return _makers(node.source, graph, first)
+    if ops.is_channel_concat(node):
+        parts = zip(node.inputs, ops.channel_ranges(node.inputs), strict=True)
+        return [maker for part, channels in parts for maker in _makers(part, graph, first + channels.start)]
+    return []
+
+
+def _gains_and_shifts(
+    reader: ops.Conv, makers: list[tuple[Node, slice]], levels: _Levels, graph: Graph
+) -> tuple[np.ndarray, np.ndarray]:
+    """Features such as long means vary little around a large value, so they are also moved to mid-range."""
+    free, movable = np.zeros((2, len(levels.mean)), bool)
+    reads_features = reader.source.size == len(free) and not reader.window.padded
+    for maker, channels in makers:
+        free[channels] = True
+        linear = (
+            isinstance(maker, ops.Conv)
+            and maker.activation == "none"
+            and reader.source in (maker, *graph.readers[maker])
+        )
+        movable[channels] = reads_features and linear and isinstance(reader.source, ops.Conv | ops.Concat)
+    peaks = np.where(movable, _HEADROOM * (levels.high - levels.low), np.maximum(levels.high, -levels.low))
+    ceiling = peaks[~free].max() if peaks[~free].any() else peaks.max()
+    gains = _gains(reader, peaks, free, ceiling)
+    return gains, np.where(movable, (ceiling - gains * (levels.high + levels.low)) / 2, 0.0)
+
+
+def _gains(reader: ops.Conv, peaks: np.ndarray, free: np.ndarray, ceiling: float) -> np.ndarray:
+    # The square root splits a channel's importance evenly between its values and its weights.
+    # Depthwise kernels each have a weight scale of their own, so there all ranges can be equal.
+    wanted = np.sign(peaks) if reader.groups > 1 else np.sqrt(peaks * np.abs(reader.weights).max((0, 1, 2)))
+    if not wanted[free].any():
+        return np.ones(len(peaks))
+    wanted = np.maximum(wanted / wanted[free].max(), 1 / _MAX_GAIN) * ceiling
+    gains = np.where(free & (peaks > 0), wanted / np.maximum(peaks, wanted / _MAX_GAIN**2), 1.0)
+    if reader.weights.size == len(peaks) and reader.groups == 1 and free.all():
+        # With one weight for each channel, the gain can also absorb that weight's rounding error.
+        weights = np.abs(reader.weights.ravel()) / gains
+        steps = 127 * weights / weights.max()
+        gains *= np.where(steps > 0, steps / np.maximum(np.ceil(steps - 1e-6), 1), 1)
+    return gains
+
+
+def offset_weight_rounding(graph: Graph, inputs: Inputs) -> Graph:
+    """Take out of each bias the steady error that rounding the weights to int8 is about to add."""
+    convs = [node for node in graph.nodes if isinstance(node, ops.Conv) and EACH_STEP not in node.name]
+    every = math.ceil(len(inputs[0]) / _MEAN_WINDOWS)
+    levels = _levels(graph, [conv.source for conv in convs], [values[::every] for values in inputs])
+
+    def correct(old: Node, node: Node) -> Node | None:
+        if old not in convs or not isinstance(node, ops.Conv):
+            return None
+        step = np.maximum(np.abs(node.weights).max((1, 2, 3), keepdims=True), 1e-30) / 127
+        rounding = np.rint(node.weights / step) * step - node.weights
+        return node.but(bias=node.bias - _response_to(node, rounding, levels[old.source].mean))
+
+    return graph.map(correct)

@@ -1,0 +1,109 @@
+"""Every stage and pass of an export, in order. A frontend has read the source; export.py writes the result."""
+
+import dataclasses
+from pathlib import Path
+from typing import Any
+
+from exporters.backends.fitting import Engines, fit_engines
+from exporters.backends.manifest import describe
+from exporters.backends.tflite.interpreter import INTERPRETER
+from exporters.backends.tflite.writer import write_graph
+from exporters.bundle import REWRITTEN_FILE, STEP_FILE, Manifest, Precision
+from exporters.checks import conversion
+from exporters.checks.streaming import check_streaming
+from exporters.frontends.source import Source
+from exporters.graph import Graph, execute, rewrite, with_unique_names
+from exporters.graph.execute import Inputs
+from exporters.passes import banks, builtins, folding, lead_mixing, ranges
+from exporters.passes.decimation import choose_decimation
+from exporters.quantise.converter import convert
+from exporters.quantise.scales import narrow_saturating_inputs, share_scales_across_steps, widen_dead_sums
+from tinyml_smolk.datasets.windows import Windows
+from tinyml_smolk.preparation import model_inputs
+from tinyml_smolk.progress import note
+
+_CHECKED_WINDOWS, _CHECKED_STREAMING_WINDOWS = 16, 4
+
+
+def run(
+    source: Source, data: Windows, precision: Precision, fast: bool, ram_kb: float | None
+) -> tuple[Source, Manifest, dict[str, bytes], Engines]:
+    """Gives the source with its final signal record, the manifest, the model files by name, and the engines' code."""
+    inputs, checked = (model_inputs(some.signals, source.spec) for some in (data, data.spread(_CHECKED_WINDOWS)))
+    expected = reference = conversion.onnx_outputs(source, checked)
+    source = conversion.with_thresholds_for(source, reference)
+    details: dict[str, Any] = {
+        "calibration": {"data": Path(data.name).name, "windows": len(data), "synthetic": data.synthetic},
+        "pytorch_error": conversion.check_pytorch(source, checked, reference),
+        "source_macs": source.graph.macs,
+        "fast": None,
+    }
+
+    note("Rewriting the graph")
+    graph = simplify(source.graph)
+    details["rewrite_error"] = conversion.check_rewrite(graph, checked, expected)
+    if fast:
+        graph, decimation = choose_decimation(graph, inputs, data.labels, source.spec, data.synthetic)
+        details["fast"], expected = dataclasses.asdict(decimation), execute.run(graph, checked)
+    graph = prepare_for_converter(graph, inputs if precision == "int8" else None)
+    conversion.check_rewrite(graph, checked, expected)
+
+    note(f"Converting to {precision}")
+    converted = to_precision(graph, precision, inputs)
+    engines = fit_engines(converted, source.spec, ram_kb, fast)
+    whole, manifest = engines.whole.content, describe(source, converted, precision, engines, details)
+    files = {"model.onnx": source.onnx_bytes(), "model.tflite": whole, REWRITTEN_FILE: write_graph(graph)}
+
+    note(f"Checking the result in {INTERPRETER}")
+    manifest.details.update(conversion.check_result(manifest, whole, converted, graph, checked, reference))
+    if engines.form:
+        files[STEP_FILE] = engines.tflm.content
+        check_streaming(engines.form, files[STEP_FILE], whole, manifest, checked[0][:_CHECKED_STREAMING_WINDOWS])
+    return source, manifest, files, engines
+
+
+_FOLDS = (
+    folding.merge_layouts,
+    folding.fold_layout_into_dense,
+    folding.fold_pad,
+    folding.simplify_affine,
+    folding.fold_affine_backward,
+    folding.fold_affine_forward,
+)
+
+
+def simplify(graph: Graph) -> Graph:
+    """The same function for less work."""
+    graph = rewrite(folding.share_layouts(graph), *_FOLDS)
+    graph = rewrite(graph, lead_mixing.mix_leads_first)
+    graph = rewrite(
+        graph,
+        *_FOLDS,
+        folding.sink_layout,
+        banks.activate_before_concat,
+        lead_mixing.extend_chains,
+        banks.join_sums,
+        folding.fuse_relu,
+    )
+    return rewrite(graph, banks.absorb_weights)
+
+
+def prepare_for_converter(graph: Graph, calibration: Inputs | None) -> Graph:
+    """Only builtin operators; with calibration data, also shaped for int8."""
+    if calibration is not None:
+        graph = rewrite(graph, builtins.average_by_convolution, ranges.centre_logits, *_FOLDS)
+    graph = rewrite(graph, banks.split_wide_sum, builtins.norm_by_convolution, builtins.split_groups, folding.fuse_relu)
+    if calibration is not None:
+        graph = ranges.equalise(graph, calibration)
+    graph = rewrite(
+        graph, builtins.expand_affine, folding.fuse_relu, builtins.expand_layout, builtins.split_wide_concat
+    )
+    return with_unique_names(graph)
+
+
+def to_precision(graph: Graph, precision: Precision, calibration: Inputs) -> Graph:
+    """Convert a prepared graph, with the corrections that int8 gains from before and after."""
+    if precision != "int8":
+        return convert(graph, precision, calibration)
+    converted = convert(ranges.offset_weight_rounding(graph, calibration), precision, calibration)
+    return widen_dead_sums(narrow_saturating_inputs(share_scales_across_steps(converted)))

@@ -1,0 +1,1 @@
+"""Calibration, int8 scales, and TensorFlow's converter."""

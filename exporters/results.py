@@ -1,0 +1,64 @@
+"""What `export` and `parity` report."""
+
+import dataclasses
+from typing import Any, NotRequired, TypedDict, cast
+
+from exporters.bundle import Bundle
+from tinyml_smolk.results import Comparison, OnWindows
+
+
+class ExportSummary(Comparison):
+    bundle: str
+    model: str
+    model_hash: str
+    precision: str
+    signal: dict[str, Any]
+    operators: list[str]
+    macs: int
+    source_macs: int
+    model_bytes: int
+    tflm_arena_bytes: int
+    native_arena_bytes: int
+    fits: dict[str, bool]
+    streaming: dict[str, Any] | None
+    not_streaming: NotRequired[str | None]
+    calibration: dict[str, Any]
+    fast: dict[str, Any] | None
+    pytorch_error: float | None
+    rewrite_error: float
+
+
+class LayerError(TypedDict):
+    name: str
+    error: float
+
+
+class ParityResult(OnWindows, Comparison):
+    precision: str
+    interpreter: str
+    pytorch_error: float | None
+    output_drift: float
+    drifting_layer: str | None
+    layers: list[LayerError]
+    failures: list[str]
+    quality: NotRequired[dict[str, Any]]
+
+
+def export_summary(bundle: Bundle) -> ExportSummary:
+    manifest = bundle.manifest
+    summary = {
+        "bundle": str(bundle.path),
+        "model": manifest.name,
+        "model_hash": manifest.model_hash,
+        "precision": manifest.precision,
+        "signal": manifest.spec.to_dict(),
+        "operators": list(manifest.operators),
+        "macs": manifest.macs,
+        "model_bytes": manifest.model_bytes,
+        "tflm_arena_bytes": manifest.engines["tflm"].arena_bytes,
+        "native_arena_bytes": manifest.engines["native"].arena_bytes,
+        "fits": {engine: needs.fits for engine, needs in manifest.engines.items()},
+        "streaming": dataclasses.asdict(manifest.streaming) if manifest.streaming else None,
+        **manifest.details,
+    }
+    return cast(ExportSummary, summary)

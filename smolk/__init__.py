@@ -1,0 +1,81 @@
+"""The front door: one function for each `smolk` command. Each loads on first use, so importing this is quick."""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from device_bench.bench import bench
+    from device_bench.demo import demo
+    from device_bench.nano.doctor import doctor
+    from device_bench.nano.flash import flash
+    from device_bench.stream import stream
+    from exporters.bundle import load_bundle
+    from exporters.checks.parity import check_parity as parity
+    from exporters.export import export_model as export
+    from exporters.quality import score_quality as quality
+    from tinyml_smolk.checkpoints import load_model
+    from tinyml_smolk.classifying import classify_recording as classify
+    from tinyml_smolk.errors import SmolkError
+    from tinyml_smolk.explain.page import explain
+    from tinyml_smolk.predictors import evaluate as eval
+    from tinyml_smolk.pruning.prune import prune
+    from tinyml_smolk.recordings import read_recording
+    from tinyml_smolk.segmenting import segment_recording as segment
+    from tinyml_smolk.spec import SignalSpec
+    from tinyml_smolk.training.architectures import train
+
+__all__ = [
+    "SignalSpec",
+    "SmolkError",
+    "bench",
+    "classify",
+    "demo",
+    "doctor",
+    "eval",
+    "explain",
+    "export",
+    "flash",
+    "load_bundle",
+    "load_model",
+    "parity",
+    "prune",
+    "quality",
+    "read_recording",
+    "segment",
+    "stream",
+    "train",
+]
+
+_HOMES = {
+    "SignalSpec": "tinyml_smolk.spec:SignalSpec",
+    "SmolkError": "tinyml_smolk.errors:SmolkError",
+    "bench": "device_bench.bench:bench",
+    "classify": "tinyml_smolk.classifying:classify_recording",
+    "demo": "device_bench.demo:demo",
+    "doctor": "device_bench.nano.doctor:doctor",
+    "eval": "tinyml_smolk.predictors:evaluate",
+    "explain": "tinyml_smolk.explain.page:explain",
+    "export": "exporters.export:export_model",
+    "flash": "device_bench.nano.flash:flash",
+    "load_bundle": "exporters.bundle:load_bundle",
+    "load_model": "tinyml_smolk.checkpoints:load_model",
+    "parity": "exporters.checks.parity:check_parity",
+    "prune": "tinyml_smolk.pruning.prune:prune",
+    "quality": "exporters.quality:score_quality",
+    "read_recording": "tinyml_smolk.recordings:read_recording",
+    "segment": "tinyml_smolk.segmenting:segment_recording",
+    "stream": "device_bench.stream:stream",
+    "train": "tinyml_smolk.training.architectures:train",
+}
+
+if not TYPE_CHECKING:  # a type checker would take any misspelt name for Any
+
+    def __getattr__(name: str) -> Any:
+        if name not in _HOMES:
+            raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+        module, _, attribute = _HOMES[name].partition(":")
+        return getattr(importlib.import_module(module), attribute)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""Results as rows of a label and a text, for the terminal."""

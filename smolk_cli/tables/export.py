@@ -1,0 +1,49 @@
+"""What an export made."""
+
+from typing import Any
+
+from exporters.bundle import Bundle, Streaming
+from tinyml_smolk.spec import SignalSpec
+
+
+def export_rows(bundle: Bundle) -> list[tuple[str, str]]:
+    manifest, details = bundle.manifest, bundle.manifest.details
+    calibration = details["calibration"]
+    rows = [
+        ("signal", _signal(manifest.spec)),
+        ("calibrated and checked on", f"{calibration['windows']} windows of {calibration['data']}"),
+        ("operators", ", ".join(manifest.operators)),
+        ("model.tflite", f"{manifest.model_bytes:,} bytes"),
+        ("MACs", f"{manifest.macs:,} (before rewrites {details['source_macs']:,})"),
+    ]
+    if details["fast"]:
+        rows.append(("--fast", _decimation(details["fast"])))
+    if manifest.streaming:
+        rows.append(("streaming form", _streaming(manifest.streaming, manifest.spec)))
+    elif manifest.spec.kind.per_sample and details.get("not_streaming"):
+        rows.append(("streaming form", f"none: {details['not_streaming']}"))
+    for engine, needs in manifest.engines.items():
+        verdict = "fits the Nano" if needs.fits else "DOES NOT FIT the Nano"
+        sizes = f"arena {needs.arena_bytes:,} bytes; about {needs.ram_bytes / 1024:.0f} KB of RAM"
+        rows.append((f"engine {engine}", f"{verdict}: {sizes} and {needs.flash_bytes / 1024:.0f} KB of flash in all"))
+    return rows
+
+
+def _signal(spec: SignalSpec) -> str:
+    band = f"{spec.band_hz[0]:g}-{spec.band_hz[1]:g} Hz band-pass" if spec.band_hz else "no filter"
+    shape = f"{len(spec.channels)} x {spec.window} samples at {spec.rate_hz:g} Hz"
+    return f"{spec.task}; {shape}; {band}; normalisation {spec.normalisation}"
+
+
+def _streaming(streaming: Streaming, spec: SignalSpec) -> str:
+    behind = (streaming.lag + spec.smoothing // 2) / spec.rate_hz
+    pace = f"{streaming.step} samples a step, {behind:.2f} s behind"
+    return f"{pace}; {streaming.macs:,} MACs a step; {streaming.history_bytes:,} bytes of history"
+
+
+def _decimation(fast: dict[str, Any]) -> str:
+    if fast["factor"] == 1:
+        return f"not applied: {fast['reason']}"
+    loss = "" if fast["score_loss"] is None else f" and loses {fast['score_loss']:.4f} of the score"
+    saving = f"1 sample in {fast['factor']}, {fast['mac_ratio']:.1f} times fewer MACs"
+    return f"{saving}; on the calibration data it keeps {fast['agreement']:.1%} of the verdicts{loss}"

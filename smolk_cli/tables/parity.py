@@ -1,0 +1,34 @@
+"""How a converted model compares on this computer."""
+
+from typing import Any
+
+from device_bench.reports.wording import comparison_rows
+from exporters.results import ParityResult
+
+
+def parity_rows(result: ParityResult) -> list[tuple[str, str]]:
+    pytorch = result["pytorch_error"]
+    rows = [
+        ("data", f"{result['windows']} windows of {result['data']}"),
+        ("ONNX Runtime from PyTorch", "no PyTorch model" if pytorch is None else f"{pytorch:.2g}"),
+        ("interpreter", result["interpreter"]),
+        *comparison_rows(result),
+        ("first layer to drift", result["drifting_layer"] or "none"),
+    ]
+    if "quality" in result:
+        rows += quality_rows(result["quality"])
+    return rows
+
+
+def quality_rows(result: dict[str, Any]) -> list[tuple[str, str]]:
+    count, differing = result["windows"], result["disagreeing_windows"]
+    rows = [("windows that disagree", f"{differing:,} of {count:,}")]
+    if not differing:
+        return rows
+    others = "" if result["psqi_agreeing"] is None else f"; the others {result['psqi_agreeing']:.3f}"
+    rows.append(("their mean pSQI", f"{result['psqi_disagreeing']:.3f}{others}"))
+    share = f"{result['low_windows'] / count:.0%} of the windows hold {result['disagreement_in_low']:.0%}"
+    rows.append(("lowest pSQI", f"{share} of the disagreement"))
+    if result["spearman"] is not None:
+        rows.append(("pSQI against agreement", f"Spearman {result['spearman']:+.2f} (p = {result['p_value']:.2g})"))
+    return rows

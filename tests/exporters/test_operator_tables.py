@@ -1,0 +1,46 @@
+"""Every stage knows what to do with every operator, and never gives one the code of another."""
+
+import pytest
+
+from exporters.backends.firmware.sketch import firmware_root
+from exporters.backends.native.layers import FLOAT_LAYERS, INT8_LAYERS
+from exporters.backends.native.program import plan_program
+from exporters.backends.tflite.builtins import BUILTINS
+from exporters.frontends.tflite.reader import READERS
+from exporters.graph import Graph, Node, Quantisation, Window, ops
+from exporters.graph.table import OperatorTable, operators_in
+from exporters.quantise.tensorflow_ops import BUILDERS
+from tinyml_smolk.errors import CheckError
+
+
+@pytest.mark.parametrize("table", [BUILDERS, BUILTINS, INT8_LAYERS, FLOAT_LAYERS], ids=lambda table: table.user)
+def test_a_table_decides_each_operator_once(table):
+    assert not table.undecided()
+    assert not set(table.entries) & set(table.absent)
+
+
+def test_an_operator_without_an_entry_does_not_get_its_familys():
+    table = OperatorTable("A backend", {ops.Pool: "any pool", ops.MaxPool: "max"}, absent={})
+    port = ops.Input((), (1, 1, 8, 2))
+    assert ops.AveragePool in table.undecided()
+    with pytest.raises(CheckError, match="cannot take average_pool at mean"):
+        table[ops.pool(ops.AveragePool, port, Window((1, 2)), "mean")]
+
+
+@pytest.mark.parametrize("length", [2, 8])
+def test_an_int8_average_pool_is_never_run_as_a_max_pool(length):
+    port = ops.Input((), (1, 1, 8, 2), "x", Quantisation(0.1, 0))
+    mean = ops.pool(ops.AveragePool, port, Window((1, length))).but(quant=port.quant)
+    with pytest.raises(CheckError, match="average_pool"):
+        plan_program(Graph((port,), mean))
+
+
+def test_what_the_converter_takes_has_a_float_reference():
+    assert [operator for operator in BUILDERS.entries if operator.compute is Node.compute] == []
+
+
+@pytest.mark.parametrize("operator", operators_in(ops.Activation))
+def test_an_activation_is_read_back_and_has_a_float_kernel(operator):
+    assert operator.builtin in READERS
+    cases = "".join(path.read_text() for path in (firmware_root() / "src").rglob("*.c"))
+    assert f"case SM_{operator.__new__(operator).kind.upper()}:" in cases

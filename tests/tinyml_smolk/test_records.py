@@ -1,0 +1,38 @@
+"""The records of tasks, sensors and boards agree with all that is said about them elsewhere."""
+
+import re
+import typing
+
+import pytest
+
+from device_bench.reports.plots import PICTURES
+from exporters.backends.firmware.sketch import firmware_root
+from tinyml_smolk.boards import BOARDS
+from tinyml_smolk.sensors import SENSORS
+from tinyml_smolk.tasks import TASKS, TaskName
+
+
+def test_every_task_has_a_record_and_a_picture():
+    assert tuple(TASKS) == typing.get_args(TaskName)
+    assert {task.picture for task in TASKS.values()} <= set(PICTURES)
+
+
+def test_no_stage_asks_which_task_it_has(request):
+    packages = ("tinyml_smolk", "exporters", "device_bench", "smolk_cli")
+    sources = [path for package in packages for path in (request.config.rootpath / package).rglob("*.py")]
+    asking = re.compile(rf"task (==|!=|in|not in) \(?[\"']({'|'.join(TASKS)})")
+    assert [path.name for path in sources if asking.search(path.read_text())] == []
+
+
+@pytest.mark.parametrize("sensor", SENSORS.values(), ids=list(SENSORS))
+def test_the_firmware_knows_each_sensor_and_its_polarity(sensor):
+    facts = next((firmware_root() / "src").rglob("sensor_facts.h")).read_text()
+    assert f'SM_SENSOR_NAME "{sensor.name}"\n#define SM_SENSOR_POINTS_DOWN {int(sensor.polarity < 0)}' in facts
+
+
+@pytest.mark.parametrize("board", BOARDS, ids=lambda board: board.title)
+@pytest.mark.parametrize("engine", ["tflm", "native"])
+def test_each_board_has_a_port_and_a_profile_for_each_engine(board, engine):
+    assert str(board.clock_hz) in (firmware_root() / "src/ports" / board.port_source).read_text()
+    profile = rf"^  {board.profile_prefix}{engine}:\n(    .*\n)*?    fqbn: {board.fqbn}$"
+    assert re.search(profile, (firmware_root() / "sketch.yaml").read_text(), re.MULTILINE)

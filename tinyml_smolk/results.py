@@ -1,0 +1,182 @@
+"""The keys of the results that are dicts. The commands print the same keys with `--json`."""
+
+from pathlib import Path
+from typing import Any, NotRequired, TypedDict
+
+Spans = list[list[float]]  # starts and ends, in seconds
+ByClass = dict[str, float | None]
+
+
+class MaskScores(TypedDict):
+    dice: float
+    sensitivity: float
+    specificity: float
+    dice_all_artifact: float
+
+
+class ClassScores(TypedDict):
+    f1: float | None
+    sensitivity: float | None
+    specificity: float | None
+    precision: float | None
+    auc: ByClass
+    macro_auc: float | None
+    accuracy: NotRequired[float | None]
+    hamming_loss: NotRequired[float | None]
+    by_class: dict[str, ByClass]
+    support: dict[str, int]
+    confusion: NotRequired[list[list[int]]]
+    intervals: NotRequired[dict[str, Any]]  # the same keys, each with a low and a high end
+
+
+class _ScoresBesideReference(TypedDict, total=False):
+    dice: float
+    dice_reference: float
+    dice_all_artifact: float
+    sensitivity: float
+    sensitivity_reference: float
+    specificity: float
+    specificity_reference: float
+    f1: float | None
+    f1_reference: float | None
+    auc: ByClass
+    auc_reference: ByClass
+
+
+class Comparison(_ScoresBesideReference):
+    """Against ONNX Runtime. The scores are there if the data has labels."""
+
+    max_abs_error: float
+    agreement: float
+
+
+class OnData(TypedDict):
+    model: str
+    data: str
+    synthetic: bool
+
+
+class OnWindows(OnData):
+    windows: int
+
+
+class NoisyScores(MaskScores):
+    level: float
+
+
+class SegmenterEvaluation(OnWindows, MaskScores):
+    recordings: int
+    windows_trained_on: int
+    smoothing: int
+    noise: NotRequired[list[NoisyScores]]
+
+
+class SetScores(ClassScores):
+    windows: int
+    records: int
+    per_record: ClassScores
+
+
+class ClassifierEvaluation(OnData, SetScores):
+    split: str
+    records_trained_on: int
+    skipped: Any
+
+
+class _Training(TypedDict):
+    recipe: str
+    steps: int
+    seed: int
+    loss: float
+
+
+class SegmenterTraining(OnWindows, _Training):
+    out: Path
+    size: str
+    parameters: int
+    recordings: list[str]
+    pulses: list[str]
+    training_scores: MaskScores
+    start: NotRequired[str]
+    starting_scores: NotRequired[MaskScores]
+
+
+class ClassifierTraining(OnData, SetScores, _Training):
+    out: str
+    architecture: str
+    training_windows: int
+    thresholds: list[float]
+    skipped: Any
+    split: str
+    cross_validation: NotRequired[dict[str, Any]]
+
+
+class PruneResult(OnWindows):
+    out: Path
+    method: str
+    ratios: NotRequired[list[float]]
+    distance: NotRequired[str]
+    labelled: bool
+    fast: bool
+    before: dict[str, Any]
+    after: dict[str, Any]
+    removed: float
+    dice_drop: float
+    agreement: float
+
+
+class ExplainResult(TypedDict):
+    model: str
+    signal: str
+    page: Path
+    figures: list[Path]
+
+
+class _OnRecording(TypedDict):
+    rate_hz: float
+    seconds: float
+
+
+class SegmentResult(_OnRecording):
+    model: str
+    column: str
+    artifact_fraction: float
+    clean_fraction: float
+    no_signal_fraction: float
+    segments: Spans
+    no_signal: Spans
+    gaps: Spans
+    heart_rate: list[list[float]]
+    beats: list[float]
+
+
+class Verdict(TypedDict):
+    labels: list[str]
+    probabilities: dict[str, float]
+
+
+class WindowVerdict(Verdict):
+    start: float
+    end: float
+
+
+class ClassifyResult(_OnRecording, Verdict):
+    model: str
+    channels: list[str]
+    windows: list[WindowVerdict]
+
+
+class QualityResult(_OnRecording):
+    task: str
+    metric: str
+    global_snr_db: float
+    local_snr_db: float
+    population: int
+    iterations: int
+    seed: int
+    column: str
+    unscored_seconds: float
+    gaps: Spans
+    mean: float
+    minimum: float
+    windows: list[dict[str, float]]

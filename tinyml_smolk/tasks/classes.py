@@ -1,0 +1,82 @@
+"""A probability for each class of a window: of exactly one class, or of any number of labels."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tinyml_smolk.tasks.record import TaskRecord
+
+if TYPE_CHECKING:
+    from tinyml_smolk.datasets.windows import Windows
+    from tinyml_smolk.spec import SignalSpec
+
+
+class _Classes(TaskRecord):
+    model_noun, subject, headline, picture = "classifier", "the classes", "f1", "classes"
+    per_sample, has_classes = False, True
+
+    def scores(self, outputs: np.ndarray, labels: np.ndarray, spec: SignalSpec) -> dict[str, Any]:
+        from tinyml_smolk.metrics.classification import score_classes
+
+        scored = score_classes(outputs, labels, spec)
+        return {"f1": scored["f1"], "auc": scored["auc"]}
+
+    def evaluate(self, model: Any, data: Any, **options: Any) -> Any:
+        from tinyml_smolk.classifier_evaluation import evaluate_classifier
+
+        return evaluate_classifier(model, data, **options)
+
+    def synthetic(self, spec: SignalSpec, count: int, seed: int) -> Windows:
+        from tinyml_smolk.datasets.synthetic_ecg import synthetic_ecg
+
+        return synthetic_ecg(spec, count, seed)
+
+
+class Classification(_Classes):
+    """The likeliest class wins. Of two classes, the second may instead have a threshold."""
+
+    exclusive = True
+
+    def threshold_count(self, spec: SignalSpec) -> int:
+        return int(len(spec.classes) == 2)
+
+    def thresholded(self, outputs: np.ndarray, spec: SignalSpec) -> np.ndarray | None:
+        return outputs[:, 1] if spec.thresholds else None
+
+    def decide(self, outputs: np.ndarray, spec: SignalSpec) -> np.ndarray:
+        return (outputs[:, 1] > spec.thresholds[0]).astype(np.int64) if spec.thresholds else outputs.argmax(-1)
+
+    def verdict_layout(self, outputs: int) -> tuple[str, tuple[int, ...]]:
+        return "<u2", ()
+
+    def label_codes(self, spec: SignalSpec) -> dict[str, int]:
+        return {name.casefold(): number for number, name in enumerate(spec.classes)}
+
+    def overlay(self, codes: np.ndarray, code: int) -> int:
+        return code
+
+    def window_labels(self, codes: np.ndarray, spec: SignalSpec) -> np.ndarray:
+        return codes[:, 0]
+
+
+class Multilabel(_Classes):
+    """A label code has one bit for each class."""
+
+    def threshold_count(self, spec: SignalSpec) -> int:
+        return len(spec.classes)
+
+    def label_codes(self, spec: SignalSpec) -> dict[str, int]:
+        return {name.casefold(): 1 << number for number, name in enumerate(spec.classes)}
+
+    def label_code(self, word: str, spec: SignalSpec) -> int | None:
+        codes = self.label_codes(spec)
+        parts = (
+            {word} if word in codes else {part.strip() for part in word.replace("|", "+").split("+") if word != "none"}
+        )
+        return sum(codes[part] for part in parts) if parts <= set(codes) else None
+
+    def window_labels(self, codes: np.ndarray, spec: SignalSpec) -> np.ndarray:
+        bits = range(len(spec.classes))
+        return np.array([[code >> bit & 1 for bit in bits] for code in codes[:, 0].tolist()], np.uint8)

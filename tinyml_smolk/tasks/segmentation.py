@@ -1,0 +1,54 @@
+"""A probability of artifact for each sample."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tinyml_smolk.tasks.record import TaskRecord
+
+if TYPE_CHECKING:
+    from tinyml_smolk.datasets.windows import Windows
+    from tinyml_smolk.spec import SignalSpec
+
+_CLEAN_WORDS = ("clean", "good", "ok", "false", "no", "n")
+_ARTIFACT_WORDS = ("artifact", "artefact", "noise", "noisy", "motion", "bad", "true", "yes", "y", "x")
+
+
+class Segmentation(TaskRecord):
+    model_noun, subject, headline, picture = "segmenter", "the mask", "dice", "masks"
+    per_sample = marks_artifacts = True
+    unmarked = 0
+
+    def threshold_count(self, spec: SignalSpec) -> int:
+        return 1
+
+    def thresholded(self, outputs: np.ndarray, spec: SignalSpec) -> np.ndarray:
+        from tinyml_smolk.decisions import smooth
+
+        return smooth(outputs, spec)
+
+    def scores(self, outputs: np.ndarray, labels: np.ndarray, spec: SignalSpec) -> dict[str, Any]:
+        from tinyml_smolk.metrics.segmentation import score_masks
+
+        return dict(score_masks(self.decide(outputs, spec), labels))
+
+    def evaluate(self, model: Any, data: Any, **options: Any) -> Any:
+        from tinyml_smolk.evaluation import evaluate_segmenter
+
+        return evaluate_segmenter(model, data, **options)
+
+    def synthetic(self, spec: SignalSpec, count: int, seed: int) -> Windows:
+        from tinyml_smolk.datasets.synthetic_ppg import synthetic_ppg
+
+        return synthetic_ppg(spec, count, seed)
+
+    def label_codes(self, spec: SignalSpec) -> dict[str, int]:
+        return dict.fromkeys(_CLEAN_WORDS, 0) | dict.fromkeys(_ARTIFACT_WORDS, 1)
+
+    def label_advice(self, spec: SignalSpec) -> str:
+        return "0 or clean, and 1 or artifact"
+
+    def window_labels(self, codes: np.ndarray, spec: SignalSpec) -> np.ndarray:
+        return codes.astype(np.uint8)
