@@ -12,6 +12,7 @@ from torch import nn
 from device_bench.bench import bench
 from exporters import check_parity, export_model, load_bundle
 from exporters.backends.tflite import interpreter
+from exporters.bundle import FORMAT_VERSION
 from exporters.checks.parity import micro_outputs
 from exporters.frontends.tflite.schema import operator_names, unpack
 from tests.exporters.pipeline import Lambda, to_onnx
@@ -231,7 +232,7 @@ def test_a_truncated_bundle_gets_one_line(smolk, small_bundle, tmp_path, name, k
 
 def test_a_newer_bundle_asks_for_an_upgrade(smolk, small_bundle, tmp_path):
     path = shutil.copytree(small_bundle.path, tmp_path / "out") / "manifest.json"
-    path.write_text(json.dumps(json.loads(path.read_text()) | {"format_version": 2}))
+    path.write_text(json.dumps(json.loads(path.read_text()) | {"format_version": FORMAT_VERSION + 1}))
     outcome = smolk("bench", path.parent, "--data", "synthetic")
     assert (outcome.code, len(outcome.err.splitlines())) == (2, 1)
     assert "Upgrade" in outcome.err
