@@ -63,6 +63,7 @@ BUILTINS = OperatorTable[Callable[[Any], Builtin]](
         **dict.fromkeys(operators_in(ops.Lookup), lambda node: Builtin(node.builtin)),
         ops.LeakyRelu: lambda node: Builtin(node.builtin, new_table("LeakyReluOptions", alpha=node.alpha)),
         ops.Softmax: lambda _: Builtin("SOFTMAX", new_table("SoftmaxOptions", beta=1.0)),
+        ops.Dequantise: lambda _: Builtin("DEQUANTIZE"),
         ops.Conv: _conv,
         ops.MaxPool: lambda node: _pool("MAX_POOL_2D", node),
         ops.AveragePool: lambda node: _pool("AVERAGE_POOL_2D", node),
@@ -76,5 +77,5 @@ BUILTINS = OperatorTable[Callable[[Any], Builtin]](
         ops.Pick: lambda node: Builtin("GATHER", new_table("GatherOptions", axis=node.axis)),
         ops.Slice: _slice,
     },
-    absent=ops.PORTS | ops.REWRITTEN | ops.NATIVE_ONLY,
+    absent=ops.PORTS | ops.NATIVE_ONLY | {operator: ops.REWRITTEN[operator] for operator in (ops.Affine, ops.Layout)},
 )

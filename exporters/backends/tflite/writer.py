@@ -28,8 +28,23 @@ def _with_explicit_pads(graph: Graph) -> Graph:
     return graph.map(change)
 
 
+def _with_float_steps(graph: Graph) -> Graph:
+    """An int8 function that the library has only in float runs between a DEQUANTIZE and a QUANTIZE."""
+
+    def change(_: Node, node: Node) -> Node | None:
+        if not (isinstance(node, ops.Lookup) and node.float_only and node.quant):
+            return None
+        real: Node = ops.Dequantise(node.inputs, node.shape)
+        if node.positive_only:
+            tiny = ops.const(np.full((1,) * len(node.shape), 1e-30))
+            real = ops.binary(ops.Add, ops.activation(ops.Relu, real), tiny)
+        return node.recast(ops.Requantise, inputs=(node.but(inputs=(real,), quant=None, name=""),))
+
+    return graph.map(change)
+
+
 def write_graph(graph: Graph) -> bytes:
-    return pack(_Writer(_with_explicit_pads(graph)).model)
+    return pack(_Writer(_with_float_steps(_with_explicit_pads(graph))).model)
 
 
 class _AlignedBuffer(schema.BufferT):

@@ -23,6 +23,8 @@ class Lookup(PerStep):
     """Each value of the output needs only that value of the input."""
 
     builtin: ClassVar[str]  # TFLite's name
+    float_only: ClassVar[bool] = False  # the Arduino library has no int8 form of the builtin
+    positive_only: ClassVar[bool] = False  # it is not finite at zero or below, where int8 rounding can put its input
 
 
 class Activation(Lookup):
