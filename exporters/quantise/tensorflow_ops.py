@@ -55,6 +55,7 @@ BUILDERS = OperatorTable[Callable[..., Any]](
         ops.Elu: lambda tf, _, x: tf.nn.elu(x),
         ops.Logistic: lambda tf, _, x: tf.sigmoid(x),
         ops.Tanh: lambda tf, _, x: tf.nn.tanh(x),
+        ops.Log: lambda tf, _, x: tf.math.log(x),
         ops.HardSwish: lambda tf, _, x: x * tf.nn.relu6(x + 3.0) * (1 / 6),  # the converter knows this form
     },
     absent=dict.fromkeys((ops.Input, ops.Outputs), "it computes nothing")

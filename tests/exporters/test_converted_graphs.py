@@ -33,6 +33,22 @@ def test_a_grouped_convolution_is_refused_since_the_library_computes_it_wrongly(
         read_graph(write_graph(Graph((port,), ops.conv(port, np.ones((2, 1, 1, 2)), name="grouped"))))
 
 
+def test_log_of_a_band_power_agrees_in_every_precision():
+    def forward(x, conv):
+        return torch.log(torch.nn.functional.avg_pool1d(conv(x) ** 2, 16) + 1e-3)
+
+    case = pipeline.imported(pipeline.Lambda(forward, torch.nn.Conv1d(1, 3, 5)), (1, 1, 132))
+    pipeline.check_float(case)
+    assert "log" in [node.kind for node in pipeline.check_int8(case).nodes]
+
+
+def test_int8_log_of_zero_or_less_is_the_lowest_value():
+    table = activation_table(one_operator(ops.Log, Quantisation(0.5, -3), Quantisation(0.05, 0)).output)
+    by_input = np.roll(table, 128)
+    assert set(by_input[:126]) == {-128}
+    np.testing.assert_array_equal(by_input[126:], np.rint(np.log(0.5 * np.arange(1, 131)) / 0.05))
+
+
 def test_elu_stays_in_int8():
     case = pipeline.imported(torch.nn.Sequential(torch.nn.Conv1d(1, 2, 3), torch.nn.ELU(), torch.nn.ELU()), (1, 1, 32))
     assert [node.kind for node in pipeline.check_int8(case).nodes if not isinstance(node, ops.Reshape)][1:4] == [

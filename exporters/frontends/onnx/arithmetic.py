@@ -161,6 +161,7 @@ CONVERTERS: dict[str, Converter] = {
     "Relu": _plain(ops.Relu),
     "Sigmoid": _plain(ops.Logistic),
     "Tanh": _plain(ops.Tanh),
+    "Log": _plain(ops.Log),
     "HardSwish": _plain(ops.HardSwish),
     "HardSigmoid": _unary(
         lambda x, call: _clipped(

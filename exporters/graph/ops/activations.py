@@ -68,6 +68,10 @@ class HardSwish(Activation):
     builtin, function = "HARD_SWISH", lambda x: x * (x + 3).clip(0, 6) / 6
 
 
+class Log(Activation):
+    builtin, float_only, positive_only, function = "LOG", True, True, np.log
+
+
 def activation(operator: type[Node], source: Node, name: str = "", **fields: float) -> Node:
     return operator((source,), source.shape, name, **fields)  # type: ignore[arg-type]
 

@@ -37,6 +37,19 @@ static float exponential(float x) {
   return power.value * (1.0f + rest * (1.0f + rest * (0.5f + rest * tail)));
 }
 
+/* The exponent, and a series in what is left of a positive x. */
+static float logarithm(float x) {
+  const int32_t root_half_bits = 0x3F3504F3;
+  union {
+    float value;
+    int32_t bits;
+  } rest = {x < 1e-37f ? 1e-37f : x};
+  const int32_t twos = (rest.bits - root_half_bits) >> 23;
+  rest.bits -= twos * (1 << 23);
+  const float ratio = (rest.value - 1.0f) / (rest.value + 1.0f), square = ratio * ratio;
+  return (float)twos * 0.693147181f + ratio * (2.0f + square * (2 / 3.0f + square * (0.4f + square * (2 / 7.0f))));
+}
+
 SM_INLINE float activate(sm_activation activation, float alpha, float x) {
   switch (activation) {
     case SM_RELU:
@@ -53,6 +66,8 @@ SM_INLINE float activate(sm_activation activation, float alpha, float x) {
       return 1.0f - 2.0f / (1.0f + exponential(2.0f * x));
     case SM_HARD_SWISH:
       return x * clamp(x + 3.0f, 0.0f, 6.0f) * (1 / 6.0f);
+    case SM_LOG:
+      return logarithm(x);
     default:
       return x;
   }

@@ -125,7 +125,17 @@ typedef struct {
   bool half;
 } sm_floats;
 
-typedef enum { SM_NONE, SM_RELU, SM_RELU6, SM_LEAKY_RELU, SM_ELU, SM_LOGISTIC, SM_TANH, SM_HARD_SWISH } sm_activation;
+typedef enum {
+  SM_NONE,
+  SM_RELU,
+  SM_RELU6,
+  SM_LEAKY_RELU,
+  SM_ELU,
+  SM_LOGISTIC,
+  SM_TANH,
+  SM_HARD_SWISH,
+  SM_LOG
+} sm_activation;
 
 typedef struct {
   sm_geometry geometry;
