@@ -40,7 +40,7 @@ def test_the_manuals_example_runs(tmp_path):
     bundle = smolk.export("ppg-live", tmp_path / "bundle")
     result = smolk.bench(bundle, "synthetic", port="virtual", windows=2)
     assert result["cycles"] > 0 and result["bit_exact"]
-    assert set(result) <= set(typing.get_type_hints(typing.get_type_hints(smolk.bench)["return"]))
+    assert set(result) <= set(typing.get_type_hints(smolk.bench.__annotations__["return"]))
     assert smolk.eval("ppg-live", "synthetic", limit=2)["windows"] == 2
 
 

@@ -56,7 +56,7 @@ def disturb(rng: np.random.Generator, samples: np.ndarray, mask: np.ndarray, mot
     """Add one artifact in place. `motions` are stretches of real artifact to borrow from."""
     kind = str(rng.choice(list(_KINDS), p=list(_KINDS.values())))
     shortest, longest = {"bump": (0.4, 2.5), "jolt": (0.2, 2), "fade": (2, 6), "stuck": (0.6, 4)}.get(kind, (1, 14))
-    borrowed = motions[rng.integers(len(motions))] if kind == "real motion" and motions else None
+    borrowed = motions[int(rng.integers(len(motions)))] if kind == "real motion" and motions else None
     length = min(round(log_uniform(rng, shortest, longest) * RATE_HZ), len(samples if borrowed is None else borrowed))
     start = int(np.clip(rng.integers(-length // 2, len(samples) - length // 2), 0, len(samples) - length))
     span, change = slice(start, start + length), np.zeros(len(samples))
