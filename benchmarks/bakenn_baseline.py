@@ -161,7 +161,7 @@ def _bundle(folder: Path, spec: SignalSpec, header: str, macs: int) -> Bundle:
     )
     engines = {"tflm": Footprint(0, 0, 0, False, ())}
     bundle = Bundle(folder, Manifest("bakenn", "0" * 16, "int8", spec, (signal,), mask, (), macs, 0, engines, {}, {}))
-    write_sketch(bundle.sketch_path, bundle.manifest, b"", {})
+    write_sketch(bundle.sketch_path, bundle.manifest, {})
     return bundle
 
 

@@ -65,6 +65,7 @@ class Identity:
     static_ram_bytes: int
     arena_bytes: int
     version: int  # the newest version of the protocol that both sides speak
+    kernels: str = "tuned"  # ours, or "stock" for those of the TFLite Micro library
 
 
 @dataclass(frozen=True)
@@ -307,10 +308,13 @@ def parse_identity(payload: bytes) -> Identity:
         )
     try:
         _, emulated, cache, first_type, second_type, clock_hz, flash, ram, arena = IDENTITY.unpack_from(payload)
-        model_hash, name, engine, board, sensor, fault = protocol.texts(payload[IDENTITY.size :])
+        model_hash, name, engine, board, sensor, fault, *later = protocol.texts(payload[IDENTITY.size :])
         types = (protocol.TENSOR_TYPES[first_type], protocol.TENSOR_TYPES[second_type])
     except (struct.error, ValueError, IndexError) as error:
         raise BoardError("The board's handshake is malformed.", "Run `smolk flash` again.") from error
+    # Version 1 names no kernels: its tflm engine had only the library's.
+    kernels = later[0] if later else "stock" if engine == "tflm" else "tuned"
+    sizes = (flash, ram, arena)
     return Identity(
-        model_hash, name, engine, board, sensor, fault, emulated, cache, types, clock_hz, flash, ram, arena, version
+        model_hash, name, engine, board, sensor, fault, emulated, cache, types, clock_hz, *sizes, version, kernels
     )

@@ -20,6 +20,7 @@ class LayerTime(TypedDict):
 
 
 class SpeedAndMemory(_OnBoard):
+    kernels: str
     estimated: bool
     clock_hz: int
     instruction_cache: bool
@@ -94,6 +95,7 @@ class DemoResult(BenchResult):
 
 
 class FlashResult(_OnBoard):
+    kernels: str
     port: str
     model: str
     model_hash: str

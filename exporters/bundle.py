@@ -15,9 +15,11 @@ from tinyml_smolk.spec import SignalSpec, require_known_version
 FORMAT = "tinyml-smolk bundle"
 FORMAT_VERSION = 2
 CHECKPOINT_FILE, REWRITTEN_FILE, STEP_FILE = "model.safetensors", "rewritten.tflite", "step.tflite"
+TUNED_FILE = "tuned.tflite"
 
 Precision = Literal["int8", "float16", "float32"]
 Engine = Literal["tflm", "native"]
+Kernels = Literal["tuned", "stock"]
 
 
 @dataclass(frozen=True)
@@ -80,6 +82,11 @@ class Manifest:
     checksums: dict[str, str]  # SHA-256 by file name
     details: dict[str, Any]  # what the export chose and measured
     streaming: Streaming | None = None  # from version 2 on
+    # The tflm engine on the library's own kernels. Version 1 has no others, so there this is engines["tflm"].
+    stock: Footprint | None = None
+
+    def footprint(self, engine: str, kernels: str = "tuned") -> Footprint:
+        return self.stock if self.stock and (engine, kernels) == ("tflm", "stock") else self.engines[engine]
 
     def to_json(self) -> str:
         fields = {**dataclasses.asdict(self), "spec": self.spec.to_dict()}
@@ -146,6 +153,7 @@ def _parse_manifest(stored: dict[str, Any], path: Path) -> Manifest:
             "output": Port(**_frozen(stored["output"])),
             "operators": tuple(stored["operators"]),
             "engines": {name: Footprint(**_frozen(needs)) for name, needs in stored["engines"].items()},
+            "stock": Footprint(**_frozen(stored["stock"])) if stored.get("stock") else None,
             "streaming": Streaming(**_frozen(stored["streaming"])) if stored.get("streaming") else None,
         }
     )

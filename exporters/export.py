@@ -7,6 +7,7 @@ from typing import Any, get_args
 
 from exporters import pipeline
 from exporters.backends.firmware.sketch import write_sketch
+from exporters.backends.firmware.tflm_sources import tflm_sources
 from exporters.bundle import (
     CHECKPOINT_FILE,
     STEP_FILE,
@@ -51,8 +52,9 @@ def export_model(
     with replace_folder(Path(out), is_bundle, ours=(CHECKPOINT_FILE, STEP_FILE)) as folder:
         manifest = _write(folder, manifest, files, source)
         sources = {"native_model.c": engines.native.content.decode()}
+        sources |= tflm_sources(manifest, engines.tflm.content, engines.tflm_layers, engines.stock.content)
         tables = engines.form.tables if engines.form else None
-        write_sketch(folder / "sketch", manifest, engines.tflm.content, sources, tables)
+        write_sketch(folder / "sketch", manifest, sources, tables)
     return Bundle(Path(out), manifest)
 
 

@@ -8,7 +8,7 @@ from exporters.backends.fitting import Engines, fit_engines
 from exporters.backends.manifest import describe
 from exporters.backends.tflite.interpreter import INTERPRETER
 from exporters.backends.tflite.writer import write_graph
-from exporters.bundle import REWRITTEN_FILE, STEP_FILE, Manifest, Precision
+from exporters.bundle import REWRITTEN_FILE, STEP_FILE, TUNED_FILE, Manifest, Precision
 from exporters.checks import conversion
 from exporters.checks.streaming import check_streaming
 from exporters.frontends.source import Source
@@ -53,11 +53,12 @@ def run(
     engines = fit_engines(converted, source.spec, ram_kb, fast)
     whole, manifest = engines.whole.content, describe(source, converted, precision, engines, details)
     files = {"model.onnx": source.onnx_bytes(), "model.tflite": whole, REWRITTEN_FILE: write_graph(graph)}
+    files[TUNED_FILE] = engines.tflm.content
 
     note(f"Checking the result in {INTERPRETER}")
     manifest.details.update(conversion.check_result(manifest, whole, converted, graph, checked, reference))
     if engines.form:
-        files[STEP_FILE] = engines.tflm.content
+        files[STEP_FILE] = engines.stock.content
         check_streaming(engines.form, files[STEP_FILE], whole, manifest, checked[0][:_CHECKED_STREAMING_WINDOWS])
     return source, manifest, files, engines
 

@@ -20,6 +20,9 @@ class ExportSummary(Comparison):
     tflm_arena_bytes: int
     native_arena_bytes: int
     fits: dict[str, bool]
+    stock_arena_bytes: int
+    stock_fits: bool
+    library_lacks: NotRequired[list[str]]
     streaming: dict[str, Any] | None
     not_streaming: NotRequired[str | None]
     calibration: dict[str, Any]
@@ -58,6 +61,8 @@ def export_summary(bundle: Bundle) -> ExportSummary:
         "tflm_arena_bytes": manifest.engines["tflm"].arena_bytes,
         "native_arena_bytes": manifest.engines["native"].arena_bytes,
         "fits": {engine: needs.fits for engine, needs in manifest.engines.items()},
+        "stock_arena_bytes": manifest.footprint("tflm", "stock").arena_bytes,
+        "stock_fits": manifest.footprint("tflm", "stock").fits,
         "streaming": dataclasses.asdict(manifest.streaming) if manifest.streaming else None,
         **manifest.details,
     }

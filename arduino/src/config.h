@@ -7,6 +7,11 @@
 #define SM_ENGINE_TFLM 1
 #endif
 
+/* For TFLite Micro. 1: our kernels run tuned.tflite. 0: the library's own, which are slower, run model.tflite. */
+#ifndef SM_TFLM_TUNED
+#define SM_TFLM_TUNED 1
+#endif
+
 /* 0: a MAX30102 on I2C. 1: an analog pulse sensor on A0. */
 #ifndef SM_SENSOR_ANALOG
 #define SM_SENSOR_ANALOG 0

@@ -27,6 +27,7 @@ def speed_and_memory(
     return {
         "board": identity.board,
         "engine": identity.engine,
+        "kernels": identity.kernels,
         "estimated": identity.emulated,
         "clock_hz": clock_hz,
         "instruction_cache": identity.instruction_cache,
@@ -60,8 +61,8 @@ def _median_cycles(durations: Iterable[Duration]) -> int:
 
 def _layers(manifest: Manifest, identity: Identity, times: list[Duration]) -> list[LayerTime]:
     """In the order of first use; layers that share a name are added up."""
-    footprint = manifest.engines.get(identity.engine)
-    names = footprint.layers if footprint else ()
+    known = identity.engine in manifest.engines
+    names = manifest.footprint(identity.engine, identity.kernels).layers if known else ()
     if names and manifest.streaming:
         names *= len(times) // len(names)  # a window takes several steps
     if len(names) != len(times):

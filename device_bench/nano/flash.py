@@ -11,7 +11,7 @@ from device_bench.board import VIRTUAL, connect
 from device_bench.boards.nano import ports
 from device_bench.boards.nano.arduino_cli import ArduinoCli, Build
 from device_bench.results import FlashResult
-from exporters.bundle import Bundle, Engine, Manifest, load_bundle
+from exporters.bundle import Bundle, Engine, Kernels, Manifest, load_bundle
 from tinyml_smolk.boards import NANO, BoardModel
 from tinyml_smolk.errors import BoardError, CheckError, InputError, SmolkWarning
 from tinyml_smolk.progress import note, stderr
@@ -31,13 +31,17 @@ def flash(
     port: str | None = None,
     *,
     engine: Engine = "tflm",
+    kernels: Kernels = "tuned",
     sensor: str = "max30102",
     arduino_cli: str | Path | None = None,
 ) -> FlashResult:
     """Build, upload and shake hands. Returns the board's port, which may have changed, and what it runs."""
     bundle = load_bundle(bundle)
-    macros = sketch_macros(engine, sensor)
-    require_fit(bundle.manifest, engine)
+    macros = sketch_macros(engine, sensor, kernels)
+    if (engine, kernels) == ("tflm", "tuned") and bundle.manifest.stock is None:
+        note("This bundle has only the library's own kernels for tflm. Export it again for the faster, tuned ones.")
+        kernels = "stock"
+    require_fit(bundle.manifest, engine, kernels)
     target = ports.Tracker(_choose_port(port))
     ports.open_any_port(target.port).close()  # a forbidden or busy port should not cost a build
     tool, profile = ArduinoCli(arduino_cli), target.model.profile_prefix + engine
@@ -53,9 +57,10 @@ def flash(
         link = _await_return(target)
     with link, connect(bundle, link) as board:
         running, sensor_state = board.identity, board.sensor_state()
-    if running.engine != engine:
+    if (running.engine, running.kernels) != (engine, kernels):
         raise BoardError(
-            f"The board on {target.port} still runs the {running.engine} engine, not {engine}.",
+            f"The board on {target.port} still runs the {running.engine} engine with {running.kernels} kernels, "
+            f"not {engine} with {kernels} ones.",
             "Press its reset button twice and run `smolk flash` again.",
         )
     if sensor_state == "missing":
@@ -66,6 +71,7 @@ def flash(
         "model": running.model_name,
         "model_hash": running.model_hash,
         "engine": engine,
+        "kernels": kernels,
         "sensor": sensor,
         "sensor_state": sensor_state,
         "flash_bytes": build.flash_bytes,
@@ -75,20 +81,32 @@ def flash(
     }
 
 
-def sketch_macros(engine: Engine, sensor: str) -> dict[str, int]:
+def sketch_macros(engine: Engine, sensor: str, kernels: Kernels = "tuned") -> dict[str, int]:
     """The options of src/config.h."""
-    for what, choice, choices in (("engine", engine, get_args(Engine)), ("sensor", sensor, tuple(FLASH_CHOICES))):
+    for what, choice, choices in (
+        ("engine", engine, get_args(Engine)),
+        ("sensor", sensor, tuple(FLASH_CHOICES)),
+        ("set of kernels", kernels, get_args(Kernels)),
+    ):
         if choice not in choices:
             raise InputError(f"There is no {what} {choice!r}.", f"Use one of {', '.join(choices)}.")
+    if (engine, kernels) == ("native", "stock"):
+        raise InputError("Only the tflm engine has stock kernels.", "Leave out --kernels or --engine.")
     chosen = FLASH_CHOICES[sensor].flash_choices[sensor]
     macros = sorted({macro for choice, record in FLASH_CHOICES.items() for macro in record.flash_choices[choice]})
-    return {"SM_ENGINE_TFLM": int(engine == "tflm"), **{macro: int(macro in chosen) for macro in macros}}
+    options = {macro: int(macro in chosen) for macro in macros}
+    return {"SM_ENGINE_TFLM": int(engine == "tflm"), **options, "SM_TFLM_TUNED": int(kernels == "tuned")}
 
 
-def require_fit(manifest: Manifest, engine: Engine) -> None:
-    needs = manifest.engines[engine]
+def require_fit(manifest: Manifest, engine: Engine, kernels: Kernels = "tuned") -> None:
+    needs = manifest.footprint(engine, kernels)
     if needs.fits:
         return
+    if kernels == "stock" and (lacks := manifest.details.get("library_lacks")):
+        raise CheckError(
+            f"The stock kernels cannot run {manifest.name}: the library lacks {', '.join(lacks)}.",
+            _what_would_fit(manifest),
+        )
     raise CheckError(
         f"{manifest.name} does not fit the Nano with the {engine} engine: it needs {needs.ram_bytes:,} B of RAM "
         f"and {needs.flash_bytes:,} B of flash, and there are {NANO.ram_budget:,} B and {NANO.flash_bytes:,} B.",
@@ -99,7 +117,8 @@ def require_fit(manifest: Manifest, engine: Engine) -> None:
 def _what_would_fit(manifest: Manifest) -> str:
     for name, needs in manifest.engines.items():
         if needs.fits:
-            return f"Use --engine {name}, which needs {needs.ram_bytes:,} B of RAM."
+            option = "--engine tflm --kernels tuned" if name == "tflm" and manifest.stock else f"--engine {name}"
+            return f"Use {option}, which needs {needs.ram_bytes:,} B of RAM."
     if manifest.precision != "int8":
         return "No engine fits. Export it with --precision int8."
     if not manifest.details.get("fast"):

@@ -1,15 +1,19 @@
 """Makes a converted graph fit the Nano under each engine, and says what each then needs."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 
 from exporters.backends.firmware.signal_constants import core_ram_bytes
+from exporters.backends.firmware.tflm_sources import TunedLayers, tuned_layers
 from exporters.backends.memory import round_up
 from exporters.backends.native.program import Program, plan_program, with_half_concats
 from exporters.backends.streaming.form import StreamingForm, streaming_form
 from exporters.backends.streaming.tracks import Tracks, follow_time
 from exporters.backends.tflite.arena import library_arena_bytes
 from exporters.backends.tflite.cmsis_layout import for_cmsis
+from exporters.backends.tflite.library import what_the_library_lacks
+from exporters.backends.tflite.tuned import write_tuned
 from exporters.backends.tflite.writer import write_graph
 from exporters.backends.tiling import tile_to_fit
 from exporters.bundle import Footprint
@@ -24,7 +28,7 @@ STACK_BYTES = 2_048
 # Arenas that leave most of the board's RAM to the user's own firmware.
 ARENA_GOAL_KB, FAST_ARENA_GOAL_KB = 96, 48
 # The Arduino core, our firmware and each engine's code, rounded up.
-_CODE_BYTES = {"tflm": 230_000, "native": 125_000}
+_CODE_BYTES = {"stock": 230_000, "tuned": 150_000, "native": 125_000}
 _ARENA_MARGIN = 256
 _LONGEST_STEP_SECONDS = 1.0  # a longer step costs less for each sample, and delays the verdicts
 
@@ -38,7 +42,9 @@ class Fitted:
 @dataclass(frozen=True)
 class Engines:
     whole: Fitted  # model.tflite
-    tflm: Fitted
+    stock: Fitted  # what the library's own kernels run: model.tflite, or step.tflite
+    tflm: Fitted  # tuned.tflite
+    tflm_layers: TunedLayers
     native: Fitted
     form: StreamingForm | None  # if there is one, it is what both engines run
     not_streaming: str | None  # why there is none
@@ -60,74 +66,93 @@ def fit_engines(graph: Graph, spec: SignalSpec, ram_kb: float | None, fast: bool
     tracks, not_streaming = _local_tracks(graph, spec)
     core = core_ram_bytes(spec)
     goal = int(1024 * (ram_kb or (FAST_ARENA_GOAL_KB if fast else ARENA_GOAL_KB)))
-    tflm = fit_tflm(graph, goal, core, strict=ram_kb is not None)
-    whole, form = tflm, None
+    whole = stock = fit_stock(graph, goal, core, strict=ram_kb is not None)
+    form, tables = None, 0
     if tracks:
-        form, tflm, native = fit_steps(tracks, spec, goal, core)
+        form, core = fit_steps(tracks, spec, goal, core)
+        tables = form.tables.flash_bytes
+        stock = _for_stock(form.graph, tflm_arena_bytes(form.graph), core, tables)
+        for_tflm = for_native = plan_program(form.graph)
     else:
-        native = fit_native(graph, goal if ram_kb else NANO.ram_budget, core)
+        limit = min(goal if ram_kb else NANO.ram_budget, arena_room(core))
+        for_tflm = fit_program(graph, goal, limit, tuned_arena_bytes)
+        for_native = fit_program(graph, limit, limit, lambda program: program.arena_bytes)
+    layers = tuned_layers(for_tflm)
+    tflm, native = _for_tuned(for_tflm, core, tables + layers.flash_bytes), _for_native(for_native, core, tables)
     smallest = [math.ceil(engine.footprint.arena_bytes / 1024) for engine in (tflm, native)]
     if ram_kb is not None and max(tflm.footprint.arena_bytes, native.footprint.arena_bytes) > goal:
         raise CheckError(
             f"No tiling meets {ram_kb:g} KB: the least is {smallest[0]} KB for tflm and {smallest[1]} KB for native.",
             "Raise --ram-kb, or try int8, --fast or a smaller model.",
         )
-    return Engines(whole, tflm, native, form, not_streaming)
+    return Engines(whole, stock, tflm, layers, native, form, not_streaming)
 
 
 def arena_room(core_bytes: int) -> int:
     return NANO.ram_budget - core_bytes - STACK_BYTES
 
 
-def fit_tflm(graph: Graph, goal: int, core_bytes: int, strict: bool) -> Fitted:
-    """Tiled to the goal. If that is out of reach and not `strict`, tiles that gain little are left out."""
+def _tiled(graph: Graph, goal: int, limit: int, arena_of: Callable[[Graph], int]) -> tuple[Graph, int]:
+    """Tiled to the goal. If that is out of reach but the limit is not, tiles that gain little are left out."""
+    tiled, arena = tile_to_fit(graph, min(goal, limit), arena_of)
+    if goal < arena <= limit:
+        coarser = tile_to_fit(graph, min(limit, arena + arena // 10), arena_of)
+        return coarser if coarser[1] <= limit else (tiled, arena)
+    return tiled, arena
+
+
+def fit_stock(graph: Graph, goal: int, core_bytes: int, strict: bool) -> Fitted:
     room = arena_room(core_bytes)
-    tiled, arena = tile_to_fit(graph, min(goal, room), tflm_arena_bytes)
-    if goal < arena <= room and not strict:
-        coarser = tile_to_fit(graph, min(room, arena + arena // 10), tflm_arena_bytes)
-        tiled, arena = coarser if coarser[1] <= room else (tiled, arena)
-    return _for_tflm(tiled, arena, core_bytes)
+    return _for_stock(*_tiled(graph, goal, min(goal, room) if strict else room, tflm_arena_bytes), core_bytes)
 
 
-def _for_tflm(graph: Graph, arena: int, core_bytes: int, table_bytes: int = 0) -> Fitted:
+def _for_stock(graph: Graph, arena: int, core_bytes: int, table_bytes: int = 0) -> Fitted:
     content = write_graph(for_cmsis(graph))
     model = unpack(content)
     made = [model.subgraphs[0].tensors[operator.outputs[0]].name.decode() for operator in model.subgraphs[0].operators]
     layers = [_layer_name(name) or builtin for name, builtin in zip(made, operator_names(model), strict=True)]
-    return Fitted(content, _footprint("tflm", arena, core_bytes, len(content) + table_bytes, layers))
+    needs = _footprint("stock", arena, core_bytes, len(content) + table_bytes, layers)
+    return Fitted(content, replace(needs, fits=needs.fits and not what_the_library_lacks(content)))
 
 
-def fit_native(graph: Graph, budget: int, core_bytes: int) -> Fitted:
-    budget = min(budget, arena_room(core_bytes))
+def fit_program(graph: Graph, goal: int, limit: int, arena_of: Callable[[Program], int]) -> Program:
+    """Activations are held as float16 only to meet the limit, since that costs accuracy."""
 
     def plan(candidate: Graph) -> Program:
         program = plan_program(candidate)
-        if program.arena_bytes > budget and _has_half_weights(graph):
+        if _has_half_weights(graph) and arena_of(program) > limit:
             program = plan_program(candidate, half_input=True)
-            if program.arena_bytes > budget:
+            if arena_of(program) > limit:
                 program = plan_program(with_half_concats(candidate), half_input=True)
         return program
 
-    program = plan(tile_to_fit(graph, budget, lambda candidate: plan(candidate).arena_bytes)[0])
-    return _for_native(program, core_bytes)
+    return plan(_tiled(graph, goal, limit, lambda candidate: arena_of(plan(candidate)))[0])
+
+
+def _for_tuned(program: Program, core_bytes: int, constant_bytes: int) -> Fitted:
+    content, arena = write_tuned(program), tuned_arena_bytes(program)
+    return Fitted(content, _footprint("tuned", arena, core_bytes, len(content) + constant_bytes, _layer_names(program)))
+
+
+def _layer_names(program: Program) -> list[str]:
+    return [_layer_name(layer.name) or layer.output.kind for layer in program.layers]
 
 
 def _for_native(program: Program, core_bytes: int, table_bytes: int = 0) -> Fitted:
     source, flash = program.source()
-    layers = [_layer_name(layer.name) or layer.output.kind for layer in program.layers]
+    layers = _layer_names(program)
     return Fitted(source.encode(), _footprint("native", program.arena_bytes, core_bytes, flash + table_bytes, layers))
 
 
-def fit_steps(tracks: Tracks, spec: SignalSpec, goal: int, core_bytes: int) -> tuple[StreamingForm, Fitted, Fitted]:
-    """The longest step, up to a second, whose arenas meet the goal; then what tflm and native need for it."""
+def fit_steps(tracks: Tracks, spec: SignalSpec, goal: int, core_bytes: int) -> tuple[StreamingForm, int]:
+    """The longest step, up to a second, whose arenas meet the goal; and the RAM that the core then takes."""
     periods = max(1, int(min(_LONGEST_STEP_SECONDS * spec.rate_hz, spec.window / 4)) // tracks.reach.period)
     while True:
         form = streaming_form(tracks, periods * tracks.reach.period)
         core = core_bytes + _stepping_bytes(form, spec)
-        arena, program = tflm_arena_bytes(form.graph), plan_program(form.graph)
-        if periods == 1 or max(arena, program.arena_bytes) <= min(goal, arena_room(core)):
-            tables = form.tables.flash_bytes
-            return form, _for_tflm(form.graph, arena, core, tables), _for_native(program, core, tables)
+        # The interpreter's arena is the larger of the two.
+        if periods == 1 or tuned_arena_bytes(plan_program(form.graph)) <= min(goal, arena_room(core)):
+            return form, core
         periods //= 2
 
 
@@ -153,4 +178,13 @@ def _footprint(engine: str, arena: int, core_bytes: int, constants: int, layers:
 
 
 def tflm_arena_bytes(graph: Graph) -> int:
-    return round_up(library_arena_bytes(write_graph(for_cmsis(graph))) + _ARENA_MARGIN, 256)
+    """For model.tflite on the library's own kernels."""
+    return _with_margin(library_arena_bytes(write_graph(for_cmsis(graph))))
+
+
+def tuned_arena_bytes(program: Program) -> int:
+    return _with_margin(library_arena_bytes(write_tuned(program)))
+
+
+def _with_margin(arena: int) -> int:
+    return round_up(arena + _ARENA_MARGIN, 256)

@@ -4,13 +4,14 @@ from typing import Any
 
 from exporters.backends import fitting
 from exporters.backends.streaming.form import StreamingForm
+from exporters.backends.tflite.library import what_the_library_lacks
 from exporters.bundle import Manifest, Port, Precision, Streaming, checksum
 from exporters.frontends.source import Source
 from exporters.frontends.tflite.schema import operator_names, unpack
 from exporters.graph import Graph, Node
 
 
-def _streaming(form: StreamingForm, tflm: fitting.Fitted, whole: fitting.Fitted) -> Streaming:
+def _streaming(form: StreamingForm, step: fitting.Fitted, whole: fitting.Fitted) -> Streaming:
     back, ahead, period = form.reach
     return Streaming(
         step=form.step,
@@ -19,7 +20,7 @@ def _streaming(form: StreamingForm, tflm: fitting.Fitted, whole: fitting.Fitted)
         period=period,
         history_bytes=form.tables.history_bytes,
         macs=form.graph.macs,
-        operators=_operators(tflm.content),
+        operators=_operators(step.content),
         window_arena_bytes=whole.footprint.arena_bytes,
     )
 
@@ -35,8 +36,8 @@ def _port(node: Node, name: str) -> Port:
 def describe(
     source: Source, graph: Graph, precision: Precision, engines: fitting.Engines, details: dict[str, Any]
 ) -> Manifest:
-    whole, tflm, native = engines.whole.content, engines.tflm, engines.native
-    step = tflm.content if engines.form else b""
+    whole, stock = engines.whole.content, engines.stock
+    step = stock.content if engines.form else b""
     return Manifest(
         name=source.name,
         model_hash=checksum(whole + step + source.spec.to_json().encode())[:16],
@@ -47,8 +48,9 @@ def describe(
         operators=_operators(whole),
         macs=graph.macs,
         model_bytes=len(whole),
-        engines={"tflm": tflm.footprint, "native": native.footprint},
+        engines={"tflm": engines.tflm.footprint, "native": engines.native.footprint},
         checksums={},
-        details=details | {"not_streaming": engines.not_streaming},
-        streaming=_streaming(engines.form, tflm, engines.whole) if engines.form else None,
+        details=details | {"not_streaming": engines.not_streaming, "library_lacks": what_the_library_lacks(whole)},
+        streaming=_streaming(engines.form, stock, engines.whole) if engines.form else None,
+        stock=stock.footprint,
     )

@@ -15,8 +15,11 @@ def command(
     bundle: BundlePath,
     port: Annotated[str | None, typer.Option(help="The board's serial port. Default: the one attached Nano.")] = None,
     engine: Annotated[
-        Literal["tflm", "native"], typer.Option(help="The TFLite Micro interpreter, or the faster generated C.")
+        Literal["tflm", "native"], typer.Option(help="The TFLite Micro interpreter, or generated C with no library.")
     ] = "tflm",
+    kernels: Annotated[
+        Literal["tuned", "stock"], typer.Option(help="For tflm: our kernels, or the library's own, which are slower.")
+    ] = "tuned",
     sensor: Annotated[
         str,
         typer.Option(help=f"One of {', '.join(FLASH_CHOICES)}; swapped is for clones with red and infrared changed."),
@@ -27,11 +30,11 @@ def command(
     """Build a bundle's sketch, upload it to a Nano 33 BLE, and check that the model runs."""
     from device_bench.nano.flash import flash
 
-    result = flash(bundle, port, engine=engine, sensor=sensor, arduino_cli=arduino_cli)
+    result = flash(bundle, port, engine=engine, kernels=kernels, sensor=sensor, arduino_cli=arduino_cli)
     rows = [
         ("port", result["port"]),
         ("model", f"{result['model']} ({result['model_hash']})"),
-        ("engine", result["engine"]),
+        ("engine", f"{result['engine']}, {result['kernels']} kernels"),
         ("sensor", f"{result['sensor']} ({result['sensor_state']})"),
         ("flash", f"{result['flash_bytes']:,} B, with the Arduino core"),
         ("static RAM", f"{result['static_ram_bytes']:,} B, with an arena of {result['arena_bytes']:,} B"),

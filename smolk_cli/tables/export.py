@@ -2,7 +2,7 @@
 
 from typing import Any
 
-from exporters.bundle import Bundle, Streaming
+from exporters.bundle import Bundle, Footprint, Streaming
 from tinyml_smolk.spec import SignalSpec
 
 
@@ -22,11 +22,20 @@ def export_rows(bundle: Bundle) -> list[tuple[str, str]]:
         rows.append(("streaming form", _streaming(manifest.streaming, manifest.spec)))
     elif manifest.spec.kind.per_sample and details.get("not_streaming"):
         rows.append(("streaming form", f"none: {details['not_streaming']}"))
-    for engine, needs in manifest.engines.items():
-        verdict = "fits the Nano" if needs.fits else "DOES NOT FIT the Nano"
-        sizes = f"arena {needs.arena_bytes:,} bytes; about {needs.ram_bytes / 1024:.0f} KB of RAM"
-        rows.append((f"engine {engine}", f"{verdict}: {sizes} and {needs.flash_bytes / 1024:.0f} KB of flash in all"))
+    rows += [(f"engine {engine}", _needs(needs)) for engine, needs in manifest.engines.items()]
+    if lacks := details.get("library_lacks"):
+        rows.append(
+            ("tflm, stock kernels", f"CANNOT RUN it: the library lacks {', '.join(lacks)}. Our kernels do run it")
+        )
+    elif manifest.stock:
+        rows.append(("tflm, stock kernels", _needs(manifest.stock)))
     return rows
+
+
+def _needs(needs: Footprint) -> str:
+    verdict = "fits the Nano" if needs.fits else "DOES NOT FIT the Nano"
+    sizes = f"arena {needs.arena_bytes:,} bytes; about {needs.ram_bytes / 1024:.0f} KB of RAM"
+    return f"{verdict}: {sizes} and {needs.flash_bytes / 1024:.0f} KB of flash in all"
 
 
 def _signal(spec: SignalSpec) -> str:

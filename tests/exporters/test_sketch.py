@@ -2,7 +2,8 @@ import re
 
 import pytest
 
-from exporters.backends.firmware.sketch import firmware_root, resolver_method, tflm_sources
+from exporters.backends.firmware.sketch import firmware_root
+from exporters.backends.firmware.tflm_sources import TunedLayers, resolver_method, tflm_sources
 from tests.arduino.nano.toy import toy_bundle
 
 
@@ -21,11 +22,12 @@ def test_the_arduino_tools_know_every_file_type_in_the_firmware():
     assert suffixes <= {".c", ".cpp", ".h", ".hpp", ".S"}
 
 
-def test_the_array_holds_the_model_and_each_operator_is_registered_once():
-    model = bytes(range(256)) + b"end"
-    sources = tflm_sources(model, ("CONV_2D", "PAD", "CONV_2D"), 4096)
-    assert bytes(map(int, re.findall(r"(\d+),", sources["tflm_model.c"]))) == model
-    for line in ("ARENA_BYTES 4096", "OPERATOR_COUNT 2", "OPERATORS(ADD) ADD(AddConv2D) ADD(AddPad)"):
+def test_the_arrays_hold_both_models_and_each_operator_is_registered_once(tmp_path):
+    tuned, stock = b"tuned", bytes(range(256)) + b"end"
+    manifest = toy_bundle(tmp_path, arena_bytes=4096, operators=("CONV_2D", "PAD", "CONV_2D")).manifest
+    sources = tflm_sources(manifest, tuned, TunedLayers("", 0, 2), stock)
+    assert bytes(map(int, re.findall(r"(\d+),", sources["tflm_model.c"]))) == tuned + stock
+    for line in ("EXPORTED_ARENA_BYTES 4096", "OPERATOR_COUNT 2", "OPERATORS(ADD) ADD(AddConv2D) ADD(AddPad)"):
         assert f"#define SM_TFLM_{line}\n" in sources["tflm_model.h"]
 
 

@@ -45,6 +45,7 @@ static bool send_identity(const sm_request *request) {
   sm_link_put_text(board.name);
   sm_link_put_text(SM_SENSOR_NAME);
   sm_link_put_text(fault ? fault : "");
+  if (shared_version(request) >= 2) sm_link_put_text(SM_ENGINE_TFLM && !SM_TFLM_TUNED ? "stock" : "tuned");
   sm_link_send();
   return true;
 }

@@ -18,6 +18,7 @@ _OPERATOR_BYTES = {
     "AVERAGE_POOL_2D": 40 + 48,
     "CONCATENATION": 8 + 32,
     "CONV_2D": 24 + 64,
+    "CUSTOM": 0,
     "DEPTHWISE_CONV_2D": 28 + 64,
     "DEQUANTIZE": 32,
     "ELU": 256,
@@ -68,7 +69,7 @@ def library_arena_bytes(content: bytes) -> int:
 def _activations(graph: Any) -> list[Buffer]:
     lives = {index: [0, 0] for index in graph.inputs}
     for step, operator in enumerate(graph.operators):
-        lives |= {index: [step, step] for index in operator.outputs}
+        lives |= {index: [step, step] for index in operator.outputs if index not in lives}
         for index in lives.keys() & set(operator.inputs):
             lives[index][1] = step
     for index in graph.outputs:

@@ -18,7 +18,7 @@ LARGEST_ARENA = 512
 @pytest.fixture(scope="module")
 def float16_board(tmp_path_factory):
     bundle = toy_bundle(tmp_path_factory.mktemp("float16"))
-    with connect(bundle, elf=build_toy(bundle)) as board:
+    with connect(bundle, elf=build_toy(bundle, "stock")) as board:
         yield board
 
 
@@ -35,10 +35,19 @@ def swept(tmp_path_factory):
 
 
 def test_a_float16_model_runs(float16_board):
-    assert float16_board.identity.engine == "tflm"
+    assert (float16_board.identity.engine, float16_board.identity.kernels) == ("tflm", "stock")
     run = float16_board.run_window(SIGNAL)
     assert run.inputs[0].std() == pytest.approx(1, abs=1e-5)
     np.testing.assert_array_equal(run.output, run.inputs[0] + CONSTANTS.astype(np.float32))
+
+
+def test_by_default_each_custom_operator_runs_its_own_layer_and_is_timed(tmp_path):
+    bundle = toy_bundle(tmp_path)
+    with connect(bundle, elf=build_toy(bundle)) as board:
+        assert (board.identity.engine, board.identity.kernels) == ("tflm", "tuned")
+        run = board.run_window(SIGNAL, by_layer=True)
+    np.testing.assert_array_equal(run.output, (run.inputs[0] + 1) * 2)
+    assert len(run.layers) == 2
 
 
 def test_each_operator_is_timed_on_every_run(float16_board):
@@ -57,7 +66,7 @@ def test_every_float16_value_is_widened_exactly(swept):
 
 def test_int8_keeps_the_library_s_dequantize(tmp_path):
     bundle = toy_bundle(tmp_path, "int8")
-    with connect(bundle, elf=build_toy(bundle)) as board:
+    with connect(bundle, elf=build_toy(bundle, "stock")) as board:
         run = board.run_window(SIGNAL)
     port = bundle.manifest.inputs[0]
     np.testing.assert_array_equal(run.inputs[0], port.encode((SIGNAL - SIGNAL.mean()) / SIGNAL.std()))
@@ -67,7 +76,7 @@ def test_int8_keeps_the_library_s_dequantize(tmp_path):
 def test_a_slightly_small_arena_leaves_the_board_reachable_and_saying_so(float16_board, tmp_path):
     needed = float16_board.identity.arena_bytes
     bundle = toy_bundle(tmp_path, arena_bytes=needed - 16)
-    elf = build_toy(bundle)
+    elf = build_toy(bundle, "stock")
     sentence = f"The arena of {needed - 16} bytes is too small by at least 16. Raise SM_TFLM_ARENA_BYTES"
     with pytest.raises(BoardError, match=sentence):
         connect(bundle, elf=elf)
@@ -93,4 +102,4 @@ def test_the_stand_in_crashes_without_the_guard_as_the_library_does(tmp_path):
 def test_an_operator_that_the_library_refuses_is_reported(tmp_path):
     bundle = toy_bundle(tmp_path, operators=("ADD",))
     with pytest.raises(BoardError, match="refused one of the model's operators"):
-        connect(bundle, elf=build_toy(bundle))
+        connect(bundle, elf=build_toy(bundle, "stock"))

@@ -9,6 +9,7 @@ import numpy as np
 
 from device_bench.boards.virtual.build import CORE_FLAGS, TARGET_FLAGS, WARNINGS, ZIG
 from exporters.backends.firmware.sketch import firmware_root, write_sketch
+from exporters.backends.firmware.tflm_sources import TunedLayers, tflm_sources
 from exporters.bundle import Footprint, Manifest, Port, load_bundle
 from tinyml_smolk.spec import SignalSpec
 
@@ -17,6 +18,17 @@ WINDOW = 64
 CONSTANTS = np.linspace(-2, 2, WINDOW).astype(np.float16)
 CPP_FLAGS = ("-std=gnu++14", "-fno-rtti", "-fno-exceptions", "-Wvla")
 TENSOR_TYPES = {"float16": 10, "int8": 9}
+CUSTOM_TYPE = 0
+# The toy's two custom operators: output = (input + 1) * 2.
+LAYERS = f"""
+static void add(void *const *at) {{
+  for (int i = 0; i < {WINDOW}; i++) ((float *)at[1])[i] = ((float *)at[0])[i] + 1;
+}}
+static void twice(void *const *at) {{
+  for (int i = 0; i < {WINDOW}; i++) ((float *)at[2])[i] = ((float *)at[0])[i] * 2;
+}}
+void (*const sm_tflm_layers[])(void *const *) = {{add, twice}};
+"""
 
 
 def toy_bundle(folder, precision="float16", arena_bytes=2048, operators=("DEQUANTIZE", "ADD"), **changes):
@@ -37,10 +49,12 @@ def toy_bundle(folder, precision="float16", arena_bytes=2048, operators=("DEQUAN
         "engines": {"tflm": footprint, "native": footprint},
         "checksums": {},
         "details": {},
+        "stock": footprint,
     }
     manifest = Manifest(**fields | changes)
     model = struct.pack("<3I", 3, TENSOR_TYPES[precision], WINDOW) + CONSTANTS.tobytes()
-    write_sketch(folder / "sketch", manifest, model, {})
+    tuned = struct.pack("<3I", 3, CUSTOM_TYPE, WINDOW)
+    write_sketch(folder / "sketch", manifest, tflm_sources(manifest, tuned, TunedLayers(LAYERS, 0, 3), model))
     (folder / "manifest.json").write_text(manifest.to_json())
     return load_bundle(folder)
 
@@ -73,7 +87,8 @@ def build_with_stand_in(folder, src, cpp, c_sources=(), macros=()):
     return elf
 
 
-def build_toy(bundle):
+def build_toy(bundle, kernels="tuned"):
     src = bundle.sketch_path / "src"
     c_sources = [*src.glob("core/*.c"), *src.glob("model/*.c"), firmware_root() / "virtual" / "main.c"]
-    return build_with_stand_in(bundle.path, src, src / "engines" / "tflm" / "tflm_engine.cpp", c_sources)
+    folder, macros = bundle.path / kernels, [f"-DSM_TFLM_TUNED={int(kernels == 'tuned')}"]
+    return build_with_stand_in(folder, src, src / "engines" / "tflm" / "tflm_engine.cpp", c_sources, macros)

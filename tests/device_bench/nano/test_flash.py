@@ -47,9 +47,35 @@ def test_options_reach_the_compiler_as_config_h_s_macros(smolk, world, toy, engi
     world.set(upload_fails=True)
     smolk("flash", toy.path, "--engine", engine, "--sensor", sensor)
     flags = "build.extra_flags=-DSM_ENGINE_TFLM={} -DSM_SENSOR_ANALOG={} -DSM_SENSOR_SWAP_LEDS={}".format(*values)
+    flags += " -DSM_TFLM_TUNED=1"
     assert world.state["calls"][1][1:5] == ["--profile", engine, "--build-property", flags]
     config = (toy.sketch_path / "src" / "config.h").read_text()
     assert all(f"#ifndef {name}\n" in config for name in flash.sketch_macros(engine, sensor))
+
+
+def test_stock_kernels_are_built_when_asked_for_and_checked_in_the_handshake(smolk, world, toy):
+    outcome = smolk("flash", toy.path, "--kernels", "stock")
+    assert "-DSM_TFLM_TUNED=0" in world.state["calls"][1][4]
+    assert (outcome.code, "still runs the tflm engine with tuned kernels" in outcome.err) == (2, True)
+
+
+def test_a_bundle_from_before_the_tuned_kernels_is_flashed_with_the_stock_ones(smolk, world, tmp_path):
+    bundle = toy_bundle(tmp_path / "old", stock=None)
+    world.elf = build_toy(bundle, "stock")
+    outcome = smolk("flash", bundle.path, "--json")
+    assert (outcome.code, outcome.json["kernels"], "Export it again" in outcome.err) == (0, "stock", True)
+
+
+@pytest.mark.parametrize(("lacks", "cause"), [([], "310,000 B of RAM"), (["GELU"], "the library lacks GELU")])
+def test_what_only_the_stock_kernels_cannot_run_is_refused_for_them(smolk, world, tmp_path, lacks, cause):
+    bundle = toy_bundle(tmp_path / "large", stock=TOO_LARGE, details={"library_lacks": lacks})
+    outcome = smolk("flash", bundle.path, "--kernels", "stock")
+    assert (outcome.code, cause in outcome.err, "--kernels tuned" in outcome.err) == (1, True, True)
+
+
+def test_the_native_engine_has_no_stock_kernels(toy):
+    with pytest.raises(InputError, match="Only the tflm engine"):
+        flash.flash(toy, engine="native", kernels="stock")
 
 
 def test_the_library_refuses_an_unknown_engine(toy):

@@ -1,7 +1,4 @@
 /* Float convolutions. Scratch always starts with one output channel's terms: its bias, then its weights. */
-#include "../../config.h"
-#if !SM_ENGINE_TFLM
-
 #include "support.h"
 
 static int32_t patch_length(const sm_conv_f32_params *params) {
@@ -10,8 +7,12 @@ static int32_t patch_length(const sm_conv_f32_params *params) {
 }
 
 static void read_terms(const sm_conv_f32_params *params, int32_t channel, int32_t length, float *terms) {
-  terms[0] = sm_float_at(params->biases, channel);
-  sm_read_floats(params->weights, channel * length, 1, length, terms + 1);
+  terms[0] = params->biases.values ? sm_float_at(params->biases, channel) : 0.0f;
+  if (params->interleaved) {
+    sm_read_floats(params->weights, channel, params->geometry.out.channels, length, terms + 1);
+  } else {
+    sm_read_floats(params->weights, channel * length, 1, length, terms + 1);
+  }
 }
 
 static __attribute__((noinline)) void scatter(const float *sums, int32_t count, float *out, int32_t stride) {
@@ -119,5 +120,3 @@ void sm_dense_f32(const sm_conv_f32_params *params, const void *in, float *out, 
   }
   activate_output(params, out);
 }
-
-#endif

@@ -1,6 +1,3 @@
-#include "../../config.h"
-#if !SM_ENGINE_TFLM
-
 #include "support.h"
 
 SM_INLINE void combine(const sm_walk *walk, bool add, const float *first, const float *second, float *out) {
@@ -93,5 +90,3 @@ void sm_softmax_f32(int32_t rows, int32_t depth, const float *in, float *out) {
     for (int32_t i = 0; i < depth; i++) out[i] /= sum;
   }
 }
-
-#endif

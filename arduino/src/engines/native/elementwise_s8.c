@@ -1,6 +1,3 @@
-#include "../../config.h"
-#if !SM_ENGINE_TFLM
-
 #include "support.h"
 
 /* TFLite widens both terms by this much before it brings them to one scale. */
@@ -72,5 +69,3 @@ void sm_softmax_s8(const int32_t *exponentials, int32_t rows, int32_t depth, con
     }
   }
 }
-
-#endif

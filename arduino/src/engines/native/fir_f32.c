@@ -1,7 +1,4 @@
 /* The float form of fir_s8.c. A leaky ReLU is a * x + b * |x|, which needs no branch. */
-#include "../../config.h"
-#if !SM_ENGINE_TFLM
-
 #include "support.h"
 
 /* Every `stride`-th sample of a row from `index` on, with zeros outside it. */
@@ -65,5 +62,3 @@ void sm_fir_f32(const sm_fir_f32_params *params, const void *in, float *out, voi
     sm_activate_f32(params->sink_activation, 0.0f, row_values, out, out);
   }
 }
-
-#endif

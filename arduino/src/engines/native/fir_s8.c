@@ -1,7 +1,4 @@
 /* Banks of long kernels over one channel. A stride splits the signal and the kernels into that many phases. */
-#include "../../config.h"
-#if !SM_ENGINE_TFLM
-
 #include "support.h"
 
 #define FIELD (1 << SM_FIELD_BITS)
@@ -142,5 +139,3 @@ void sm_fir_s8(const sm_fir_s8_params *params, const int8_t *in, int8_t *out, vo
     if (plan->sink == SM_SINK_STORE) out += plan->out_time * channels;
   }
 }
-
-#endif

@@ -143,6 +143,7 @@ typedef struct {
   sm_activation activation;
   int32_t groups, tile;
   bool half_input;
+  bool interleaved; /* the output channel is the weights' last axis, as in TFLite's depthwise convolution */
 } sm_conv_f32_params;
 
 void sm_conv_f32(const sm_conv_f32_params *params, const void *in, float *out, void *scratch);

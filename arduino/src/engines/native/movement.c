@@ -1,6 +1,3 @@
-#include "../../config.h"
-#if !SM_ENGINE_TFLM
-
 #include "support.h"
 
 #define COPY_WORD(from, to) (SM_WORD(to) = SM_WORD(from))
@@ -91,5 +88,3 @@ void sm_copy_patch(const sm_geometry *geometry, int32_t row, int32_t time, const
     }
   }
 }
-
-#endif

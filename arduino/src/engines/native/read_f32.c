@@ -1,7 +1,4 @@
 /* Fills rows of float32 from values that may be strided, padded or float16. */
-#include "../../config.h"
-#if !SM_ENGINE_TFLM
-
 #include "support.h"
 
 void sm_fill_floats(float *out, int32_t count, float value) {
@@ -25,5 +22,3 @@ void sm_read_padded(sm_floats floats, int32_t first, int32_t stride, sm_span ins
 }
 
 void sm_widen_f16(int32_t count, const uint16_t *in, float *out) { SM_ROW(sm_read_row_f16)(in, 1, out, count); }
-
-#endif

@@ -1,7 +1,6 @@
 /* The Cortex-M4 forms of the loops in rows.h. Loads stand together, since each after the first takes one cycle. */
-#include "../../config.h"
 #include "rows.h"
-#if !SM_ENGINE_TFLM && SM_TUNED
+#if SM_TUNED
 
   .syntax unified
   .thumb

@@ -1,6 +1,3 @@
-#include "../../config.h"
-#if !SM_ENGINE_TFLM
-
 #include "support.h"
 
 static int32_t low_half(int32_t packed) { return (int8_t)(packed & 0xFF); }
@@ -81,5 +78,3 @@ void sm_read_row_f32_plain(const float *values, int32_t stride, float *out, int3
 void sm_read_row_f16_plain(const uint16_t *values, int32_t stride, float *out, int32_t count) {
   for (int32_t i = 0; i < count; i++) out[i] = sm_half_to_float(values[i * stride]);
 }
-
-#endif

@@ -1,4 +1,4 @@
-// The `tflm` engine: the TFLite Micro interpreter, with only the operators that the model uses.
+// The `tflm` engine: the TFLite Micro interpreter, on our kernels or on those of the library's that the model uses.
 #include "../../config.h"
 
 #if SM_ENGINE_TFLM
@@ -13,12 +13,17 @@
 
 #include "../../model/tflm_model.h"
 #include "../engine.h"
-#include "float16_resolver.h"
 #include "guarded_arena.h"
 #include "tensorflow/lite/micro/micro_interpreter.h"
 #include "tensorflow/lite/micro/micro_profiler_interface.h"
 #include "tensorflow/lite/micro/micro_string.h"
 #include "tensorflow/lite/schema/schema_generated.h"
+
+#if SM_TFLM_TUNED
+#include "layer_operator.h"
+#else
+#include "float16_resolver.h"
+#endif
 
 namespace {
 
@@ -40,7 +45,16 @@ void *room_for() {
   return bytes;
 }
 
+#if SM_TFLM_TUNED
+using Resolver = tflite::MicroMutableOpResolver<1>;
+
+void add_operators(Resolver *resolver) { sm::add_layer_operator(resolver); }
+#else
 using Resolver = sm::Float16Resolver<SM_TFLM_OPERATOR_COUNT>;
+
+#define SM_REGISTER(method) resolver->method();
+void add_operators(Resolver *resolver) { SM_TFLM_OPERATORS(SM_REGISTER) }
+#endif
 
 alignas(16) uint8_t arena[SM_TFLM_ARENA_BYTES];
 LayerClock *layer_clock;
@@ -54,8 +68,7 @@ const char *start() {
   if (model->version() != TFLITE_SCHEMA_VERSION) return "The library cannot read this model. Export it again.";
 
   Resolver *resolver = new (room_for<Resolver>()) Resolver();
-#define SM_REGISTER(method) resolver->method();
-  SM_TFLM_OPERATORS(SM_REGISTER)
+  add_operators(resolver);
 
   layer_clock = new (room_for<LayerClock>()) LayerClock();
   tflite::MicroAllocator *allocator = sm::guarded_allocator(arena, sizeof arena);
@@ -86,6 +99,7 @@ const char *guarded(const char *(*step)()) {
 sm_tensor describe(const TfLiteTensor *tensor) {
   if (tensor == nullptr) return {};
   const uint32_t count = tflite::ElementCount(*tensor->dims);
+  if (tensor->type == kTfLiteFloat16) return {tensor->data.data, count, SM_FLOAT16, 1.0f, 0};
   if (tensor->type != kTfLiteInt8) return {tensor->data.data, count, SM_FLOAT32, 1.0f, 0};
   return {tensor->data.data, count, SM_INT8, tensor->params.scale, tensor->params.zero_point};
 }

@@ -3,6 +3,7 @@
 //
 // A model is three words (version, type, count) and then constants. Its graph is DEQUANTIZE and then ADD:
 //   float16: output = constants + input        int8: output = 2 * dequantised input
+// With a type of 0, it is two custom operators instead.
 #pragma once
 
 #include <stdarg.h>
@@ -16,10 +17,18 @@
   void operator delete(void *) {}
 
 enum TfLiteStatus { kTfLiteOk, kTfLiteError };
-enum TfLiteType { kTfLiteFloat32 = 1, kTfLiteInt8 = 9, kTfLiteFloat16 = 10 };
+enum TfLiteType { kTfLiteFloat32 = 1, kTfLiteInt32 = 2, kTfLiteInt8 = 9, kTfLiteFloat16 = 10 };
 
 struct TfLiteIntArray {
-  int count;
+  int size;
+  int data[4];
+};
+struct TfLiteFloatArray {
+  int size;
+  float data[4];
+};
+struct TfLiteAffineQuantization {
+  TfLiteFloatArray *scale;
 };
 struct TfLiteTensor {
   TfLiteType type;
@@ -31,16 +40,31 @@ struct TfLiteTensor {
     float scale;
     int32_t zero_point;
   } params;
+  struct {
+    void *params;
+  } quantization;
 };
 using TfLiteEvalTensor = TfLiteTensor;
-struct TfLiteContext {};
+struct TfLiteContext {
+  TfLiteEvalTensor *tensors;
+  void *(*AllocatePersistentBuffer)(TfLiteContext *, size_t);
+  TfLiteStatus (*RequestScratchBufferInArena)(TfLiteContext *, size_t, int *);
+  void *(*GetScratchBuffer)(TfLiteContext *, int);
+
+  static TfLiteEvalTensor *GetEvalTensor(const TfLiteContext *context, int index) { return &context->tensors[index]; }
+};
 struct TfLiteNode {
-  TfLiteTensor *inputs[2];
-  TfLiteTensor *output;
+  TfLiteIntArray *inputs, *outputs;
+  void *user_data, *builtin_data;
+  const void *custom_initial_data;
+  int custom_initial_data_size;
 };
 struct TfLiteRegistration {
+  void *(*init)(TfLiteContext *, const char *, size_t);
+  void (*free)(TfLiteContext *, void *);
   TfLiteStatus (*prepare)(TfLiteContext *, TfLiteNode *);
   TfLiteStatus (*invoke)(TfLiteContext *, TfLiteNode *);
+  int32_t builtin_code;
 };
 
 // Knows only %d.
@@ -66,15 +90,27 @@ inline int MicroSnprintf(char *text, int capacity, const char *format, ...) {
 
 namespace tflite {
 
-enum BuiltinOperator { BuiltinOperator_ADD, BuiltinOperator_DEQUANTIZE };
+enum BuiltinOperator {
+  BuiltinOperator_ADD = 0,
+  BuiltinOperator_DEQUANTIZE = 6,
+  BuiltinOperator_FULLY_CONNECTED = 9,
+  BuiltinOperator_LOGISTIC = 14,
+  BuiltinOperator_CUSTOM = 32,
+};
 
-inline int ElementCount(const TfLiteIntArray &dims) { return dims.count; }
+inline int ElementCount(const TfLiteIntArray &dims) {
+  int count = 1;
+  for (int axis = 0; axis < dims.size; ++axis) count *= dims.data[axis];
+  return count;
+}
 
 namespace micro {
-inline const TfLiteEvalTensor *GetEvalInput(TfLiteContext *, TfLiteNode *node, int index) {
-  return node->inputs[index];
+inline TfLiteEvalTensor *GetEvalInput(TfLiteContext *context, TfLiteNode *node, int index) {
+  return &context->tensors[node->inputs->data[index]];
 }
-inline TfLiteEvalTensor *GetEvalOutput(TfLiteContext *, TfLiteNode *node, int) { return node->output; }
+inline TfLiteEvalTensor *GetEvalOutput(TfLiteContext *context, TfLiteNode *node, int index) {
+  return &context->tensors[node->outputs->data[index]];
+}
 }  // namespace micro
 
 struct Model {
@@ -90,41 +126,59 @@ struct MicroProfilerInterface {
 
 struct MicroOpResolver {
   virtual const TfLiteRegistration *FindOp(BuiltinOperator code) const = 0;
+  virtual const TfLiteRegistration *FindOp(const char *name) const = 0;
 };
 
 template <unsigned int kOperators>
 class MicroMutableOpResolver : public MicroOpResolver {
  public:
   const TfLiteRegistration *FindOp(BuiltinOperator code) const override {
-    return known[code].invoke ? &known[code] : nullptr;
+    for (unsigned int index = 0; index < added; ++index) {
+      if (known[index].builtin_code == code) return &known[index];
+    }
+    return nullptr;
   }
-  void AddAdd() { add(BuiltinOperator_ADD, {[](TfLiteContext *, TfLiteNode *) { return kTfLiteOk; }, sum}); }
-  void AddDequantize() { add(BuiltinOperator_DEQUANTIZE, {accept_int8, dequantize}); }
+  const TfLiteRegistration *FindOp(const char *name) const override {
+    for (const char *own = custom_name; *own == *name; ++own, ++name) {
+      if (!*name) return MicroMutableOpResolver::FindOp(BuiltinOperator_CUSTOM);
+    }
+    return nullptr;
+  }
+  void AddAdd() { AddBuiltin(BuiltinOperator_ADD, {nullptr, nullptr, nullptr, sum, 0}); }
+  void AddDequantize() { AddBuiltin(BuiltinOperator_DEQUANTIZE, {nullptr, nullptr, accept_int8, dequantize, 0}); }
+  void AddCustom(const char *name, TfLiteRegistration *kernel) {
+    custom_name = name;
+    AddBuiltin(BuiltinOperator_CUSTOM, *kernel);
+  }
+  void AddBuiltin(BuiltinOperator code, TfLiteRegistration kernel) {
+    kernel.builtin_code = code;
+    if (added < kOperators) known[added++] = kernel;
+  }
 
  private:
-  void add(BuiltinOperator code, TfLiteRegistration kernel) {
-    if (FindOp(code) == nullptr && added++ < kOperators) known[code] = kernel;
-  }
   static float *floats(TfLiteTensor *tensor) { return static_cast<float *>(tensor->data.data); }
-  static TfLiteStatus accept_int8(TfLiteContext *, TfLiteNode *node) {
-    return node->inputs[0]->type == kTfLiteInt8 ? kTfLiteOk : kTfLiteError;
+  static TfLiteStatus accept_int8(TfLiteContext *context, TfLiteNode *node) {
+    return micro::GetEvalInput(context, node, 0)->type == kTfLiteInt8 ? kTfLiteOk : kTfLiteError;
   }
-  static TfLiteStatus dequantize(TfLiteContext *, TfLiteNode *node) {
-    const TfLiteTensor &input = *node->inputs[0];
-    for (int index = 0; index < input.dims->count; ++index) {
+  static TfLiteStatus dequantize(TfLiteContext *context, TfLiteNode *node) {
+    const TfLiteTensor &input = *micro::GetEvalInput(context, node, 0);
+    float *output = floats(micro::GetEvalOutput(context, node, 0));
+    for (int index = 0; index < ElementCount(*input.dims); ++index) {
       const int8_t value = static_cast<int8_t *>(input.data.data)[index];
-      floats(node->output)[index] = input.params.scale * static_cast<float>(value - input.params.zero_point);
+      output[index] = input.params.scale * static_cast<float>(value - input.params.zero_point);
     }
     return kTfLiteOk;
   }
-  static TfLiteStatus sum(TfLiteContext *, TfLiteNode *node) {
-    for (int index = 0; index < node->output->dims->count; ++index) {
-      floats(node->output)[index] = floats(node->inputs[0])[index] + floats(node->inputs[1])[index];
-    }
+  static TfLiteStatus sum(TfLiteContext *context, TfLiteNode *node) {
+    TfLiteTensor *output = micro::GetEvalOutput(context, node, 0);
+    const float *first = floats(micro::GetEvalInput(context, node, 0));
+    const float *second = floats(micro::GetEvalInput(context, node, 1));
+    for (int index = 0; index < ElementCount(*output->dims); ++index) floats(output)[index] = first[index] + second[index];
     return kTfLiteOk;
   }
 
-  TfLiteRegistration known[2] = {};
+  TfLiteRegistration known[kOperators] = {};
+  const char *custom_name = "";
   unsigned int added = 0;
 };
 
@@ -185,27 +239,30 @@ class MicroInterpreter {
       : model(model), resolver(resolver), arena(*allocator->arena), planner(*allocator->planner), profiler(profiler) {}
 
   TfLiteStatus AllocateTensors() {
-    dims.count = model->count;
-    const bool halves = model->type == kTfLiteFloat16;
+    dims = {1, {static_cast<int>(model->count)}};
+    const bool halves = model->type == kTfLiteFloat16, custom = model->type == 0;
     // A draft in temporary memory, then a lasting copy, neither checked.
     TfLiteTensor *draft = reinterpret_cast<TfLiteTensor *>(arena.AllocateTemp(4 * sizeof(TfLiteTensor), 8));
-    for (int index = 0; index < 4; ++index) draft[index] = {kTfLiteFloat32, {nullptr}, &dims, {0.25f, -3}};
-    draft[0].type = halves ? kTfLiteFloat32 : kTfLiteInt8;
+    for (int index = 0; index < 4; ++index) draft[index] = {kTfLiteFloat32, {nullptr}, &dims, {0.25f, -3}, {}};
+    draft[0].type = halves || custom ? kTfLiteFloat32 : kTfLiteInt8;
     draft[3].type = kTfLiteFloat16;
     draft[3].data.data = const_cast<Model *>(model + 1);
     tensors = reinterpret_cast<TfLiteTensor *>(arena.AllocatePersistentBuffer(4 * sizeof(TfLiteTensor), 8));
     for (int index = 0; index < 4; ++index) tensors[index] = draft[index];
 
-    nodes[0] = {{&tensors[halves ? 3 : 0], nullptr}, &tensors[1]};
-    nodes[1] = {{&tensors[1], &tensors[halves ? 0 : 1]}, &tensors[2]};
+    context.tensors = tensors;
+    operands[0] = {1, {halves ? 3 : 0}}, operands[1] = {1, {1}};
+    operands[2] = {2, {1, halves ? 0 : 1}}, operands[3] = {1, {2}};
     for (int step = 0; step < 2; ++step) {
-      kernels[step] = resolver.FindOp(step ? BuiltinOperator_ADD : BuiltinOperator_DEQUANTIZE);
-      if (!kernels[step] || kernels[step]->prepare(&context, &nodes[step]) != kTfLiteOk) return kTfLiteError;
+      nodes[step] = {&operands[2 * step], &operands[2 * step + 1], nullptr, nullptr, &layer_numbers[step], 2};
+      const BuiltinOperator code = step ? BuiltinOperator_ADD : BuiltinOperator_DEQUANTIZE;
+      const TfLiteRegistration *kernel = kernels[step] = custom ? resolver.FindOp("SMOLK_LAYER") : resolver.FindOp(code);
+      if (!kernel || (kernel->prepare && kernel->prepare(&context, &nodes[step]) != kTfLiteOk)) return kTfLiteError;
     }
     planner.room = static_cast<int>(arena.GetAvailableMemory(1) / 40);
     for (int index = 0; index < 3; ++index) {
       tensors[index].data.data = arena.start + planner.total;
-      if (planner.AddBuffer(4 * dims.count, 0, 1) != kTfLiteOk) return kTfLiteError;
+      if (planner.AddBuffer(4 * model->count, 0, 1) != kTfLiteOk) return kTfLiteError;
     }
     return arena.ResizeBuffer(arena.start, planner.total, 16);
   }
@@ -231,7 +288,8 @@ class MicroInterpreter {
   GreedyMemoryPlanner &planner;
   MicroProfilerInterface *profiler;
   TfLiteContext context;
-  TfLiteIntArray dims;
+  TfLiteIntArray dims, operands[4];
+  const uint16_t layer_numbers[2] = {0, 1};
   TfLiteTensor *tensors;
   TfLiteNode nodes[2];
   const TfLiteRegistration *kernels[2];

@@ -1,0 +1,38 @@
+"""What the pinned Arduino library's own kernels can run."""
+
+from typing import Any
+
+from exporters.frontends.tflite.schema import operator_names, schema, unpack
+
+_ANY_TYPE = """
+    ADD ADD_N ARG_MAX ARG_MIN AVERAGE_POOL_2D BATCH_TO_SPACE_ND BROADCAST_TO CAST CONCATENATION CONV_2D CUMSUM
+    DEPTHWISE_CONV_2D DEPTH_TO_SPACE DEQUANTIZE DIV ELU EXPAND_DIMS FILL FULLY_CONNECTED GATHER GATHER_ND HARD_SWISH
+    L2_NORMALIZATION LEAKY_RELU LOGISTIC LOG_SOFTMAX MAXIMUM MAX_POOL_2D MEAN MINIMUM MIRROR_PAD MUL PACK PAD PADV2
+    PRELU QUANTIZE REDUCE_MAX RELU RELU6 RESHAPE RESIZE_BILINEAR RESIZE_NEAREST_NEIGHBOR SELECT_V2 SHAPE SLICE SOFTMAX
+    SPACE_TO_BATCH_ND SPACE_TO_DEPTH SPLIT SPLIT_V SQUARED_DIFFERENCE SQUEEZE STRIDED_SLICE SUB SUM SVDF TANH TRANSPOSE
+    TRANSPOSE_CONV UNIDIRECTIONAL_SEQUENCE_LSTM UNPACK ZEROS_LIKE ABS RSQRT EQUAL NOT_EQUAL GREATER GREATER_EQUAL LESS
+    LESS_EQUAL LOGICAL_AND LOGICAL_NOT LOGICAL_OR
+"""
+_FLOAT_ONLY = "CEIL COS EXP FLOOR FLOOR_DIV FLOOR_MOD L2_POOL_2D LOG NEG ROUND SIN SQRT SQUARE"
+_MOST_CONCATENATED = 10
+
+
+def what_the_library_lacks(content: bytes) -> list[str]:
+    """Each operator or form of one in a .tflite that the library's own kernels refuse."""
+    model = unpack(content)
+    graph = model.subgraphs[0]
+    steps = zip(operator_names(model), graph.operators or (), strict=True)
+    return sorted({lack for name, operator in steps if (lack := _lack(name, operator, graph.tensors))})
+
+
+def _lack(name: str, operator: Any, tensors: list[Any]) -> str | None:
+    int8 = tensors[operator.outputs[0]].type == schema.TensorType.INT8
+    if name in _FLOAT_ONLY.split():
+        return f"{name} in int8" if int8 else None
+    if name not in _ANY_TYPE.split():
+        return name
+    if name == "FULLY_CONNECTED" and int8 and len(tensors[operator.inputs[1]].quantization.scale) > 1:
+        return "FULLY_CONNECTED with a scale for each channel"
+    if name == "CONCATENATION" and len(operator.inputs) > _MOST_CONCATENATED:
+        return f"CONCATENATION of over {_MOST_CONCATENATED} tensors"
+    return None
