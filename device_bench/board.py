@@ -225,7 +225,7 @@ class Board:
         }
 
     def _read_verdicts(self) -> np.ndarray:
-        layout = self.manifest.spec.kind.verdict_layout(math.prod(self.manifest.output.shape))
+        layout = self.manifest.spec.kind.verdict_layout(self.manifest.spec)
         return self._read(Readable.VERDICTS, *layout)
 
     def _read(self, what: Readable, dtype: str, shape: tuple[int, ...]) -> np.ndarray:

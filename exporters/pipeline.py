@@ -31,7 +31,7 @@ def run(
     """Gives the source with its final signal record, the manifest, the model files by name, and the engines' code."""
     inputs, checked = (model_inputs(some.signals, source.spec) for some in (data, data.spread(_CHECKED_WINDOWS)))
     expected = reference = conversion.onnx_outputs(source, checked)
-    source = conversion.with_thresholds_for(source, reference)
+    source = conversion.with_output_meaning(source, reference)
     details: dict[str, Any] = {
         "calibration": {"data": Path(data.name).name, "windows": len(data), "synthetic": data.synthetic},
         "pytorch_error": conversion.check_pytorch(source, checked, reference),

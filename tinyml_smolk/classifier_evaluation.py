@@ -9,16 +9,15 @@ import numpy as np
 from tinyml_smolk.datasets.ecg.labelled import count_remembered, load_labelled
 from tinyml_smolk.datasets.ecg.loading import EcgSet
 from tinyml_smolk.datasets.windows import Windows
+from tinyml_smolk.decisions import as_probabilities
 from tinyml_smolk.errors import InputError, SmolkWarning
 from tinyml_smolk.metrics.classification import score_classes
-from tinyml_smolk.predictors import Predictor, load_predictor
-from tinyml_smolk.progress import track
+from tinyml_smolk.predictors import Predictor, load_predictor, predict_windows
 from tinyml_smolk.results import ClassifierEvaluation, ClassScores, SetScores
 
 __all__ = ["evaluate_classifier"]
 
 BOOTSTRAP_DRAWS = 1000
-_BATCH = 32
 
 
 def evaluate_classifier(
@@ -37,7 +36,7 @@ def evaluate_classifier(
     """
     model = load_predictor(model) if isinstance(model, str | Path) else model
     if not model.spec.kind.has_classes:
-        raise InputError(f"{model.name} is a {model.spec.kind.model_noun}.", "Use evaluate_segmenter.")
+        raise InputError(f"{model.name} is a {model.spec.kind.model_noun}.", "Use `smolk.eval`, which scores any task.")
     if bootstrap < 0:
         raise InputError(f"{bootstrap} bootstrap draws were asked for.", "Give 0 for no intervals, or more.")
     found = load_labelled(data, model.spec, split=split, limit=limit, **reading)
@@ -60,14 +59,9 @@ def evaluate_classifier(
     }
 
 
-def predict_windows(model: Predictor, signals: np.ndarray, indices: np.ndarray) -> np.ndarray:
-    """Probabilities for the chosen windows, which are read from disk a batch at a time."""
-    starts = track(range(0, len(indices), _BATCH), "Classifying")
-    return np.concatenate([model.predict(signals[indices[start : start + _BATCH]]) for start in starts])
-
-
 def score_set(model: Predictor, data: EcgSet, indices: np.ndarray, bootstrap: int, seed: int) -> SetScores:
-    probabilities = predict_windows(model, data.windows.signals, indices)
+    outputs = predict_windows(model, data.windows.signals, indices)
+    probabilities, spec = as_probabilities(outputs, model.spec)
     labels, groups = data.labels[indices], data.groups[indices]
     _, firsts, owners, counts = np.unique(
         data.records[indices], return_index=True, return_inverse=True, return_counts=True
@@ -75,7 +69,7 @@ def score_set(model: Predictor, data: EcgSet, indices: np.ndarray, bootstrap: in
     means = np.stack([np.bincount(owners, column) / counts for column in probabilities.T], 1)
 
     def scores(values: np.ndarray, rows: np.ndarray | slice) -> ClassScores:
-        return score_classes(values, labels[rows], model.spec, bootstrap=bootstrap, groups=groups[rows], seed=seed)
+        return score_classes(values, labels[rows], spec, bootstrap=bootstrap, groups=groups[rows], seed=seed)
 
     per_window = scores(probabilities, slice(None))
     per_record = per_window if len(firsts) == len(indices) else scores(means, firsts)

@@ -1,14 +1,17 @@
-"""Any MODEL argument, as something that turns windows into probabilities."""
+"""Any MODEL argument, as something that turns windows into outputs."""
 
 from pathlib import Path
 from typing import Any, Protocol
 
 import numpy as np
 
-from tinyml_smolk.results import ClassifierEvaluation, SegmenterEvaluation
+from tinyml_smolk.progress import track
+from tinyml_smolk.results import Evaluation
 from tinyml_smolk.spec import SignalSpec
 
 __all__ = ["Predictor", "load_predictor"]
+
+_BATCH = 32
 
 
 class Predictor(Protocol):
@@ -16,7 +19,10 @@ class Predictor(Protocol):
     name: str
 
     def predict(self, windows: np.ndarray) -> np.ndarray:
-        """Probabilities `(count, outputs)` for conditioned windows `(count, channels, window)`."""
+        """The model's own outputs `(count, outputs)` for conditioned windows `(count, channels, window)`.
+
+        They are probabilities, unless `spec.returns` says otherwise or the task is one of values.
+        """
         ...
 
 
@@ -31,7 +37,16 @@ def load_predictor(model: str | Path) -> Predictor:
     return load_model(model)
 
 
-def evaluate(model: str | Path | Predictor, data: Any, **options: Any) -> SegmenterEvaluation | ClassifierEvaluation:
-    """Score a model on labelled data. `options` are those of `evaluate_segmenter` or `evaluate_classifier`."""
+def predict_windows(model: Predictor, signals: np.ndarray, indices: np.ndarray) -> np.ndarray:
+    """The outputs for the chosen windows, which are read from disk a batch at a time."""
+    starts = track(range(0, len(indices), _BATCH), "Running the model")
+    return np.concatenate([model.predict(signals[indices[start : start + _BATCH]]) for start in starts])
+
+
+def evaluate(model: str | Path | Predictor, data: Any, **options: Any) -> Evaluation:
+    """Score a model on labelled data.
+
+    `options` are those of `evaluate_segmenter` or `evaluate_classifier`; for other tasks, those of `load_windows`.
+    """
     model = load_predictor(model) if isinstance(model, str | Path) else model
     return model.spec.kind.evaluate(model, data, **options)

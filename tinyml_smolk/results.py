@@ -29,6 +29,27 @@ class ClassScores(TypedDict):
     intervals: NotRequired[dict[str, Any]]  # the same keys, each with a low and a high end
 
 
+class ValueScores(TypedDict):
+    """Against labels, in the model's units. Each of the first three is the mean of the values' own."""
+
+    mae: float
+    rmse: float
+    correlation: float | None
+    by_value: dict[str, ByClass]  # those three, `bias`, and `mae_of_mean`: what always giving the labels' mean scores
+
+
+class SampleClassScores(TypedDict):
+    dice: float
+    accuracy: float
+    dice_by_class: ByClass
+
+
+class ErrorOfValue(TypedDict):
+    rms_error: float
+    max_abs_error: float
+    spread: float  # what the error is set against: the reference's standard deviation, or a share of its size
+
+
 class _ScoresBesideReference(TypedDict, total=False):
     dice: float
     dice_reference: float
@@ -41,13 +62,27 @@ class _ScoresBesideReference(TypedDict, total=False):
     f1_reference: float | None
     auc: ByClass
     auc_reference: ByClass
+    accuracy: float
+    accuracy_reference: float
+    dice_by_class: ByClass
+    dice_by_class_reference: ByClass
+    mae: float
+    mae_reference: float
+    rmse: float
+    rmse_reference: float
+    correlation: float | None
+    correlation_reference: float | None
+    by_value: dict[str, ByClass]
+    by_value_reference: dict[str, ByClass]
 
 
 class Comparison(_ScoresBesideReference):
     """Against ONNX Runtime. The scores are there if the data has labels."""
 
     max_abs_error: float
-    agreement: float
+    rms_error: float  # in the units of the model's own output
+    agreement: float | None  # None where there are no verdicts
+    errors: NotRequired[dict[str, ErrorOfValue]]  # there, for each named value or output channel
 
 
 class OnData(TypedDict):
@@ -58,6 +93,14 @@ class OnData(TypedDict):
 
 class OnWindows(OnData):
     windows: int
+
+
+class ValueEvaluation(OnWindows, ValueScores):
+    pass
+
+
+class SampleClassEvaluation(OnWindows, SampleClassScores):
+    pass
 
 
 class NoisyScores(MaskScores):
@@ -81,6 +124,9 @@ class ClassifierEvaluation(OnData, SetScores):
     split: str
     records_trained_on: int
     skipped: Any
+
+
+Evaluation = SegmenterEvaluation | ClassifierEvaluation | ValueEvaluation | SampleClassEvaluation
 
 
 class _Training(TypedDict):
@@ -164,6 +210,33 @@ class ClassifyResult(_OnRecording, Verdict):
     model: str
     channels: list[str]
     windows: list[WindowVerdict]
+
+
+class WindowResult(TypedDict):
+    start: float
+    end: float
+    labels: NotRequired[list[str]]
+    probabilities: NotRequired[dict[str, float]]
+    values: NotRequired[dict[str, float]]
+
+
+class LabelledSpan(TypedDict):
+    start: float
+    end: float
+    label: str
+
+
+class PredictResult(_OnRecording):
+    model: str
+    task: str
+    channels: list[str]
+    names: list[str]  # of the classes, values or output channels
+    summary: dict[str, dict[str, float]]  # for each name its mean, median, min and max, and any verdict's `fraction`
+    windows: NotRequired[list[WindowResult]]  # for a task that judges whole windows
+    times: NotRequired[list[float]]  # for the others, with one of the next two
+    probabilities: NotRequired[dict[str, list[float]]]
+    values: NotRequired[dict[str, list[float]]]
+    segments: NotRequired[list[LabelledSpan]]
 
 
 class QualityResult(_OnRecording):

@@ -10,18 +10,21 @@ from tinyml_smolk.errors import InputError, first_line
 from tinyml_smolk.tasks import TASKS, TaskName, TaskRecord
 
 Normalisation = Literal["zscore", "running", "none"]
+Returns = Literal["probabilities", "logits", "log_probabilities"]
 
 SPEC_VERSION = 2
 LOWEST_PULSE_RATE_HZ = 16
+MAX_SAMPLE_CLASSES = 256
+_VERSION_1_TASKS = tuple(TASKS)[:3]
 ONNX_METADATA_KEY = "smolk.signal"
 
 
 @dataclass(frozen=True)
 class SignalSpec:
-    """How a recording becomes a model's inputs, and how its probabilities become verdicts.
+    """How a recording becomes a model's inputs, and how its outputs become results.
 
     A model takes `(batch, channels, window)`, and with `spectrum` also `(batch, window // 2 + 1)`.
-    It returns probabilities: one for each sample (1 is artifact) or one for each class.
+    What it returns depends on its task: see `tinyml_smolk.tasks`.
     """
 
     task: TaskName
@@ -33,13 +36,17 @@ class SignalSpec:
     normalisation: Normalisation = "zscore"  # for each channel: zscore over a window, running over the past
     spectrum: bool = False  # the normalised window's periodogram is a second input
     smoothing: int = 0  # samples of a cubic Savitzky-Golay filter over a mask's probabilities; 0 is none
-    classes: tuple[str, ...] = ()
-    # A mask has one (0.5 if empty), a multi-label model one for each class (0.5 if empty). A classifier
-    # takes its likeliest class, unless it has two classes and one threshold, which applies to the second.
+    classes: tuple[str, ...] = ()  # the name of each class, value or output channel
+    # Probabilities. A mask has one (0.5 if empty), a multi-label model one for each class (0.5 if empty).
+    # A classifier takes its likeliest class, unless it has two classes and one threshold, which applies to the second.
     thresholds: tuple[float, ...] = ()
     # For a pulse sensor: start-up samples, an arriving finger and jolts are kept from the filter and the window,
     # and a signal that cannot be a pulse is never clean.
     settling: bool = False
+    # Where this is None the outputs meet the thresholds as they are, so a version 1 record's may be logits.
+    returns: Returns | None = None
+    output_length: int = 0  # positions along time in the output, where that is not one for each sample
+    output_channels_last: bool = False  # the output is (time, channels), not (channels, time)
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -84,14 +91,30 @@ class SignalSpec:
                 "Name one channel.",
             ),
             (
-                smoothing == 0 or (self.kind.marks_artifacts and smoothing in range(5, int(self.window) + 1, 2)),
+                smoothing == 0
+                or (self.kind.marks_artifacts and smoothing in range(5, int(self.kind.length(self)) + 1, 2)),
                 f"Smoothing over {smoothing} samples is not possible here.",
-                "Use 0, or for a mask an odd number from 5 up to the window.",
+                "Use 0, or for a mask an odd number from 5 up to its length.",
             ),
             (
-                not self.kind.has_classes or len(self.classes) > 0,
-                "The classifier has no class names.",
+                not self.kind.output_noun or len(self.classes) > 0,
+                f"The {self.kind.model_noun} has no {self.kind.output_noun} names.",
                 "Name each output.",
+            ),
+            (
+                self.returns is None or (self.kind.has_verdicts and self.returns in get_args(Returns)),
+                f"A {self.kind.model_noun} cannot return {self.returns}.",
+                "Leave that out, or for classes and masks use probabilities, logits or log_probabilities.",
+            ),
+            (
+                isinstance(self.output_length, int) and self.output_length >= 0,
+                f"The output's length is {self.output_length}.",
+                "Give a whole number, or 0 for one position at each sample.",
+            ),
+            (
+                not (self.kind.per_sample and self.kind.exclusive) or len(self.classes) <= MAX_SAMPLE_CLASSES,
+                f"The model has {len(self.classes)} classes for each sample, and a verdict is one byte.",
+                f"Use at most {MAX_SAMPLE_CLASSES}.",
             ),
             (
                 len(set(self.classes)) == len(self.classes),
@@ -101,7 +124,7 @@ class SignalSpec:
             (
                 len(self.thresholds) in (0, thresholds) and all(0 <= value <= 1 for value in self.thresholds),
                 f"The thresholds {self.thresholds} do not suit this model.",
-                f"Give none, or {thresholds} between 0 and 1.",
+                f"Give none, or {thresholds} between 0 and 1." if thresholds else "Leave --threshold out.",
             ),
         ]
 
@@ -117,6 +140,9 @@ class SignalSpec:
     def to_dict(self) -> dict[str, Any]:
         """In the oldest version that can hold the record, since a bundle's `model_hash` covers this text."""
         fields = dataclasses.asdict(self)
+        described = [fields.pop(name) for name in ("returns", "output_length", "output_channels_last")]
+        if any(described) or self.task not in _VERSION_1_TASKS:
+            return {"version": SPEC_VERSION, **dataclasses.asdict(self)}
         if self.settling or self.normalisation == "running":
             return {"version": SPEC_VERSION, **fields}
         del fields["settling"]

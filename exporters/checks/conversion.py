@@ -10,10 +10,11 @@ from exporters.backends.tflite.writer import write_graph
 from exporters.bundle import Manifest
 from exporters.checks.drift import DRIFT_LIMITS, first_drifting, layer_drifts
 from exporters.checks.parity import PYTORCH_TOLERANCE, micro_outputs
+from exporters.frontends.outputs import with_returns
 from exporters.frontends.source import Source
 from exporters.graph import Graph, execute
 from tinyml_smolk.errors import CheckError, InputError, SmolkWarning
-from tinyml_smolk.onnx_model import open_session, run_session
+from tinyml_smolk.onnx_model import open_session, run_session, stored_spec
 from tinyml_smolk.results import Comparison
 
 _REWRITE_TOLERANCE = 1e-3  # GELU has no builtin, and its stand-in is the least exact rewrite
@@ -27,19 +28,10 @@ def onnx_outputs(source: Source, inputs: execute.Inputs) -> np.ndarray:
     return outputs
 
 
-def with_thresholds_for(source: Source, outputs: np.ndarray) -> Source:
-    """A model that ends in logits stays as it is, and is thresholded where its probability would be a half."""
-    spec = source.spec
-    if spec.thresholds or spec.kind.exclusive or -1e-3 <= outputs.min() <= outputs.max() <= 1 + 1e-3:
-        return source
-    warnings.warn(
-        "The model returns values outside 0 to 1, so they are taken as logits and thresholded at 0. "
-        "End it with a sigmoid to get probabilities.",
-        SmolkWarning,
-        stacklevel=4,
-    )
-    thresholds = (0.0,) * spec.kind.threshold_count(spec)
-    return dataclasses.replace(source, spec=dataclasses.replace(spec, thresholds=thresholds))
+def with_output_meaning(source: Source, outputs: np.ndarray) -> Source:
+    """A model that ends in logits stays as it is; its signal record says so."""
+    spec = with_returns(source.spec, source.graph, outputs, stored_spec(source.onnx), source.task_guessed)
+    return dataclasses.replace(source, spec=spec)
 
 
 def _require_close(outputs: np.ndarray, expected: np.ndarray, tolerance: float, what: str, cure: str) -> float:

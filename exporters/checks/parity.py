@@ -21,10 +21,14 @@ from tinyml_smolk.errors import InputError
 from tinyml_smolk.onnx_model import OnnxModel
 from tinyml_smolk.preparation import model_inputs
 from tinyml_smolk.progress import track
+from tinyml_smolk.results import Comparison
+from tinyml_smolk.tasks.values import relative_errors
 
 PYTORCH_TOLERANCE = 1e-4
 _MIN_AGREEMENT, _MIN_FAST_AGREEMENT = 0.98, 0.95
 _MAX_DICE_DROP = 0.01
+_MAX_FAST_VALUE_ERROR = 0.1  # twice what --fast allows itself on the calibration data
+_NAMED_VALUES = 3
 _BATCH = 64
 
 
@@ -46,6 +50,11 @@ def check_parity(
     manifest, spec = bundle.manifest, bundle.manifest.spec
     if not 0 <= (tolerance or 0) < math.inf or not 0 <= (min_agreement or 0) <= 1:
         raise InputError("A tolerance is out of range.", "Give an error of at least 0, and an agreement of 0 to 1.")
+    if not spec.kind.has_verdicts and (quality or min_agreement is not None):
+        raise InputError(
+            f"--min-agreement and --quality are about verdicts, and a {spec.kind.model_noun} has none.",
+            "Leave them out; --tolerance limits its largest error.",
+        )
     data = data.spread(windows) if isinstance(data, Windows) else load_windows(data, spec, limit=windows, **reading)
     runner, onnx_model = interpreter.MicroRunner(bundle.tflite_path.read_bytes()), OnnxModel(bundle.onnx_path)
     batches = [data.signals[start : start + _BATCH] for start in range(0, len(data), _BATCH)]
@@ -117,10 +126,23 @@ def _failures(
     if not result["output_drift"] <= DRIFT_LIMITS[manifest.precision]:
         limit = DRIFT_LIMITS[manifest.precision]
         yield f"The output's RMS error is {result['output_drift']:.1%} of its spread, over {limit:.1%}.{advice}"
-    if result["agreement"] < min_agreement:
+    yield from (fault + advice for fault in value_faults(result, manifest))
+    if result["agreement"] is not None and result["agreement"] < min_agreement:
         yield f"{result['agreement']:.2%} of the verdicts equal ONNX Runtime's, under {min_agreement:.2%}.{advice}"
     if result.get("dice_reference", 0) - result.get("dice", 0) > _MAX_DICE_DROP:
         yield f"DICE falls from {result['dice_reference']:.4f} to {result['dice']:.4f}, over {_MAX_DICE_DROP}.{advice}"
+
+
+def value_faults(comparison: Comparison, manifest: Manifest) -> Iterator[str]:
+    """Where there are no verdicts to agree on, each value or channel must stay close to the reference."""
+    limit = max(DRIFT_LIMITS[manifest.precision], _MAX_FAST_VALUE_ERROR * (decimation_factor(manifest) > 1))
+    errors = relative_errors(comparison)
+    over = sorted((name for name in errors if not errors[name] <= limit), key=lambda name: -errors[name])
+    for name in over[:_NAMED_VALUES]:
+        error = comparison["errors"][name]["rms_error"]
+        yield f"{name} is {error:.3g} RMS from ONNX Runtime's: {errors[name]:.1%} of its spread, over {limit:.1%}."
+    if rest := over[_NAMED_VALUES:]:
+        yield f"{len(rest):,} more values are over that limit too."
 
 
 def decimation_factor(manifest: Manifest) -> int:

@@ -11,13 +11,12 @@ import onnx
 from exporters.frontends.limits import MAX_WEIGHTS, require_small_input, require_within
 from exporters.frontends.onnx.importer import import_onnx, signal_inputs
 from exporters.frontends.onnx.repairs import state_same_padding
-from exporters.graph import Graph, Shape, ops
+from exporters.frontends.outputs import output_fields
+from exporters.graph import Graph, Shape
 from tinyml_smolk.bundled import BUNDLED_NAMES
 from tinyml_smolk.errors import InputError
 from tinyml_smolk.onnx_model import read_onnx, stored_spec
-from tinyml_smolk.progress import note
 from tinyml_smolk.spec import ONNX_METADATA_KEY, SignalSpec
-from tinyml_smolk.tasks import TASKS
 
 _INPUT_FIELDS = {"rate_hz", "window", "channels", "spectrum"}
 
@@ -31,6 +30,7 @@ class Source:
     module: Any = None  # the torch.nn.Module, if there is one
     checkpoint: Any = None  # the Model, if it is one of our architectures
     bundled: bool = False
+    task_guessed: bool = False  # neither the file nor the user named the task
 
     def onnx_bytes(self) -> bytes:
         metadata = {entry.key: entry.value for entry in self.onnx.metadata_props}
@@ -87,14 +87,15 @@ def _described(name: str, proto: onnx.ModelProto, fields: dict[str, Any]) -> Sou
     count = math.prod(shapes[0]) // window
     if count > 1:
         fields = {"channels": [f"channel {number + 1}" for number in range(count)]} | fields
-    fields = fields | _task(graph, window, fields)
+    task_guessed = "task" not in fields
+    fields = fields | output_fields(graph, window, fields)
     fields["window"] = window
     spec = SignalSpec(**fields)
     if len(spec.channels) != count:
         raise InputError(
             f"{len(spec.channels)} channels are named, and the model takes {count}.", "Correct --channels."
         )
-    return Source(name, proto, graph, spec)
+    return Source(name, proto, graph, spec, task_guessed=task_guessed)
 
 
 def _input_shapes(proto: onnx.ModelProto, fields: dict[str, Any]) -> list[Shape]:
@@ -124,39 +125,3 @@ def _input_shapes(proto: onnx.ModelProto, fields: dict[str, Any]) -> list[Shape]
     require_small_input(shape)
     ports[0].type.tensor_type.shape.dim[-1].dim_value = window
     return [shape, (1, window // 2 + 1)][: len(ports)]
-
-
-def _task(graph: Graph, window: int, fields: dict[str, Any]) -> dict[str, Any]:
-    output, task = graph.output, fields.get("task")
-    if task is None:
-        task = _evident_task(graph, window)
-        note(f"Taking the task to be {task}, from the output's shape {output.shape}; --task sets another.")
-    if task not in TASKS:
-        return {}  # the signal record refuses it
-    if TASKS[task].per_sample:
-        if output.size != window:
-            raise InputError(
-                f"The model returns {output.shape} for {window} samples, and a mask needs one value for each sample.",
-                "Make it return only the artifact channel at full length, or give another --task.",
-            )
-        return {"task": task}
-    classes = fields.get("classes") or tuple(f"class {i}" for i in range(output.size))
-    if len(classes) != output.size:
-        raise InputError(
-            f"{len(classes)} classes are named, and the model returns {output.size}.", "Correct --classes."
-        )
-    # A single output is a yes or no, which the likeliest of one class could not express.
-    return {"task": "multilabel" if TASKS[task].exclusive and output.size == 1 else task, "classes": classes}
-
-
-def _evident_task(graph: Graph, window: int) -> str:
-    output = graph.output
-    if output.size == window:
-        return "segmentation"
-    if len(output.shape) > 2:
-        raise InputError(
-            f"The model returns {output.shape}, which is neither a mask of {window} samples nor a row of classes.",
-            "Give --task.",
-        )
-    last = output.source if isinstance(output, ops.Layout) else output
-    return "multilabel" if isinstance(last, ops.Logistic) else "classification"

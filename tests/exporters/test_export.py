@@ -163,10 +163,11 @@ def test_parity_names_the_layer_where_they_cannot(smolk, tmp_path, data):
 
 
 def test_logits_are_thresholded_at_zero_on_the_board_too(tmp_path, data):
+    torch.manual_seed(0)
     module = nn.Conv1d(1, 1, 5, padding=2)
     with pytest.warns(SmolkWarning, match="logits"):
         bundle = export_model(module, tmp_path / "out", calibrate=data, rate_hz=50, window=64)
-    assert bundle.manifest.spec.thresholds == (0.0,)
+    assert bundle.manifest.spec.returns == "logits"
     assert bench(bundle, data, port="virtual", windows=3)["failures"] == []
 
 

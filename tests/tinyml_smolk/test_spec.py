@@ -37,7 +37,7 @@ def test_new_values_make_version_2(new):
         ("64.0", '"64"', "damaged"),
         ("5.0]", "40]", "half the rate"),
         ("151", "150", "odd number"),
-        ("segmentation", "regression", "unknown"),
+        ("segmentation", "ranking", "unknown"),
         ('"thresholds": []}', '"thresholds": [0.5, 0.5]}', "thresholds"),
         ("}", "", "damaged"),
     ],

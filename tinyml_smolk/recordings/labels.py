@@ -47,7 +47,7 @@ def from_file(path: Path, recording: Recording, spec: SignalSpec) -> np.ndarray:
     with formats.reading(path):
         spans = _read_spans(path)
     masks = spec.kind.marks_artifacts
-    codes = np.full(recording.samples.shape[1], spec.kind.unmarked)
+    codes = np.full(recording.samples.shape[1], spec.kind.unmarked(spec))
     for where, start, end, word in spans:
         if not (0 <= start <= end < 2 * recording.seconds and start <= recording.seconds):
             raise InputError(
@@ -55,7 +55,7 @@ def from_file(path: Path, recording: Recording, spec: SignalSpec) -> np.ndarray:
                 "Give start, then end, in seconds from the first sample.",
             )
         if not word and not masks:
-            raise InputError(f"{where} names no class.", "For a classifier, write start,end,class.")
+            raise InputError(f"{where} names no class.", "Write start,end,class.")
         code = _code(word, spec, where) if word else 1
         covered = codes[round(start * recording.rate_hz) : round(end * recording.rate_hz)]
         covered[:] = spec.kind.overlay(covered, code)

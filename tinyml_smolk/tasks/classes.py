@@ -16,6 +16,7 @@ if TYPE_CHECKING:
 class _Classes(TaskRecord):
     model_noun, subject, headline, picture = "classifier", "the classes", "f1", "classes"
     per_sample, has_classes = False, True
+    command, output_noun, headline_name = "classify", "class", "macro F1"
 
     def scores(self, outputs: np.ndarray, labels: np.ndarray, spec: SignalSpec) -> dict[str, Any]:
         from tinyml_smolk.metrics.classification import score_classes
@@ -43,19 +44,16 @@ class Classification(_Classes):
         return int(len(spec.classes) == 2)
 
     def thresholded(self, outputs: np.ndarray, spec: SignalSpec) -> np.ndarray | None:
-        return outputs[:, 1] if spec.thresholds else None
+        if not spec.thresholds:
+            return None
+        return outputs[:, 1] if spec.returns in (None, "probabilities") else outputs[:, 1] - outputs[:, 0]
 
     def decide(self, outputs: np.ndarray, spec: SignalSpec) -> np.ndarray:
-        return (outputs[:, 1] > spec.thresholds[0]).astype(np.int64) if spec.thresholds else outputs.argmax(-1)
+        second = self.thresholded(outputs, spec)
+        return outputs.argmax(-1) if second is None else (second > self.thresholds(spec)[0]).astype(np.int64)
 
-    def verdict_layout(self, outputs: int) -> tuple[str, tuple[int, ...]]:
+    def verdict_layout(self, spec: SignalSpec) -> tuple[str, tuple[int, ...]]:
         return "<u2", ()
-
-    def label_codes(self, spec: SignalSpec) -> dict[str, int]:
-        return {name.casefold(): number for number, name in enumerate(spec.classes)}
-
-    def overlay(self, codes: np.ndarray, code: int) -> int:
-        return code
 
     def window_labels(self, codes: np.ndarray, spec: SignalSpec) -> np.ndarray:
         return codes[:, 0]

@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
+import dataclasses
 from abc import ABC, abstractmethod
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -13,27 +15,74 @@ if TYPE_CHECKING:
     from tinyml_smolk.spec import SignalSpec
 
 UNLABELLED = -1  # a sample's label code where nothing is known
+_FARTHEST_LOGIT = 1e30  # stands for a probability of 0 or 1, since C has no literal for infinity
 
 
 class TaskRecord(ABC):
-    """Outputs are `(windows, values)`. A label code is one whole number for each sample of a recording."""
+    """Outputs are `(windows, values)` as the model returns them, so they may be logits.
+
+    A label code is one whole number for each sample of a recording.
+    """
 
     model_noun: str  # what a model with this task is called
     subject: str  # what its verdicts are about
-    per_sample: bool  # it gives a verdict for each sample, not for each window
+    command: str  # the command that runs it on a recording
+    per_sample: bool  # it gives results along time, not one set for each window
+    has_verdicts = True  # its outputs stand for probabilities, and not for values in units of their own
     marks_artifacts = False  # its verdicts are clean or artifact, on a pulse signal
-    has_classes = False  # its outputs have names
+    has_classes = False  # its verdicts are the classes of a whole window
     exclusive = False  # exactly one class applies
+    output_noun: str | None = None  # what each name in the signal record's `classes` stands for, if it needs any
     headline: str  # the key of the score that tolerances apply to
+    headline_name: str
     picture: str  # which of the report's figures shows its results
-    unmarked = UNLABELLED  # the code of the samples that a file of spans leaves out
 
-    @abstractmethod
+    def length(self, spec: SignalSpec) -> int:
+        """The positions along time in one window's output."""
+        return (spec.output_length or spec.window) if self.per_sample else 1
+
+    def width(self, spec: SignalSpec) -> int:
+        """The values at each position."""
+        return len(self.names(spec))
+
+    def names(self, spec: SignalSpec) -> tuple[str, ...]:
+        return spec.classes
+
+    def arranged(self, outputs: np.ndarray, spec: SignalSpec) -> np.ndarray:
+        """As `(windows, positions, values)`, whichever axis the model puts first."""
+        if spec.output_channels_last:
+            return outputs.reshape(len(outputs), -1, self.width(spec))
+        return outputs.reshape(len(outputs), self.width(spec), -1).swapaxes(1, 2)
+
+    def results(self, outputs: np.ndarray, spec: SignalSpec) -> np.ndarray:
+        """What people are shown, `(windows, positions, values)`: probabilities, or values in the model's units."""
+        from scipy import special
+
+        values = self.arranged(outputs, spec)
+        if spec.returns in (None, "probabilities"):
+            return values
+        if self.exclusive:
+            return special.softmax(values, -1)
+        return special.expit(values) if spec.returns == "logits" else np.exp(np.minimum(values, 0))
+
+    def at_samples(self, values: np.ndarray, spec: SignalSpec) -> np.ndarray:
+        """Values `(windows, positions, ...)` held over the input samples that each position stands for."""
+        if not spec.output_length:
+            return values
+        return values[:, np.arange(spec.window) * spec.output_length // spec.window]
+
     def threshold_count(self, spec: SignalSpec) -> int:
         """How many thresholds a signal record may give."""
+        return 0
 
     def thresholds(self, spec: SignalSpec) -> tuple[float, ...]:
-        return spec.thresholds or (0.5,) * self.threshold_count(spec)
+        """In the units of `thresholded`. The record's are probabilities; converting them spares the board an exp."""
+        chances = np.array(spec.thresholds or (0.5,) * self.threshold_count(spec), float)
+        if spec.returns in (None, "probabilities"):
+            return tuple(chances.tolist())
+        with np.errstate(divide="ignore"):
+            against = np.log1p(-chances) if self.exclusive or spec.returns == "logits" else 0
+            return tuple((np.log(chances) - against).clip(-_FARTHEST_LOGIT, _FARTHEST_LOGIT).tolist())
 
     def thresholded(self, outputs: np.ndarray, spec: SignalSpec) -> np.ndarray | None:
         """The values that the thresholds apply to; None if no threshold decides."""
@@ -42,9 +91,9 @@ class TaskRecord(ABC):
     def decide(self, outputs: np.ndarray, spec: SignalSpec) -> np.ndarray:
         return np.greater(self.thresholded(outputs, spec), self.thresholds(spec)).astype(np.uint8)  # type: ignore[arg-type]
 
-    def verdict_layout(self, outputs: int) -> tuple[str, tuple[int, ...]]:
+    def verdict_layout(self, spec: SignalSpec) -> tuple[str, tuple[int, ...]]:
         """The type and shape of one window's verdicts as the firmware sends them."""
-        return "u1", (outputs,)
+        return "u1", (self.length(spec) * self.width(spec),)
 
     def agreement(self, outputs: np.ndarray, reference: np.ndarray, spec: SignalSpec) -> np.ndarray:
         """For each window, the share of its verdicts that equal the reference's."""
@@ -54,9 +103,11 @@ class TaskRecord(ABC):
         self, outputs: np.ndarray, reference: np.ndarray, labels: np.ndarray | None, spec: SignalSpec
     ) -> Comparison:
         """With labels, each score has a twin whose key ends in `_reference`."""
+        errors = outputs.astype(np.float64) - reference
         result: Any = {
-            "max_abs_error": float(np.abs(outputs - reference).max()),
-            "agreement": float(self.agreement(outputs, reference, spec).mean()),
+            "max_abs_error": float(np.abs(errors).max()),
+            "rms_error": float(np.sqrt(np.mean(errors**2))),
+            "agreement": float(self.agreement(outputs, reference, spec).mean()) if self.has_verdicts else None,
         }
         if labels is not None:
             result |= self.scores(outputs, labels, spec)
@@ -64,21 +115,43 @@ class TaskRecord(ABC):
             result.pop("dice_all_artifact_reference", None)  # it depends only on the labels
         return result
 
+    def loss(self, comparison: Mapping[str, Any]) -> float | None:
+        """How much worse the headline score is than the reference's; None if either is undefined."""
+        ours, theirs = comparison.get(self.headline), comparison.get(f"{self.headline}_reference")
+        if ours is None or theirs is None or np.isnan(theirs - ours):
+            return None
+        return theirs - ours if self.has_verdicts else ours - theirs  # values are scored by their error
+
     @abstractmethod
     def scores(self, outputs: np.ndarray, labels: np.ndarray, spec: SignalSpec) -> dict[str, Any]:
         """The few scores against labels that `parity` and `bench` show."""
 
-    @abstractmethod
     def evaluate(self, model: Any, data: Any, **options: Any) -> Any:
-        """What `smolk eval` gives."""
+        """What `smolk eval` gives: `scores` over the windows, unless the task has more to say."""
+        from tinyml_smolk.window_evaluation import evaluate_windows
 
-    @abstractmethod
+        return evaluate_windows(model, data, **options)
+
     def synthetic(self, spec: SignalSpec, count: int, seed: int) -> Windows:
-        """Seeded, labelled, synthetic windows."""
+        """Seeded, synthetic windows: ECG if the channels are named as leads, else PPG. Some tasks can label them."""
+        from tinyml_smolk.datasets.ecg_labels import LEADS
+        from tinyml_smolk.datasets.synthetic_ecg import synthetic_ecg
+        from tinyml_smolk.datasets.synthetic_ppg import synthetic_ppg
 
-    @abstractmethod
+        is_ecg = spec.channels[0].casefold() in ("ecg", *(lead.casefold() for lead in LEADS))
+        return dataclasses.replace((synthetic_ecg if is_ecg else synthetic_ppg)(spec, count, seed), labels=None)
+
+    def label_shape(self, spec: SignalSpec) -> tuple[int, ...]:
+        """Of one window's entry in `Windows.labels`."""
+        return (spec.window,) if self.per_sample else () if self.exclusive else (self.width(spec),)
+
     def label_codes(self, spec: SignalSpec) -> dict[str, int]:
         """The code of each word that a label may be, in lower case."""
+        return {name.casefold(): number for number, name in enumerate(spec.classes)}
+
+    def unmarked(self, spec: SignalSpec) -> int:
+        """The code of the samples that a file of spans leaves out."""
+        return UNLABELLED
 
     def label_code(self, word: str, spec: SignalSpec) -> int | None:
         """None if the word is no label of this task."""
@@ -96,8 +169,8 @@ class TaskRecord(ABC):
 
     def overlay(self, codes: np.ndarray, code: int) -> np.ndarray | int:
         """What samples that have `codes` get when a span with `code` covers them too."""
-        return np.maximum(codes, 0) | max(code, 0)
+        return code if self.exclusive else np.maximum(codes, 0) | max(code, 0)
 
-    @abstractmethod
     def window_labels(self, codes: np.ndarray, spec: SignalSpec) -> np.ndarray:
         """`Windows.labels`, from the codes `(windows, samples)`."""
+        return codes.astype(np.uint8)

@@ -19,7 +19,17 @@ _ARTIFACT_WORDS = ("artifact", "artefact", "noise", "noisy", "motion", "bad", "t
 class Segmentation(TaskRecord):
     model_noun, subject, headline, picture = "segmenter", "the mask", "dice", "masks"
     per_sample = marks_artifacts = True
-    unmarked = 0
+    command, headline_name = "segment", "DICE"
+
+    def names(self, spec: SignalSpec) -> tuple[str, ...]:
+        return ("artifact",)
+
+    def results(self, outputs: np.ndarray, spec: SignalSpec) -> np.ndarray:
+        """Smoothed, so that they are over the threshold exactly where the mask is set."""
+        return super().results(self.thresholded(outputs, spec), spec)
+
+    def unmarked(self, spec: SignalSpec) -> int:
+        return 0
 
     def threshold_count(self, spec: SignalSpec) -> int:
         return 1
@@ -32,7 +42,7 @@ class Segmentation(TaskRecord):
     def scores(self, outputs: np.ndarray, labels: np.ndarray, spec: SignalSpec) -> dict[str, Any]:
         from tinyml_smolk.metrics.segmentation import score_masks
 
-        return dict(score_masks(self.decide(outputs, spec), labels))
+        return dict(score_masks(self.at_samples(self.decide(outputs, spec), spec), labels))
 
     def evaluate(self, model: Any, data: Any, **options: Any) -> Any:
         from tinyml_smolk.evaluation import evaluate_segmenter
@@ -49,6 +59,3 @@ class Segmentation(TaskRecord):
 
     def label_advice(self, spec: SignalSpec) -> str:
         return "0 or clean, and 1 or artifact"
-
-    def window_labels(self, codes: np.ndarray, spec: SignalSpec) -> np.ndarray:
-        return codes.astype(np.uint8)

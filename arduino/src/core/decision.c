@@ -2,6 +2,7 @@
 
 #include "float_math.h"
 #include "model.h"
+#include "outputs.h"
 #include "tensor.h"
 
 static uint32_t batch_up_to(const sm_smoother *smoother, uint32_t end) {
@@ -153,20 +154,19 @@ uint32_t sm_smoother_next(sm_smoother *smoother, float *probabilities) {
 
 #endif
 
-#if SM_TASK == SM_CLASSIFICATION
+#if !SM_HAS_VERDICTS
+
+void sm_decide(uint8_t *verdicts) { (void)verdicts; }
+
+#elif SM_EXCLUSIVE
 
 void sm_decide(uint8_t *verdicts) {
   sm_tensor output = sm_model_output();
-  uint32_t chosen = 0;
-#if SM_CLASS_THRESHOLD
-  chosen = sm_tensor_read(&output, 1) > sm_thresholds[0];
-#else
-  for (uint32_t index = 1; index < SM_OUTPUTS; index++) {
-    if (sm_tensor_read(&output, index) > sm_tensor_read(&output, chosen)) chosen = index;
+  for (uint32_t position = 0; position < SM_OUTPUT_LENGTH; position++) {
+    int32_t chosen = sm_label_at(&output, position);
+    verdicts[position] = (uint8_t)chosen;
+    if (!SM_PER_SAMPLE) verdicts[1] = (uint8_t)(chosen >> 8);
   }
-#endif
-  verdicts[0] = (uint8_t)chosen;
-  verdicts[1] = (uint8_t)(chosen >> 8);
 }
 
 #else

@@ -7,11 +7,9 @@
 #include "../engines/engine.h"
 #include "../model/signal_constants.h"
 
-/* A mask or a flag for each class, one byte each; or for a classifier its class, in two bytes. */
-#define SM_VERDICT_BYTES (SM_TASK == SM_CLASSIFICATION ? 2 : SM_OUTPUTS)
-
 #define SM_SMOOTHER_BATCH 32
 
+/* Writes SM_VERDICT_BYTES: a byte for each position or label, or a classifier's class in two. Values have none. */
 void sm_decide(uint8_t *verdicts);
 
 /* Of the samples in the smoothing filter's span, about its centre. */
@@ -20,7 +18,7 @@ typedef struct {
   int64_t first, second;
 } sm_moments;
 
-/* Walks along a mask's smoothed probabilities. */
+/* Walks along a mask's smoothed outputs. Logits are smoothed as they are, and sm_thresholds are in their units. */
 typedef struct {
   sm_tensor output;
   uint32_t position;

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable
+from typing import get_args
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from exporters.bundle import Manifest
 from tinyml_smolk import beats, preparation, sliding
 from tinyml_smolk.errors import InputError
 from tinyml_smolk.sensors import MAX30102, SENSOR_HZ
-from tinyml_smolk.spec import SignalSpec
+from tinyml_smolk.spec import Returns, SignalSpec
 from tinyml_smolk.tasks import TASKS
 
 # Ten seconds: the queue is emptied between layers, and this outlasts any one layer that fits the board.
@@ -41,12 +42,13 @@ typedef struct {
 def can_stream(spec: SignalSpec) -> bool:
     """Whether the firmware can feed this model from its one pulse sensor."""
     ratio = preparation.resampling_ratio(SENSOR_HZ, spec.rate_hz)
-    return spec.kind.marks_artifacts and len(spec.channels) == 1 and max(ratio) <= MAX_RESAMPLING_FACTOR
+    is_mask = spec.kind.marks_artifacts and not spec.output_length
+    return is_mask and len(spec.channels) == 1 and max(ratio) <= MAX_RESAMPLING_FACTOR
 
 
 def core_ram_bytes(spec: SignalSpec) -> int:
     """An upper bound on the core's static RAM. The engine's arena and the stack come on top."""
-    total = FIXED_RAM_BYTES + 4 * spec.window + len(spec.classes)
+    total = FIXED_RAM_BYTES + 4 * spec.window + _verdict_bytes(spec) * (_verdict_bytes(spec) > 4 * spec.window)
     if can_stream(spec):
         total += STREAM_STATE_BYTES + 8 * QUEUE_SAMPLES + 4 * sliding.hop(spec)
         total += 8 * _phase_taps(spec).shape[1] + pulse_ram_bytes(spec)
@@ -71,7 +73,7 @@ def signal_sources(manifest: Manifest) -> dict[str, str]:
         "NORMALISE": int(spec.normalisation == "zscore"),
         "FLAT_DEVIATION": _float(preparation.FLAT_DEVIATION),
         "SMOOTHING": spec.smoothing,
-        "CLASS_THRESHOLD": int(spec.kind.exclusive and bool(spec.thresholds)),
+        **_output_macros(spec),
         **_spectrum_macros(spec),
         **_stream_macros(spec, steps=getattr(manifest, "streaming", None) is not None),
     }
@@ -87,6 +89,27 @@ def signal_sources(manifest: Manifest) -> dict[str, str]:
     source = [BANNER, '#include "signal_constants.h"\n']
     source += [f"const {name}[{len(rows)}] = {{\n{_wrapped(rows)}\n}};\n" for name, rows in tables.items()]
     return {"signal_constants.h": "\n".join(header), "signal_constants.c": "\n".join(source)}
+
+
+def _output_macros(spec: SignalSpec) -> dict[str, int | str]:
+    kind = spec.kind
+    return {
+        **{form.upper(): number for number, form in enumerate(get_args(Returns))},
+        "RETURNS": f"SM_{(spec.returns or 'probabilities').upper()}",
+        "OUTPUT_LENGTH": kind.length(spec),
+        "VALUES": kind.width(spec),
+        "CHANNELS_LAST": int(spec.output_channels_last),
+        "PER_SAMPLE": int(kind.per_sample),
+        "HAS_VERDICTS": int(kind.has_verdicts),
+        "EXCLUSIVE": int(kind.exclusive),
+        "CLASS_THRESHOLD": int(kind.exclusive and bool(spec.thresholds)),
+        "VERDICT_BYTES": _verdict_bytes(spec),
+    }
+
+
+def _verdict_bytes(spec: SignalSpec) -> int:
+    dtype, shape = spec.kind.verdict_layout(spec)
+    return np.dtype(dtype).itemsize * math.prod(shape)
 
 
 def _spectrum_macros(spec: SignalSpec) -> dict[str, int]:
@@ -171,7 +194,7 @@ def _resampler(spec: SignalSpec) -> tuple[int, int, np.ndarray]:
 def _rounded_down(value: float) -> float:
     """The float32 that another float32 exceeds exactly when it exceeds `value`."""
     nearest = np.float32(value)
-    return float(nearest if float(nearest) <= value else np.nextafter(nearest, np.float32(-1)))
+    return float(nearest if float(nearest) <= value else np.nextafter(nearest, np.float32(-np.inf)))
 
 
 def _float(value: float) -> str:

@@ -1,0 +1,81 @@
+"""Outputs that are quantities in units of their own: a few for each window, or a signal."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from tinyml_smolk.tasks.record import TaskRecord
+
+if TYPE_CHECKING:
+    from tinyml_smolk.results import Comparison
+    from tinyml_smolk.spec import SignalSpec
+
+# A value that hardly varies, such as a resting heart rate, has its error set against this share of its size.
+_LEAST_SPREAD = 0.05
+_FEWEST_FOR_A_SPREAD = 4
+
+
+class _Values(TaskRecord):
+    has_verdicts, command, headline, headline_name = False, "predict", "mae", "mean absolute error"
+
+    def thresholded(self, outputs: np.ndarray, spec: SignalSpec) -> None:
+        return None
+
+    def decide(self, outputs: np.ndarray, spec: SignalSpec) -> np.ndarray:
+        return np.zeros((len(outputs), 0), np.uint8)
+
+    def verdict_layout(self, spec: SignalSpec) -> tuple[str, tuple[int, ...]]:
+        return "u1", (0,)
+
+    def compare(
+        self, outputs: np.ndarray, reference: np.ndarray, labels: np.ndarray | None, spec: SignalSpec
+    ) -> Comparison:
+        """Also an error for each value, since one that is small or steady would be lost beside the others."""
+        ours, theirs = (
+            self.arranged(x, spec).reshape(-1, self.width(spec)).astype(float) for x in (outputs, reference)
+        )
+        least = _LEAST_SPREAD if len(theirs) >= _FEWEST_FOR_A_SPREAD else 1
+        spreads = np.maximum(theirs.std(0), least * np.sqrt(np.mean(theirs**2, 0)))
+        result = super().compare(outputs, reference, labels, spec)
+        result["errors"] = {
+            name: {
+                "rms_error": float(np.sqrt(np.mean(errors**2))),
+                "max_abs_error": float(np.abs(errors).max()),
+                "spread": float(spread),
+            }
+            for name, errors, spread in zip(spec.classes, (ours - theirs).T, spreads, strict=True)
+        }
+        return result
+
+    def scores(self, outputs: np.ndarray, labels: np.ndarray, spec: SignalSpec) -> dict[str, Any]:
+        from tinyml_smolk.metrics.values import score_values
+
+        truth = np.asarray(labels).reshape(len(labels), self.width(spec), -1).swapaxes(1, 2)
+        return dict(score_values(self.arranged(outputs, spec), truth, spec.classes))
+
+
+class Regression(_Values):
+    """Named values for each window, such as a heart rate. Labels are `(windows, values)`."""
+
+    model_noun, subject, output_noun, picture = "regression model", "the values", "value", "values"
+    per_sample = False
+
+
+class Signal(_Values):
+    """A signal of any number of channels, as from a denoiser. Labels are `(windows, channels, positions)`."""
+
+    model_noun, subject, output_noun, picture = "signal model", "the signal", "output", "signals"
+    per_sample = True
+
+    def label_shape(self, spec: SignalSpec) -> tuple[int, ...]:
+        return self.width(spec), self.length(spec)
+
+
+def relative_errors(comparison: Comparison) -> dict[str, float]:
+    """Each value's RMS error as a share of its spread; empty for a task with verdicts."""
+    errors = comparison.get("errors", {})
+    # An output that is always zero has no scale of its own, so it takes the largest of the others'.
+    fallback = max((error["spread"] for error in errors.values()), default=0) or 1.0
+    return {name: error["rms_error"] / (error["spread"] or fallback) for name, error in errors.items()}
