@@ -4,20 +4,22 @@ import dataclasses
 from pathlib import Path
 from typing import Any
 
-from exporters.backends.fitting import Engines, fit_engines
+from exporters.backends.fitting import Engines, fit_engines, native_footprint
 from exporters.backends.manifest import describe
 from exporters.backends.tflite.interpreter import INTERPRETER
 from exporters.backends.tflite.writer import write_graph
 from exporters.bundle import REWRITTEN_FILE, STEP_FILE, TUNED_FILE, Manifest, Precision
-from exporters.checks import conversion
+from exporters.checks import conversion, mending
 from exporters.checks.streaming import check_streaming
 from exporters.frontends.source import Source
 from exporters.graph import Graph, execute, rewrite, with_unique_names
 from exporters.graph.execute import Inputs
-from exporters.passes import banks, builtins, folding, lead_mixing, ranges
+from exporters.passes import banks, builtins, curves, folding, lead_mixing, ranges
 from exporters.passes.decimation import choose_decimation
+from exporters.quantise import direct
 from exporters.quantise.converter import convert
 from exporters.quantise.scales import narrow_saturating_inputs, share_scales_across_steps, widen_dead_sums
+from exporters.results import Mended
 from tinyml_smolk.datasets.windows import Windows
 from tinyml_smolk.preparation import model_inputs
 from tinyml_smolk.progress import note
@@ -45,11 +47,14 @@ def run(
     if fast:
         graph, decimation = choose_decimation(graph, inputs, data.labels, source.spec, data.synthetic)
         details["fast"], expected = dataclasses.asdict(decimation), execute.run(graph, checked)
-    graph = prepare_for_converter(graph, inputs if precision == "int8" else None)
+    simplified, graph = graph, prepare_for_converter(graph, inputs if precision == "int8" else None)
     conversion.check_rewrite(graph, checked, expected)
 
     note(f"Converting to {precision}")
     converted = to_precision(graph, precision, inputs)
+    if precision == "int8":
+        graph, converted, details["mended"] = _mended(simplified, graph, converted, inputs, source, ram_kb)
+        details["float_layers"] = mending.float_layers(converted)
     engines = fit_engines(converted, source.spec, ram_kb, fast)
     whole, manifest = engines.whole.content, describe(source, converted, precision, engines, details)
     files = {"model.onnx": source.onnx_bytes(), "model.tflite": whole, REWRITTEN_FILE: write_graph(graph)}
@@ -90,8 +95,9 @@ def simplify(graph: Graph) -> Graph:
 
 
 def prepare_for_converter(graph: Graph, calibration: Inputs | None) -> Graph:
-    """Only builtin operators; with calibration data, also shaped for int8."""
+    """Only operators that both engines run; with calibration data, also shaped for int8."""
     if calibration is not None:
+        graph = curves.join_curves(graph) if direct.needs_direct_conversion(graph) else graph
         graph = rewrite(graph, builtins.average_by_convolution, ranges.centre_logits, *_FOLDS)
     graph = rewrite(graph, banks.split_wide_sum, builtins.norm_by_convolution, builtins.split_groups, folding.fuse_relu)
     if calibration is not None:
@@ -104,7 +110,25 @@ def prepare_for_converter(graph: Graph, calibration: Inputs | None) -> Graph:
 
 def to_precision(graph: Graph, precision: Precision, calibration: Inputs) -> Graph:
     """Convert a prepared graph, with the corrections that int8 gains from before and after."""
+    if direct.needs_direct_conversion(graph):
+        return direct.convert(graph, precision, calibration)
     if precision != "int8":
         return convert(graph, precision, calibration)
     converted = convert(ranges.offset_weight_rounding(graph, calibration), precision, calibration)
-    return widen_dead_sums(narrow_saturating_inputs(share_scales_across_steps(converted)))
+    return direct.with_safe_softmax(widen_dead_sums(narrow_saturating_inputs(share_scales_across_steps(converted))))
+
+
+def _mended(
+    simplified: Graph, prepared: Graph, converted: Graph, inputs: Inputs, source: Source, ram_kb: float | None
+) -> tuple[Graph, Graph, Mended | None]:
+    """The prepared and the converted graph as they were, unless int8 drifts and can be mended."""
+    # A bundled model is known to pass on real signals, and may well be unsure of synthetic ones.
+    judge = mending.Judge(prepared, inputs, source.spec, by_verdicts=not source.bundled)
+    first = judge(converted)
+    # Norms and attention lose more on signals that calibration did not see, so they must pass with a margin.
+    if first.has_margin if direct.needs_direct_conversion(prepared) else first.passes:
+        return prepared, converted, None
+    note("Mending the drift of int8")
+    joined = prepare_for_converter(curves.join_curves(simplified), inputs)
+    result = mending.mend(first, joined, inputs, judge, lambda graph: native_footprint(graph, source.spec, ram_kb))
+    return (joined, *result) if result else (prepared, converted, None)

@@ -7,6 +7,23 @@ from exporters.bundle import Bundle
 from tinyml_smolk.results import Comparison, OnWindows
 
 
+class MendingStage(TypedDict):
+    drift: float  # the output's RMS error on the calibration data, as a share of its spread
+    agreement: float | None
+    arena_bytes: int  # this and the flash are the native engine's
+    flash_bytes: int
+
+
+class Mended(TypedDict):
+    """What was done about int8 drift, and what it cost."""
+
+    clipped_layers: list[str]
+    float_layers: list[str]
+    float_macs: int
+    before: MendingStage
+    after: MendingStage
+
+
 class ExportSummary(Comparison):
     bundle: str
     model: str
@@ -29,6 +46,8 @@ class ExportSummary(Comparison):
     fast: dict[str, Any] | None
     pytorch_error: float | None
     rewrite_error: float
+    mended: NotRequired[Mended | None]
+    float_layers: NotRequired[list[str]]
 
 
 class LayerError(TypedDict):

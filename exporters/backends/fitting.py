@@ -1,5 +1,6 @@
 """Makes a converted graph fit the Nano under each engine, and says what each then needs."""
 
+import dataclasses
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
@@ -86,6 +87,14 @@ def fit_engines(graph: Graph, spec: SignalSpec, ram_kb: float | None, fast: bool
             "Raise --ram-kb, or try int8, --fast or a smaller model.",
         )
     return Engines(whole, stock, tflm, layers, native, form, not_streaming)
+
+
+def native_footprint(graph: Graph, spec: SignalSpec, ram_kb: float | None) -> Footprint:
+    """What the native engine needs for whole windows. It fits only if it also meets `ram_kb`."""
+    core = core_ram_bytes(spec)
+    limit = min(int(1024 * ram_kb) if ram_kb else NANO.ram_budget, arena_room(core))
+    needs = _for_native(fit_program(graph, limit, limit, lambda program: program.arena_bytes), core).footprint
+    return dataclasses.replace(needs, fits=needs.fits and needs.arena_bytes <= limit)
 
 
 def arena_room(core_bytes: int) -> int:

@@ -43,7 +43,7 @@ def layer_drifts(tflite: bytes, ports: tuple[Port, ...], graph: Graph, inputs: I
                 # Where the next activation saturates anyway, clipping is no error.
                 truth, got = (x.clip(*useful.get(nodes[match[1]], (-np.inf, np.inf))) for x in (truth, values.ravel()))
                 sums[match[1]] += (truth.size, truth.sum(), truth @ truth, np.sum((got - truth) ** 2))
-    return [LayerDrift(name, _relative_error(*totals)) for name, totals in sums.items()]
+    return [LayerDrift(name, relative_error(*totals)) for name, totals in sums.items()]
 
 
 def _same_part(node: Node, expected: dict[Node, np.ndarray], size: int, first: int) -> np.ndarray:
@@ -53,7 +53,7 @@ def _same_part(node: Node, expected: dict[Node, np.ndarray], size: int, first: i
     return expected[node].take(range(first, first + steps), TIME).ravel()
 
 
-def _relative_error(count: float, total: float, squares: float, errors: float) -> float:
+def relative_error(count: float, total: float, squares: float, errors: float) -> float:
     variance = squares / count - (total / count) ** 2
     # A layer that hardly varies is measured against its size instead.
     spread = max(variance, 1e-2 * squares / count, 1e-12)

@@ -92,6 +92,7 @@ class Node:
     keeps_scale: ClassVar[bool] = False  # in int8, the output has its input's quantisation
     fixed_scale: ClassVar[Quantisation | None] = None  # TFLite prescribes this quantisation for the output
     passes_gain: ClassVar[bool] = False  # a positive factor on the input becomes the same factor on the output
+    always_float: ClassVar[bool] = False  # in an int8 model it is a float island
 
     def compute(self, *values: np.ndarray) -> np.ndarray:
         """The float reference: the output for these values of the inputs."""

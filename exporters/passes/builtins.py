@@ -22,12 +22,7 @@ def norm_by_convolution(node: Node, _: Shared) -> Node | None:
 
 
 def expand_affine(node: Node, _: Shared) -> Node | None:
-    if not isinstance(node, ops.Affine):
-        return None
-    result = node.source
-    if (node.gain != 1).any():
-        result = ops.binary(ops.Mul, result, ops.const(node.gain), node.name)
-    return ops.binary(ops.Add, result, ops.const(node.shift), node.name) if node.shift.any() else result
+    return ops.spelt_out(node) if isinstance(node, ops.Affine) else None
 
 
 def split_groups(node: Node, _: Shared) -> Node | None:

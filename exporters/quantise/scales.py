@@ -43,7 +43,7 @@ def quantise_leftovers(graph: Graph, extremes: Callable[[Node], np.ndarray]) -> 
         node = node.but(quant=node.fixed_scale or wanted.get(old) or covering(extremes(old)))
         if isinstance(node, ops.Concat):
             return node.but(inputs=tuple(_at_scale(part, node.quant) for part in node.inputs))
-        return _with_int8_weights(node) if isinstance(node, ops.Conv) else node
+        return with_int8_weights(node) if isinstance(node, ops.Conv) else node
 
     return graph.map(change)
 
@@ -52,7 +52,7 @@ def _at_scale(node: Node, quant: Quantisation | None) -> Node:
     return node if node.quant == quant else ops.Requantise((node,), node.shape, "", quant)
 
 
-def _with_int8_weights(conv: ops.Conv) -> Node:
+def with_int8_weights(conv: ops.Conv) -> Node:
     # The second term keeps a large bias on tiny weights within 30 bits.
     scales = np.maximum(np.abs(conv.weights).max((1, 2, 3)) / 127, np.abs(conv.bias) / conv.source.scale / 2**30)
     scales = np.maximum(scales, 1e-12).astype(np.float32)

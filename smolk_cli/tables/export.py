@@ -3,7 +3,10 @@
 from typing import Any
 
 from exporters.bundle import Bundle, Footprint, Streaming
+from exporters.results import Mended
 from tinyml_smolk.spec import SignalSpec
+
+_NAMED_LAYERS = 6
 
 
 def export_rows(bundle: Bundle) -> list[tuple[str, str]]:
@@ -18,6 +21,10 @@ def export_rows(bundle: Bundle) -> list[tuple[str, str]]:
     ]
     if details["fast"]:
         rows.append(("--fast", _decimation(details["fast"])))
+    if details.get("mended"):
+        rows += _mending(details["mended"], manifest.macs)
+    if details.get("float_layers"):
+        rows.append(("layers kept in float", _some(details["float_layers"])))
     if manifest.streaming:
         rows.append(("streaming form", _streaming(manifest.streaming, manifest.spec)))
     elif manifest.spec.kind.per_sample and details.get("not_streaming"):
@@ -36,6 +43,25 @@ def _needs(needs: Footprint) -> str:
     verdict = "fits the Nano" if needs.fits else "DOES NOT FIT the Nano"
     sizes = f"arena {needs.arena_bytes:,} bytes; about {needs.ram_bytes / 1024:.0f} KB of RAM"
     return f"{verdict}: {sizes} and {needs.flash_bytes / 1024:.0f} KB of flash in all"
+
+
+def _some(names: list[str]) -> str:
+    rest = len(names) - _NAMED_LAYERS
+    return ", ".join(names[:_NAMED_LAYERS]) + (f" and {rest} more (see --json)" if rest > 0 else "")
+
+
+def _mending(mended: Mended, macs: int) -> list[tuple[str, str]]:
+    before, after = mended["before"], mended["after"]
+    gain = f"RMS error {before['drift']:.1%} to {after['drift']:.1%} of the output's spread"
+    if before["agreement"] is not None:
+        gain += f"; agreement {before['agreement']:.1%} to {after['agreement']:.1%}"
+    cost = (
+        f"{mended['float_macs'] / max(macs, 1):.0%} of the MACs run in float; on native, "
+        f"{after['arena_bytes'] - before['arena_bytes']:+,} bytes of arena and "
+        f"{after['flash_bytes'] - before['flash_bytes']:+,} of flash"
+    )
+    clipped = [("ranges clipped at", _some(mended["clipped_layers"]))] if mended["clipped_layers"] else []
+    return [("int8 drift mended", f"on the calibration data, {gain}"), ("what that cost", cost), *clipped]
 
 
 def _signal(spec: SignalSpec) -> str:

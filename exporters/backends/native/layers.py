@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
+from exporters.backends.native import matmul_layers, mixed_layers
 from exporters.backends.native import plain_layers as plain
 from exporters.backends.native.conv_layers import float_conv_layer, int8_conv_layer
 from exporters.backends.native.layer import Layer, Site, call
@@ -44,8 +45,14 @@ INT8_LAYERS = OperatorTable[MakeLayer](
         ops.Mul: _calls(plain.mul_s8, in_place=True),
         ops.MaxPool: _calls(plain.max_pool_s8),
         ops.Softmax: _calls(plain.softmax_s8),
+        ops.Curve: _calls(plain.lookup_s8, in_place=True),
+        ops.MatMul: matmul_layers.int8_matmul_layer,
+        ops.Quantise: _calls(mixed_layers.quantise),
     },
-    absent=_NO_LAYER | ops.NATIVE_ONLY | {ops.AveragePool: "a pass should have made it a convolution"},
+    absent=_NO_LAYER
+    | ops.NATIVE_ONLY
+    | {ops.Dequantise: "it makes float"}
+    | {ops.AveragePool: "a pass should have made it a convolution"},
 )
 FLOAT_LAYERS = OperatorTable[MakeLayer](
     "The native engine, in float,",
@@ -57,8 +64,12 @@ FLOAT_LAYERS = OperatorTable[MakeLayer](
         **dict.fromkeys((ops.Add, ops.Mul), _calls(plain.binary_f32, in_place=True)),
         **dict.fromkeys((ops.MaxPool, ops.AveragePool), _calls(plain.pool_f32)),
         ops.Softmax: _calls(plain.softmax_f32),
+        ops.MatMul: _calls(matmul_layers.matmul_f32),
+        ops.Dequantise: _calls(mixed_layers.dequantise),
         ops.Narrow: _calls(lambda node, site: [call("sm_narrow_f32", node.size, *site.inputs, site.output)]),
         ops.Widen: _calls(lambda node, site: [call("sm_widen_f16", node.size, *site.inputs, site.output)]),
     },
-    absent=_NO_LAYER | {ops.Requantise: "it makes int8"},
+    absent=_NO_LAYER
+    | dict.fromkeys((ops.Requantise, ops.Quantise), "it makes int8")
+    | {ops.Curve: "in float its steps are nodes"},
 )

@@ -20,6 +20,7 @@ class Builtin(NamedTuple):
     name: str
     options: Any = None
     constants: Sequence[Operand] = ()  # these follow the node's own inputs
+    constants_first: bool = False
 
 
 def _integers(*lists: Any) -> list[Operand]:
@@ -57,6 +58,18 @@ def _slice(node: ops.Slice) -> Builtin:
     return Builtin("STRIDED_SLICE", new_table("StridedSliceOptions"), _integers(*bounds))
 
 
+def _matmul(node: ops.MatMul) -> Builtin:
+    """Of one pair of matrices; see lowering.py."""
+    scales = [node.source.scale * node.inputs[1].scale] if node.quant else []
+    no_bias = Operand(np.zeros(node.shape[-1], np.int32 if node.quant else np.float32), scales)
+    return Builtin("FULLY_CONNECTED", new_table("FullyConnectedOptions", keepNumDims=True), [no_bias])
+
+
+def _reciprocal(node: ops.Reciprocal) -> Builtin:
+    one = Operand(np.ones((1,) * len(node.shape), np.float32))
+    return Builtin(node.builtin, new_table("DivOptions"), [one], constants_first=True)
+
+
 BUILTINS = OperatorTable[Callable[[Any], Builtin]](
     "TFLite",
     {
@@ -64,6 +77,9 @@ BUILTINS = OperatorTable[Callable[[Any], Builtin]](
         ops.LeakyRelu: lambda node: Builtin(node.builtin, new_table("LeakyReluOptions", alpha=node.alpha)),
         ops.Softmax: lambda _: Builtin("SOFTMAX", new_table("SoftmaxOptions", beta=1.0)),
         ops.Dequantise: lambda _: Builtin("DEQUANTIZE"),
+        ops.Quantise: lambda _: Builtin("QUANTIZE"),
+        ops.Reciprocal: _reciprocal,
+        ops.MatMul: _matmul,
         ops.Conv: _conv,
         ops.MaxPool: lambda node: _pool("MAX_POOL_2D", node),
         ops.AveragePool: lambda node: _pool("AVERAGE_POOL_2D", node),
@@ -77,5 +93,5 @@ BUILTINS = OperatorTable[Callable[[Any], Builtin]](
         ops.Pick: lambda node: Builtin("GATHER", new_table("GatherOptions", axis=node.axis)),
         ops.Slice: _slice,
     },
-    absent=ops.PORTS | ops.NATIVE_ONLY | {operator: ops.REWRITTEN[operator] for operator in (ops.Affine, ops.Layout)},
+    absent=ops.PORTS | ops.NATIVE_ONLY | ops.REWRITTEN | {ops.Curve: "lowering.py spells it out"},
 )

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from exporters.backends.tflite.builtins import BUILTINS
+from exporters.backends.tflite.lowering import lowered
 from exporters.frontends.tflite.schema import TENSOR_TYPES, new_table, pack, schema
 from exporters.graph import Graph, Node, ops
 
@@ -28,23 +29,8 @@ def _with_explicit_pads(graph: Graph) -> Graph:
     return graph.map(change)
 
 
-def _with_float_steps(graph: Graph) -> Graph:
-    """An int8 function that the library has only in float runs between a DEQUANTIZE and a QUANTIZE."""
-
-    def change(_: Node, node: Node) -> Node | None:
-        if not (isinstance(node, ops.Lookup) and node.float_only and node.quant):
-            return None
-        real: Node = ops.Dequantise(node.inputs, node.shape)
-        if node.positive_only:
-            tiny = ops.const(np.full((1,) * len(node.shape), 1e-30))
-            real = ops.binary(ops.Add, ops.activation(ops.Relu, real), tiny)
-        return node.recast(ops.Requantise, inputs=(node.but(inputs=(real,), quant=None, name=""),))
-
-    return graph.map(change)
-
-
 def write_graph(graph: Graph) -> bytes:
-    return pack(_Writer(_with_float_steps(_with_explicit_pads(graph))).model)
+    return pack(_Writer(lowered(_with_explicit_pads(graph))).model)
 
 
 class _AlignedBuffer(schema.BufferT):
@@ -118,6 +104,7 @@ class _Writer:
             "OperatorCode", builtinCode=code, deprecatedBuiltinCode=min(code, _OLD_CODE_LIMIT), version=version
         )
         opcode = self._once((builtin,), self.model.operatorCodes, entry)
+        self.model.operatorCodes[opcode].version = max(version, self.model.operatorCodes[opcode].version)
         operator = new_table("Operator", opcodeIndex=opcode, inputs=inputs, outputs=[output], builtinOptions=options)
         if options:
             operator.builtinOptionsType = getattr(schema.BuiltinOptions, type(options).__name__.removesuffix("T"))
@@ -133,6 +120,7 @@ class _Writer:
             constants = [
                 self._constant(operand.value, operand.scales, axis=operand.axis) for operand in builtin.constants
             ]
-            version = _INT8_VERSIONS.get(builtin.name, 2) if node.quant else 1
-            inputs = [self._places[source] for source in node.inputs] + constants
+            version = _INT8_VERSIONS.get(builtin.name, 2) if node.quant or builtin.name == "DEQUANTIZE" else 1
+            inputs = [self._places[source] for source in node.inputs]
+            inputs = constants + inputs if builtin.constants_first else inputs + constants
             self._operator(builtin.name, version, inputs, self._places[node], builtin.options)

@@ -130,6 +130,19 @@ def _four_axes(node: Node) -> Node:
     return node.but(shape=shape, value=node.value.reshape(shape))
 
 
+def _matmul(step: _Step) -> Node:
+    """The export writes FULLY_CONNECTED in float only for a product of two signals, and with no bias."""
+    if step.output.quant or any(len(x.shape) != 4 for x in step.operands[:2]) or step.constant(2).any():
+        raise _UnreadableError
+    return step.make(ops.MatMul, inputs=tuple(step.operands[:2]))
+
+
+def _reciprocal(step: _Step) -> Node:
+    if (step.constant(0) != 1).any():
+        raise _UnreadableError
+    return step.make(ops.Reciprocal, inputs=(step.operands[1],))
+
+
 def _plain(operator: type[Node]) -> Callable[[_Step], Node]:
     return lambda step: step.make(operator)
 
@@ -145,6 +158,8 @@ READERS: dict[str, Callable[[_Step], Node]] = {
     "AVERAGE_POOL_2D": lambda step: _pool(step, ops.AveragePool),
     "ADD": lambda step: step.make(ops.Add, inputs=tuple(map(_four_axes, step.operands))),
     "MUL": lambda step: step.make(ops.Mul, inputs=tuple(map(_four_axes, step.operands))),
+    "DIV": _reciprocal,
+    "FULLY_CONNECTED": _matmul,
     "CONCATENATION": _concat,
     # Of a constant, it only widens float16 weights, which the graph keeps as they are.
     "DEQUANTIZE": lambda step: (

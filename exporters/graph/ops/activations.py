@@ -72,6 +72,28 @@ class Log(Activation):
     builtin, float_only, positive_only, function = "LOG", True, True, np.log
 
 
+class Exp(Activation):
+    builtin, float_only, function = "EXP", True, np.exp
+
+
+class Sqrt(Activation):
+    builtin, float_only, positive_only, function = "SQRT", True, True, np.sqrt
+
+
+class Reciprocal(Activation):
+    """The builtin divides a constant 1, and stops at the largest float."""
+
+    builtin, float_only = "DIV", True
+
+    def compute(self, *values: np.ndarray) -> np.ndarray:
+        with np.errstate(divide="ignore", over="ignore"):
+            return np.nan_to_num(1 / values[0], nan=np.nan)
+
+
+class Sin(Activation):
+    builtin, float_only, function = "SIN", True, np.sin
+
+
 def activation(operator: type[Node], source: Node, name: str = "", **fields: float) -> Node:
     return operator((source,), source.shape, name, **fields)  # type: ignore[arg-type]
 
@@ -96,8 +118,12 @@ class Requantise(Lookup):
     builtin = "QUANTIZE"
 
 
-class Dequantise(Node):
-    """From int8 to float, where TensorFlow's converter left a layer in float."""
+class Dequantise(PerStep):
+    """From int8 to float: where a float island starts."""
+
+
+class Quantise(PerStep):
+    """From float to int8: where a float island ends."""
 
 
 class Narrow(Node):

@@ -1,9 +1,10 @@
-"""Sums and products, value by value, with broadcasting."""
+"""Sums and products: value by value with broadcasting, and of two matrices."""
 
 import numpy as np
 
 from exporters.graph.node import Node, with_fields
 from exporters.graph.ops.activations import Fusing, PerStep
+from exporters.graph.ops.ports import const
 
 
 class Binary(Fusing, PerStep):
@@ -24,6 +25,21 @@ def binary(operator: type[Binary], left: Node, right: Node, name: str = "") -> B
     return operator((left, right), np.broadcast_shapes(left.shape, right.shape), name)
 
 
+class MatMul(Node):
+    """`(1, matrices, rows, depth)` by `(1, matrices, columns, depth)`. In int8 the second has a zero point of 0."""
+
+    def compute(self, *values: np.ndarray) -> np.ndarray:
+        return values[0] @ values[1].swapaxes(-1, -2)
+
+    @property
+    def macs(self) -> int:
+        return self.size * self.source.shape[-1]
+
+
+def matmul(left: Node, right: Node, name: str = "") -> MatMul:
+    return MatMul((left, right), (*left.shape[:3], right.shape[2]), name)
+
+
 @with_fields
 class Affine(Node):
     """`source * gain + shift`, with both constants kept as small as broadcasting allows."""
@@ -42,6 +58,14 @@ class Affine(Node):
 def affine(source: Node, gain: np.ndarray | float = 1.0, shift: np.ndarray | float = 0.0, name: str = "") -> Affine:
     gain, shift = (_compact(np.asarray(value, np.float32), len(source.shape)) for value in (gain, shift))
     return Affine((source,), source.shape, name, gain=gain, shift=shift)
+
+
+def spelt_out(node: Affine) -> Node:
+    """As a product and a sum with constants."""
+    result = node.source
+    if (node.gain != 1).any():
+        result = binary(Mul, result, const(node.gain), node.name)
+    return binary(Add, result, const(node.shift), node.name) if node.shift.any() else result
 
 
 def _compact(value: np.ndarray, rank: int) -> np.ndarray:

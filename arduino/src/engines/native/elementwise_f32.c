@@ -47,6 +47,27 @@ static float logarithm(float x) {
   return (float)twos * 0.693147181f + ratio * (2.0f + square * (2 / 3.0f + square * (0.4f + square * (2 / 7.0f))));
 }
 
+/* A series in what is left after whole half turns. */
+static float sine(float x) {
+  const float pi_high = 3.140625f, pi_low = 9.67653590e-4f;
+  x = clamp(x, -1e6f, 1e6f);
+  const int32_t turns = (int32_t)(x * 0.318309886f + (x < 0.0f ? -0.5f : 0.5f));
+  const float rest = x - (float)turns * pi_high - (float)turns * pi_low, square = rest * rest;
+  const float tail = -1 / 5040.0f + square * (1 / 362880.0f - square * (1 / 39916800.0f));
+  const float value = rest * (1.0f + square * (-1 / 6.0f + square * (1 / 120.0f + square * tail)));
+  return turns & 1 ? -value : value;
+}
+
+/* The instruction itself, since the compiler would call the maths library for a negative x. */
+SM_INLINE float square_root(float x) {
+#if defined(__arm__) && defined(__ARM_FP)
+  __asm__("vsqrt.f32 %0, %0" : "+t"(x));
+  return x;
+#else
+  return __builtin_sqrtf(x);
+#endif
+}
+
 SM_INLINE float activate(sm_activation activation, float alpha, float x) {
   switch (activation) {
     case SM_RELU:
@@ -65,6 +86,14 @@ SM_INLINE float activate(sm_activation activation, float alpha, float x) {
       return x * clamp(x + 3.0f, 0.0f, 6.0f) * (1 / 6.0f);
     case SM_LOG:
       return logarithm(x);
+    case SM_EXP:
+      return exponential(x);
+    case SM_SQRT:
+      return square_root(x);
+    case SM_RECIPROCAL:
+      return clamp(1.0f / x, -__FLT_MAX__, __FLT_MAX__);
+    case SM_SIN:
+      return sine(x);
     default:
       return x;
   }

@@ -134,7 +134,11 @@ typedef enum {
   SM_LOGISTIC,
   SM_TANH,
   SM_HARD_SWISH,
-  SM_LOG
+  SM_LOG,
+  SM_EXP,
+  SM_SQRT,
+  SM_RECIPROCAL,
+  SM_SIN
 } sm_activation;
 
 typedef struct {
@@ -177,5 +181,27 @@ void sm_narrow_f32(int32_t count, const float *in, uint16_t *out);
 void sm_widen_f16(int32_t count, const uint16_t *in, float *out);
 void sm_pool_f32(const sm_geometry *geometry, bool average, const float *in, float *out);
 void sm_softmax_f32(int32_t rows, int32_t depth, const float *in, float *out);
+
+/* Products of computed matrices: (matrices, rows, depth) by (matrices, columns, depth). */
+
+typedef struct {
+  int32_t matrices, rows, columns, depth;
+} sm_matmul_sizes;
+
+typedef struct {
+  sm_matmul_sizes sizes;
+  sm_scaling scaling;
+  sm_range range;
+  int32_t left_zero_point; /* the right one's is 0 */
+} sm_matmul_s8_params;
+
+void sm_matmul_s8(const sm_matmul_s8_params *params, const int8_t *left, const int8_t *right, int8_t *out,
+                  void *scratch);
+void sm_matmul_f32(const sm_matmul_sizes *sizes, const float *left, const float *right, float *out);
+
+/* The edges of a float island in an int8 model. */
+
+void sm_dequantise_s8(float scale, int32_t zero_point, int32_t count, const int8_t *in, float *out);
+void sm_quantise_f32(float scale, int32_t zero_point, int32_t count, const float *in, int8_t *out);
 
 #endif

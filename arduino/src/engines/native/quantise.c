@@ -1,0 +1,19 @@
+/* The edges of a float island. Both give TFLite Micro's values bit for bit. */
+#include "support.h"
+
+void sm_dequantise_s8(float scale, int32_t zero_point, int32_t count, const int8_t *in, float *out) {
+#define BODY(i) out[i] = scale * (float)(in[i] - zero_point)
+#define ADVANCE(n) in += n, out += n
+  SM_UNROLLED(count, BODY, ADVANCE);
+}
+
+void sm_quantise_f32(float scale, int32_t zero_point, int32_t count, const float *in, int8_t *out) {
+  const float far = 512.0f;
+  for (; count > 0; count--) {
+    const float steps = *in++ / scale;
+    const float bounded = steps > -far ? (steps < far ? steps : far) : -far;
+    /* Doubling is exact, so this rounds halves away from zero where adding a half could round up what is just under. */
+    const int32_t halves = (int32_t)(2.0f * bounded);
+    *out++ = (int8_t)sm_min(sm_max(halves - halves / 2 + zero_point, -128), 127);
+  }
+}

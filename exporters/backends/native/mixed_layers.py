@@ -1,0 +1,12 @@
+"""The kernel calls at the edges of a float island in an int8 model."""
+
+from exporters.backends.native.layer import Site, call
+from exporters.graph import ops
+
+
+def quantise(node: ops.Quantise, site: Site) -> list[str]:
+    return [call("sm_quantise_f32", node.scale, node.zero_point, node.size, *site.inputs, site.output)]
+
+
+def dequantise(node: ops.Dequantise, site: Site) -> list[str]:
+    return [call("sm_dequantise_s8", node.source.scale, node.source.zero_point, node.size, *site.inputs, site.output)]

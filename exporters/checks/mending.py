@@ -1,0 +1,168 @@
+"""Mends an int8 model that drifts on its calibration data: first with narrower ranges, then with float islands.
+
+Every candidate is judged as `parity` would judge it, in the desktop interpreter.
+"""
+
+import dataclasses
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass
+
+import numpy as np
+
+from exporters.backends.tflite.interpreter import MicroRunner
+from exporters.backends.tflite.writer import write_graph
+from exporters.bundle import Footprint, Port
+from exporters.checks.drift import DRIFT_LIMITS, relative_error
+from exporters.graph import Graph, Node, execute, ops
+from exporters.graph.execute import Inputs
+from exporters.quantise.direct import only_moves, to_int8
+from exporters.quantise.levels import Levels, measure
+from exporters.quantise.sensitivity import Rounding, Sensitivity, work
+from exporters.results import Mended, MendingStage
+from tinyml_smolk.spec import SignalSpec
+from tinyml_smolk.tasks.values import relative_errors
+
+_MIN_AGREEMENT = 0.98
+_JUDGED_MACS, _FEWEST_JUDGED = 400_000_000, 16
+_CLIPPED_SHARES = (1e-4, 1e-3)
+_MAX_ISLAND_TRIES = 8
+
+
+@dataclass(frozen=True)
+class Trial:
+    graph: Graph
+    drift: float
+    agreement: float | None
+    badness: float  # up to 1 passes `parity`; up to a half leaves a margin for other signals
+    clipped: tuple[Node, ...] = ()
+
+    @property
+    def passes(self) -> bool:
+        return self.badness <= 1
+
+    @property
+    def has_margin(self) -> bool:
+        return self.badness <= 0.5
+
+
+class Judge:
+    """Holds converted graphs against the float graph. Without `by_verdicts`, only the output's error counts."""
+
+    def __init__(self, graph: Graph, inputs: Inputs, spec: SignalSpec, by_verdicts: bool = True) -> None:
+        count = max(_FEWEST_JUDGED, _JUDGED_MACS // sum(map(work, graph.nodes)))
+        chosen = np.unique(np.linspace(0, len(inputs[0]) - 1, count).round().astype(int))
+        self._inputs, self._spec = [values[chosen] for values in inputs], spec
+        self._expected = execute.run(graph, self._inputs)
+        self._by_verdicts = by_verdicts
+
+    def __call__(self, converted: Graph, clipped: Iterable[Node] = ()) -> Trial:
+        runner, kind = MicroRunner(write_graph(converted)), self._spec.kind
+        encoded = [map(_port(node).encode, values) for node, values in zip(converted.inputs, self._inputs, strict=True)]
+        outputs = np.stack([runner.run(window).ravel() for window in zip(*encoded, strict=True)])
+        outputs = np.nan_to_num(_port(converted.output).decode(outputs), nan=1e15, posinf=1e15, neginf=-1e15)
+        truth = self._expected.astype(np.float64)
+        drift = relative_error(truth.size, truth.sum(), np.sum(truth**2), np.sum((outputs - truth) ** 2))
+        comparison = kind.compare(outputs, truth, None, self._spec)
+        agreement, worst = comparison["agreement"], max([drift, *relative_errors(comparison).values()])
+        allowed = max(1 - _MIN_AGREEMENT, 0 if kind.per_sample else 1.001 / len(truth))  # one near tie is no fault
+        disagreement = 1 - agreement if self._by_verdicts and agreement is not None else 0.0
+        badness = max(worst / DRIFT_LIMITS["int8"], disagreement / allowed)
+        return Trial(converted, drift, agreement, badness, tuple(clipped))
+
+
+def _port(node: Node) -> Port:
+    return Port(node.name, node.shape, "int8" if node.quant else "float32", node.scale, node.zero_point)
+
+
+def mend(
+    first: Trial, graph: Graph, inputs: Inputs, judge: Judge, footprint: Callable[[Graph], Footprint]
+) -> tuple[Graph, Mended] | None:
+    """The cheapest conversion of the float `graph` that does well and still fits; None if none beats `first`."""
+    before, trials = footprint(first.graph), [first]
+    for trial in _trials(graph, inputs, judge):
+        if before.fits and not footprint(trial.graph).fits:
+            break
+        trials.append(trial)
+        if trial.has_margin:
+            break
+    best = next(filter(_worth_its_margin, trials), None) or next((x for x in trials if x.passes), None)
+    best = best or min(trials, key=lambda trial: trial.badness)
+    if best is first:
+        return None
+    report: Mended = {
+        "clipped_layers": _names(best.clipped),
+        "float_layers": float_layers(best.graph),
+        "float_macs": _float_macs(best.graph),
+        "before": _stage(first, before),
+        "after": _stage(best, footprint(best.graph)),
+    }
+    return best.graph, report
+
+
+def _worth_its_margin(trial: Trial) -> bool:
+    """A margin alone does not justify running most of a model in float."""
+    return trial.has_margin and 2 * _float_macs(trial.graph) <= trial.graph.macs
+
+
+def _trials(graph: Graph, inputs: Inputs, judge: Judge) -> Iterator[Trial]:
+    """In order of cost."""
+    levels = measure(graph, inputs)
+    best = judge(to_int8(graph, levels))
+    yield best
+    sensitivity = Sensitivity(graph, levels, inputs)
+    clipping = sensitivity.best_clipping()
+    options = [{rounding.node: limits for rounding, (limits, _) in clipping.items()}]
+    options += [_clipped_everywhere(graph, levels, share) for share in _CLIPPED_SHARES]
+    chosen = levels
+    for ranges in filter(None, options):
+        narrowed = dataclasses.replace(levels, ranges=levels.ranges | ranges)
+        trial = judge(to_int8(graph, narrowed), ranges)
+        if trial.drift < 0.8 * best.drift and trial.badness <= best.badness:
+            best, chosen = trial, narrowed
+    if chosen is not levels:
+        yield best
+        sensitivity = Sensitivity(graph, chosen, inputs)
+    for island in _growing_islands(graph, sensitivity.errors):
+        yield judge(to_int8(graph, chosen, island), (node for node in best.clipped if node not in island))
+    yield judge(to_int8(graph, levels, graph.nodes))
+
+
+def _clipped_everywhere(graph: Graph, levels: Levels, share: float) -> dict[Node, np.ndarray]:
+    ranges = {node: levels.clipped(node, share) for node in graph.nodes if not (node.keeps_scale or node.fixed_scale)}
+    return {node: limits for node, limits in ranges.items() if 0 < np.ptp(limits) < 0.8 * np.ptp(levels.ranges[node])}
+
+
+def _growing_islands(graph: Graph, errors: dict[Rounding, float]) -> Iterator[set[Node]]:
+    """Each leaves a third of the error of the one before, and takes first what mends most for the least work."""
+    island: set[Node] = set()
+    left, least_cost = dict(errors), sum(map(work, graph.nodes)) / 50
+    for _ in range(_MAX_ISLAND_TRIES):
+        goal = sum(left.values()) / 3
+        while sum(left.values()) > goal:
+            island |= max(left, key=lambda x: left[x] / (least_cost + sum(map(work, x.cure - island)))).cure
+            left = {rounding: error for rounding, error in left.items() if not rounding.cure <= island}
+        if goal:
+            yield set(island)
+
+
+def _names(nodes: Iterable[Node]) -> list[str]:
+    return list(dict.fromkeys(node.name.partition("#")[0] for node in nodes if node.name))
+
+
+def float_layers(graph: Graph) -> list[str]:
+    """The layers of an int8 model that compute in float."""
+    computing = (node for node in graph.nodes if node.inputs and not only_moves(node))
+    return _names(node for node in computing if not node.quant and not isinstance(node, ops.Dequantise))
+
+
+def _float_macs(graph: Graph) -> int:
+    return sum(node.macs for node in graph.nodes if not node.quant)
+
+
+def _stage(trial: Trial, needs: Footprint) -> MendingStage:
+    return {
+        "drift": trial.drift,
+        "agreement": trial.agreement,
+        "arena_bytes": needs.arena_bytes,
+        "flash_bytes": needs.flash_bytes,
+    }

@@ -1,0 +1,182 @@
+"""Converts a graph without TensorFlow: for operators that its converter would rewrite, and to mend int8 drift.
+
+An int8 graph may hold float islands: nodes with no quantisation, between a Dequantise and a Quantise.
+"""
+
+from collections.abc import Callable, Collection
+from typing import Any
+
+import numpy as np
+
+from exporters.bundle import Precision
+from exporters.graph import Graph, Node, Quantisation, ops
+from exporters.graph.execute import Inputs
+from exporters.quantise.levels import Levels, Ranges, measure
+from exporters.quantise.scales import covering, with_int8_weights
+from exporters.quantise.tensorflow_ops import BUILDERS
+
+# TFLite Micro's int8 softmax aborts once a row's exponentials sum to 512, and on a scale that is too fine.
+_LONGEST_INT8_SOFTMAX, _FINEST_SOFTMAX_SCALE = 511, 2.0**-24
+_HALF_ROUNDING = 2.0**-10  # a tensor stays float32 if float16 would move it by more than this share of its peak
+
+# Operators with constants of their own: each gets the node with its inputs and output already quantised.
+INT8_CONSTANTS: dict[type[Node], Callable[[Any], Node]] = {ops.Conv: with_int8_weights}
+
+
+def aborts_in_int8(node: Node, input_scale: float) -> bool:
+    too_long = node.shape[-1] > _LONGEST_INT8_SOFTMAX
+    return isinstance(node, ops.Softmax) and (too_long or input_scale < _FINEST_SOFTMAX_SCALE)
+
+
+def needs_direct_conversion(graph: Graph) -> bool:
+    """Whether it has, or will have once it is prepared, an operator that TensorFlow's converter does not get."""
+    return any(
+        aborts_in_int8(node, 1.0) or not (type(node) in BUILDERS.entries or type(node) in ops.PORTS | ops.REWRITTEN)
+        for node in graph.nodes
+    )
+
+
+def convert(graph: Graph, precision: Precision, calibration: Inputs) -> Graph:
+    if precision == "int8":
+        return to_int8(graph, measure(graph, calibration))
+    return to_float16(graph) if precision == "float16" else graph
+
+
+def with_safe_softmax(graph: Graph) -> Graph:
+    """In a graph that is already int8, each softmax that could abort runs in float between the same scales."""
+
+    def change(_: Node, node: Node) -> Node | None:
+        if not (node.quant and node.inputs and aborts_in_int8(node, node.source.scale)):
+            return None
+        real = node.but(inputs=(ops.Dequantise(node.inputs, node.shape),), quant=None, name="")
+        return node.recast(ops.Quantise, inputs=(real,))
+
+    return graph.map(change)
+
+
+def halved(values: np.ndarray) -> np.ndarray:
+    """As float16, unless that would overflow or lose them, as it would a small epsilon."""
+    with np.errstate(over="ignore"):
+        half = values.astype(np.float16)
+    return half if np.abs(half - values).max() <= _HALF_ROUNDING * np.abs(values).max() else values
+
+
+def to_float16(graph: Graph) -> Graph:
+    def change(_: Node, node: Node) -> Node | None:
+        if isinstance(node, ops.Const) and node.size > 1:
+            return node.but(value=halved(node.value))
+        if isinstance(node, ops.Conv):
+            return node.but(weights=halved(node.weights), bias=halved(node.bias))
+        return None
+
+    return graph.map(change)
+
+
+def only_moves(node: Node) -> bool:
+    """Its values are some of its inputs' values, so it rounds nothing."""
+    return node.keeps_scale or isinstance(node, ops.Concat)
+
+
+def _with_moves_after(graph: Graph, nodes: set[Node]) -> set[Node]:
+    reached = set(nodes)
+    for node in graph.nodes:
+        if only_moves(node) and reached.intersection(node.inputs):
+            reached.add(node)
+    return reached
+
+
+def float_nodes(graph: Graph, ranges: Ranges, chosen: Collection[Node] = ()) -> set[Node]:
+    """The chosen nodes, those that have no int8 form, and the moves between them. The ports are alike in type."""
+    wide = set(chosen) | {
+        node
+        for node in graph.nodes
+        if node.inputs and (node.always_float or aborts_in_int8(node, covering(ranges[node.source]).scale))
+    }
+    if graph.output in _with_moves_after(graph, wide) or wide.intersection(graph.inputs):
+        wide.update(graph.inputs)
+    fed = _with_moves_after(graph, wide)
+    wide |= fed & {graph.output}
+    for node in reversed(graph.nodes):
+        if node in fed and wide.intersection(graph.readers[node]):
+            wide.add(node)
+    return wide
+
+
+def _symmetric(values: np.ndarray) -> Quantisation:
+    return Quantisation(float(np.float32(max(float(np.abs(values).max()), 1e-6) / 127)), 0)
+
+
+def _wanted_scales(graph: Graph, ranges: Ranges, wide: set[Node]) -> dict[Node, Quantisation]:
+    """From the output back, so that a value is made at the scale that its readers need."""
+    scales: dict[Node, Quantisation] = {}
+    centred: set[Node] = set()  # a matrix on the right of a product must have a zero point of 0
+    joined: set[Node] = set()  # these only travel on into a concatenation
+    for node in reversed(graph.nodes):
+        readers = [reader for reader in graph.readers[node] if reader not in wide]
+        if any(
+            (isinstance(reader, ops.MatMul) and reader.inputs[1] is node) or (reader in centred and only_moves(reader))
+            for reader in readers
+        ):
+            centred.add(node)
+        scales[node] = (_symmetric if node in centred else covering)(ranges[node])
+        if len(readers) == 1 and (
+            isinstance(readers[0], ops.Concat) or (readers[0].keeps_scale and readers[0] in joined)
+        ):
+            joined.add(node)
+            scales[node] = scales[readers[0]]
+    return scales
+
+
+def _finest_scale(node: Node) -> float:
+    """Below this a multiplier leaves the range that TFLite Micro accepts; it concerns layers that are nearly dead."""
+    scales = [source.scale for source in node.inputs]
+    if isinstance(node, ops.Mul | ops.MatMul):
+        return scales[0] * scales[1] / 256
+    if isinstance(node, ops.HardSwish):
+        return scales[0] / 64
+    return max(scales) / 2**18 if isinstance(node, ops.Add) else 0.0
+
+
+def to_int8(graph: Graph, levels: Levels, chosen: Collection[Node] = ()) -> Graph:
+    """The `chosen` nodes stay in float."""
+    ranges = levels.ranges
+    wide = float_nodes(graph, ranges, chosen)
+    scales = _wanted_scales(graph, ranges, wide)
+    made: dict[Node, Node] = {}
+    copies: dict[tuple[Node, Quantisation | None], Node] = {}
+
+    def held_as(old: Node, quant: Quantisation | None) -> Node:
+        node = made[old]
+        if node.quant == quant:
+            return node
+        if isinstance(node, ops.Const) and quant:
+            steps = np.rint(node.value / quant.scale) + quant.zero_point
+            copy: Node = node.but(quant=quant, value=steps.clip(-128, 127).astype(np.int8))
+        else:
+            operator = ops.Dequantise if quant is None else ops.Requantise if node.quant else ops.Quantise
+            copy = operator((node,), node.shape, f"{old.name} to {'int8' if quant else 'float'}", quant)
+        return copies.setdefault((old, quant), copy)
+
+    def in_float(old: Node) -> Node:
+        node = old.but(inputs=tuple(held_as(source, None) for source in old.inputs))
+        return node.applied_to(node.source) if isinstance(node, ops.Curve) else node
+
+    def in_int8(old: Node) -> Node:
+        given = [made[source].quant or scales[source] for source in old.inputs]
+        if isinstance(old, ops.Concat):
+            given = [scales[old]] * len(given)
+        if isinstance(old, ops.MatMul) and given[1].zero_point:
+            given[1] = _symmetric(ranges[old.inputs[1]])
+        node = old.but(inputs=tuple(map(held_as, old.inputs, given)))
+        node = node.but(bias=levels.biases[old]) if old in levels.biases else node
+        # The library's RELU6 only clamps, whatever scale its output states.
+        if node.keeps_scale or isinstance(node, ops.Relu6):
+            return node.but(quant=given[0])
+        scale = float(np.float32(max(scales[old].scale, _finest_scale(node))))
+        node = node.but(quant=node.fixed_scale or Quantisation(scale, scales[old].zero_point))
+        return INT8_CONSTANTS[type(node)](node) if type(node) in INT8_CONSTANTS else node
+
+    for old in graph.nodes:
+        made[old] = old if isinstance(old, ops.Const) else in_float(old) if old in wide else in_int8(old)
+    output = held_as(graph.output, None) if graph.inputs[0] in wide else made[graph.output]
+    return Graph(tuple(made[node] for node in graph.inputs), output)
