@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, get_args
 
 from exporters import pipeline
+from exporters.backends.firmware.resolver import write_resolver
 from exporters.backends.firmware.sketch import write_sketch
 from exporters.backends.firmware.tflm_sources import tflm_sources
 from exporters.bundle import (
@@ -55,6 +56,7 @@ def export_model(
         sources |= tflm_sources(manifest, engines.tflm.content, engines.tflm_layers, engines.stock.content)
         tables = engines.form.tables if engines.form else None
         write_sketch(folder / "sketch", manifest, sources, tables)
+        write_resolver(folder, engines.whole.content)
     return Bundle(Path(out), manifest)
 
 

@@ -37,6 +37,10 @@ _OPERATOR_BYTES = {
 }
 _OTHER_OPERATOR_BYTES = 128  # an allowance, not a measurement
 _VALUE_BYTES = {schema.TensorType.INT8: 1, schema.TensorType.FLOAT16: 2}
+# Allowances for our resolver: an operator's plan, a function's table, an output channel's scaling, and scratch.
+_PLAN_BYTES, _TABLE_BYTES, _SCALING_BYTES, _SCRATCH_BYTES, _SCRATCH_BYTES_A_TAP = 160, 256, 12, 8_192, 40
+_WEIGHTED = ("CONV_2D", "DEPTHWISE_CONV_2D", "FULLY_CONNECTED")
+_TABLES = ("LOGISTIC", "TANH", "RELU", "RELU6", "LEAKY_RELU", "HARD_SWISH", "QUANTIZE")
 
 
 def library_arena_bytes(content: bytes) -> int:
@@ -46,7 +50,7 @@ def library_arena_bytes(content: bytes) -> int:
     steps = list(zip(operator_names(model), graph.operators, strict=True))
     wanted = (_scratch_bytes(name, operator, graph.tensors) for name, operator in steps)
     scratch = [Buffer(round_up(size, _ALIGNMENT), step, step) for step, size in enumerate(wanted) if size]
-    buffers = _activations(graph) + scratch
+    buffers = [*activation_buffers(graph).values(), *scratch]
     # Of two buffers of one size, the library places the later one first.
     planned = place(buffers[::-1], _ALIGNMENT)
 
@@ -66,7 +70,21 @@ def library_arena_bytes(content: bytes) -> int:
     return round_up(kept + max(planned, borrowed), _ALIGNMENT)
 
 
-def _activations(graph: Any) -> list[Buffer]:
+def resolver_arena_bytes(content: bytes) -> int:
+    """An upper bound on the arena for a builtin-only .tflite under our resolver."""
+    model = unpack(content)
+    graph = model.subgraphs[0]
+    names = operator_names(model)
+    weighted = [operator for name, operator in zip(names, graph.operators, strict=True) if name in _WEIGHTED]
+    outputs = [int(graph.tensors[operator.outputs[0]].shape[-1]) for operator in weighted]
+    weights = [math.prod(map(int, graph.tensors[operator.inputs[1]].shape)) for operator in weighted]
+    longest = max((count // channels for count, channels in zip(weights, outputs, strict=True)), default=0)
+    plans = sum(_PLAN_BYTES + _TABLE_BYTES * (name in _TABLES) for name in names) + _SCALING_BYTES * sum(outputs)
+    return round_up(library_arena_bytes(content) + plans + _SCRATCH_BYTES + _SCRATCH_BYTES_A_TAP * longest, _ALIGNMENT)
+
+
+def activation_buffers(graph: Any) -> dict[int, Buffer]:
+    """By tensor, in the order in which the library lists them."""
     lives = {index: [0, 0] for index in graph.inputs}
     for step, operator in enumerate(graph.operators):
         lives |= {index: [step, step] for index in operator.outputs if index not in lives}
@@ -74,7 +92,7 @@ def _activations(graph: Any) -> list[Buffer]:
             lives[index][1] = step
     for index in graph.outputs:
         lives[index][1] = len(graph.operators)
-    return [Buffer(round_up(_bytes(graph.tensors[index]), _ALIGNMENT), *lives[index]) for index in sorted(lives)]
+    return {index: Buffer(round_up(_bytes(graph.tensors[index]), _ALIGNMENT), *lives[index]) for index in sorted(lives)}
 
 
 def _bytes(tensor: Any) -> int:
