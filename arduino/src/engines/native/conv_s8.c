@@ -1,7 +1,4 @@
 /* Each convolution sums one output channel over a tile of positions, then requantises that row. */
-#include "../../config.h"
-#if !SM_ENGINE_TFLM
-
 #include "support.h"
 
 void sm_requantise_row(const int32_t *sums, int32_t count, const sm_scaling *scaling, const sm_range *range,
@@ -237,5 +234,3 @@ void sm_depthwise_s8(const sm_conv_s8_params *params, const int8_t *in, int8_t *
     }
   }
 }
-
-#endif

@@ -1,7 +1,4 @@
 /* Pools have no padding here: the exporter pads before them. */
-#include "../../config.h"
-#if !SM_ENGINE_TFLM
-
 #include "support.h"
 
 /* Where the `line`-th row of the window at an output position starts. */
@@ -60,5 +57,3 @@ void sm_pool_f32(const sm_geometry *geometry, bool average, const float *in, flo
     }
   }
 }
-
-#endif
