@@ -13,14 +13,13 @@ if TYPE_CHECKING:
     from exporters.checks.parity import check_parity as parity
     from exporters.export import export_model as export
     from exporters.quality import score_quality as quality
+    from exporters.running import classify, predict, segment
+    from exporters.running import evaluate as eval
     from tinyml_smolk.checkpoints import load_model
-    from tinyml_smolk.classifying import classify_recording as classify
     from tinyml_smolk.errors import SmolkError
     from tinyml_smolk.explain.page import explain
-    from tinyml_smolk.predictors import evaluate as eval
     from tinyml_smolk.pruning.prune import prune
     from tinyml_smolk.recordings import read_recording
-    from tinyml_smolk.segmenting import segment_recording as segment
     from tinyml_smolk.spec import SignalSpec
     from tinyml_smolk.training.architectures import train
 
@@ -38,6 +37,7 @@ __all__ = [
     "load_bundle",
     "load_model",
     "parity",
+    "predict",
     "prune",
     "quality",
     "read_recording",
@@ -50,20 +50,21 @@ _HOMES = {
     "SignalSpec": "tinyml_smolk.spec:SignalSpec",
     "SmolkError": "tinyml_smolk.errors:SmolkError",
     "bench": "device_bench.bench:bench",
-    "classify": "tinyml_smolk.classifying:classify_recording",
+    "classify": "exporters.running:classify",
     "demo": "device_bench.demo:demo",
     "doctor": "device_bench.nano.doctor:doctor",
-    "eval": "tinyml_smolk.predictors:evaluate",
+    "eval": "exporters.running:evaluate",
     "explain": "tinyml_smolk.explain.page:explain",
     "export": "exporters.export:export_model",
     "flash": "device_bench.nano.flash:flash",
     "load_bundle": "exporters.bundle:load_bundle",
     "load_model": "tinyml_smolk.checkpoints:load_model",
     "parity": "exporters.checks.parity:check_parity",
+    "predict": "exporters.running:predict",
     "prune": "tinyml_smolk.pruning.prune:prune",
     "quality": "exporters.quality:score_quality",
     "read_recording": "tinyml_smolk.recordings:read_recording",
-    "segment": "tinyml_smolk.segmenting:segment_recording",
+    "segment": "exporters.running:segment",
     "stream": "device_bench.stream:stream",
     "train": "tinyml_smolk.training.architectures:train",
 }

@@ -16,6 +16,7 @@ COMMANDS = (
     "demo",
     "train",
     "eval",
+    "predict",
     "segment",
     "classify",
     "prune",

@@ -9,12 +9,16 @@ DATA_HELP = "A folder of windows or WFDB records, a .npy file, a recording, `syn
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object on stdout.")]
 ModelName = Annotated[str, typer.Argument(metavar="MODEL", help="A checkpoint, an .onnx file or a bundled name.")]
+ModelOrBundle = Annotated[
+    str, typer.Argument(metavar="MODEL", help="A bundle, its model.onnx, a checkpoint or a bundled name.")
+]
 BundlePath = Annotated[Path, typer.Argument(metavar="BUNDLE", help="A folder written by `smolk export`.")]
 Data = Annotated[str, typer.Option("--data", help=DATA_HELP)]
 Rate = Annotated[float | None, typer.Option("--rate", help="The recording's samples a second, if it does not say.")]
 Column = Annotated[str | None, typer.Option("--column", help="The recording's column, by name or number from 1.")]
 Labels = Annotated[
-    str | None, typer.Option("--labels", help="For a recording: its label column, or a file of start,end seconds.")
+    str | None,
+    typer.Option("--labels", help="A recording's label columns or file of start,end rows; for windows, a .npy."),
 ]
 Invert = Annotated[bool, typer.Option("--invert", help="Flip the signal, for sensors whose pulses point down.")]
 Filtered = Annotated[

@@ -1,25 +1,30 @@
 """Classifying a whole recording, window by window."""
 
+import dataclasses
+import itertools
 import warnings
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from tinyml_smolk.classifier_evaluation import predict_windows
 from tinyml_smolk.datasets.ecg_labels import LEADS
-from tinyml_smolk.decisions import decide
+from tinyml_smolk.decisions import as_probabilities, decide
 from tinyml_smolk.errors import InputError, SmolkWarning
 from tinyml_smolk.metrics.classification import class_flags
-from tinyml_smolk.predictors import Predictor, load_predictor
+from tinyml_smolk.predictors import Predictor, load_predictor, predict_windows
+from tinyml_smolk.progress import note
 from tinyml_smolk.recordings import Recording
 from tinyml_smolk.recordings.channels import channel_key
 from tinyml_smolk.recordings.reading import open_recording
 from tinyml_smolk.recordings.stretches import cut
 from tinyml_smolk.results import ClassifyResult, Verdict
 from tinyml_smolk.spec import SignalSpec
+from tinyml_smolk.tasks.values import SURELY_A_VALUE
 
 __all__ = ["Classification", "classify_recording"]
+
+_ROUNDING = 1e-3
 
 
 @dataclass(frozen=True)
@@ -29,31 +34,44 @@ class Classification:
     recording: Recording
     spans: np.ndarray  # (windows, 2): starts and ends in seconds
     probabilities: np.ndarray  # (windows, classes)
+    outputs: np.ndarray | None = None  # what the model returned, where that is logits and not the probabilities
+
+    @property
+    def flags(self) -> np.ndarray:
+        """Bool `(windows, classes)`: each window's verdict, decided as the board decides it."""
+        return class_flags(decide(self._outputs, self.spec), self.spec)
 
     @property
     def labels(self) -> list[str]:
         """The verdict on the mean of the windows' probabilities: one class, or any number if multi-label."""
-        return self._verdicts(self.probabilities.mean(0, keepdims=True))[0]["labels"]
+        values, spec = as_probabilities(self._outputs, self.spec)
+        flags = class_flags(decide(values.mean(0, keepdims=True), spec), spec)[0]
+        return list(itertools.compress(spec.classes, flags))
+
+    @property
+    def _outputs(self) -> np.ndarray:
+        return self.probabilities if self.outputs is None else self.outputs
 
     def to_dict(self) -> ClassifyResult:
-        windows = zip(self.spans.round(3).tolist(), self._verdicts(self.probabilities), strict=True)
+        windows = zip(self.spans.round(3).tolist(), self._verdicts(), strict=True)
         return {
             "model": self.model,
             "channels": list(self.recording.channels),
             "rate_hz": self.recording.rate_hz,
             "seconds": self.recording.seconds,
-            **self._verdicts(self.probabilities.mean(0, keepdims=True))[0],
+            "labels": self.labels,
+            "probabilities": dict(zip(self.spec.classes, self.probabilities.mean(0).tolist(), strict=True)),
             "windows": [{"start": start, "end": end, **verdict} for (start, end), verdict in windows],
         }
 
-    def _verdicts(self, probabilities: np.ndarray) -> list[Verdict]:
+    def _verdicts(self) -> list[Verdict]:
         classes = self.spec.classes
         return [
             {
                 "labels": [name for name, flag in zip(classes, flags, strict=True) if flag],
                 "probabilities": dict(zip(classes, row.tolist(), strict=True)),
             }
-            for row, flags in zip(probabilities, class_flags(decide(probabilities, self.spec), self.spec), strict=True)
+            for row, flags in zip(self.probabilities, self.flags, strict=True)
         ]
 
 
@@ -73,15 +91,37 @@ def classify_recording(
     spec = model.spec
     if not spec.kind.has_classes:
         raise InputError(
-            f"{model.name} is a {spec.kind.model_noun}.", "Use `smolk segment`, or a classifier such as af-smolk."
+            f"{model.name} is a {spec.kind.model_noun}.",
+            f"Use `smolk {spec.kind.command}`, or a classifier such as af-smolk.",
         )
     recording = open_recording(recording, spec.channels, rate_hz, column, invert, out=None)
     windows, places = cut(recording, spec)
     for doubt in _doubts(recording, spec, places):
         warnings.warn(doubt, SmolkWarning, stacklevel=2)
+    outputs = predict_windows(model, windows, np.arange(len(windows)))
+    probabilities = as_probabilities(outputs, _with_evident_logits(model, outputs))[0]
+    return Classification(model.name, spec, recording, window_spans(recording, spec, places), probabilities, outputs)
+
+
+def window_spans(recording: Recording, spec: SignalSpec, places: np.ndarray) -> np.ndarray:
+    """`(windows, 2)` starts and ends in seconds, from the places that `cut` gives."""
     spans = np.stack([places.min(1), places.max(1)], 1) / recording.rate_hz + [0, 1 / spec.rate_hz]
-    probabilities = predict_windows(model, windows, np.arange(len(windows)))
-    return Classification(model.name, spec, recording, np.minimum(spans, recording.seconds), probabilities)
+    return np.minimum(spans, recording.seconds)
+
+
+def _with_evident_logits(model: Predictor, outputs: np.ndarray) -> SignalSpec:
+    """A version 1 record does not say that its model returns logits. They are still shown as probabilities."""
+    spec = model.spec
+    are_chances = -_ROUNDING <= outputs.min() <= outputs.max() <= 1 + _ROUNDING
+    if spec.returns or (are_chances and (any(spec.thresholds) or not spec.thresholds)):
+        return spec
+    if outputs.min() >= 0 and outputs.min(0).max() >= SURELY_A_VALUE:
+        message = f"{model.name} seems to return values, not classes. If so, export it again with --task regression."
+        warnings.warn(message, SmolkWarning, stacklevel=3)
+        return spec
+    if spec.thresholds:
+        note(f"{model.name} returns logits, shown here as probabilities. Its stored thresholds apply to the logits.")
+    return dataclasses.replace(spec, returns="logits")
 
 
 def _doubts(recording: Recording, spec: SignalSpec, places: np.ndarray) -> list[str]:

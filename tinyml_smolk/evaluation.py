@@ -53,7 +53,7 @@ def evaluate_segmenter(
     """
     model = load_predictor(model) if isinstance(model, str | Path) else model
     if not model.spec.kind.marks_artifacts:
-        raise InputError(f"{model.name} is a {model.spec.kind.model_noun}.", "Use evaluate_classifier.")
+        raise InputError(f"{model.name} is a {model.spec.kind.model_noun}.", "Use `smolk.eval`, which scores any task.")
     if plot is not None and not noise:
         raise InputError("--plot draws the curve that --noise measures.", "Give both.")
     spec = model.spec if smoothing is None else dataclasses.replace(model.spec, smoothing=smoothing)
@@ -111,7 +111,8 @@ def score_recordings(model: Predictor, recordings: Sequence[LabelledRecording]) 
 
 def predict_masks(model: Predictor, signals: np.ndarray, spec: SignalSpec) -> np.ndarray:
     starts = track(range(0, len(signals), _BATCH), "Scoring")
-    return np.concatenate([decide(model.predict(signals[start : start + _BATCH]), spec) for start in starts])
+    masks = np.concatenate([decide(model.predict(signals[start : start + _BATCH]), spec) for start in starts])
+    return spec.kind.at_samples(masks, spec)
 
 
 def with_noise(signals: np.ndarray, level: float, seed: int) -> np.ndarray:

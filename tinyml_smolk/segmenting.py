@@ -89,7 +89,8 @@ def segment_recording(
     spec = model.spec
     if not spec.kind.marks_artifacts:
         raise InputError(
-            f"{model.name} is a {spec.kind.model_noun}.", "Use `smolk classify`, or a segmenter such as ppg-medium."
+            f"{model.name} is a {spec.kind.model_noun}.",
+            f"Use `smolk {spec.kind.command}`, or a segmenter such as ppg-medium.",
         )
     recording = open_recording(recording, spec.channels, rate_hz, column, invert, out)
     require_usable(recording, spec)
@@ -149,18 +150,27 @@ def _masker(model: Predictor, path: str | Path | None) -> Masker:
     return lambda signal: _window_masks(model, local, signal)
 
 
-def _stream_masks(probabilities: np.ndarray, spec: SignalSpec) -> Iterator[np.ndarray]:
-    if len(probabilities) < spec.smoothing:
-        fitting = len(probabilities) - 1 + len(probabilities) % 2  # the longest odd span
-        spec = dataclasses.replace(spec, smoothing=fitting if fitting >= 5 else 0)
-    yield decide(probabilities[None], spec)[0]
+def fitted_to(length: int, spec: SignalSpec) -> SignalSpec:
+    """With smoothing that is no longer than a stream of `length` samples."""
+    if length >= spec.smoothing:
+        return spec
+    fitting = length - 1 + length % 2  # the longest odd span
+    return dataclasses.replace(spec, smoothing=fitting if fitting >= 5 else 0)
+
+
+def _stream_masks(outputs: np.ndarray, spec: SignalSpec) -> Iterator[np.ndarray]:
+    yield decide(outputs[None], fitted_to(len(outputs), spec))[0]
+
+
+def _whole_masks(model: Predictor, windows: np.ndarray) -> np.ndarray:
+    return model.spec.kind.at_samples(decide(model.predict(windows), model.spec), model.spec)
 
 
 def _window_masks(model: Predictor, local: local_models.LocalModel | None, signal: np.ndarray) -> Iterator[np.ndarray]:
     """The mask of a conditioned signal from the windows that a board would use, piece by piece."""
     spec, length = model.spec, signal.shape[-1]
     if length < spec.window:
-        yield decide(model.predict(signal[None, :, continued(signal, spec)]), spec)[0, :length]
+        yield _whole_masks(model, signal[None, :, continued(signal, spec)])[0, :length]
         return
 
     def part(step: sliding.Step) -> tuple[int, int]:
@@ -171,7 +181,7 @@ def _window_masks(model: Predictor, local: local_models.LocalModel | None, signa
         for batch in (steps[start : start + _BATCH] for start in range(0, len(steps), _BATCH)):
             windows = _windows(signal, batch, spec)
             if local is None:
-                masks = decide(model.predict(windows), spec)[:, first:stop]
+                masks = _whole_masks(model, windows)[:, first:stop]
             else:
                 masks = _partial_masks(local, windows, first, stop, spec)
             yield masks.ravel()

@@ -12,9 +12,12 @@ from tinyml_smolk.results import SampleClassEvaluation, ValueEvaluation
 
 
 def evaluate_windows(
-    model: Predictor, data: str | Path | Windows, *, limit: int | None = None, **reading: Any
+    model: Predictor, data: str | Path | Windows, *, limit: int | None = None, seed: int = 0, **reading: Any
 ) -> ValueEvaluation | SampleClassEvaluation:
-    """`limit` is a number of windows, evenly spread. `reading` goes to `load_windows`."""
+    """`limit` is a number of windows, evenly spread. Nothing here is random, so `seed` has no effect.
+
+    `reading` goes to `load_windows`.
+    """
     spec = model.spec
     windows = data.spread(limit) if isinstance(data, Windows) else load_windows(data, spec, limit=limit, **reading)
     labels = require_labels(windows)

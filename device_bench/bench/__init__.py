@@ -16,13 +16,15 @@ from device_bench.bench.streaming import bench_streaming
 from device_bench.board import Board, WindowRun, connect
 from device_bench.boards.virtual.build import Compiler
 from device_bench.results import BenchResult
-from exporters.bundle import Bundle, load_bundle
+from exporters.bundle import Bundle, Manifest, load_bundle
+from exporters.checks.parity import value_faults
 from tinyml_smolk.datasets.labelled_ppg import LabelledRecording, load_recordings
 from tinyml_smolk.datasets.load import load_set, load_windows
 from tinyml_smolk.datasets.windows import Windows
 from tinyml_smolk.errors import InputError, SmolkWarning
 from tinyml_smolk.onnx_model import OnnxModel
 from tinyml_smolk.progress import note, track
+from tinyml_smolk.tasks import TaskRecord
 
 if TYPE_CHECKING:
     from tinyml_smolk.explain.figures import Plate
@@ -67,7 +69,9 @@ def bench(
         reading: dict[str, Any] = {"rate_hz": rate_hz, "column": column, "labels": labels, "invert": invert}
         ready_made = load_set(data, spec, limit=limit, filtered=filtered, **reading)
         if ready_made is None and bundle.manifest.streaming:
-            recordings = load_recordings(data, spec, **reading)
+            recordings = load_recordings(
+                data, spec, **(reading if spec.kind.has_verdicts else reading | {"labels": None})
+            )
         data = load_windows(data, spec, limit=limit, **reading) if ready_made is None else ready_made
     data = data.spread(windows or DEFAULT_WINDOWS)
     _require_usable(data, bundle, needs_labels=max_dice_drop is not None)
@@ -78,7 +82,7 @@ def bench(
     with connect(bundle, port, elf=elf, compiler=compiler) as board:
         by_layer, *runs = _run_windows(board, data)
         streamed, stream_failures = bench_streaming(board, bundle, recordings, windows or DEFAULT_STREAMED_WINDOWS)
-    probabilities = np.stack([bundle.manifest.output.decode(run.output).ravel() for run in runs])
+    outputs = np.stack([bundle.manifest.output.decode(run.output).ravel() for run in runs])
     checks = check_runs(bundle, data.signals, runs, by_layer)
     result: BenchResult = {
         "model": bundle.manifest.name,
@@ -87,7 +91,7 @@ def bench(
         "data": data.name,
         "synthetic": data.synthetic,
         "windows": len(data),
-        **spec.kind.compare(probabilities, reference, data.labels, spec),
+        **spec.kind.compare(outputs, reference, data.labels, spec),
         **speed_and_memory(bundle.manifest, board.identity, runs, by_layer),
         "compiler": compiler if board.identity.emulated and elf is None else None,
         "bit_exact": checks.bit_exact,
@@ -98,13 +102,13 @@ def bench(
     result["failures"] = [
         *checks.failures,
         *stream_failures,
-        *_missed_budgets(result, spec.kind.headline, max_latency_ms, max_ram_kb, max_dice_drop),
+        *_missed_budgets(result, spec.kind, max_latency_ms, max_ram_kb, max_dice_drop),
     ]
-    _warn_of_poor_agreement(result, checks)
+    _warn_of_poor_agreement(result, bundle.manifest, checks)
     if report is not None:
         from device_bench.reports.page import write_report
 
-        write_report(Path(report), result, spec, data, probabilities, reference, opening_plates)
+        write_report(Path(report), result, spec, data, outputs, reference, opening_plates)
         result["report"] = str(report)
     return result
 
@@ -149,7 +153,7 @@ def _require_usable(data: Windows, bundle: Bundle, needs_labels: bool) -> None:
 
 
 def _missed_budgets(
-    result: Mapping[str, Any], score: str, latency_ms: float | None, ram_kb: float | None, drop: float | None
+    result: Mapping[str, Any], kind: TaskRecord, latency_ms: float | None, ram_kb: float | None, drop: float | None
 ) -> Iterator[str]:
     if latency_ms is not None and result["latency_ms"] > latency_ms:
         estimated = "estimated " if result["estimated"] else ""
@@ -157,21 +161,25 @@ def _missed_budgets(
     if ram_kb is not None and result["ram_bytes"] > 1024 * ram_kb:
         yield f"The model needs {result['ram_bytes'] / 1024:.2f} KB of RAM, over the budget of {ram_kb:g} KB."
     if drop is not None:
-        on_board, reference = result.get(score), result.get(f"{score}_reference")
-        if on_board is None or reference is None or math.isnan(reference - on_board):
-            yield f"{score.upper()} is undefined on this data, so its budget cannot be checked."
-        elif reference - on_board > drop:
-            yield f"{score.upper()} is {reference - on_board:.4f} under ONNX Runtime's, over the budget of {drop:g}."
+        lost, score = kind.loss(result), kind.headline.upper()
+        if lost is None:
+            yield f"{score} is undefined on this data, so its budget cannot be checked."
+        elif lost > drop:
+            side = "under" if kind.has_verdicts else "above"
+            yield f"{score} is {lost:.4f} {side} ONNX Runtime's, over the budget of {drop:g}."
         streamed = result["streaming"] or {}
-        if (lost := (streamed.get("dice_reference") or 0) - (streamed.get("dice") or 0)) > drop:
-            yield f"As a stream, DICE is {lost:.4f} under ONNX Runtime's, over the budget of {drop:g}."
+        if (in_stream := (streamed.get("dice_reference") or 0) - (streamed.get("dice") or 0)) > drop:
+            yield f"As a stream, DICE is {in_stream:.4f} under ONNX Runtime's, over the budget of {drop:g}."
 
 
-def _warn_of_poor_agreement(result: BenchResult, checks: Checks) -> None:
-    if result["agreement"] < 0.95 and not checks.failures:
+def _warn_of_poor_agreement(result: BenchResult, manifest: Manifest, checks: Checks) -> None:
+    faults = list(value_faults(result, manifest))[:1]
+    if result["agreement"] is not None and result["agreement"] < 0.95:
+        faults.append(f"Only {result['agreement']:.1%} of the verdicts equal ONNX Runtime's.")
+    if faults and not checks.failures:
         warnings.warn(
-            f"Only {result['agreement']:.1%} of the verdicts equal ONNX Runtime's, though the board computes what the "
-            "bundle says. Run `smolk parity` on this data to find the layer that drifts.",
+            f"{faults[0]} The board computes what the bundle says, so run `smolk parity` on this data to find the "
+            "layer that drifts.",
             SmolkWarning,
             stacklevel=3,
         )

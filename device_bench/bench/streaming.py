@@ -59,7 +59,8 @@ def bench_streaming(
         "model_cycles_per_second": round(work.cycles / steps * spec.rate_hz / streaming.step),
         "bit_exact": error == 0,
         "max_abs_error": float(np.abs(ours - theirs).max()),
-        "agreement": float(np.mean(masks[0] == masks[1])),
+        "rms_error": float(np.sqrt(np.mean((ours - theirs) ** 2))),
+        "agreement": float(np.mean(masks[0] == masks[1])) if spec.kind.has_verdicts else None,
         **_scores(masks[0], masks[1], np.concatenate([piece.labels for piece in pieces])),
     }
     allowed = 0 if manifest.precision == "int8" else FLOAT_OUTPUT_TOLERANCE * max(1, np.abs(whole).max())

@@ -6,6 +6,9 @@ import numpy as np
 
 from device_bench.results import BenchResult, LayerTime
 from tinyml_smolk.results import Comparison
+from tinyml_smolk.tasks.values import relative_errors
+
+SHOWN_NAMES = 8
 
 
 def bench_title(result: BenchResult) -> str:
@@ -65,11 +68,26 @@ def _exactness(result: BenchResult) -> str:
 
 def comparison_rows(comparison: Comparison) -> list[tuple[str, str]]:
     result: dict[str, Any] = dict(comparison)
-    rows = [("agreement", f"{result['agreement']:.2%}"), ("largest error", f"{result['max_abs_error']:.2g}")]
+    rows = [] if result["agreement"] is None else [("agreement", f"{result['agreement']:.2%}")]
+    rows += [("RMS error", f"{result['rms_error']:.2g}"), ("largest error", f"{result['max_abs_error']:.2g}")]
+    shares = relative_errors(comparison)
+    worst = set(sorted(shares, key=lambda name: -shares[name])[:SHOWN_NAMES])
+    rows += [
+        (f"error in {name}", f"RMS {error['rms_error']:.2g}, largest {error['max_abs_error']:.2g}")
+        for name, error in result.get("errors", {}).items()
+        if name in worst
+    ]
     labels = {"dice": "DICE", "sensitivity": "sensitivity", "specificity": "specificity", "f1": "macro F1"}
+    labels |= {"accuracy": "accuracy", "mae": "MAE against labels", "correlation": "correlation with labels"}
     pairs = [(label, result[key], result[f"{key}_reference"]) for key, label in labels.items() if key in result]
     aucs = [(f"AUC {name}", value, result["auc_reference"][name]) for name, value in result.get("auc", {}).items()]
     pairs += [pair for pair in aucs if pair[1] is not None]
+    for name, dice in list(result.get("dice_by_class", {}).items())[:SHOWN_NAMES]:
+        pairs.append((f"DICE {name}", dice, result["dice_by_class_reference"][name]))
+    if 1 < len(by_value := result.get("by_value", {})) <= SHOWN_NAMES:
+        pairs += [
+            (f"MAE {name}", by_value[name]["mae"], result["by_value_reference"][name]["mae"]) for name in by_value
+        ]
     rows += [(label, f"{_figure(ours)} (ONNX Runtime {_figure(theirs)})") for label, ours, theirs in pairs]
     if "dice_all_artifact" in result:
         rows.append(("DICE of calling all artifact", _figure(result["dice_all_artifact"])))

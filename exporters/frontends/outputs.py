@@ -17,10 +17,10 @@ from tinyml_smolk.errors import InputError, SmolkWarning
 from tinyml_smolk.progress import note
 from tinyml_smolk.spec import Returns, SignalSpec
 from tinyml_smolk.tasks import TASKS
+from tinyml_smolk.tasks.values import SURELY_A_VALUE
 
-# No trained logit stays above the first for every kind of input. One above the second on all of the calibration data
-# is too odd to be taken for a class unasked.
-_SURELY_A_VALUE, _PERHAPS_A_VALUE = 20.0, 8.0
+# An output that stays above this on all of the calibration data is too odd to be taken for a logit unasked.
+_PERHAPS_A_VALUE = 8.0
 _FEWEST_POSITIONS = 8  # a shorter axis of the output is not taken for time unless the task says so
 _PROBE_PERIODS = (50, 125)  # in samples: a pulse or a heartbeat at the usual rates
 _ROUNDING = 1e-3
@@ -196,7 +196,7 @@ def _window_task(evidence: _Evidence, fields: dict[str, Any]) -> str:
         return _taken("classification", "only classes have thresholds and logits")
     if evidence.window is None:
         return _taken("regression", "it ends in neither a softmax nor a sigmoid")
-    if _stay_above(evidence.outputs, _SURELY_A_VALUE):
+    if _stay_above(evidence.outputs, SURELY_A_VALUE):
         typical = ", ".join(f"{value:.3g}" for value in np.median(evidence.outputs, 0)[:4])
         return _taken("regression", f"it returns about {typical} whatever it is given, as no logit would")
     _warn(
@@ -219,7 +219,7 @@ def _sample_task(evidence: _Evidence, axes: _Axes, fields: dict[str, Any]) -> st
         return _taken("segmentation", "it ends in a probability at each position")
     if any(fields.get(name) for name in (*_MASK_FIELDS, *_CLASS_FIELDS)):
         return _taken("segmentation", "the options given are a mask's")
-    if isinstance(evidence.last, ops.Tanh) or _stay_above(np.median(evidence.outputs, 1)[:, None], _SURELY_A_VALUE):
+    if isinstance(evidence.last, ops.Tanh) or _stay_above(np.median(evidence.outputs, 1)[:, None], SURELY_A_VALUE):
         return _taken("signal", "its values are neither probabilities nor logits, so it is no mask")
     if evidence.follows_the_wave():
         return _taken("signal", "its output follows the waves of its input, so it is no mask")

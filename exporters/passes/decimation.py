@@ -5,7 +5,6 @@ A band-limited signal is known from those samples, so shorter kernels can be fit
 
 import math
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy.special import expit
@@ -13,12 +12,13 @@ from scipy.special import expit
 from exporters.graph import CHANNELS, HEIGHT, TIME, Graph, Node, Window, ops
 from exporters.graph.execute import Inputs, each_window, run
 from exporters.graph.layouts import reshaped
-from tinyml_smolk.decisions import smooth
 from tinyml_smolk.spec import SignalSpec
+from tinyml_smolk.tasks.values import relative_errors
 
 FACTORS = (8, 6, 5, 4, 3, 2)
 MIN_AGREEMENT = 0.97
 MAX_SCORE_LOSS = 0.005
+MAX_VALUE_ERROR = 0.05  # for values and signals, which have no verdicts: RMS, as a share of each one's spread
 # A mask must also hold up in the worst of several parts of the data, as it would have to for one person.
 MAX_PART_SCORE_LOSS, _PARTS, _FEWEST_PART_WINDOWS = 0.01, 4, 8
 # How many verdicts change depends on how sure the model is of the data. How far a probability moves where it is close
@@ -37,8 +37,8 @@ class Decimation:
 
     factor: int
     reason: str
-    agreement: float = 1.0
-    score_loss: float | None = None  # DICE, or a classifier's macro F1; None without labels
+    agreement: float | None = 1.0  # None where there are no verdicts
+    score_loss: float | None = None  # DICE, macro F1, or the rise in mean absolute error; None without labels
     mac_ratio: float = 1.0
     close_shift: float | None = None  # the mean change in a mask's probabilities that were close to the threshold
 
@@ -46,9 +46,9 @@ class Decimation:
 def choose_decimation(
     graph: Graph, inputs: Inputs, labels: np.ndarray | None, spec: SignalSpec, synthetic: bool = False
 ) -> tuple[Graph, Decimation]:
-    bank = _first_kernels(graph)
+    bank, unchanged = _first_kernels(graph), 1.0 if spec.kind.has_verdicts else None
     if not bank:
-        return graph, Decimation(1, "the model does not start with plain convolutions over time")
+        return graph, Decimation(1, "the model does not start with plain convolutions over time", unchanged)
     signals = [values[bank[0].source] for values in each_window(Graph(graph.inputs, bank[0].source), inputs)]
     reference = run(graph, inputs)
     reason = ""
@@ -63,11 +63,14 @@ def choose_decimation(
             reason = "most of the work comes after the first kernels"
             continue
         outputs, masks = run(candidate, inputs), spec.kind.marks_artifacts
-        agreement = spec.kind.compare(outputs, reference, None, spec)["agreement"]
+        comparison = spec.kind.compare(outputs, reference, None, spec)
+        agreement, moved = comparison["agreement"], max(relative_errors(comparison).values(), default=0.0)
         loss = None if labels is None else _score_loss(outputs, reference, labels, spec)
         shift = close_shift(outputs, reference, spec) if masks else None
         worst = _worst_part_loss(outputs, reference, labels, spec) if masks and labels is not None else 0.0
-        if agreement < MIN_AGREEMENT or (loss or 0) > MAX_SCORE_LOSS:
+        if moved > MAX_VALUE_ERROR:
+            reason = f"a factor of {factor} moves an output by {moved:.1%} of its spread"
+        elif agreement is not None and (agreement < MIN_AGREEMENT or (loss or 0) > MAX_SCORE_LOSS):
             reason = (
                 f"a factor of {factor} keeps {agreement:.1%} of the verdicts and loses {loss or 0:.4f} of the score"
             )
@@ -78,13 +81,11 @@ def choose_decimation(
         else:
             reason = "the largest factor within the limits"
             return candidate, Decimation(factor, reason, agreement, loss, graph.macs / candidate.macs, shift)
-    return graph, Decimation(1, reason)
+    return graph, Decimation(1, reason, unchanged)
 
 
 def _score_loss(outputs: np.ndarray, reference: np.ndarray, labels: np.ndarray, spec: SignalSpec) -> float:
-    result: Any = spec.kind.compare(outputs, reference, labels, spec)
-    score = spec.kind.headline
-    return result[f"{score}_reference"] - result[score]
+    return spec.kind.loss(spec.kind.compare(outputs, reference, labels, spec)) or 0.0
 
 
 def _worst_part_loss(outputs: np.ndarray, reference: np.ndarray, labels: np.ndarray, spec: SignalSpec) -> float:
@@ -94,8 +95,9 @@ def _worst_part_loss(outputs: np.ndarray, reference: np.ndarray, labels: np.ndar
 
 def close_shift(outputs: np.ndarray, reference: np.ndarray, spec: SignalSpec) -> float:
     """Over the samples close to the threshold, or the closest hundredth if the model is surer than that."""
-    ours, theirs, threshold = smooth(outputs, spec), smooth(reference, spec), (*spec.thresholds, 0.5)[0]
-    if reference.min() < -1e-3 or reference.max() > 1 + 1e-3:  # logits
+    ours, theirs = (spec.kind.results(values, spec) for values in (outputs, reference))
+    threshold = (*spec.thresholds, 0.5)[0]
+    if spec.returns is None and (reference.min() < -1e-3 or reference.max() > 1 + 1e-3):  # a version 1 record's logits
         ours, theirs, threshold = expit(ours), expit(theirs), expit(threshold)
     distance = np.abs(theirs - threshold)
     return float(np.abs(ours - theirs)[distance <= max(_CLOSE, np.quantile(distance, 0.01))].mean())

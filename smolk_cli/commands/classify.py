@@ -1,17 +1,16 @@
-from collections.abc import Mapping
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated
 
 import typer
 
 from smolk_cli import options
 from smolk_cli.output import show
 
-_SHOWN_WINDOWS, _SHOWN_CLASSES = 12, 5
+_SHOWN_WINDOWS = 12
 
 
 def command(
-    model: options.ModelName,
+    model: options.ModelOrBundle,
     recording: Annotated[Path, typer.Argument(metavar="RECORDING", help="A table, log, array, WFDB or EDF file.")],
     rate: options.Rate = None,
     column: options.Column = None,
@@ -19,22 +18,21 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Classify an ECG recording, as a whole and window by window. For research, not for diagnosis."""
-    from tinyml_smolk.classifying import classify_recording
+    from exporters.running import classify
+    from smolk_cli.tables.prediction import verdict_text
 
-    result = classify_recording(model, recording, rate_hz=rate, column=column, invert=invert).to_dict()
+    result = classify(model, recording, rate_hz=rate, column=column, invert=invert).to_dict()
     windows = result["windows"] if len(result["windows"]) > 1 else []
     rows = [
         ("signal", f"{', '.join(result['channels'])}; {result['rate_hz']:g} Hz, {result['seconds']:,.1f} s"),
-        ("verdict", _verdict(result)),
-        *((f"{window['start']:.1f}-{window['end']:.1f} s", _verdict(window)) for window in windows[:_SHOWN_WINDOWS]),
+        ("verdict", verdict_text(result)),
+        *(
+            (f"{window['start']:.1f}-{window['end']:.1f} s", verdict_text(window))
+            for window in windows[:_SHOWN_WINDOWS]
+        ),
     ]
     if len(windows) > _SHOWN_WINDOWS:
         counts = {name: sum(name in window["labels"] for window in windows) for name in result["probabilities"]}
         tally = ", ".join(f"{count:,} {name}" for name, count in counts.items() if count)
         rows.append((f"all {len(windows):,} windows", f"{tally or 'none'} (--json lists each)"))
     show(result, as_json, f"{result['model']} on {recording}", rows)
-
-
-def _verdict(verdict: Mapping[str, Any]) -> str:
-    likeliest = sorted(verdict["probabilities"].items(), key=lambda pair: -pair[1])[:_SHOWN_CLASSES]
-    return f"{', '.join(verdict['labels']) or 'none'} ({', '.join(f'{name} {p:.2f}' for name, p in likeliest)})"

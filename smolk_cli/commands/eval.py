@@ -10,7 +10,7 @@ from smolk_cli.output import show
 
 
 def command(
-    model: options.ModelName,
+    model: options.ModelOrBundle,
     data: options.Data,
     windows: Annotated[
         int | None, typer.Option("--windows", min=1, help="Score only this many windows or records, evenly spread.")
@@ -34,9 +34,10 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Score a model on labelled data."""
-    from tinyml_smolk.predictors import evaluate, load_predictor
+    from exporters.quality import open_model
+    from tinyml_smolk.predictors import evaluate
 
-    predictor = load_predictor(model)
+    predictor = open_model(model)
     shared = given(limit=windows, labels=labels, rate_hz=rate, column=column, invert=invert, seed=seed)
     if predictor.spec.kind.marks_artifacts:
         refuse("a segmenter", split=split, bootstrap=bootstrap)
@@ -45,12 +46,19 @@ def command(
             predictor, data, smoothing=samples, noise=noise, plot=plot, only=only or (), filtered=filtered, **shared
         )
         rows = _segmentation_rows(result) + [("plot", str(plot))] * bool(plot)
-    else:
+    elif predictor.spec.kind.has_classes:
         from smolk_cli.tables.classes import classification_rows
 
         refuse("a classifier", smoothing=smoothing, noise=noise, plot=plot, only=only, filtered=filtered is not None)
         result = evaluate(predictor, data, **given(split=split, bootstrap=bootstrap), **shared)
         rows = classification_rows(result)
+    else:
+        from smolk_cli.tables.scores import window_score_rows
+
+        subject = f"a {predictor.spec.kind.model_noun}"
+        refuse(subject, smoothing=smoothing, noise=noise, plot=plot, only=only, split=split, bootstrap=bootstrap)
+        result = evaluate(predictor, data, filtered=filtered, **shared)
+        rows = window_score_rows(result)
     show(result, as_json, f"{result['model']} on {result['data']}", rows)
 
 

@@ -11,7 +11,7 @@ _SHOWN_SPANS = 8
 
 
 def command(
-    model: options.ModelName,
+    model: options.ModelOrBundle,
     recording: Annotated[Path, typer.Argument(metavar="RECORDING", help="A table, log, array, WFDB or EDF file.")],
     rate: options.Rate = None,
     column: options.Column = None,
@@ -20,9 +20,9 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Mark a recording as clean, artifact or no signal and give its heart rate, as the live board would."""
-    from tinyml_smolk.segmenting import segment_recording
+    from exporters.running import segment
 
-    result = segment_recording(model, recording, rate_hz=rate, column=column, invert=invert, out=out).to_dict()
+    result = segment(model, recording, rate_hz=rate, column=column, invert=invert, out=out).to_dict()
     rows = [
         ("signal", f"{result['column']}, {result['rate_hz']:g} Hz, {result['seconds']:,.1f} s"),
         ("clean", f"{result['clean_fraction']:.1%}"),

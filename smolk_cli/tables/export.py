@@ -67,7 +67,8 @@ def _mending(mended: Mended, macs: int) -> list[tuple[str, str]]:
 def _signal(spec: SignalSpec) -> str:
     band = f"{spec.band_hz[0]:g}-{spec.band_hz[1]:g} Hz band-pass" if spec.band_hz else "no filter"
     shape = f"{len(spec.channels)} x {spec.window} samples at {spec.rate_hz:g} Hz"
-    return f"{spec.task}; {shape}; {band}; normalisation {spec.normalisation}"
+    returns = f" ({spec.returns.replace('_', '-')})" if spec.returns else ""
+    return f"{spec.task}{returns}; {shape}; {band}; normalisation {spec.normalisation}"
 
 
 def _streaming(streaming: Streaming, spec: SignalSpec) -> str:
@@ -81,4 +82,6 @@ def _decimation(fast: dict[str, Any]) -> str:
         return f"not applied: {fast['reason']}"
     loss = "" if fast["score_loss"] is None else f" and loses {fast['score_loss']:.4f} of the score"
     saving = f"1 sample in {fast['factor']}, {fast['mac_ratio']:.1f} times fewer MACs"
+    if fast["agreement"] is None:
+        return saving
     return f"{saving}; on the calibration data it keeps {fast['agreement']:.1%} of the verdicts{loss}"

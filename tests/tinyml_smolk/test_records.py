@@ -5,7 +5,7 @@ import typing
 
 import pytest
 
-from device_bench.reports.plots import PICTURES
+from device_bench.reports.task_plots import PICTURES
 from exporters.backends.firmware.sketch import firmware_root
 from tinyml_smolk.boards import BOARDS
 from tinyml_smolk.sensors import SENSORS

@@ -15,17 +15,17 @@ LABELS_FILE = "seg_labels.npy"
 
 def holds_windows(path: Path, spec: SignalSpec) -> bool:
     """Whether a .npy file is a stack of windows rather than one recording."""
-    shape = _open(path).shape
+    shape = open_array(path).shape
     # A recording is one row, or a table with few columns or few rows.
     return len(shape) > 2 or (len(shape) == 2 and (shape[1] == spec.window or min(shape) > 16))
 
 
 def window_length(folder: Path) -> int:
-    return (0, *_open(folder / SIGNALS_FILE).shape)[-1]
+    return (0, *open_array(folder / SIGNALS_FILE).shape)[-1]
 
 
 def load_window_folder(folder: Path, name: str, spec: SignalSpec, limit: int | None) -> Windows:
-    signals, labels = _shaped(folder / SIGNALS_FILE, spec), _open(folder / LABELS_FILE)
+    signals, labels = _shaped(folder / SIGNALS_FILE, spec), open_array(folder / LABELS_FILE)
     if labels.shape not in ((len(signals), spec.window), (len(signals), 1, spec.window)):
         raise InputError(
             f"{folder / LABELS_FILE} is shaped {labels.shape}, and its signals {(len(signals), spec.window)}.",
@@ -42,7 +42,7 @@ def load_window_file(path: Path, spec: SignalSpec, limit: int | None) -> Windows
     return _read(Windows(str(path), _shaped(path, spec)).spread(limit))
 
 
-def _open(path: Path) -> np.ndarray:
+def open_array(path: Path) -> np.ndarray:
     try:
         array = np.lib.format.open_memmap(path, mode="r")
     except FileNotFoundError as error:
@@ -60,7 +60,7 @@ def _open(path: Path) -> np.ndarray:
 
 
 def _shaped(path: Path, spec: SignalSpec) -> np.ndarray:
-    stored = _open(path)
+    stored = open_array(path)
     signals = stored[:, None] if stored.ndim == 2 else stored
     if signals.shape[1:] != (len(spec.channels), spec.window) or not len(signals):
         raise InputError(

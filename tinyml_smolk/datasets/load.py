@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from tinyml_smolk.datasets import arrays
+from tinyml_smolk.datasets.label_arrays import with_label_array
 from tinyml_smolk.datasets.labelled_ppg import is_collection, load_recordings, windows_of
 from tinyml_smolk.datasets.public import PUBLIC_SETS, fetch_public_set
 from tinyml_smolk.datasets.window_folders import open_window_folder
@@ -65,6 +66,8 @@ def load_set(
         )
     if (windows := _find_set(data, spec, limit)) is None:
         return None
+    if recording.get("labels") and Path(data).suffix.lower() == ".npy":
+        windows = with_label_array(windows, Path(data), Path(str(recording.pop("labels"))), spec)
     refuse_recording_options(data, spec, recording)
     return windows.inverted() if invert else windows
 
@@ -93,13 +96,14 @@ def require_labels(windows: Windows) -> np.ndarray:
     if windows.labels is None:
         raise InputError(
             f"{windows.name} has no labels.",
-            f"Give a recording with --labels, or a folder with {arrays.SIGNALS_FILE} and {arrays.LABELS_FILE}.",
+            "Give a recording or a .npy of windows with --labels, "
+            f"or for artifact masks a folder with {arrays.SIGNALS_FILE} and {arrays.LABELS_FILE}.",
         )
     return windows.labels
 
 
 def synthetic_windows(spec: SignalSpec, count: int, seed: int) -> Windows:
-    """Seeded, labelled, synthetic windows: PPG for a segmenter, ECG for a classifier."""
+    """Seeded, synthetic windows: labelled PPG for a segmenter, labelled ECG for a classifier, else unlabelled."""
     return spec.kind.synthetic(spec, count, seed)
 
 

@@ -59,7 +59,10 @@ def open_window_folder(
 ) -> WindowFolder:
     """The windows have the model's own length and rate, or the published 30 s at 64 Hz."""
     if not spec.kind.marks_artifacts:
-        raise InputError(f"{name} holds PPG with artifact masks, and this model is a classifier.", "Give ECG records.")
+        raise InputError(
+            f"{name} holds PPG with artifact masks, and this model is a {spec.kind.model_noun}.",
+            "Give a recording, a .npy of windows, or ECG records.",
+        )
     published = spec.window != PUBLISHED.window == arrays.window_length(folder) and spec.seconds <= PUBLISHED.seconds
     layout = dataclasses.replace(PUBLISHED, channels=spec.channels) if published else spec
     if filtered is None:

@@ -4,7 +4,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from tinyml_smolk.decisions import decide
+from tinyml_smolk.decisions import as_probabilities, decide
 from tinyml_smolk.errors import InputError
 from tinyml_smolk.results import ClassScores
 from tinyml_smolk.spec import SignalSpec
@@ -34,7 +34,7 @@ def score_classes(
     _require_matching(probabilities, labels, spec)
     verdicts = decide(probabilities, spec)
     truth, called = class_flags(labels, spec), class_flags(verdicts, spec)
-    ranks = [np.unique(column, return_inverse=True)[1] for column in probabilities.T]
+    ranks = [np.unique(column, return_inverse=True)[1] for column in as_probabilities(probabilities, spec)[0].T]
 
     def scores(weights: np.ndarray) -> dict[str, np.ndarray]:
         by_class = _rates(truth, called, weights)

@@ -87,6 +87,11 @@ def model_task(
     if isinstance(model, str | Path):
         reopen = functools.partial(load_predictor, model)
         model = reopen()
+    if not model.spec.kind.has_verdicts:
+        raise InputError(
+            f"The index counts changed verdicts, and {model.name} is a {model.spec.kind.model_noun}.",
+            "Give a model of classes or masks, or in Python a Task with a metric of your own.",
+        )
     classes = [name.casefold() for name in model.spec.classes]
     if only_class is not None and only_class.casefold() not in classes:
         cure = f"Use one of {', '.join(model.spec.classes)}." if classes else "Leave --class out for a segmenter."

@@ -10,7 +10,7 @@ import numpy as np
 from tinyml_smolk.errors import InputError, SmolkWarning
 from tinyml_smolk.progress import note
 from tinyml_smolk.recordings import formats
-from tinyml_smolk.recordings.cells import is_number, to_number
+from tinyml_smolk.recordings.cells import any_number, is_missing, is_number, to_number
 from tinyml_smolk.recordings.decoding import text_blocks
 from tinyml_smolk.recordings.layout import Layout, find_layout
 from tinyml_smolk.recordings.reading import LabelColumn
@@ -26,6 +26,15 @@ _START_WORDS = {"start", "begin", "onset", "from"}
 _END_WORDS = {"end", "stop", "offset", "to"}
 _DURATION_WORDS = {"duration", "length"}
 _LABEL_WORDS = {"label", "class", "type", "verdict", "artifact", "artefact", "rhythm"}
+_FILE_SUFFIXES = (".csv", ".tsv", ".txt")
+
+# Where a row stands, its start and end in seconds, and what it says of that span.
+_Span = tuple[str, float, float, list[str]]
+
+
+def is_label_file(labels: str | Path) -> bool:
+    """Otherwise it names columns."""
+    return Path(labels).is_file() or Path(labels).suffix.lower() in _FILE_SUFFIXES
 
 
 def from_column(column: LabelColumn, spec: SignalSpec) -> np.ndarray:
@@ -44,16 +53,10 @@ def from_column(column: LabelColumn, spec: SignalSpec) -> np.ndarray:
 
 def from_file(path: Path, recording: Recording, spec: SignalSpec) -> np.ndarray:
     """The same, from spans in seconds since the first sample. Outside them a mask is clean."""
-    with formats.reading(path):
-        spans = _read_spans(path)
+    spans = _spans_within(path, recording, ())
     masks = spec.kind.marks_artifacts
     codes = np.full(recording.samples.shape[1], spec.kind.unmarked(spec))
-    for where, start, end, word in spans:
-        if not (0 <= start <= end < 2 * recording.seconds and start <= recording.seconds):
-            raise InputError(
-                f"{where} runs from {start:g} to {end:g} s, and the recording from 0 to {recording.seconds:g} s.",
-                "Give start, then end, in seconds from the first sample.",
-            )
+    for where, start, end, (word,) in spans:
         if not word and not masks:
             raise InputError(f"{where} names no class.", "Write start,end,class.")
         code = _code(word, spec, where) if word else 1
@@ -66,6 +69,34 @@ def from_file(path: Path, recording: Recording, spec: SignalSpec) -> np.ndarray:
     return codes
 
 
+def values_from_file(path: Path, recording: Recording, spec: SignalSpec) -> np.ndarray:
+    """`(values, samples)` from start,end,value rows: the mean where spans overlap, and NaN outside them."""
+    sums, counts = np.zeros((2, len(spec.classes), recording.samples.shape[1]))
+    for where, start, end, cells in _spans_within(path, recording, spec.classes):
+        first = round(start * recording.rate_hz)
+        covered = slice(first, max(first + 1, round(end * recording.rate_hz)))
+        for place, cell in enumerate(cells):
+            if is_missing(cell):
+                continue
+            if (value := any_number(cell)) is None:
+                raise InputError(f"{where} has {cell!r} where a value belongs.", "Give a plain number.")
+            sums[place, covered] += value
+            counts[place, covered] += 1
+    return sums / np.where(counts > 0, counts, np.nan)
+
+
+def _spans_within(path: Path, recording: Recording, values: Sequence[str]) -> list[_Span]:
+    with formats.reading(path):
+        spans = _read_spans(path, values)
+    for where, start, end, _ in spans:
+        if not (0 <= start <= end < 2 * recording.seconds and start <= recording.seconds):
+            raise InputError(
+                f"{where} runs from {start:g} to {end:g} s, and the recording from 0 to {recording.seconds:g} s.",
+                "Give start, then end, in seconds from the first sample.",
+            )
+    return spans
+
+
 def _code(word: str, spec: SignalSpec, where: str) -> int:
     word = word.strip().casefold()
     code = spec.kind.label_code(word, spec)
@@ -74,7 +105,8 @@ def _code(word: str, spec: SignalSpec, where: str) -> int:
     return code
 
 
-def _read_spans(path: Path) -> list[tuple[str, float, float, str]]:
+def _read_spans(path: Path, values: Sequence[str]) -> list[_Span]:
+    """Each span comes with a cell for each of the named `values`, or if there are none with its label."""
     if path.stat().st_size > MAX_LABEL_FILE_BYTES:
         raise InputError(f"{path} is over {MAX_LABEL_FILE_BYTES // 2**20} MiB.", "Give a file of start,end rows.")
     lines = "".join(text_blocks(path)).split("\n")
@@ -83,7 +115,8 @@ def _read_spans(path: Path) -> list[tuple[str, float, float, str]]:
         return []
     if layout is None or layout.kinds.count("number") < 2:
         raise InputError(f"{path} does not hold two columns of seconds.", "Write one start,end pair a row.")
-    start, end, label = _span_columns(path, layout)
+    start, end, others = _span_columns(layout)
+    said = _value_columns(path, others, values) if values else [_label_column(path, others)]
     rows = [layout.split(line) + [""] * len(layout.kinds) for line in lines]
     # No row with both times is ever passed over as a title.
     timed = (place for place, row in enumerate(rows) if all(is_number(row[c.number - 1]) for c in (start, end)))
@@ -93,24 +126,41 @@ def _read_spans(path: Path) -> list[tuple[str, float, float, str]]:
         if any(cells) and not cells[0].startswith("#"):
             first, second = (_seconds(cells, layout, column, where) for column in (start, end))
             second += first if _called([end], _DURATION_WORDS) else 0
-            spans.append((where, first, second, cells[label.number - 1] if label else ""))
+            spans.append((where, first, second, [cells[column.number - 1] if column else "" for column in said]))
     return spans
 
 
-def _span_columns(path: Path, layout: Layout) -> tuple[Column, Column, Column | None]:
-    """The start, the end or duration, and the label."""
+def _span_columns(layout: Layout) -> tuple[Column, Column, list[Column]]:
+    """The start, the end or duration, and the columns that could say something of the span."""
     columns = [Column(n, *described) for n, described in enumerate(zip(layout.names, layout.kinds, strict=True), 1)]
     numeric = [column for column in columns if column.kind == "number"]
     start = _called(numeric, _START_WORDS) or numeric[0]
     numeric = [column for column in numeric if column is not start]
     end = _called(numeric, _END_WORDS) or _called(numeric, _DURATION_WORDS) or numeric[0]
     others = [c for c in columns if c.number > end.number or c.name]
-    others = [c for c in others if c is not start and c is not end and not _called([c], _DURATION_WORDS)]
+    return start, end, [c for c in others if c is not start and c is not end and not _called([c], _DURATION_WORDS)]
+
+
+def _value_columns(path: Path, others: list[Column], values: Sequence[str]) -> Sequence[Column | None]:
+    """By name if the header has them all, and otherwise in order."""
+    by_name = {column.name.casefold(): column for column in others}
+    if all(name.casefold() in by_name for name in values):
+        return [by_name[name.casefold()] for name in values]
+    numeric = [column for column in others if column.kind == "number"]
+    if len(numeric) != len(values):
+        raise InputError(
+            f"{path} has {len(numeric)} columns of numbers after its times, and the model returns {len(values)}.",
+            f"Write start,end,{','.join(values[:10])} rows.",
+        )
+    return numeric
+
+
+def _label_column(path: Path, others: list[Column]) -> Column | None:
     label = _called(others, _LABEL_WORDS) or next((column for column in others if not column.name), None)
     if others and label is None:
         message = f"Column {others[0]} of {path} is not read. If it says what each span is, call it label."
         warnings.warn(message, SmolkWarning, stacklevel=2)
-    return start, end, label
+    return label
 
 
 def _called(columns: Sequence[Column], words: set[str]) -> Column | None:

@@ -68,26 +68,32 @@ def read_labelled(
     channels: Sequence[str] | None,
     invert: bool,
     label_column: str | None,
+    value_columns: Sequence[str] = (),
 ) -> tuple[Recording, LabelColumn | None]:
+    """Labels are the words of `label_column`, or else the numbers of `value_columns`, with a row for each of those."""
+    label_names = [label_column] if label_column else value_columns
     if rate_hz is not None:
         require_sane_rate(rate_hz, "--rate is")
     with formats.reading(Path(path)):
         file = formats.locate(Path(path))
         source = formats.open_source(file)
-        labels = [choice.named_column(file, source.columns, label_column, "--labels")] if label_column else []
+        labels = [choice.named_column(file, source.columns, name, "--labels") for name in label_names]
         others = [other for other in source.columns if all(other is not label for label in labels)]
         chosen = _choose(file, source, others, column, channels)
         taken = {signal.number for signal in chosen.values()}
         time = timing.find_time_column(others)
         time = None if time is None or time.number in taken else time
         wanted = [replace(signal, kind="number") for signal in chosen.values()]
-        wanted += [replace(label, kind="text") for label in labels]
+        wanted += [replace(label, kind="text" if label_column else "number") for label in labels]
         arrays = source.load(wanted + ([time] if time else []))
     if len({(len(values), each.rate_hz) for values, each in zip(arrays, wanted, strict=False)}) > 1:
         raise InputError(f"Columns {choice.listed(wanted)} of {file} differ in length or rate.", "Resample them alike.")
     _warn_if_interleaved(file, wanted[0], arrays[0])
     arrays, rate_hz, origin = place_rows(file, source, arrays, time, wanted[0].rate_hz, rate_hz)
-    label_values = LabelColumn(arrays.pop(), source.vocabulary) if labels else None
+    arrays, labelled = arrays[: len(chosen)], arrays[len(chosen) :]
+    label_values = (
+        LabelColumn(labelled[0] if label_column else np.stack(labelled), source.vocabulary) if labels else None
+    )
     recording = _assemble(file, source, chosen, arrays, channels, rate_hz, invert)
     which = f"column{'s' * (len(chosen) > 1)} {choice.listed(list(chosen.values()))}"
     summary = f"{file.name}: {which}, {rate_hz:g} Hz from {origin}, {recording.seconds:,.1f} s."

@@ -107,12 +107,8 @@ def _window_picks(signal: np.ndarray, spec: SignalSpec, least_rest: float) -> np
     return starts[:, None] + np.arange(spec.window)
 
 
-def cut(recording: Recording, spec: SignalSpec, *, everything: bool = False) -> tuple[np.ndarray, np.ndarray]:
-    """Conditioned windows `(count, channels, window)`, and for each of their samples its place in the recording.
-
-    Unless `everything` is asked for, few samples count twice: a rest under a quarter window is left out,
-    and so are stretches shorter than a window if there is a longer one.
-    """
+def usable_stretches(recording: Recording, spec: SignalSpec) -> list[Stretch]:
+    """At least one, or else an error that says why there is none."""
     require_usable(recording, spec)
     found = list(stretches(recording, spec, recording.no_signal()))
     if not found:
@@ -120,6 +116,16 @@ def cut(recording: Recording, spec: SignalSpec, *, everything: bool = False) -> 
             f"{recording.name} has no {shortest_seconds(spec):g} s of signal that is not flat, saturated or missing.",
             "Check the sensor, or choose another column with --column.",
         )
+    return found
+
+
+def cut(recording: Recording, spec: SignalSpec, *, everything: bool = False) -> tuple[np.ndarray, np.ndarray]:
+    """Conditioned windows `(count, channels, window)`, and for each of their samples its place in the recording.
+
+    Unless `everything` is asked for, few samples count twice: a rest under a quarter window is left out,
+    and so are stretches shorter than a window if there is a longer one.
+    """
+    found = usable_stretches(recording, spec)
     whole = [stretch for stretch in found if stretch.signal.shape[-1] >= spec.window]
     signals, places = [], []
     for stretch in found if everything else whole or found:

@@ -11,9 +11,8 @@ from tinyml_smolk.recordings import labels as label_reading
 from tinyml_smolk.recordings.reading import read_labelled
 from tinyml_smolk.recordings.recording import Recording
 from tinyml_smolk.recordings.stretches import cut
+from tinyml_smolk.recordings.targets import target_windows
 from tinyml_smolk.spec import SignalSpec
-
-_LABEL_FILE_SUFFIXES = (".csv", ".tsv", ".txt")
 
 
 def read_with_codes(
@@ -26,7 +25,7 @@ def read_with_codes(
     invert: bool = False,
 ) -> tuple[Recording, np.ndarray | None]:
     """A recording, and each sample's label code if `labels` is given."""
-    in_file = labels is not None and (Path(labels).is_file() or Path(labels).suffix.lower() in _LABEL_FILE_SUFFIXES)
+    in_file = labels is not None and label_reading.is_label_file(labels)
     label_name = None if labels is None or in_file else str(labels)
     recording, label_column = read_labelled(path, rate_hz, column, spec.channels, invert, label_name)
     recording.announce()
@@ -47,6 +46,8 @@ def recording_windows(
     invert: bool = False,
 ) -> Windows:
     """Windows from the stretches that hold signal. `labels` is a column's name or number, or a start,end file."""
+    if labels is not None and not spec.kind.has_verdicts:
+        return target_windows(path, spec, labels, rate_hz=rate_hz, column=column, invert=invert)
     recording, codes = read_with_codes(path, spec, rate_hz=rate_hz, column=column, labels=labels, invert=invert)
     signals, places = cut(recording, spec)
     if codes is None:
@@ -60,7 +61,9 @@ def recording_windows(
     if not usable.any():
         raise InputError(
             f"No {spec.seconds:g} s window of {path} is labelled throughout.",
-            "Label whole windows, with one class each.",
+            "Label every sample, or give --classes one called none for those left out."
+            if spec.kind.per_sample and spec.kind.exclusive
+            else "Label whole windows, with one class each.",
         )
     if not usable.all():
         note(f"Left out {np.sum(~usable):,} of {len(usable):,} windows that are partly unlabelled or span two classes.")

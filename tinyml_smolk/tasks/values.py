@@ -12,6 +12,7 @@ if TYPE_CHECKING:
     from tinyml_smolk.results import Comparison
     from tinyml_smolk.spec import SignalSpec
 
+SURELY_A_VALUE = 20.0  # no trained logit stays above this for every kind of input
 # A value that hardly varies, such as a resting heart rate, has its error set against this share of its size.
 _LEAST_SPREAD = 0.05
 _FEWEST_FOR_A_SPREAD = 4

@@ -1,0 +1,25 @@
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from smolk_cli import options
+from smolk_cli.output import show
+
+
+def command(
+    model: options.ModelOrBundle,
+    recording: Annotated[Path, typer.Argument(metavar="RECORDING", help="A table, log, array, WFDB or EDF file.")],
+    rate: options.Rate = None,
+    column: options.Column = None,
+    invert: options.Invert = False,
+    out: Annotated[Path | None, typer.Option("--out", help="Write every result to this CSV file.")] = None,
+    as_json: options.Json = False,
+) -> None:
+    """Run a model of any task over a recording: values, a signal, classes or a mask."""
+    from exporters.running import predict
+    from smolk_cli.tables.prediction import prediction_rows
+
+    result = predict(model, recording, rate_hz=rate, column=column, invert=invert, out=out)
+    rows = prediction_rows(result) + [("written to", str(out))] * bool(out)
+    show(result.to_dict() if as_json else {}, as_json, f"{result.model} on {recording}", rows)

@@ -1,0 +1,51 @@
+"""A model's results over a recording."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from tinyml_smolk.predicting import Prediction
+
+_SHOWN_ROWS, _SHOWN_NAMES, _SHOWN_IN_A_ROW = 8, 12, 5
+_SEE_ALL = "--out or --json gives all"
+
+
+def prediction_rows(result: Prediction) -> list[tuple[str, str]]:
+    recording, spec, count = result.recording, result.spec, len(result.spans)
+    pace = spec.kind.length(spec) / spec.seconds
+    made = f"{count:,} results, {pace:g} a second" if spec.kind.per_sample else f"{count:,} x {spec.seconds:g} s"
+    rows = [
+        ("signal", f"{', '.join(recording.channels)}; {recording.rate_hz:g} Hz, {recording.seconds:,.1f} s"),
+        ("task", f"{spec.task}; {made}"),
+    ]
+    summary = sorted(result.summary().items(), key=lambda pair: -pair[1].get("fraction", 0))
+    rows += [(name, _summary(figures, spec.kind.per_sample)) for name, figures in summary[:_SHOWN_NAMES]]
+    rows += [("", f"and {len(summary) - _SHOWN_NAMES:,} more; {_SEE_ALL}")] * (len(summary) > _SHOWN_NAMES)
+    if spec.kind.per_sample:
+        segments = result.segments()
+        count = len(segments)
+        rows += [(f"{each['start']:.2f}-{each['end']:.2f} s", each["label"]) for each in segments[:_SHOWN_ROWS]]
+    else:
+        windows = zip(result.spans[:_SHOWN_ROWS], result.values, result.labels(), strict=False)
+        rows += [(f"{start:.1f}-{end:.1f} s", _window(result, *found)) for (start, end), *found in windows]
+    return rows + [("", f"and {count - _SHOWN_ROWS:,} more; {_SEE_ALL}")] * (count > _SHOWN_ROWS)
+
+
+def _summary(figures: dict[str, float], per_sample: bool) -> str:
+    if "fraction" not in figures:
+        return "median {median:.4g}, from {min:.4g} to {max:.4g}".format(**figures)
+    whole = "time" if per_sample else "windows"
+    return f"{figures['fraction']:.1%} of the {whole}; mean probability {figures['mean']:.2f}"
+
+
+def _window(result: Prediction, values: np.ndarray, labels: list[str]) -> str:
+    if result.flags is None:
+        shown = zip(result.names[:_SHOWN_IN_A_ROW], values, strict=False)
+        return ", ".join(f"{name} {value:.4g}" for name, value in shown) + ", ..." * (len(values) > _SHOWN_IN_A_ROW)
+    return verdict_text({"labels": labels, "probabilities": dict(zip(result.names, values, strict=True))})
+
+
+def verdict_text(verdict: Mapping[str, Any]) -> str:
+    likeliest = sorted(verdict["probabilities"].items(), key=lambda pair: -pair[1])[:_SHOWN_IN_A_ROW]
+    return f"{', '.join(verdict['labels']) or 'none'} ({', '.join(f'{name} {p:.2f}' for name, p in likeliest)})"
