@@ -29,8 +29,9 @@ STACK_BYTES = 2_048
 # Arenas that leave most of the board's RAM to the user's own firmware.
 ARENA_GOAL_KB, FAST_ARENA_GOAL_KB = 96, 48
 # The Arduino core, our firmware and each engine's code, rounded up.
-_CODE_BYTES = {"stock": 230_000, "tuned": 150_000, "native": 125_000}
+_CODE_BYTES = {"stock": 230_000, "tuned": 170_000, "native": 125_000}
 _ARENA_MARGIN = 256
+_LONG_WAIT = 32  # nodes; narrowing adds layers, so it is tried first where it frees memory for longest
 _LONGEST_STEP_SECONDS = 1.0  # a longer step costs less for each sample, and delays the verdicts
 
 
@@ -131,8 +132,9 @@ def fit_program(graph: Graph, goal: int, limit: int, arena_of: Callable[[Program
         program = plan_program(candidate)
         if _has_half_weights(graph) and arena_of(program) > limit:
             program = plan_program(candidate, half_input=True)
-            if arena_of(program) > limit:
-                program = plan_program(with_half_concats(candidate), half_input=True)
+            for least_wait in (_LONG_WAIT, 0):
+                if arena_of(program) > limit:
+                    program = plan_program(with_half_concats(candidate, least_wait), half_input=True)
         return program
 
     return plan(_tiled(graph, goal, limit, lambda candidate: arena_of(plan(candidate)))[0])

@@ -100,14 +100,17 @@ def plan_program(graph: Graph, half_input: bool = False) -> Program:
     return Program(graph, layers, buffers, scratch, half_input, place(used, alignment=4))
 
 
-def with_half_concats(graph: Graph) -> Graph:
-    """Hold the parts of large concatenations as float16 while they wait for the others."""
+def with_half_concats(graph: Graph, least_wait: int = 0) -> Graph:
+    """Hold the parts of large concatenations as float16 while they wait for the others, if for so many nodes."""
+    steps = {node: step for step, node in enumerate(graph.nodes)}
 
     def narrowed(part: Node) -> Node:
         return part.source if isinstance(part, ops.Widen) else ops.Narrow((part,), part.shape, "to float16", half=True)
 
-    def change(_: Node, node: Node) -> Node | None:
+    def change(original: Node, node: Node) -> Node | None:
         if not isinstance(node, ops.Concat) or node.nbytes < _SMALLEST_HALF_CONCAT:
+            return None
+        if steps[original] - min(steps[part] for part in original.inputs) < least_wait:
             return None
         joined = node.but(inputs=tuple(map(narrowed, node.inputs)), half=True)
         return ops.Widen((joined,), node.shape, "from float16")
