@@ -20,12 +20,12 @@ KB = 1024
 @pytest.mark.parametrize(
     ("name", "fast", "arena_kb", "ram_kb"),
     [
-        ("ppg-medium", False, 96, 16),
-        ("ppg-medium", True, 48, 16),
+        ("ppg-medium", False, 24, 16),
+        ("ppg-medium", True, 24, 16),
         ("ppg-large", False, 96, 16),
         ("ppg-large", True, 48, 16),
         ("af-smolk", False, 96, 16),
-        ("af-ecgencode", False, 180, 96),
+        ("af-ecgencode", False, 100, 96),
     ],
 )
 def test_int8_fits_and_is_bit_exact(bundle_of, name, fast, arena_kb, ram_kb):
@@ -33,6 +33,7 @@ def test_int8_fits_and_is_bit_exact(bundle_of, name, fast, arena_kb, ram_kb):
     engines = bundle.manifest.engines
     assert engines["tflm"].fits
     assert engines["native"].fits
+    assert bundle.manifest.stock.fits
     assert engines["tflm"].arena_bytes <= arena_kb * KB
     result = bench(bundle, "synthetic", port="virtual", windows=1, max_ram_kb=ram_kb)
     assert (result["bit_exact"], result["failures"]) == (True, [])
@@ -44,18 +45,19 @@ def test_the_classifier_runs_in_float16_with_its_spectrum(bundle_of):
     assert result["max_abs_error"] < 0.01
 
 
-def test_ecgencode_in_float16_fits_only_the_native_engine(bundle_of):
-    engines = bundle_of("af-ecgencode", "float16").manifest.engines
-    assert (engines["native"].fits, engines["tflm"].fits) == (True, False)
+def test_ecgencode_in_float16_fits_only_with_our_kernels(bundle_of):
+    manifest = bundle_of("af-ecgencode", "float16").manifest
+    assert (manifest.engines["native"].fits, manifest.engines["tflm"].fits, manifest.stock.fits) == (True, True, False)
 
 
 def test_a_budget_tiles_further_and_changes_no_byte(tmp_path):
-    with pytest.raises(CheckError, match="No tiling meets 16 KB") as refusal:
-        export_model("ppg-medium", tmp_path, fast=True, ram_kb=16)
+    with pytest.raises(CheckError, match="No tiling meets 2 KB") as refusal:
+        export_model("ppg-medium", tmp_path, fast=True, ram_kb=2)
     least = int(re.search(r"the least is (\d+) KB for tflm", str(refusal.value))[1])
     tight = export_model("ppg-medium", tmp_path / "tight", fast=True, ram_kb=least)
     usual = export_model("ppg-medium", tmp_path / "roomy", fast=True, ram_kb=96)
-    assert tight.manifest.engines["tflm"].arena_bytes <= least * KB < usual.manifest.engines["tflm"].arena_bytes
+    assert tight.manifest.engines["tflm"].arena_bytes <= least * KB
+    assert tight.manifest.stock.arena_bytes < usual.manifest.stock.arena_bytes
     results = [check_parity(bundle, "synthetic", windows=4) for bundle in (tight, usual)]
     assert len({(result["max_abs_error"], result["dice"]) for result in results}) == 1
 
