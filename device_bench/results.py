@@ -1,6 +1,6 @@
 """The keys of what the board commands report."""
 
-from typing import NotRequired, TypedDict
+from typing import Any, Literal, NotRequired, TypedDict
 
 from exporters.results import ExportSummary, ParityResult
 from tinyml_smolk.results import Comparison, OnWindows
@@ -58,6 +58,43 @@ class BenchResult(OnWindows, Comparison, SpeedAndMemory):
     bit_exact: bool
     max_abs_error_desktop: float
     streaming: StreamedBench | None
+    failures: list[str]
+    report: NotRequired[str]
+
+
+class _Trial(TypedDict):
+    name: str
+    precision: str
+    fast: bool
+    status: Literal["ok", "does not fit", "failed"]
+    note: str | None
+    failures: list[str]
+    same_as: str | None  # where --fast changes nothing, the row whose figures these are
+    decimation: dict[str, Any] | None  # what `export` gives as `fast`
+
+
+class CompareRow(_Trial, total=False):
+    """It has all of `export`'s keys if it was exported, and all of `bench`'s if it ran. These are the main ones."""
+
+    bundle: str | None
+    fits: dict[str, bool]
+    agreement: float | None
+    rms_error: float
+    board_windows: int
+    cycles: int
+    latency_ms: float
+    ram_bytes: int
+    firmware_ram_bytes: int
+    flash_bytes: int
+
+
+class CompareResult(OnWindows):
+    task: str
+    calibration: str
+    engine: str
+    estimated: bool
+    measure: str  # the key of the rows that stands for accuracy in the plot
+    rows: list[CompareRow]
     failures: list[str]
     report: NotRequired[str]
 

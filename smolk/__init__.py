@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from device_bench.bench import bench
+    from device_bench.compare import compare
     from device_bench.demo import demo
     from device_bench.nano.doctor import doctor
     from device_bench.nano.flash import flash
@@ -28,6 +29,7 @@ __all__ = [
     "SmolkError",
     "bench",
     "classify",
+    "compare",
     "demo",
     "doctor",
     "eval",
@@ -51,6 +53,7 @@ _HOMES = {
     "SmolkError": "tinyml_smolk.errors:SmolkError",
     "bench": "device_bench.bench:bench",
     "classify": "exporters.running:classify",
+    "compare": "device_bench.compare:compare",
     "demo": "device_bench.demo:demo",
     "doctor": "device_bench.nano.doctor:doctor",
     "eval": "exporters.running:evaluate",

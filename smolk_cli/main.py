@@ -24,6 +24,7 @@ COMMANDS = (
     "quality",
     "export",
     "parity",
+    "compare",
     "flash",
     "bench",
     "stream",

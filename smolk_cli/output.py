@@ -8,13 +8,19 @@ from typing import Any
 
 import typer
 from rich.console import Console
-from rich.table import Table
+from rich.table import Column, Table
 
 from tinyml_smolk.progress import note
 
 
-def show(result: Mapping[str, Any], as_json: bool, title: str, rows: Iterable[tuple[str, str]]) -> None:
-    """Print `result` as JSON, or else `rows` of label and value under `title`."""
+def show(
+    result: Mapping[str, Any],
+    as_json: bool,
+    title: str,
+    rows: Iterable[tuple[str, str]],
+    grid: Sequence[Sequence[str]] = (),
+) -> None:
+    """Print `result` as JSON, or else `title`, any `grid` of headings and cells, and `rows` of label and value."""
     if as_json:
         print(json.dumps(_plain(result), allow_nan=False))
         return
@@ -25,6 +31,12 @@ def show(result: Mapping[str, Any], as_json: bool, title: str, rows: Iterable[tu
         table.add_row(label, value)
     console = Console(markup=False, highlight=False, emoji=False)
     console.print(title, style="bold", soft_wrap=True)
+    if grid:
+        columns = [Column(heading, justify="right", overflow="fold") for heading in grid[0][1:]]
+        figures = Table(Column(style="cyan", no_wrap=True), *columns, box=None)
+        for cells in grid[1:]:
+            figures.add_row(*cells)
+        console.print(figures, "")
     console.print(table)
 
 

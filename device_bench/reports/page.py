@@ -1,10 +1,11 @@
-"""A bench result as one HTML page that needs no other file."""
+"""HTML pages that need no other file."""
 
 import base64
 import io
 import warnings
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
+from typing import Any
 
 import jinja2
 import matplotlib
@@ -29,13 +30,25 @@ def write_report(
     reference: np.ndarray,
     opening_plates: Sequence[Plate] = (),
 ) -> None:
+    write_page(
+        path,
+        lambda: [*opening_plates, *plates(result, spec, data, on_board, reference)],
+        title=bench_title(result),
+        result=result,
+        table=None,
+        rows=summary_rows(result),
+        origin=("bench", result["model_hash"]),
+    )
+
+
+def write_page(path: Path, draw: Callable[[], Sequence[Plate]], **content: Any) -> None:
+    """`draw` is called while the figures' style is in force. `content` fills the template."""
     with matplotlib.rc_context(STYLE), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")  # a user's name in another script
-        drawn = [*opening_plates, *plates(result, spec, data, on_board, reference)]
-        figures = [(plate, _svg(plate.figure)) for plate in drawn]
+        figures = [(plate, _svg(plate.figure)) for plate in draw()]
     source = Path(__file__).with_name("report.html.j2").read_text(encoding="utf-8")
     template = jinja2.Template(source, autoescape=True, undefined=jinja2.StrictUndefined, trim_blocks=True)
-    page = template.render(title=bench_title(result), result=result, rows=summary_rows(result), figures=figures)
+    page = template.render(figures=figures, **content)
     write_atomically(path, page.encode(errors="replace"))
 
 
