@@ -16,6 +16,7 @@ FORMAT = "tinyml-smolk bundle"
 FORMAT_VERSION = 2
 CHECKPOINT_FILE, REWRITTEN_FILE, STEP_FILE = "model.safetensors", "rewritten.tflite", "step.tflite"
 TUNED_FILE = "tuned.tflite"
+ORIGINAL_FILE = "original.tflite"
 
 Precision = Literal["int8", "float16", "float32"]
 Engine = Literal["tflm", "native"]
@@ -37,6 +38,12 @@ class Port:
         if self.dtype != "int8":
             return values
         return np.clip(np.rint(values / np.float32(self.scale)) + self.zero_point, -128, 127).astype(np.int8)
+
+    @property
+    def span(self) -> tuple[float, float] | None:
+        """The real values that an int8 port can hold."""
+        low, high = ((level - self.zero_point) * self.scale for level in (-128, 127))
+        return (low, high) if self.dtype == "int8" else None
 
     def decode(self, values: np.ndarray) -> np.ndarray:
         return (values.astype(np.float32) - self.zero_point) * np.float32(self.scale)

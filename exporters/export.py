@@ -11,6 +11,7 @@ from exporters.backends.firmware.sketch import write_sketch
 from exporters.backends.firmware.tflm_sources import tflm_sources
 from exporters.bundle import (
     CHECKPOINT_FILE,
+    ORIGINAL_FILE,
     STEP_FILE,
     Bundle,
     Manifest,
@@ -35,22 +36,28 @@ def export_model(
     ram_kb: float | None = None,
     spec: SignalSpec | None = None,
     reading: dict[str, Any] | None = None,
+    output: str | None = None,
+    time_axis: int | None = None,
+    tensor: bool = False,
     **signal: Any,
 ) -> Bundle:
-    """Export a bundled name, checkpoint, .onnx file, `Model` or `torch.nn.Module` to the folder `out`.
+    """Export a bundled name, checkpoint, ONNX, Keras or .tflite file, `Model` or `nn.Module` to the folder `out`.
 
     `spec`, or its fields as keywords, say what the model itself does not. `ram_kb` limits the arena.
-    `reading` holds `load_windows`' options, for calibrating on a recording.
+    `reading` holds `load_windows`' options, for calibrating on a recording. `output` names the one to keep
+    of several, `time_axis` is the input's where the graph does not show it, and `tensor` says that it is no signal.
     """
     if precision not in get_args(Precision):
         raise InputError(f"The precision {precision!r} is unknown.", "Use int8, float16 or float32.")
     if ram_kb is not None and not 0 < ram_kb < math.inf:
         raise InputError(f"The RAM budget is {ram_kb} KB.", "Give a positive number.")
     require_replaceable(Path(out), is_bundle)
-    source = open_source(model, (dataclasses.asdict(spec) if spec else {}) | signal)
+    given = (dataclasses.asdict(spec) if spec else {}) | signal
+    given |= {"output": output, "time_axis": time_axis, "tensor": tensor}
+    source = open_source(model, given, keep_scales=precision == "int8" and not fast)
     data = calibration_windows(source, calibrate, precision == "int8" or fast, reading or {})
     source, manifest, files, engines = pipeline.run(source, data, precision, fast, ram_kb)
-    with replace_folder(Path(out), is_bundle, ours=(CHECKPOINT_FILE, STEP_FILE)) as folder:
+    with replace_folder(Path(out), is_bundle, ours=(CHECKPOINT_FILE, ORIGINAL_FILE, STEP_FILE)) as folder:
         manifest = _write(folder, manifest, files, source)
         sources = {"native_model.c": engines.native.content.decode()}
         sources |= tflm_sources(manifest, engines.tflm.content, engines.tflm_layers, engines.stock.content)

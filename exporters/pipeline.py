@@ -4,11 +4,13 @@ import dataclasses
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from exporters.backends.fitting import Engines, fit_engines, native_footprint
 from exporters.backends.manifest import describe
 from exporters.backends.tflite.interpreter import INTERPRETER
 from exporters.backends.tflite.writer import write_graph
-from exporters.bundle import REWRITTEN_FILE, STEP_FILE, TUNED_FILE, Manifest, Precision
+from exporters.bundle import ORIGINAL_FILE, REWRITTEN_FILE, STEP_FILE, TUNED_FILE, Manifest, Precision
 from exporters.checks import conversion, mending
 from exporters.checks.streaming import check_streaming
 from exporters.frontends.source import Source
@@ -32,7 +34,7 @@ def run(
 ) -> tuple[Source, Manifest, dict[str, bytes], Engines]:
     """Gives the source with its final signal record, the manifest, the model files by name, and the engines' code."""
     inputs, checked = (model_inputs(some.signals, source.spec) for some in (data, data.spread(_CHECKED_WINDOWS)))
-    expected = reference = conversion.onnx_outputs(source, checked)
+    reference = conversion.onnx_outputs(source, checked)
     source = conversion.with_output_meaning(source, reference)
     details: dict[str, Any] = {
         "calibration": {"data": Path(data.name).name, "windows": len(data), "synthetic": data.synthetic},
@@ -41,6 +43,39 @@ def run(
         "fast": None,
     }
 
+    if source.quantised:
+        note("Keeping the file's own int8 scales")
+        graph, converted = source.graph, source.quantised
+        details |= {"own_scales": True, "rewrite_error": None}
+    else:
+        graph, converted = _converted(source, data, (inputs, checked), reference, precision, fast, ram_kb, details)
+    engines = fit_engines(converted, source.spec, ram_kb, fast)
+    whole, manifest = engines.whole.content, describe(source, converted, precision, engines, details)
+    files = {"model.onnx": source.onnx_bytes(), "model.tflite": whole, REWRITTEN_FILE: write_graph(graph)}
+    files[TUNED_FILE] = engines.tflm.content
+
+    note(f"Checking the result in {INTERPRETER}")
+    manifest.details.update(conversion.check_result(manifest, whole, converted, graph, checked, reference))
+    if source.original and conversion.check_original(source.original, manifest, whole, checked):
+        files[ORIGINAL_FILE] = source.original
+    if engines.form:
+        files[STEP_FILE] = engines.stock.content
+        check_streaming(engines.form, files[STEP_FILE], whole, manifest, checked[0][:_CHECKED_STREAMING_WINDOWS])
+    return source, manifest, files, engines
+
+
+def _converted(
+    source: Source,
+    data: Windows,
+    prepared: tuple[Inputs, Inputs],
+    expected: np.ndarray,
+    precision: Precision,
+    fast: bool,
+    ram_kb: float | None,
+    details: dict[str, Any],
+) -> tuple[Graph, Graph]:
+    """The rewritten float graph and its converted form. What was chosen and measured is added to `details`."""
+    inputs, checked = prepared
     note("Rewriting the graph")
     graph = simplify(source.graph)
     details["rewrite_error"] = conversion.check_rewrite(graph, checked, expected)
@@ -55,17 +90,7 @@ def run(
     if precision == "int8":
         graph, converted, details["mended"] = _mended(simplified, graph, converted, inputs, source, ram_kb)
         details["float_layers"] = mending.float_layers(converted)
-    engines = fit_engines(converted, source.spec, ram_kb, fast)
-    whole, manifest = engines.whole.content, describe(source, converted, precision, engines, details)
-    files = {"model.onnx": source.onnx_bytes(), "model.tflite": whole, REWRITTEN_FILE: write_graph(graph)}
-    files[TUNED_FILE] = engines.tflm.content
-
-    note(f"Checking the result in {INTERPRETER}")
-    manifest.details.update(conversion.check_result(manifest, whole, converted, graph, checked, reference))
-    if engines.form:
-        files[STEP_FILE] = engines.stock.content
-        check_streaming(engines.form, files[STEP_FILE], whole, manifest, checked[0][:_CHECKED_STREAMING_WINDOWS])
-    return source, manifest, files, engines
+    return graph, converted
 
 
 _FOLDS = (

@@ -45,7 +45,8 @@ class ExportSummary(Comparison):
     calibration: dict[str, Any]
     fast: dict[str, Any] | None
     pytorch_error: float | None
-    rewrite_error: float
+    own_scales: NotRequired[bool]  # the file was int8 already, and its scales were kept
+    rewrite_error: float | None
     mended: NotRequired[Mended | None]
     float_layers: NotRequired[list[str]]
 
@@ -59,6 +60,7 @@ class ParityResult(OnWindows, Comparison):
     precision: str
     interpreter: str
     pytorch_error: float | None
+    windows_unlike_original: NotRequired[int]  # whose bytes differ from those of the int8 .tflite that was exported
     output_drift: float
     drifting_layer: str | None
     layers: list[LayerError]

@@ -5,7 +5,7 @@ from typing import Annotated
 
 import typer
 
-DATA_HELP = "A folder of windows or WFDB records, a .npy file, a recording, `synthetic`, or a public set's name."
+DATA_HELP = "A folder of windows or WFDB records, a .npy file, a recording, `synthetic`, `random` or a public set."
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object on stdout.")]
 ModelName = Annotated[str, typer.Argument(metavar="MODEL", help="A checkpoint, an .onnx file or a bundled name.")]

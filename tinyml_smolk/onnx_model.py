@@ -13,11 +13,18 @@ from tinyml_smolk.spec import ONNX_METADATA_KEY, SignalSpec
 MAX_MODEL_BYTES = 256 * 2**20
 
 
-def read_onnx(path: Path) -> onnx.ModelProto:
-    """Load a model with any external weights, or say in one line why it cannot be."""
+def require_model_file(path: Path) -> None:
     if not path.is_file():
         raise InputError(f"There is no file {path}.", "Check the path.")
     _require_small(path, path.stat().st_size)
+
+
+def read_onnx(path: Path, checked: bool = True) -> onnx.ModelProto:
+    """Load a model with any external weights, or say in one line why it cannot be.
+
+    An export has it `checked` later, after mending what old converters got wrong.
+    """
+    require_model_file(path)
     try:
         model = onnx.load(path, format="protobuf", load_external_data=False)
         stored_beside = {
@@ -25,7 +32,8 @@ def read_onnx(path: Path) -> onnx.ModelProto:
         }
         _require_small(path, sum((path.parent / name).stat().st_size for name in stored_beside))
         onnx.load_external_data_for_model(model, str(path.parent))
-        onnx.checker.check_model(model)
+        if checked or not (model.graph.node and model.graph.output and model.opset_import):
+            onnx.checker.check_model(model)
     except InputError:
         raise
     except Exception as error:  # protobuf, the checker and the file system each have their own

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import signal
 
 from tinyml_smolk import running_level
+from tinyml_smolk.input_layout import in_model_order
 from tinyml_smolk.spec import SignalSpec
 
 __all__ = ["condition", "model_inputs"]
@@ -118,8 +119,8 @@ def normalise(windows: np.ndarray, spec: SignalSpec) -> np.ndarray:
 
 
 def model_inputs(windows: np.ndarray, spec: SignalSpec) -> list[np.ndarray]:
-    """The float32 inputs for conditioned windows shaped `(count, channels, window)`."""
+    """The float32 inputs for conditioned windows shaped `(count, channels, window)`, in the model's own order."""
     prepared = normalise(windows, spec)
     if not spec.spectrum:
-        return [prepared]
+        return [in_model_order(prepared, spec)]
     return [prepared, signal.periodogram(prepared[:, 0], fs=spec.rate_hz)[1].astype(np.float32)]

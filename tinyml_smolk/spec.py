@@ -47,6 +47,10 @@ class SignalSpec:
     returns: Returns | None = None
     output_length: int = 0  # positions along time in the output, where that is not one for each sample
     output_channels_last: bool = False  # the output is (time, channels), not (channels, time)
+    # The input is (channels / interleave, time, interleave): 1 is channels first, and their number is channels last.
+    interleave: int = 1
+    # The input's shape, if it is no signal. The channels are then rows of its values, and the rate means nothing.
+    tensor_shape: tuple[int, ...] = ()
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -68,6 +72,11 @@ class SignalSpec:
                 "Give a whole number of at least 2.",
             ),
             (len(self.channels) > 0, "The model has no channel.", "Name at least one."),
+            (
+                isinstance(self.interleave, int) and self.interleave > 0 and len(self.channels) % self.interleave == 0,
+                f"{len(self.channels)} channels cannot be interleaved by {self.interleave}.",
+                "Use 1, or the number of channels.",
+            ),
             (
                 band is None or (len(band) == 2 and 0 < band[0] < band[1] < self.rate_hz / 2),
                 f"The band {band} Hz does not suit a rate of {self.rate_hz:g} Hz.",
@@ -140,7 +149,8 @@ class SignalSpec:
     def to_dict(self) -> dict[str, Any]:
         """In the oldest version that can hold the record, since a bundle's `model_hash` covers this text."""
         fields = dataclasses.asdict(self)
-        described = [fields.pop(name) for name in ("returns", "output_length", "output_channels_last")]
+        described = [fields.pop(name) for name in ("returns", "output_length", "output_channels_last", "tensor_shape")]
+        described.append(fields.pop("interleave") > 1)
         if any(described) or self.task not in _VERSION_1_TASKS:
             return {"version": SPEC_VERSION, **dataclasses.asdict(self)}
         if self.settling or self.normalisation == "running":

@@ -20,6 +20,7 @@ from exporters.bundle import Bundle, Manifest, load_bundle
 from exporters.checks.parity import value_faults
 from tinyml_smolk.datasets.labelled_ppg import LabelledRecording, load_recordings
 from tinyml_smolk.datasets.load import load_set, load_windows
+from tinyml_smolk.datasets.random_values import RANDOM, random_windows
 from tinyml_smolk.datasets.windows import Windows
 from tinyml_smolk.errors import InputError, SmolkWarning
 from tinyml_smolk.onnx_model import OnnxModel
@@ -64,6 +65,8 @@ def bench(
     spec = bundle.manifest.spec
     _require_sound_options(windows, report, (max_latency_ms, max_ram_kb, max_dice_drop))
     recordings: list[LabelledRecording] = []
+    if data == RANDOM:
+        data = random_windows(spec, windows, bundle.manifest.inputs[0].span)
     if not isinstance(data, Windows):
         limit = windows if data == "synthetic" else windows or DEFAULT_WINDOWS
         reading: dict[str, Any] = {"rate_hz": rate_hz, "column": column, "labels": labels, "invert": invert}

@@ -9,6 +9,7 @@ from exporters.backends.tflite import interpreter
 from exporters.backends.tflite.writer import write_graph
 from exporters.bundle import Manifest
 from exporters.checks.drift import DRIFT_LIMITS, first_drifting, layer_drifts
+from exporters.checks.original import differing_windows
 from exporters.checks.parity import PYTORCH_TOLERANCE, micro_outputs
 from exporters.frontends.outputs import with_returns
 from exporters.frontends.source import Source
@@ -58,6 +59,19 @@ def check_rewrite(graph: Graph, inputs: execute.Inputs, expected: np.ndarray) ->
     )
 
 
+def check_original(original: bytes, manifest: Manifest, tflite: bytes, inputs: execute.Inputs) -> bool:
+    """Whether the user's own .tflite could be run beside ours."""
+    try:
+        differing = differing_windows(original, tflite, manifest.inputs[0], inputs[0])
+    except CheckError as error:
+        warnings.warn(f"The bytes are not checked against the file's own. {error.cause}", SmolkWarning, stacklevel=4)
+        return False
+    if differing:
+        message = f"In {differing} of {len(inputs[0])} windows the bytes differ from the file's. Run `smolk parity`."
+        warnings.warn(message, SmolkWarning, stacklevel=4)
+    return True
+
+
 def check_result(
     manifest: Manifest, tflite: bytes, converted: Graph, graph: Graph, inputs: execute.Inputs, reference: np.ndarray
 ) -> Comparison:
@@ -67,6 +81,8 @@ def check_result(
     few = [values[:2] for values in inputs]
     if not np.array_equal(micro_outputs(interpreter.MicroRunner(write_graph(converted)), manifest, few), outputs[:2]):
         raise CheckError("Tiling changed the output.", "This is a fault of the exporter; please report it.")
+    if manifest.details.get("own_scales"):  # any drift is the file's own
+        return manifest.spec.kind.compare(outputs, reference, None, manifest.spec)
     errors = outputs - execute.run(graph, inputs)
     if np.sqrt(np.mean(errors**2)) > DRIFT_LIMITS[manifest.precision] * max(
         reference.std(), 0.1 * np.abs(reference).mean()

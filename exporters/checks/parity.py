@@ -8,14 +8,16 @@ from typing import Any
 import numpy as np
 
 from exporters.backends.tflite import interpreter
-from exporters.bundle import CHECKPOINT_FILE, REWRITTEN_FILE, Bundle, Manifest, load_bundle
+from exporters.bundle import CHECKPOINT_FILE, ORIGINAL_FILE, REWRITTEN_FILE, Bundle, Manifest, load_bundle
 from exporters.checks.drift import DRIFT_LIMITS, first_drifting, layer_drifts
+from exporters.checks.original import differing_windows
 from exporters.frontends.tflite.reader import read_graph
 from exporters.graph import rewrite
 from exporters.graph.execute import Inputs
 from exporters.passes.folding import fold_pad
 from exporters.results import ParityResult
 from tinyml_smolk.datasets.load import load_windows
+from tinyml_smolk.datasets.random_values import RANDOM, random_windows
 from tinyml_smolk.datasets.windows import Windows
 from tinyml_smolk.errors import InputError
 from tinyml_smolk.onnx_model import OnnxModel
@@ -55,6 +57,8 @@ def check_parity(
             f"--min-agreement and --quality are about verdicts, and a {spec.kind.model_noun} has none.",
             "Leave them out; --tolerance limits its largest error.",
         )
+    if data == RANDOM:
+        data = random_windows(spec, windows, manifest.inputs[0].span)
     data = data.spread(windows) if isinstance(data, Windows) else load_windows(data, spec, limit=windows, **reading)
     runner, onnx_model = interpreter.MicroRunner(bundle.tflite_path.read_bytes()), OnnxModel(bundle.onnx_path)
     batches = [data.signals[start : start + _BATCH] for start in range(0, len(data), _BATCH)]
@@ -83,6 +87,10 @@ def check_parity(
         "layers": [{"name": layer.name, "error": layer.error} for layer in drifts],
         "failures": [],
     }
+    if ORIGINAL_FILE in manifest.checksums:
+        files = [(bundle.path / name).read_bytes() for name in (ORIGINAL_FILE, bundle.tflite_path.name)]
+        given = model_inputs(data.signals, spec)[0]
+        result["windows_unlike_original"] = differing_windows(files[0], files[1], manifest.inputs[0], given)
     result["failures"] = list(_failures(result, manifest, float(np.abs(reference).max()), tolerance, min_agreement))
     if quality:
         from exporters.checks.disagreement import disagreement_by_quality
@@ -115,6 +123,9 @@ def _failures(
     layer = result["drifting_layer"]
     advice = f" The first layer to drift is {layer}." if layer else ""
     advice += " Try --calibrate with signals like these, or --precision float16." * (manifest.precision == "int8")
+    if "windows_unlike_original" in result:
+        yield from _failures_beside_original(result, tolerance, min_agreement)
+        return
     if min_agreement is None:
         min_agreement = _MIN_FAST_AGREEMENT if decimation_factor(manifest) > 1 else _MIN_AGREEMENT
         if not manifest.spec.kind.per_sample and result["windows"] > 1:
@@ -131,6 +142,18 @@ def _failures(
         yield f"{result['agreement']:.2%} of the verdicts equal ONNX Runtime's, under {min_agreement:.2%}.{advice}"
     if result.get("dice_reference", 0) - result.get("dice", 0) > _MAX_DICE_DROP:
         yield f"DICE falls from {result['dice_reference']:.4f} to {result['dice']:.4f}, over {_MAX_DICE_DROP}.{advice}"
+
+
+def _failures_beside_original(
+    result: ParityResult, tolerance: float | None, min_agreement: float | None
+) -> Iterator[str]:
+    """An int8 file is its own truth. How far that is from float is shown, and limited only on request."""
+    if differing := result["windows_unlike_original"]:
+        yield f"In {differing} of {result['windows']} windows the bytes differ from those of the exported file."
+    if tolerance is not None and not result["max_abs_error"] <= tolerance:
+        yield f"The largest error is {result['max_abs_error']:.3g}, over the tolerance of {tolerance:g}."
+    if min_agreement is not None and (result["agreement"] or 0) < min_agreement:
+        yield f"{result['agreement']:.2%} of the verdicts equal ONNX Runtime's, under {min_agreement:.2%}."
 
 
 def value_faults(comparison: Comparison, manifest: Manifest) -> Iterator[str]:

@@ -1,9 +1,13 @@
 """Sizes past which an export is refused at once. All are far above what the board can hold."""
 
 import math
+from pathlib import Path
+
+import onnx
 
 from exporters.graph import Graph, Shape, ops
 from tinyml_smolk.errors import InputError
+from tinyml_smolk.onnx_model import require_model_file
 
 MAX_NODES = 10_000
 MAX_WEIGHTS = 8_000_000
@@ -26,6 +30,19 @@ def require_small_input(shape: Shape) -> None:
 def require_within(count: int, limit: int, what: str) -> None:
     if count > limit:
         raise InputError(f"The model has {count:,} {what}, over the limit of {limit:,}.", _CURE)
+
+
+def require_small_onnx(model: onnx.ModelProto) -> None:
+    require_within(len(model.graph.node), MAX_NODES, "nodes")
+    require_within(sum(math.prod(tensor.dims) for tensor in model.graph.initializer), MAX_WEIGHTS, "weights")
+
+
+def read_model_file(path: Path) -> bytes:
+    require_model_file(path)
+    try:
+        return path.read_bytes()
+    except OSError as error:
+        raise InputError(f"Cannot read {path} ({error.strerror}).", "Check its permissions.") from error
 
 
 def require_small_graph(graph: Graph) -> None:

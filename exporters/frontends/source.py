@@ -1,24 +1,31 @@
 """Any model that can be exported, as ONNX with its signal record."""
 
 import dataclasses
-import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import onnx
 
-from exporters.frontends.limits import MAX_WEIGHTS, require_small_input, require_within
-from exporters.frontends.onnx.importer import import_onnx, signal_inputs
-from exporters.frontends.onnx.repairs import state_same_padding
+from exporters.frontends.adapting import Adapted, Choices, adapt
+from exporters.frontends.float_twin import float_twin
+from exporters.frontends.limits import MAX_WEIGHTS, require_small_graph, require_small_input, require_within
+from exporters.frontends.onnx.call import UnsupportedError
+from exporters.frontends.onnx.importer import import_onnx
 from exporters.frontends.outputs import output_fields
-from exporters.graph import Graph, Shape
+from exporters.graph import Graph, Node, ops, with_unique_names
 from tinyml_smolk.bundled import BUNDLED_NAMES
 from tinyml_smolk.errors import InputError
 from tinyml_smolk.onnx_model import read_onnx, stored_spec
+from tinyml_smolk.progress import note
 from tinyml_smolk.spec import ONNX_METADATA_KEY, SignalSpec
 
+Fields = dict[str, Any]
+
 _INPUT_FIELDS = {"rate_hz", "window", "channels", "spectrum"}
+_SIGNAL_FLAGS = {"rate_hz": "--rate", "band_hz": "--filter", "settling": "--settling", "smoothing": "--smoothing"}
+_STANDARD_RANGES = (1.0, 64.0)  # an int8 input that was made for z-scores reaches between these, either side of zero
 
 
 @dataclass(frozen=True)
@@ -31,6 +38,9 @@ class Source:
     checkpoint: Any = None  # the Model, if it is one of our architectures
     bundled: bool = False
     task_guessed: bool = False  # neither the file nor the user named the task
+    quantised: Graph | None = None  # the model at its file's own int8 scales; `graph` is then its float twin
+    original: bytes | None = None  # a .tflite whose bytes `quantised` must give
+    requantised: str | None = None  # why a quantised file's own scales cannot be kept
 
     def onnx_bytes(self) -> bytes:
         metadata = {entry.key: entry.value for entry in self.onnx.metadata_props}
@@ -38,21 +48,73 @@ class Source:
         return self.onnx.SerializeToString()
 
 
-def open_source(model: Any, given: dict[str, Any]) -> Source:
-    """`given` holds fields of the signal record, which add to or replace those that the model carries."""
+def open_source(model: Any, given: Fields, keep_scales: bool = False) -> Source:
+    """`given` holds `Choices`, and fields of the signal record that add to or replace those that the model carries.
+
+    With `keep_scales`, a file that is already int8 keeps its scales if it can.
+    """
+    choices = Choices(**{field.name: given[field.name] for field in dataclasses.fields(Choices) if field.name in given})
+    given = {name: value for name, value in given.items() if not hasattr(choices, name)}
     if unknown := set(given) - {field.name for field in dataclasses.fields(SignalSpec)}:
         raise InputError(f"A SignalSpec has no field {', '.join(sorted(unknown))}.", "See docs/own-model.md.")
-    if isinstance(model, str | Path) and Path(model).suffix.lower() == ".onnx":
-        proto = read_onnx(Path(model))
-        return _described(Path(model).stem, proto, _fields(stored_spec(proto)) | given)
-    return _from_torch(model, given)
+    choices = dataclasses.replace(choices, tensor=choices.tensor or bool(given.get("tensor_shape")))
+    if isinstance(model, str | Path) and (reader := _READERS.get(Path(model).suffix.lower())):
+        return reader(Path(model), given, choices, keep_scales)
+    return _from_torch(model, given, choices)
 
 
-def _fields(spec: SignalSpec | None) -> dict[str, Any]:
+def _fields(spec: SignalSpec | None) -> Fields:
     return dataclasses.asdict(spec) if spec else {}
 
 
-def _from_torch(model: Any, given: dict[str, Any]) -> Source:
+def _from_onnx(path: Path, given: Fields, choices: Choices, keep_scales: bool) -> Source:
+    proto = read_onnx(path, checked=False)
+    stored = stored_spec(proto)
+    choices = dataclasses.replace(choices, tensor=choices.tensor or bool(stored and stored.tensor_shape))
+    fields = _fields(stored)
+    if choices.tensor or choices.time_axis is not None:  # the record's reading of the input no longer holds
+        fields = {name: value for name, value in fields.items() if name not in ("window", "channels", "interleave")}
+    if choices.tensor:
+        fields = {name: value for name, value in fields.items() if name not in (*_SIGNAL_FLAGS, "normalisation")}
+    return _imported(path.stem, proto, fields | given, choices)
+
+
+def _from_keras(path: Path, given: Fields, choices: Choices, keep_scales: bool) -> Source:
+    from exporters.frontends.keras import keras_to_onnx
+
+    return _imported(path.stem, keras_to_onnx(path, given.get("window")), given, choices)
+
+
+def _from_tflite(path: Path, given: Fields, choices: Choices, keep_scales: bool) -> Source:
+    from exporters.frontends.tflite import int8
+    from exporters.frontends.tflite.file import read_tflite
+    from exporters.frontends.tflite.to_onnx import to_onnx
+
+    file = read_tflite(path)
+    if not any(operator.output.quantised for operator in file.operators):
+        return _imported(path.stem, to_onnx(file), given, choices)
+    if not choices.tensor and not given.keys() & _SIGNAL_FLAGS.keys():
+        note("With no --rate it is a plain tensor model, which parity and bench take and stream does not.")
+        choices = dataclasses.replace(choices, tensor=True)
+    try:
+        output = int8.chosen_output(file, choices.output) if keep_scales else None
+        quantised = int8.read_int8(file, output) if output else None
+    except UnsupportedError as reason:
+        return dataclasses.replace(_imported(path.stem, to_onnx(file), given, choices), requantised=str(reason))
+    if output is None or quantised is None:
+        return _imported(path.stem, to_onnx(file), given, choices)
+    source = _kept(path.stem, _adapted(to_onnx(file, saturating=True), given, choices), quantised, given)
+    return dataclasses.replace(source, original=int8.ending_at(file, output))
+
+
+_READERS: dict[str, Callable[[Path, Fields, Choices, bool], Source]] = {
+    ".onnx": _from_onnx,
+    ".tflite": _from_tflite,
+    **dict.fromkeys((".keras", ".h5", ".hdf5"), _from_keras),
+}
+
+
+def _from_torch(model: Any, given: Fields, choices: Choices) -> Source:
     import torch
 
     from exporters.frontends.pytorch import for_inference, to_onnx
@@ -72,56 +134,56 @@ def _from_torch(model: Any, given: dict[str, Any]) -> Source:
     # Only the shape of the inputs matters here; the output then shows the task.
     inputs = SignalSpec("segmentation", **{key: fields[key] for key in fields.keys() & _INPUT_FIELDS})
     require_small_input((1, len(inputs.channels), inputs.window))
-    module = for_inference(module)
-    source = _described(checkpoint.name if checkpoint else type(module).__name__, to_onnx(module, inputs), fields)
-    return dataclasses.replace(source, module=module, checkpoint=checkpoint, bundled=model in BUNDLED_NAMES)
+    module, proto, time_axis = to_onnx(for_inference(module), inputs, choices.time_axis, choices.output)
+    name = checkpoint.name if checkpoint else type(model).__name__
+    source = _imported(name, proto, fields, Choices(time_axis=time_axis, tensor=choices.tensor))
+    bundled = isinstance(model, str) and model in BUNDLED_NAMES
+    return dataclasses.replace(source, module=module, checkpoint=checkpoint, bundled=bundled)
 
 
-def _described(name: str, proto: onnx.ModelProto, fields: dict[str, Any]) -> Source:
-    shapes = _input_shapes(proto, fields)
-    state_same_padding(proto)
-    graph = import_onnx(proto, shapes)
+def _adapted(proto: onnx.ModelProto, fields: Fields, choices: Choices) -> Adapted:
+    flags = [flag for name, flag in _SIGNAL_FLAGS.items() if fields.get(name)]
+    flags += ["--normalisation"] * (fields.get("normalisation", "none") != "none")
+    if choices.tensor and flags and not fields.get("tensor_shape"):
+        raise InputError(
+            f"A plain tensor model has no signal path, to which {' and '.join(flags)} would apply.",
+            f"Leave out {' and '.join(flags)}, or give --rate without --tensor.",
+        )
+    return adapt(proto, fields, choices)
+
+
+def _imported(name: str, proto: onnx.ModelProto, fields: Fields, choices: Choices) -> Source:
+    adapted = _adapted(proto, fields, choices)
+    return _described(name, adapted, import_onnx(adapted.onnx, adapted.shapes), fields)
+
+
+def _kept(name: str, adapted: Adapted, quantised: Graph, fields: Fields) -> Source:
+    """A model that stays at the scales of its file."""
+    (signal,) = quantised.inputs
+    if signal.shape != adapted.shapes[0] or all(isinstance(node, ops.Input | ops.Move) for node in quantised.nodes):
+        raise InputError("The int8 model computes nothing, or takes several windows.", "Convert it with a batch of 1.")
+    require_small_graph(quantised)
+    if "normalisation" not in fields | adapted.fields and not _takes_z_scores(signal):
+        note("Its int8 input was not scaled for z-scores, so windows go in as they are; --normalisation sets another.")
+        fields = fields | {"normalisation": "none"}
+    quantised = with_unique_names(quantised)
+    return dataclasses.replace(_described(name, adapted, float_twin(quantised), fields), quantised=quantised)
+
+
+def _takes_z_scores(signal: Node) -> bool:
+    reaches = ((128 + signal.zero_point) * signal.scale, (127 - signal.zero_point) * signal.scale)
+    return all(_STANDARD_RANGES[0] < reach < _STANDARD_RANGES[1] for reach in reaches)
+
+
+def _described(name: str, adapted: Adapted, graph: Graph, given: Fields) -> Source:
+    fields = given | adapted.fields
     if "rate_hz" not in fields:
-        raise InputError(f"{name} does not say at what rate it takes its signal.", "Give --rate.")
-    window = shapes[0][-1]
-    count = math.prod(shapes[0]) // window
-    if count > 1:
-        fields = {"channels": [f"channel {number + 1}" for number in range(count)]} | fields
-    task_guessed = "task" not in fields
-    fields = fields | output_fields(graph, window, fields)
-    fields["window"] = window
-    spec = SignalSpec(**fields)
-    if len(spec.channels) != count:
         raise InputError(
-            f"{len(spec.channels)} channels are named, and the model takes {count}.", "Correct --channels."
+            f"{name} does not say at what rate it takes its signal.", "Give --rate, or --tensor if it takes no signal."
         )
-    return Source(name, proto, graph, spec, task_guessed=task_guessed)
-
-
-def _input_shapes(proto: onnx.ModelProto, fields: dict[str, Any]) -> list[Shape]:
-    ports, outputs = signal_inputs(proto), proto.graph.output
-    if len(ports) != 1 + bool(fields.get("spectrum")) or len(outputs) != 1:
-        raise InputError(
-            f"The model has {len(ports)} inputs and {len(outputs)} outputs.",
-            "Wrap it so that it takes one window and returns one tensor.",
-        )
-    if any(port.type.tensor_type.elem_type != onnx.TensorProto.FLOAT for port in (*ports, *outputs)):
-        raise InputError("The model's input or output is not float32.", "Export it unquantised, after .float().")
-    stated = [dim.dim_value or None for dim in ports[0].type.tensor_type.shape.dim]
-    if len(stated) not in (2, 3, 4) or stated[0] not in (None, 1) or None in stated[1:-1]:
-        raise InputError(
-            f"The model's input is shaped {tuple(size or 'any' for size in stated)}.",
-            "Export it for (batch, channels, time) with fixed channels, and a batch that is 1 or dynamic.",
-        )
-    window = stated[-1] or fields.get("window")
-    if window is None:
-        raise InputError("The model takes any length.", "Give --window, in samples.")
-    shape = (1, *filter(None, stated[1:-1]), window)
-    if fields.get("window", window) != window or ("window" not in fields and max(shape) > window):
-        raise InputError(
-            f"The model's input is shaped {shape}, which reads as a window of {window} samples.",
-            f"If that is right, give --window {window}. If not, wrap the model so that time is its last axis.",
-        )
-    require_small_input(shape)
-    ports[0].type.tensor_type.shape.dim[-1].dim_value = window
-    return [shape, (1, window // 2 + 1)][: len(ports)]
+    window = None if fields.get("tensor_shape") else fields["window"]
+    if adapted.picks_class and "task" not in fields:
+        sizes = [size for size in graph.output.shape if size > 1]
+        fields["task"] = "delineation" if window and len(sizes) > 1 else "classification"
+    spec = SignalSpec(**fields | output_fields(graph, window, fields))
+    return Source(name, adapted.onnx, graph, spec, task_guessed="task" not in fields)

@@ -6,10 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from exporters.bundle import Port
 from exporters.frontends.source import Source
 from tinyml_smolk.datasets.load import load_windows, synthetic_windows
+from tinyml_smolk.datasets.random_values import RANDOM, random_windows
 from tinyml_smolk.datasets.windows import Windows
 from tinyml_smolk.errors import InputError, SmolkWarning
+from tinyml_smolk.input_layout import as_windows, shapes_taken
+from tinyml_smolk.progress import note
+from tinyml_smolk.spec import SignalSpec
 
 Calibration = str | Path | Windows | np.ndarray
 
@@ -24,6 +29,17 @@ def calibration_windows(source: Source, data: Calibration | None, needed: bool, 
     spec = source.spec
     if data is None and source.bundled:
         return synthetic_windows(spec, _SYNTHETIC_WINDOWS if needed else _ADVISED_WINDOWS, _SYNTHETIC_SEED)
+    if source.quantised and (data is None or (isinstance(data, str) and data == RANDOM)):
+        (signal,) = source.quantised.inputs
+        span = Port("", signal.shape, "int8", signal.scale, signal.zero_point).span
+        return random_windows(spec, _ADVISED_WINDOWS, span, _SYNTHETIC_SEED)
+    if source.requantised and data is None:
+        raise InputError(
+            f"The file's own int8 scales cannot be kept: {source.requantised}.",
+            "Give --calibrate with signals like those that the model will see, and it is quantised afresh.",
+        )
+    if source.requantised:
+        note(f"Quantising afresh, since the file's own int8 scales cannot be kept: {source.requantised}.")
     if data is None and needed:
         raise InputError(
             "int8 and --fast need calibration data, and none was given.",
@@ -33,17 +49,18 @@ def calibration_windows(source: Source, data: Calibration | None, needed: bool, 
         noise = np.random.default_rng(0).normal(size=(_FEWEST_WINDOWS, len(spec.channels), spec.window))
         return Windows("synthetic noise", noise.astype(np.float32), synthetic=True)
     if isinstance(data, np.ndarray):
-        data = Windows("the calibration array", data[:, None] if data.ndim == 2 else data)
+        signals = as_windows(data, spec)
+        data = Windows("the calibration array", data if signals is None else signals)
     if not isinstance(data, Windows):
         data = load_windows(data, spec, limit=MAX_WINDOWS, **reading)
-    return _usable(data.spread(MAX_WINDOWS), (len(spec.channels), spec.window))
+    return _usable(data.spread(MAX_WINDOWS), spec)
 
 
-def _usable(data: Windows, shape: tuple[int, int]) -> Windows:
-    if data.signals.shape[1:] != shape:
+def _usable(data: Windows, spec: SignalSpec) -> Windows:
+    if data.signals.shape[1:] != (len(spec.channels), spec.window):
         raise InputError(
             f"The calibration data is shaped {data.signals.shape}.",
-            f"Give (windows, {shape[0]}, {shape[1]}): channels, then time.",
+            f"Give {shapes_taken(spec)}.",
         )
     if not np.isfinite(data.signals).all():
         raise InputError("The calibration data holds NaN or infinite values.", "Leave those windows out.")

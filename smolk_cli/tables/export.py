@@ -14,7 +14,10 @@ def export_rows(bundle: Bundle) -> list[tuple[str, str]]:
     calibration = details["calibration"]
     rows = [
         ("signal", _signal(manifest.spec)),
-        ("calibrated and checked on", f"{calibration['windows']} windows of {calibration['data']}"),
+        (
+            "its own scales, checked on" if details.get("own_scales") else "calibrated and checked on",
+            f"{calibration['windows']} windows of {calibration['data']}",
+        ),
         ("operators", ", ".join(manifest.operators)),
         ("model.tflite", f"{manifest.model_bytes:,} bytes"),
         ("MACs", f"{manifest.macs:,} (before rewrites {details['source_macs']:,})"),
@@ -65,8 +68,12 @@ def _mending(mended: Mended, macs: int) -> list[tuple[str, str]]:
 
 
 def _signal(spec: SignalSpec) -> str:
+    if spec.tensor_shape:
+        return f"{spec.task}; none: the input is a plain tensor of {spec.tensor_shape}"
     band = f"{spec.band_hz[0]:g}-{spec.band_hz[1]:g} Hz band-pass" if spec.band_hz else "no filter"
-    shape = f"{len(spec.channels)} x {spec.window} samples at {spec.rate_hz:g} Hz"
+    shape = f"{len(spec.channels)} x {spec.window} samples at {spec.rate_hz:g} Hz" + ", channels last" * (
+        spec.interleave > 1
+    )
     returns = f" ({spec.returns.replace('_', '-')})" if spec.returns else ""
     return f"{spec.task}{returns}; {shape}; {band}; normalisation {spec.normalisation}"
 

@@ -15,6 +15,8 @@ def parity_rows(result: ParityResult) -> list[tuple[str, str]]:
         *comparison_rows(result),
         ("first layer to drift", result["drifting_layer"] or "none"),
     ]
+    if (differing := result.get("windows_unlike_original")) is not None:
+        rows.append(("the exported int8 file", f"differs in {differing} windows" if differing else "the same bytes"))
     if "quality" in result:
         rows += quality_rows(result["quality"])
     return rows

@@ -7,6 +7,7 @@ import numpy as np
 
 from tinyml_smolk.datasets.windows import Windows
 from tinyml_smolk.errors import InputError, first_line
+from tinyml_smolk.input_layout import as_windows, shapes_taken
 from tinyml_smolk.spec import SignalSpec
 
 SIGNALS_FILE = "scaled_ppgs.npy"
@@ -17,7 +18,8 @@ def holds_windows(path: Path, spec: SignalSpec) -> bool:
     """Whether a .npy file is a stack of windows rather than one recording."""
     shape = open_array(path).shape
     # A recording is one row, or a table with few columns or few rows.
-    return len(shape) > 2 or (len(shape) == 2 and (shape[1] == spec.window or min(shape) > 16))
+    rows = (spec.window, len(spec.channels) * spec.window)
+    return len(shape) > 2 or bool(spec.tensor_shape) or (len(shape) == 2 and (shape[1] in rows or min(shape) > 16))
 
 
 def window_length(folder: Path) -> int:
@@ -61,11 +63,12 @@ def open_array(path: Path) -> np.ndarray:
 
 def _shaped(path: Path, spec: SignalSpec) -> np.ndarray:
     stored = open_array(path)
-    signals = stored[:, None] if stored.ndim == 2 else stored
-    if signals.shape[1:] != (len(spec.channels), spec.window) or not len(signals):
+    signals = as_windows(stored, spec)
+    if signals is None:
+        pace = "" if spec.tensor_shape else f" of {spec.seconds:g} s at {spec.rate_hz:g} Hz"
         raise InputError(
-            f"{path} is shaped {stored.shape}, and the model takes (windows, {len(spec.channels)}, {spec.window}).",
-            f"Give one or more windows of {spec.seconds:g} s at {spec.rate_hz:g} Hz.",
+            f"{path} is shaped {stored.shape}, and the model takes {shapes_taken(spec)}.",
+            f"Give one or more windows{pace}.",
         )
     return signals
 

@@ -10,9 +10,11 @@ from tinyml_smolk.datasets import arrays
 from tinyml_smolk.datasets.label_arrays import with_label_array
 from tinyml_smolk.datasets.labelled_ppg import is_collection, load_recordings, windows_of
 from tinyml_smolk.datasets.public import PUBLIC_SETS, fetch_public_set
+from tinyml_smolk.datasets.random_values import RANDOM, random_windows
 from tinyml_smolk.datasets.window_folders import open_window_folder
 from tinyml_smolk.datasets.windows import Windows
 from tinyml_smolk.errors import InputError
+from tinyml_smolk.input_layout import shapes_taken
 from tinyml_smolk.recordings.windows import recording_windows
 from tinyml_smolk.spec import SignalSpec
 
@@ -32,7 +34,7 @@ def load_windows(
     invert: bool = False,
     filtered: bool | None = None,
 ) -> Windows:
-    """Read `synthetic`, a public set's name, a folder of windows or ECG records, a .npy of windows, or recordings.
+    """Read `synthetic`, `random`, a public set, a folder of windows or ECG records, a .npy of windows, or recordings.
 
     `limit` keeps that many windows, evenly spread. `rate_hz`, `column` and `labels` describe a recording. `filtered`
     says whether a folder of PPG windows has been through a band-pass; if it is None, their spectrum decides.
@@ -77,7 +79,7 @@ def find_window_folder(data: str | Path) -> Path | None:
     if isinstance(data, str) and data in PUBLIC_SETS:
         return fetch_public_set(data)
     holds_arrays = any(Path(data, file).exists() for file in (arrays.SIGNALS_FILE, arrays.LABELS_FILE))
-    return Path(data) if holds_arrays and data != "synthetic" else None
+    return Path(data) if holds_arrays and data not in ("synthetic", RANDOM) else None
 
 
 def refuse_recording_options(data: str | Path, spec: SignalSpec, recording: Mapping[str, object]) -> None:
@@ -108,6 +110,13 @@ def synthetic_windows(spec: SignalSpec, count: int, seed: int) -> Windows:
 
 
 def _find_set(data: str | Path, spec: SignalSpec, limit: int | None) -> Windows | None:
+    if data == RANDOM:
+        return random_windows(spec, limit)
+    if spec.tensor_shape and Path(data).suffix.lower() != ".npy":
+        raise InputError(
+            f"The model takes a plain tensor and no signal, so it cannot read {data}.",
+            f"Give random or a .npy of {shapes_taken(spec)}, or export the model with --rate.",
+        )
     if data == "synthetic":
         return synthetic_windows(spec, limit or SYNTHETIC_COUNT, seed=0)
     path = Path(data)

@@ -69,6 +69,7 @@ def signal_sources(manifest: Manifest) -> dict[str, str]:
         "RATE_HZ": _float(spec.rate_hz),
         "WINDOW": spec.window,
         "CHANNELS": len(spec.channels),
+        "INTERLEAVE": spec.interleave,
         "OUTPUTS": outputs,
         "NORMALISE": int(spec.normalisation == "zscore"),
         "FLAT_DEVIATION": _float(preparation.FLAT_DEVIATION),

@@ -41,6 +41,10 @@ def _conv(node: ops.Conv) -> Builtin:
         node.weight_scales.tolist(),
         Operand(node.bias, (node.weight_scales * np.float32(node.source.scale)).tolist()),
     )
+    if node.fully_connected:
+        weights = Operand(node.weights.reshape(len(node.weights), -1), scales[:1])
+        options = _fusing("FullyConnectedOptions", node, keepNumDims=True)
+        return Builtin("FULLY_CONNECTED", options, [weights, Operand(node.bias, bias.scales[:1])])
     fields = {"dilationHFactor": node.window.dilation[0], "dilationWFactor": node.window.dilation[1]}
     if node.groups == 1:
         return Builtin("CONV_2D", _sliding("Conv2DOptions", node, **fields), [Operand(node.weights, scales), bias])

@@ -1,7 +1,5 @@
 """Walks an ONNX model: folds what is constant, converts the rest, and lists all that it cannot."""
 
-import math
-
 import numpy as np
 import onnx
 from onnx import helper, numpy_helper
@@ -9,6 +7,7 @@ from onnx import helper, numpy_helper
 from exporters.frontends import limits
 from exporters.frontends.onnx import arithmetic, layers, movement, recurrent
 from exporters.frontends.onnx.call import Call, Operand, UnsupportedError
+from exporters.frontends.refusal import Faults
 from exporters.graph import Graph, Node, Shape, ops
 from tinyml_smolk.errors import InputError, first_line
 from tinyml_smolk.onnx_model import open_session
@@ -19,7 +18,8 @@ CONVERTERS = movement.CONVERTERS | arithmetic.CONVERTERS | layers.CONVERTERS | r
 _STANDARD_DOMAINS = ("", "ai.onnx")
 _READS_ONLY_SHAPE = ("Shape", "Size")
 _NEVER_CONSTANT = ("If", "Loop", "Scan", "Bernoulli", "Multinomial")  # these draw numbers or hide their inputs
-_CURE = "Replace them with operators listed in docs/own-model.md."
+_REMOVED_EARLIER = ("If", "QuantizeLinear", "DequantizeLinear")
+_UNKNOWN = "no such operator on the board"
 
 
 def signal_inputs(model: onnx.ModelProto) -> list[onnx.ValueInfoProto]:
@@ -27,26 +27,34 @@ def signal_inputs(model: onnx.ModelProto) -> list[onnx.ValueInfoProto]:
     return [port for port in model.graph.input if port.name not in weights]
 
 
+def standard_opset(model: onnx.ModelProto) -> int:
+    return max((entry.version for entry in model.opset_import if entry.domain in _STANDARD_DOMAINS), default=0)
+
+
+def refuse_unknown_operators(model: onnx.ModelProto) -> None:
+    faults = Faults()
+    for proto in _computing_nodes(model, {port.name for port in signal_inputs(model)}):
+        if not _is_known(proto) and proto.op_type not in _REMOVED_EARLIER:
+            faults.add(proto.op_type, proto.name or proto.output[0], _UNKNOWN)
+    faults.refuse()
+
+
+def _is_known(proto: onnx.NodeProto) -> bool:
+    return proto.domain in _STANDARD_DOMAINS and proto.op_type in CONVERTERS
+
+
 def import_onnx(model: onnx.ModelProto, shapes: list[Shape]) -> Graph:
     """The graph for inputs of these shapes, with the ONNX model's own axis order at both ends."""
-    opset = next((entry.version for entry in model.opset_import if entry.domain in _STANDARD_DOMAINS), 0)
+    opset, faults = standard_opset(model), Faults()
     if opset < MIN_OPSET:
         raise InputError(f"The model uses opset {opset}.", f"Export it again with opset {MIN_OPSET} or later.")
-    limits.require_within(len(model.graph.node), limits.MAX_NODES, "nodes")
-    limits.require_within(
-        sum(math.prod(tensor.dims) for tensor in model.graph.initializer), limits.MAX_WEIGHTS, "weights"
-    )
+    limits.require_small_onnx(model)
     inputs = [ops.Input((), shape, port.name) for port, shape in zip(signal_inputs(model), shapes, strict=True)]
     computing = _computing_nodes(model, {node.name for node in inputs})
-    faults = {
-        _label(proto): "no such operator on the board"
-        for proto in computing
-        if proto.domain not in _STANDARD_DOMAINS or proto.op_type not in CONVERTERS
-    }
     try:
         values = _trace(model, inputs)
     except InputError:
-        _refuse(faults)  # an operator that ONNX Runtime lacks too is the likelier cause
+        refuse_unknown_operators(model)  # an operator that ONNX Runtime lacks too is the likelier cause
         raise
     limits.require_within(
         max((value.size for value in values.values()), default=0), limits.MAX_TENSOR_VALUES, "values in one tensor"
@@ -58,13 +66,14 @@ def import_onnx(model: onnx.ModelProto, shapes: list[Shape]) -> Graph:
         made = [values[name].shape for name in proto.output if name in values] or [()]
         call = Call(proto, proto.name or proto.output[0], [operands.get(name) for name in proto.input], made, opset)
         try:
-            results = [] if _label(proto) in faults else _convert(call, needed)
+            results = _convert(call, needed)
         except UnsupportedError as reason:
-            faults[_label(proto)], results = str(reason), []
+            faults.add(proto.op_type, call.name, str(reason))
+            results = []
         # A stand-in for what failed lets the nodes after it be checked too.
         stand_ins = {name: ops.Input((), values[name].shape) for name in proto.output if name in values}
         operands |= stand_ins | {name: node for name, node in zip(proto.output, results, strict=False) if name}
-    _refuse(faults)
+    faults.refuse()
     output = operands[model.graph.output[0].name]
     if not isinstance(output, Node):
         raise InputError("The model's output does not depend on its input.", "Check how it was exported.")
@@ -76,21 +85,13 @@ def import_onnx(model: onnx.ModelProto, shapes: list[Shape]) -> Graph:
 
 
 def _convert(call: Call, needed: set[str]) -> list[Node]:
+    if not _is_known(call.proto):
+        raise UnsupportedError(_UNKNOWN)
     converted = CONVERTERS[call.proto.op_type](call)
     results = converted if isinstance(converted, list) else [converted]
     if needed & (set(call.proto.output[len(results) :]) - {""}):
         raise UnsupportedError("only its first output can be used")
     return results
-
-
-def _label(proto: onnx.NodeProto) -> str:
-    return f"{proto.name or proto.output[0]} ({proto.op_type})"
-
-
-def _refuse(faults: dict[str, str]) -> None:
-    if faults:
-        listed = "; ".join(f"{label}: {reason}" for label, reason in faults.items())
-        raise InputError(f"These nodes cannot be exported: {listed}.", _CURE)
 
 
 def _computing_nodes(model: onnx.ModelProto, signals: set[str]) -> list[onnx.NodeProto]:

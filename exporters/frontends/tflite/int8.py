@@ -1,0 +1,371 @@
+"""Reads an int8 .tflite at its own scales, as a graph that gives the same bytes as the file."""
+
+import itertools
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from exporters.frontends.onnx.call import UnsupportedError
+from exporters.frontends.refusal import Faults
+from exporters.frontends.tflite.file import Operator, Tensor, TfliteFile
+from exporters.frontends.tflite.int8_means import int8_mean
+from exporters.frontends.tflite.schema import FUSED_ACTIVATIONS, pack, schema, unpack
+from exporters.graph import CHANNELS, HEIGHT, TIME, Graph, Node, Quantisation, Shape, Window, ops, replaced
+from exporters.graph.table import operators_in
+
+_ACTIVATION_NAMES: dict[int, Any] = {code: name for name, code in FUSED_ACTIVATIONS.items()}
+_CONVERSIONS = ("QUANTIZE", "DEQUANTIZE")
+_RANK = 4
+
+
+def chosen_output(file: TfliteFile, wanted: str | None) -> Tensor:
+    """Raises `UnsupportedError` unless the choice is one tensor."""
+    ends = {_int8_end(file, tensor) for name, tensor in file.outputs.items() if wanted in (None, name)}
+    if len(ends) != 1:
+        raise UnsupportedError("its outputs are joined into one, which can have only one scale")
+    return ends.pop()
+
+
+def ending_at(file: TfliteFile, output: Tensor) -> bytes:
+    """The same file, with that tensor as its one output."""
+    if list(file.outputs.values()) == [output]:
+        return file.content
+    model = unpack(file.content)
+    model.subgraphs[0].outputs, model.signatureDefs = [output.index], None
+    return pack(model)
+
+
+def _int8_end(file: TfliteFile, output: Tensor) -> Tensor:
+    """The int8 tensor from which a float, uint8 or ARG_MAX output is made."""
+    while output.dtype != "int8" and (maker := file.maker(output)) and maker.kind in (*_CONVERSIONS, "ARG_MAX", "CAST"):
+        output = maker.operand()
+    return output
+
+
+def _quantisation(tensor: Tensor) -> Quantisation:
+    if tensor.dtype != "int8" or len(tensor.scales) != 1 or not tensor.scales[0]:
+        raise UnsupportedError(f"it computes in {tensor.dtype}")
+    return Quantisation(float(tensor.scales[0]), int(tensor.zero_points[0]))
+
+
+def _four_axes(shape: Shape) -> Shape:
+    shape = (1,) * (_RANK - len(shape)) + shape
+    if math.prod(shape[: 1 - _RANK]) > 1:
+        raise UnsupportedError(f"its tensor {shape} has more than three axes after the batch")
+    return shape[-_RANK:]
+
+
+def _shaped(node: Node, shape: Shape) -> Node:
+    if isinstance(node, ops.Const):
+        return node.but(shape=shape, value=node.value.reshape(shape))
+    return ops.reshape(node, shape)
+
+
+@dataclass(frozen=True)
+class _Step:
+    operator: Operator
+    nodes: dict[Tensor, Node]
+
+    @property
+    def options(self) -> Any:
+        return self.operator.options
+
+    @property
+    def quant(self) -> Quantisation:
+        return _quantisation(self.operator.output)
+
+    @property
+    def activation(self) -> ops.FusedActivation:
+        if self.options.fusedActivationFunction not in _ACTIVATION_NAMES:
+            raise UnsupportedError("its fused activation is neither ReLU nor ReLU6")
+        return _ACTIVATION_NAMES[self.options.fusedActivationFunction]
+
+    def stored(self, place: int = 0) -> Node:
+        tensor = self.operator.operand(place)
+        if tensor.value is not None:
+            return ops.Const((), tensor.shape, "", _quantisation(tensor), value=tensor.value)
+        if tensor not in self.nodes or not self.nodes[tensor].quant:
+            raise UnsupportedError(f"it computes in {tensor.dtype}")
+        return self.nodes[tensor]
+
+    def x(self, place: int = 0) -> Node:
+        """An operand with the four axes that the graph computes on."""
+        return _shaped(node := self.stored(place), _four_axes(node.shape))
+
+    def axis(self, stated: Any, rank: int | None = None) -> int:
+        rank = rank or len(self.operator.operand().shape)
+        return int(np.ravel(stated)[0]) % rank + _RANK - rank
+
+    def make(self, operator: type[Node], *inputs: Node, **fields: Any) -> Node:
+        return operator(inputs, _four_axes(self.operator.output.shape), self.operator.name, self.quant, **fields)
+
+
+def read_int8(file: TfliteFile, output: Tensor) -> Graph:
+    """Raises `UnsupportedError`, which lists what only a new quantisation could carry over."""
+    if len(file.inputs) != 1:
+        raise UnsupportedError("its inputs are joined into one, which can have only one scale")
+    (given,), faults = file.inputs, Faults()
+    operators = file.needed_for([output])
+    entry = next((step.output for step in operators if step.kind == "QUANTIZE" and given in step.inputs), given)
+    signal = ops.Input((), given.shape, given.name, _quantisation(given if given.dtype == "int8" else entry))
+    nodes: dict[Tensor, Node] = {given: signal}
+    for operator in operators:
+        try:
+            if operator.kind not in _READERS:
+                raise UnsupportedError("the engines have no int8 kernel with the same rounding")
+            made = _READERS[operator.kind](_Step(operator, nodes))
+        except UnsupportedError as reason:
+            faults.add(operator.kind, operator.name, str(reason))
+            made = [ops.Input((), tensor.shape, "", signal.quant) for tensor in operator.outputs]
+        for tensor, node in zip(operator.outputs, made if isinstance(made, list) else [made], strict=True):
+            nodes[tensor] = _shaped(node, tensor.shape)
+    if faults:
+        raise UnsupportedError(faults.listed())
+    graph = Graph((signal,), nodes[output])
+    if not all(node.quant for node in graph.nodes):
+        raise UnsupportedError("it ends in float layers")
+    return graph
+
+
+def _filters(step: _Step, source: Node, weights: np.ndarray, window: Window, bias_place: int = 2) -> ops.Conv:
+    stored, bias = step.operator.operand(1), step.operator.optional(bias_place)
+    if stored.dtype != "int8" or stored.zero_points.any() or (bias and bias.value is None):
+        raise UnsupportedError("its weights are not symmetric int8 constants")
+    groups = source.shape[CHANNELS] // weights.shape[CHANNELS]
+    if groups not in (1, source.shape[CHANNELS]):
+        raise UnsupportedError("it is grouped")
+    return ops.Conv(
+        (source,),
+        ops.slid_shape(source, window, len(weights)),
+        step.operator.name,
+        step.quant,
+        activation=step.activation,
+        window=window,
+        weights=weights,
+        bias=np.resize(bias.value if bias and bias.value is not None else 0, len(weights)).astype(np.int32),
+        groups=groups,
+        weight_scales=np.resize(stored.scales, len(weights)),
+    )
+
+
+def _weights(step: _Step) -> np.ndarray:
+    weights = step.operator.operand(1).value
+    if weights is None:
+        raise UnsupportedError("its weights are not constants")
+    return weights
+
+
+def _along_time(step: _Step, window: Window) -> tuple[Node, Window]:
+    """A column of samples becomes a row, which is the same bytes and the direction that the kernels are tuned for."""
+    source = step.x()
+    if source.shape[TIME] == window.kernel[1] == 1:
+        source = ops.reshape(source, (1, 1, source.shape[HEIGHT], source.shape[CHANNELS]))
+        window = Window((1, window.kernel[0]), (1, window.stride[0]), (1, window.dilation[0]))
+    return source, window.with_same_pads(source.shape) if step.options.padding == schema.Padding.SAME else window
+
+
+def _conv(step: _Step) -> Node:
+    options, weights = step.options, _weights(step)
+    weights = weights.transpose(3, 1, 2, 0) if step.operator.kind == "DEPTHWISE_CONV_2D" else weights
+    strides, dilations = (options.strideH, options.strideW), (options.dilationHFactor, options.dilationWFactor)
+    source, window = _along_time(step, Window(weights.shape[1:3], strides, dilations))
+    return _filters(step, source, weights.reshape(len(weights), *window.kernel, -1), window)
+
+
+def _dense(step: _Step) -> Node:
+    weights, source = _weights(step), step.stored()
+    rows = ops.reshape(source, (1, 1, source.size // weights.shape[1], weights.shape[1]))
+    # With a scale for each output it rounds as a convolution does, and only that has such scales in the library.
+    one_scale = len(step.operator.operand(1).scales) == 1
+    return _filters(step, rows, weights[:, None, None, :], Window()).but(fully_connected=one_scale)
+
+
+def _transposed_conv(step: _Step) -> Node:
+    """One filter for each phase of the stride, whose outputs then lie in the right order."""
+    source, kernel, shape, options = step.x(2), _weights(step), step.operator.output.shape, step.options
+    if source.shape[HEIGHT] == shape[HEIGHT] == kernel.shape[1] == 1:
+        length, stride = shape[TIME], options.strideW
+    elif source.shape[TIME] == shape[TIME] == kernel.shape[2] == 1:
+        length, stride = shape[HEIGHT], options.strideH
+    else:
+        raise UnsupportedError("it works along two axes")
+    outputs, inputs = len(kernel), kernel.shape[CHANNELS]
+    source, kernel = ops.reshape(source, (1, 1, source.size // inputs, inputs)), kernel.reshape(outputs, -1, inputs)
+    taps, full = math.ceil(kernel.shape[1] / stride), (source.shape[TIME] - 1) * stride + kernel.shape[1]
+    spread = np.pad(kernel, ((0, 0), (0, taps * stride - kernel.shape[1]), (0, 0)))
+    weights = spread.reshape(outputs, taps, stride, inputs)[:, ::-1].transpose(2, 0, 1, 3).reshape(-1, 1, taps, inputs)
+    phases = _filters(step, source, weights, Window((1, taps), pads=((0, 0), (taps - 1, taps))), bias_place=3)
+    first = max(0, full - length) // 2
+    return ops.crop(ops.reshape(phases, (1, 1, phases.size // outputs, outputs)), TIME, first, first + length)
+
+
+def _pool(step: _Step) -> Node:
+    options, name = step.options, step.operator.name
+    stated = Window((options.filterHeight, options.filterWidth), (options.strideH, options.strideW))
+    source, window = _along_time(step, stated)
+
+    def pooled(operator: type[ops.Pool], part: Node, kernel: Any) -> Node:
+        return ops.pool(operator, part, Window(kernel, window.stride), name).but(
+            quant=step.quant, activation=step.activation
+        )
+
+    if step.operator.kind == "MAX_POOL_2D":
+        held = ops.hold_edges(ops.hold_edges(source, HEIGHT, window.pads[0]), TIME, window.pads[1])
+        return pooled(ops.MaxPool, held, window.kernel)
+    # Padding does not count toward an average, so each place at an edge is a smaller pool.
+    rows = []
+    for top, bottom, height in _stretches(window, 0, source.shape[HEIGHT]):
+        band = ops.crop(source, HEIGHT, top, bottom)
+        stretches = _stretches(window, 1, source.shape[TIME])
+        parts = [pooled(ops.AveragePool, ops.crop(band, TIME, a, b), (height, time)) for a, b, time in stretches]
+        rows.append(ops.narrow_concat(parts, TIME))
+    return ops.narrow_concat(rows, HEIGHT)
+
+
+def _stretches(window: Window, axis: int, size: int) -> list[tuple[int, int, int]]:
+    """The start, end and kernel of each unpadded pool along one axis."""
+    if not window.padded:
+        return [(0, size, window.kernel[axis])]
+    kernel, starts = window.kernel[axis], np.arange(window.outputs(axis, size)) * window.stride[axis]
+    spans = [(max(0, start), min(size, start + kernel)) for start in (starts - window.pads[axis][0]).tolist()]
+    stretches = []
+    for whole, group in itertools.groupby(spans, lambda span: span[1] - span[0] == kernel):
+        run = list(group)
+        stretches += [(run[0][0], run[-1][1], kernel)] if whole else [(a, b, b - a) for a, b in run]
+    return stretches
+
+
+def _reduce(step: _Step) -> Node:
+    shape, axes, name = step.operator.operand().shape, step.operator.axes(), step.operator.name
+    if any(size > 1 and axis not in axes for axis, size in enumerate(shape[: axes[-1]]) if axis > axes[0]):
+        raise UnsupportedError("its axes are not neighbours")
+    count = math.prod(shape[axes[0] : axes[-1] + 1])
+    source = ops.reshape(step.stored(), (1, math.prod(shape[: axes[0]]), count, math.prod(shape[axes[-1] + 1 :])))
+    if step.operator.kind == "REDUCE_MAX":
+        return ops.pool(ops.MaxPool, source, Window((1, count)), name).but(quant=source.quant)
+    return int8_mean(source, (1, count), step.quant, name, average=step.operator.kind == "MEAN")
+
+
+def _negated(node: Node) -> Node:
+    """Exactly: the levels are mirrored, and the zero point with them."""
+    quant = Quantisation(node.scale, -1 - node.zero_point)
+    if isinstance(node, ops.Const):
+        return node.but(quant=quant, value=~node.value)
+    minus_one = ops.Const((), (1,) * _RANK, "", Quantisation(1.0, 0), value=np.full((1,) * _RANK, -1, np.int8))
+    return ops.binary(ops.Mul, node, minus_one).but(quant=quant)
+
+
+def _binary(step: _Step) -> Node:
+    left, right = step.x(0), _negated(step.x(1)) if step.operator.kind == "SUB" else step.x(1)
+    operands = (right, left) if isinstance(left, ops.Const) else (left, right)
+    return step.make(ops.Mul if step.operator.kind == "MUL" else ops.Add, *operands, activation=step.activation)
+
+
+def _concat(step: _Step) -> Node:
+    shape, stated = step.operator.output.shape, step.options.axis
+    parts = [step.stored(place) for place in range(len(step.operator.inputs))]
+    shapes = [replaced(shape, stated % len(shape), 1) if step.operator.kind == "PACK" else x.shape for x in parts]
+    if any(part.quant != step.quant for part in parts) or getattr(step.options, "fusedActivationFunction", 0):
+        raise UnsupportedError("its parts have different scales")
+    parts = [_shaped(part, _four_axes(own)) for part, own in zip(parts, shapes, strict=True)]
+    return ops.narrow_concat(parts, step.axis(stated, len(shape)), step.operator.name)
+
+
+def _taken(step: _Step, picks: list[np.ndarray]) -> Node:
+    node = step.x()
+    for axis, index in zip(range(_RANK - 1, -1, -1), picks[::-1], strict=False):
+        node = ops.take(node, axis, index, step.operator.name)
+    return node
+
+
+def _picking(pick: Callable[[Operator, int, np.ndarray], np.ndarray]) -> Callable[[_Step], Node]:
+    """`pick` is given an axis and its positions, and says which of them the output holds."""
+    return lambda step: _taken(
+        step, [pick(step.operator, axis, np.arange(size)) for axis, size in enumerate(step.operator.operand().shape)]
+    )
+
+
+def _mirrored(operator: Operator, axis: int, index: np.ndarray) -> np.ndarray:
+    mode: Any = "reflect" if operator.options.mode == schema.MirrorPadMode.REFLECT else "symmetric"
+    return np.pad(index, operator.setting(1)[axis], mode)
+
+
+def _nearest(operator: Operator, axis: int, index: np.ndarray) -> np.ndarray:
+    if operator.options.alignCorners:
+        raise UnsupportedError("it aligns corners")
+    size = operator.output.shape[axis]
+    return (2 * np.arange(size) + operator.options.halfPixelCenters) * len(index) // (2 * size)
+
+
+def _gathered(operator: Operator, axis: int, index: np.ndarray) -> np.ndarray:
+    return np.ravel(operator.setting(1)) if axis == operator.options.axis % len(operator.operand().shape) else index
+
+
+def _split(step: _Step) -> list[Node]:
+    operator, place = step.operator, int(step.operator.kind == "SPLIT")
+    stated = step.options.axis if operator.kind == "UNPACK" else operator.setting(0 if place else 2)
+    source, axis = step.x(place), step.axis(stated, len(operator.operand(place).shape))
+    sizes = [math.prod(tensor.shape) * source.shape[axis] // source.size for tensor in operator.outputs]
+    return [ops.crop(source, axis, a, b) for a, b in itertools.pairwise(itertools.accumulate(sizes, initial=0))]
+
+
+def _transpose(step: _Step) -> Node:
+    source, perm = step.stored(), step.operator.setting(1)
+    if len(perm) > _RANK:
+        raise UnsupportedError("it has more than four axes")
+    leading = _RANK - len(perm)
+    perm = (*range(leading), *(axis + leading for axis in perm))
+    return ops.transpose(_shaped(source, (1,) * leading + source.shape), perm, step.operator.name)
+
+
+def _softmax(step: _Step) -> Node:
+    if step.options.beta != 1:
+        raise UnsupportedError("it has a temperature")
+    return step.make(ops.Softmax, step.x())
+
+
+def _lookup(operator: type[ops.Lookup]) -> Callable[[_Step], Node]:
+    def read(step: _Step) -> Node:
+        source, fields = step.x(), {"alpha": step.options.alpha} if operator is ops.LeakyRelu else {}
+        if step.operator.output.dtype == "int8":
+            return step.make(operator, source, **fields)
+        if operator is not ops.Elu and not operator.float_only:
+            raise UnsupportedError("it computes in float32")
+        return operator((source,), source.shape, step.operator.name)  # the QUANTIZE that follows gives its scale
+
+    return read
+
+
+def _quantise(step: _Step) -> Node:
+    source = step.nodes.get(step.operator.operand())
+    inner = source.source if isinstance(source, ops.Reshape) else source
+    if isinstance(inner, ops.Lookup) and not inner.quant:
+        return inner.but(quant=step.quant)
+    return step.stored() if step.stored().quant == step.quant else step.make(ops.Requantise, step.x())
+
+
+_READERS: dict[str, Callable[[_Step], Node | list[Node]]] = {
+    **{operator.builtin: _lookup(operator) for operator in operators_in(ops.Lookup) if hasattr(operator, "builtin")},
+    **dict.fromkeys(("RESHAPE", "SQUEEZE", "EXPAND_DIMS", "DEQUANTIZE"), _Step.stored),
+    **dict.fromkeys(("CONV_2D", "DEPTHWISE_CONV_2D"), _conv),
+    **dict.fromkeys(("MAX_POOL_2D", "AVERAGE_POOL_2D"), _pool),
+    **dict.fromkeys(("MEAN", "SUM", "REDUCE_MAX"), _reduce),
+    **dict.fromkeys(("ADD", "SUB", "MUL"), _binary),
+    **dict.fromkeys(("CONCATENATION", "PACK"), _concat),
+    **dict.fromkeys(("SPLIT", "SPLIT_V", "UNPACK"), _split),
+    **dict.fromkeys(("SLICE", "STRIDED_SLICE"), lambda step: _taken(step, step.operator.picks())),
+    "QUANTIZE": _quantise,
+    "FULLY_CONNECTED": _dense,
+    "TRANSPOSE_CONV": _transposed_conv,
+    "SOFTMAX": _softmax,
+    "TRANSPOSE": _transpose,
+    "PAD": lambda step: ops.pad(step.x(), ([(0, 0)] * _RANK + [*map(tuple, step.operator.setting(1))])[-_RANK:]),
+    "MIRROR_PAD": _picking(_mirrored),
+    "GATHER": _picking(_gathered),
+    "RESIZE_NEAREST_NEIGHBOR": _picking(_nearest),
+    "TILE": _picking(lambda operator, axis, index: np.resize(index, operator.output.shape[axis])),
+    "REVERSE_V2": _picking(lambda operator, axis, index: index[::-1] if axis in operator.axes() else index),
+}

@@ -1,0 +1,247 @@
+"""Translates a .tflite to float ONNX: the way in for a float file, and the float reference of an int8 one."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import onnx
+
+from exporters.frontends.onnx.builder import Builder, Value, integers
+from exporters.frontends.onnx.call import UnsupportedError
+from exporters.frontends.refusal import Faults
+from exporters.frontends.tflite.file import Operator, Tensor, TfliteFile
+from exporters.frontends.tflite.schema import schema
+
+_FUSED = schema.ActivationFunctionType
+_LIMITS = {_FUSED.RELU: (0, math.inf), _FUSED.RELU6: (0, 6), _FUSED.RELU_N1_TO_1: (-1, 1)}
+_LOOP_REASON = "it is a recurrent layer written as a loop, which the Keras file holds as one layer"
+
+
+@dataclass(frozen=True)
+class _Step:
+    onnx: Builder
+    operator: Operator
+    values: dict[Tensor, Value]
+
+    @property
+    def options(self) -> Any:
+        return self.operator.options
+
+    @property
+    def x(self) -> Value:
+        return self.value(0)
+
+    @property
+    def same(self) -> bool:
+        return self.options.padding == schema.Padding.SAME
+
+    @property
+    def strides(self) -> list[int]:
+        return [self.options.strideH, self.options.strideW]
+
+    def value(self, place: int) -> Value:
+        tensor = self.operator.operand(place)
+        return self.values[tensor] if tensor in self.values else tensor.real()
+
+    def all_values(self) -> list[Value]:
+        return [self.value(place) for place in range(len(self.operator.inputs))]
+
+    def weights(self, place: int) -> np.ndarray:
+        value = self.value(place)
+        if not isinstance(value, np.ndarray):
+            raise UnsupportedError("its weights are not constants")
+        return value
+
+    def bias(self, place: int) -> np.ndarray:
+        return self.weights(place) if self.operator.optional(place) else np.zeros(self.operator.output.shape[-1])
+
+
+def to_onnx(file: TfliteFile, saturating: bool = False) -> onnx.ModelProto:
+    """With `saturating`, each int8 tensor's values stop where its scale ends, though they are not rounded."""
+    builder, faults = Builder(), Faults()
+    values: dict[Tensor, Value] = {tensor: builder.input(tensor.name, tensor.shape) for tensor in file.inputs}
+    for operator in file.needed_for(list(file.outputs.values())):
+        builder.layer = operator.name
+        try:
+            made = _TRANSLATORS.get(operator.kind, _unknown)(_Step(builder, operator, values))
+            for tensor, value in zip(operator.outputs, made if isinstance(made, list) else [made], strict=True):
+                if math.prod(builder.shape(value)) != math.prod(tensor.shape):
+                    raise UnsupportedError("its output does not have the shape that the file states")
+                values[tensor] = _limited(builder, builder.reshape(value, tensor.shape), operator, saturating)
+        except (UnsupportedError, ValueError, IndexError, AttributeError) as reason:
+            known = isinstance(reason, UnsupportedError)
+            faults.add(operator.kind, operator.name, str(reason) if known else "its operands or options are damaged")
+            values |= {tensor: builder.input("", tensor.shape) for tensor in operator.outputs}
+    faults.refuse()
+    return builder.model({name: values.get(tensor, 0.0) for name, tensor in file.outputs.items()})
+
+
+def _limited(builder: Builder, value: Value, operator: Operator, saturating: bool) -> Value:
+    """The converter drops a ReLU or a ReLU6 whose work the int8 range does, so the range must stand in for it."""
+    if not isinstance(value, str) or operator.kind == "UNIDIRECTIONAL_SEQUENCE_LSTM":
+        return value
+    fused, tensor = getattr(operator.options, "fusedActivationFunction", _FUSED.NONE), operator.output
+    if fused == _FUSED.TANH:
+        return builder.op("Tanh", value)
+    low, high = _LIMITS.get(fused, (-math.inf, math.inf))
+    if tensor.quantised and hasattr(operator.options, "fusedActivationFunction"):
+        levels = np.iinfo(tensor.dtype)
+        least, most = ((level - tensor.zero_points[0]) * tensor.scales[0] for level in (levels.min, levels.max))
+        low = max(low, least) if saturating or least == 0 else low
+        high = min(high, most) if saturating or (least == 0 and abs(most - 6) < 1e-3) else high
+    if math.isinf(high):
+        return builder.op("Relu", value) if low == 0 else value
+    return builder.op("Clip", value, float(low), float(high))
+
+
+def _unknown(step: _Step) -> Value:
+    looping = step.operator.kind == "WHILE" or "TensorList" in step.operator.kind
+    raise UnsupportedError(_LOOP_REASON if looping else "no such operator on the board")
+
+
+def _conv(step: _Step) -> Value:
+    order = (3, 0, 1, 2) if step.operator.kind == "DEPTHWISE_CONV_2D" else (0, 3, 1, 2)
+    dilations = [step.options.dilationHFactor, step.options.dilationWFactor]
+    return step.onnx.conv(step.x, step.weights(1).transpose(order), step.bias(2), step.strides, dilations, step.same)
+
+
+def _transposed_conv(step: _Step) -> Value:
+    kernel = step.weights(1).transpose(3, 0, 1, 2)
+    return step.onnx.transposed_conv(step.value(2), kernel, step.bias(3), step.strides, step.same)
+
+
+def _dense(step: _Step) -> Value:
+    rows = step.operator.output.shape[:-1]
+    if isinstance(step.value(1), str):  # attention: the weights are a signal too
+        product = step.onnx.op("MatMul", step.x, step.onnx.transpose(step.value(1), 1, 0))
+        return step.onnx.op("Add", product, step.bias(2))
+    kernel = step.weights(1).T
+    return step.onnx.dense(step.onnx.reshape(step.x, (*rows, len(kernel))), kernel, step.bias(2))
+
+
+def _matrix_product(step: _Step) -> Value:
+    def turned(x: Value, adjoint: bool) -> Value:
+        *leading, rows, columns = range(len(step.onnx.shape(x)))
+        return step.onnx.transpose(x, *leading, columns, rows) if adjoint else x
+
+    return step.onnx.op("MatMul", turned(step.x, step.options.adjX), turned(step.value(1), step.options.adjY))
+
+
+def _pool(kind: str) -> Callable[[_Step], Value]:
+    return lambda s: s.onnx.pool(kind, s.x, [s.options.filterHeight, s.options.filterWidth], s.strides, s.same)
+
+
+def _slice(step: _Step) -> Value:
+    value = step.x
+    for axis, picks in enumerate(step.operator.picks()):
+        value = step.onnx.take(value, axis, picks)
+    return value
+
+
+def _split(step: _Step) -> list[Value]:
+    operator = step.operator
+    if operator.kind == "UNPACK":
+        return [step.onnx.take(step.x, step.options.axis, [place]) for place in range(len(operator.outputs))]
+    source, axis = (1, operator.setting(0)) if operator.kind == "SPLIT" else (0, operator.setting(2))
+    axis = int(np.ravel(axis)[0])
+    sizes = integers([tensor.shape[axis] for tensor in operator.outputs])
+    return [*step.onnx.op_with_outputs("Split", len(sizes), step.value(source), sizes, axis=axis)]
+
+
+def _pack(step: _Step) -> Value:
+    axis = step.options.axis
+    return step.onnx.op(
+        "Concat", *(step.onnx.op("Unsqueeze", x, integers([axis])) for x in step.all_values()), axis=axis
+    )
+
+
+def _mirror_pad(step: _Step) -> Value:
+    value, mode = step.x, "reflect" if step.options.mode == schema.MirrorPadMode.REFLECT else "symmetric"
+    for axis, pads in enumerate(step.operator.setting(1)):
+        value = step.onnx.take(value, axis, np.pad(np.arange(step.onnx.shape(value)[axis]), pads, mode))  # type: ignore[call-overload]
+    return value
+
+
+def _resize(step: _Step) -> Value:
+    options, nearest = step.options, step.operator.kind == "RESIZE_NEAREST_NEIGHBOR"
+    placing = "align_corners" if options.alignCorners else "half_pixel" if options.halfPixelCenters else "asymmetric"
+    rounding = "floor" if placing == "asymmetric" else "round_prefer_ceil"
+    sizes = step.operator.output.shape[1:3]
+    return step.onnx.resize(step.x, sizes, "nearest" if nearest else "linear", placing, rounding)
+
+
+def _lstm(step: _Step) -> Value:
+    """The file orders the gates input, forget, candidate, output; ONNX has input, output, forget, candidate."""
+    operator, options, gates = step.operator, step.options, (0, 3, 1, 2)
+    extras = any(operator.optional(place) for place in (9, 10, 11, 16, 17, 20, 21, 22, 23))
+    if extras or options.fusedActivationFunction != _FUSED.TANH:
+        raise UnsupportedError("it must use the standard gates, with no peepholes, projection or layer norm")
+    weights, recurrent, bias = (np.concatenate([step.weights(first + gate) for gate in gates]) for first in (1, 5, 12))
+    sequence = step.x if options.timeMajor else step.onnx.transpose(step.x, 1, 0, 2)
+    biases = np.concatenate([bias, np.zeros_like(bias)])
+    return step.onnx.op("LSTM", sequence, weights[None], recurrent[None], biases[None], hidden_size=len(bias) // 4)
+
+
+def _squared_difference(step: _Step) -> Value:
+    difference = step.onnx.op("Sub", *step.all_values())
+    return step.onnx.op("Mul", difference, difference)
+
+
+def _direct(kind: str) -> Callable[[_Step], Value]:
+    return lambda step: step.onnx.op(kind, *step.all_values())
+
+
+def _reduce(kind: str) -> Callable[[_Step], Value]:
+    return lambda step: step.onnx.reduce(kind, step.x, step.operator.axes(), step.options.keepDims)
+
+
+def _softmax(step: _Step) -> Value:
+    return step.onnx.op("Softmax", step.x if step.options.beta == 1 else step.onnx.op("Mul", step.x, step.options.beta))
+
+
+_SAME_NAME = "Abs Add Cos Div Elu Exp Log Mul Neg Pow Relu Sin Sqrt Sub Tanh"
+_OTHER_NAME = {"LOGISTIC": "Sigmoid", "HARD_SWISH": "HardSwish", "MAXIMUM": "Max", "MINIMUM": "Min", "ADD_N": "Sum"}
+_OTHER_NAME |= {"PRELU": "PRelu", "LOG_SOFTMAX": "LogSoftmax"}
+_REDUCTIONS = {"MEAN": "ReduceMean", "SUM": "ReduceSum", "REDUCE_MAX": "ReduceMax", "REDUCE_MIN": "ReduceMin"}
+_TRANSLATORS: dict[str, Callable[[_Step], Value | list[Value]]] = {
+    **{kind.upper(): _direct(kind) for kind in _SAME_NAME.split()},
+    **{builtin: _direct(kind) for builtin, kind in _OTHER_NAME.items()},
+    **{builtin: _reduce(kind) for builtin, kind in _REDUCTIONS.items()},
+    # Every result is given its stated shape afterwards.
+    **dict.fromkeys(("RESHAPE", "SQUEEZE", "EXPAND_DIMS", "QUANTIZE", "DEQUANTIZE", "CAST"), lambda step: step.x),
+    **dict.fromkeys(("CONV_2D", "DEPTHWISE_CONV_2D"), _conv),
+    **dict.fromkeys(("SLICE", "STRIDED_SLICE"), _slice),
+    **dict.fromkeys(("SPLIT", "SPLIT_V", "UNPACK"), _split),
+    **dict.fromkeys(("RESIZE_NEAREST_NEIGHBOR", "RESIZE_BILINEAR"), _resize),
+    "TRANSPOSE_CONV": _transposed_conv,
+    "FULLY_CONNECTED": _dense,
+    "BATCH_MATMUL": _matrix_product,
+    "MAX_POOL_2D": _pool("MaxPool"),
+    "AVERAGE_POOL_2D": _pool("AveragePool"),
+    "UNIDIRECTIONAL_SEQUENCE_LSTM": _lstm,
+    "SOFTMAX": _softmax,
+    "RELU6": lambda s: s.onnx.op("Clip", s.x, 0.0, 6.0),
+    "RELU_N1_TO_1": lambda s: s.onnx.op("Clip", s.x, -1.0, 1.0),
+    "RELU_0_TO_1": lambda s: s.onnx.op("Clip", s.x, 0.0, 1.0),
+    "LEAKY_RELU": lambda s: s.onnx.op("LeakyRelu", s.x, alpha=s.options.alpha),
+    "GELU": lambda s: s.onnx.op("Gelu", s.x, approximate="tanh" if s.options and s.options.approximate else "none"),
+    "SQUARE": lambda s: s.onnx.op("Mul", s.x, s.x),
+    "SQUARED_DIFFERENCE": _squared_difference,
+    "RSQRT": lambda s: s.onnx.op("Reciprocal", s.onnx.op("Sqrt", s.x)),
+    "CONCATENATION": lambda s: s.onnx.op("Concat", *s.all_values(), axis=s.options.axis),
+    "PACK": _pack,
+    "PAD": lambda s: s.onnx.pad(s.x, s.operator.setting(1)),
+    "PADV2": lambda s: s.onnx.op("Pad", s.x, s.weights(1).T.ravel(), s.weights(2).reshape(())),
+    "MIRROR_PAD": _mirror_pad,
+    "TRANSPOSE": lambda s: s.onnx.transpose(s.x, *s.operator.setting(1)),
+    "GATHER": lambda s: s.onnx.take(s.x, s.options.axis, s.weights(1).ravel()),
+    "REVERSE_V2": lambda s: s.onnx.take(s.x, axis := s.operator.axes()[0], range(s.onnx.shape(s.x)[axis])[::-1]),
+    "TILE": lambda s: s.onnx.op("Tile", s.x, integers(s.operator.output.shape) // s.onnx.shape(s.x)),
+    "BROADCAST_TO": lambda s: s.onnx.op("Expand", s.x, integers(s.operator.output.shape)),
+    "SHAPE": lambda s: integers(s.operator.operand().shape),
+    "FILL": lambda s: np.full(s.operator.output.shape, s.weights(1)),
+    "ZEROS_LIKE": lambda s: np.zeros(s.operator.output.shape),
+    "ARG_MAX": lambda s: s.onnx.op("ArgMax", s.x, axis=s.operator.axes()[0], keepdims=0),
+}
