@@ -1,9 +1,9 @@
 // Firmware for the Arduino Nano 33 BLE, with the model that `smolk export` wrote into src/model/.
 //
 // Board: "Arduino Nano 33 BLE" from "Arduino Mbed OS Nano Boards". Library: "Chirale_TensorFLowLite", unless
-// the engine is `native`. sketch.yaml has the versions, and src/config.h chooses the engine and the sensor.
+// the engine is `native`. sketch.yaml has the versions, and the options.h tab chooses the engine and the sensor.
 
-#include "src/core/firmware.h"
+#include "src/firmware/firmware.h"
 
 void setup() { sm_firmware_start(); }
 

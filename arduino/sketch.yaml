@@ -8,7 +8,7 @@ profiles:
       - Chirale_TensorFLowLite (2.0.0)
 
   native:
-    notes: The generated engine. Set SM_ENGINE_TFLM to 0 in src/config.h.
+    notes: The generated engine. Set SM_ENGINE_TFLM to 0 in options.h.
     fqbn: arduino:mbed_nano:nano33ble
     platforms:
       - platform: arduino:mbed_nano (4.6.0)

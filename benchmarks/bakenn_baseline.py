@@ -177,7 +177,12 @@ def _sources_and_flags(artifacts: Any) -> tuple[list[Path], list[str]]:
 
 def _trial(bundle: Bundle, artifacts: Any, compiler: build.Compiler, window: np.ndarray) -> tuple[Identity, WindowRun]:
     src = bundle.sketch_path / "src"
-    core = [*sorted(src.glob("core/*.c")), src / "model" / "signal_constants.c", firmware_root() / "virtual" / "main.c"]
+    core = [
+        *sorted(src.glob("core/*.c")),
+        *sorted(src.glob("firmware/*.c")),
+        src / "model" / "signal_constants.c",
+        firmware_root() / "virtual" / "main.c",
+    ]
     sources, flags = _sources_and_flags(artifacts)
     sources.append(Path(__file__).resolve().with_name("bakenn_engine.c"))
     flags += ["-c", "-mfloat-abi=softfp", "-ffunction-sections", "-fdata-sections", "-fno-stack-protector", f"-I{src}"]

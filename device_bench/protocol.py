@@ -16,6 +16,7 @@ MAX_PAYLOAD = 320
 MAX_REQUEST_PAYLOAD = 244
 REPLY = 0x80
 HEADER = struct.Struct("<BH")
+UNITS = struct.Struct("<2f")  # zero and gain, which START and its reply may carry
 CHECKSUM_BYTES = 4
 MAX_FRAME = cobs.max_encoded_length(HEADER.size + MAX_PAYLOAD + CHECKSUM_BYTES)
 
@@ -37,6 +38,7 @@ class Kind(enum.IntEnum):
     STATUS = 0x45
     HEART_RATE = 0x46
     WORK = 0x47
+    RESULT_WORDS = 0x48
     ERROR = 0xFF
 
 

@@ -62,6 +62,14 @@ class BenchResult(OnWindows, Comparison, SpeedAndMemory):
     report: NotRequired[str]
 
 
+class StreamedWindow(TypedDict):
+    start: float
+    end: float
+    readable: bool
+    labels: list[str]
+    values: dict[str, float]  # probabilities, or values in the model's units
+
+
 class _Trial(TypedDict):
     name: str
     precision: str
@@ -101,6 +109,7 @@ class CompareResult(OnWindows):
 
 class StreamResult(_OnBoard):
     model: str
+    task: str
     estimated: bool
     sensor: str
     source: str
@@ -114,6 +123,10 @@ class StreamResult(_OnBoard):
     artifact_fraction: float | None
     clean_fraction: float | None
     no_signal_fraction: float | None
+    label_fractions: dict[str, float]
+    mean_values: dict[str, float]
+    results: list[StreamedWindow]
+    rms_error: float | None
     windows: int
     first_verdict_s: float | None
     max_verdict_delay_s: float | None

@@ -16,6 +16,7 @@ FORMAT = "tinyml-smolk bundle"
 FORMAT_VERSION = 2
 CHECKPOINT_FILE, REWRITTEN_FILE, STEP_FILE = "model.safetensors", "rewritten.tflite", "step.tflite"
 TUNED_FILE = "tuned.tflite"
+LIBRARY_FOLDER, LIBRARY_ZIP = "library", "library.zip"
 ORIGINAL_FILE = "original.tflite"
 
 Precision = Literal["int8", "float16", "float32"]
@@ -75,6 +76,15 @@ class Streaming:
 
 
 @dataclass(frozen=True)
+class Library:
+    """What library/ and the sketch were made for."""
+
+    name: str  # every symbol's prefix
+    sensor: str  # the one that the sketch reads unless it is told otherwise
+    sensor_hz: float  # the rate at which samples come in
+
+
+@dataclass(frozen=True)
 class Manifest:
     name: str
     model_hash: str  # 16 hex digits, which the board repeats in its handshake
@@ -91,6 +101,7 @@ class Manifest:
     streaming: Streaming | None = None  # from version 2 on
     # The tflm engine on the library's own kernels. Version 1 has no others, so there this is engines["tflm"].
     stock: Footprint | None = None
+    library: Library | None = None  # from version 2 on
 
     def footprint(self, engine: str, kernels: str = "tuned") -> Footprint:
         return self.stock if self.stock and (engine, kernels) == ("tflm", "stock") else self.engines[engine]
@@ -116,6 +127,10 @@ class Bundle:
     @property
     def sketch_path(self) -> Path:
         return self.path / "sketch"
+
+    @property
+    def library_path(self) -> Path:
+        return self.path / LIBRARY_FOLDER
 
 
 def checksum(content: bytes) -> str:
@@ -160,6 +175,7 @@ def _parse_manifest(stored: dict[str, Any], path: Path) -> Manifest:
             "output": Port(**_frozen(stored["output"])),
             "operators": tuple(stored["operators"]),
             "engines": {name: Footprint(**_frozen(needs)) for name, needs in stored["engines"].items()},
+            "library": Library(**stored["library"]) if stored.get("library") else None,
             "stock": Footprint(**_frozen(stored["stock"])) if stored.get("stock") else None,
             "streaming": Streaming(**_frozen(stored["streaming"])) if stored.get("streaming") else None,
         }

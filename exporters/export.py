@@ -6,8 +6,10 @@ from pathlib import Path
 from typing import Any, get_args
 
 from exporters import pipeline
+from exporters.backends.firmware.library import write_library
 from exporters.backends.firmware.resolver import write_resolver
-from exporters.backends.firmware.sketch import write_sketch
+from exporters.backends.firmware.sensing import choose_library
+from exporters.backends.firmware.sketch import with_code_in_hash, write_sketch
 from exporters.backends.firmware.tflm_sources import tflm_sources
 from exporters.bundle import (
     CHECKPOINT_FILE,
@@ -34,6 +36,9 @@ def export_model(
     calibrate: Calibration | None = None,
     *,
     ram_kb: float | None = None,
+    name: str | None = None,
+    sensor: str | None = None,
+    sensor_hz: float | None = None,
     spec: SignalSpec | None = None,
     reading: dict[str, Any] | None = None,
     output: str | None = None,
@@ -44,6 +49,7 @@ def export_model(
     """Export a bundled name, checkpoint, ONNX, Keras or .tflite file, `Model` or `nn.Module` to the folder `out`.
 
     `spec`, or its fields as keywords, say what the model itself does not. `ram_kb` limits the arena.
+    `name` begins every symbol of the bundle's library, which takes samples at `sensor_hz`; the sketch reads `sensor`.
     `reading` holds `load_windows`' options, for calibrating on a recording. `output` names the one to keep
     of several, `time_axis` is the input's where the graph does not show it, and `tensor` says that it is no signal.
     """
@@ -55,14 +61,17 @@ def export_model(
     given = (dataclasses.asdict(spec) if spec else {}) | signal
     given |= {"output": output, "time_axis": time_axis, "tensor": tensor}
     source = open_source(model, given, keep_scales=precision == "int8" and not fast)
+    library = choose_library(source.spec, source.name, name, sensor, sensor_hz)
     data = calibration_windows(source, calibrate, precision == "int8" or fast, reading or {})
     source, manifest, files, engines = pipeline.run(source, data, precision, fast, ram_kb)
+    sources = {"native_model.c": engines.native.content.decode()}
+    sources |= tflm_sources(manifest, engines.tflm.content, engines.tflm_layers, engines.stock.content)
+    tables = engines.form.tables if engines.form else None
+    manifest = with_code_in_hash(dataclasses.replace(manifest, library=library), sources, tables)
     with replace_folder(Path(out), is_bundle, ours=(CHECKPOINT_FILE, ORIGINAL_FILE, STEP_FILE)) as folder:
         manifest = _write(folder, manifest, files, source)
-        sources = {"native_model.c": engines.native.content.decode()}
-        sources |= tflm_sources(manifest, engines.tflm.content, engines.tflm_layers, engines.stock.content)
-        tables = engines.form.tables if engines.form else None
         write_sketch(folder / "sketch", manifest, sources, tables)
+        write_library(folder, manifest)
         write_resolver(folder, engines.whole.content)
     return Bundle(Path(out), manifest)
 

@@ -1,10 +1,24 @@
-"""One record for each sensor. arduino/src/core/sensor_facts.h tells the firmware the same."""
+"""One record for each sensor. arduino/src/firmware/sensor_facts.h tells the firmware the same."""
 
+import re
 from dataclasses import dataclass, field
+from typing import NamedTuple
 
 import numpy as np
 
-SENSOR_HZ = 100  # the firmware samples every sensor at this rate
+from tinyml_smolk.spec import SignalSpec
+
+PULSE_HZ = 100  # enough for a pulse, and for any slower signal
+# For an ECG and the like. From the first on, mains hum and its second harmonic stay clear of the signal's band.
+WIDE_BAND_HZ = (250, 500, 1000)
+_PULSE_NAMES = re.compile(r"(?<![a-z])(ppg|bvp|pulse|(photo)?pleth[a-z]*|ir|infrared|red|green)(?![a-z])", re.I)
+
+
+class Units(NamedTuple):
+    """A model sees `(counts - zero) * gain`."""
+
+    zero: float
+    gain: float
 
 
 @dataclass(frozen=True)
@@ -18,13 +32,20 @@ class Sensor:
     usual_pulse: int  # counts from a pulse's foot to its peak, as its virtual twin shows a recording
     weakest_pulse: int  # under this, rounding to whole counts would change a pulse's shape
     wiring: str
+    rates_hz: tuple[int, ...]  # at which the sketch can sample it
     has_red: bool = False  # it sends a second channel
-    # Each name that `smolk flash --sensor` takes for it, with the macros of config.h that are then 1.
+    # Each name that `smolk flash --sensor` takes for it, with the macros of options.h that are then 1.
     flash_choices: dict[str, tuple[str, ...]] = field(default_factory=dict)
 
     @property
     def knows_when_unworn(self) -> bool:
         return self.lowest > 0
+
+    def fitting_rate(self, spec: SignalSpec) -> int:
+        if reads_pulse(spec) or spec.rate_hz <= PULSE_HZ / 2:
+            return PULSE_HZ
+        wide = [rate for rate in WIDE_BAND_HZ if rate in self.rates_hz] or [self.rates_hz[-1]]
+        return next((rate for rate in wide if rate >= spec.rate_hz), wide[-1])
 
     def out_of_range(self, counts: np.ndarray) -> np.ndarray:
         return (counts < self.lowest) | (counts > self.highest)
@@ -40,6 +61,7 @@ MAX30102 = Sensor(
     usual_pulse=4000,
     weakest_pulse=60,
     wiring="VIN to 3V3, GND to GND, SDA to A4 and SCL to A5",
+    rates_hz=(25, 50, 100, 200, 400),
     has_red=True,
     flash_choices={"max30102": (), "max30102-swapped": ("SM_SENSOR_SWAP_LEDS",)},
 )
@@ -53,10 +75,19 @@ ANALOG = Sensor(
     usual_pulse=800,
     weakest_pulse=30,
     wiring="its supply to 3V3, GND to GND and its output to A0",
+    rates_hz=(10, 20, 25, 40, 50, 100, 125, 200, 250, 500, 1000),  # a whole number of milliseconds apart
     flash_choices={"analog": ("SM_SENSOR_ANALOG",)},
 )
 SENSORS = {sensor.name: sensor for sensor in (MAX30102, ANALOG)}
 FLASH_CHOICES = {choice: sensor for sensor in SENSORS.values() for choice in sensor.flash_choices}
+
+
+def reads_pulse(spec: SignalSpec) -> bool:
+    return spec.kind.marks_artifacts or bool(_PULSE_NAMES.search(spec.channels[0]))
+
+
+def fitting_sensor(spec: SignalSpec) -> Sensor:
+    return MAX30102 if reads_pulse(spec) else ANALOG
 
 
 def sensor_named(name: str) -> Sensor:

@@ -11,6 +11,7 @@ from device_bench.board import VIRTUAL, connect
 from device_bench.boards.nano import ports
 from device_bench.boards.nano.arduino_cli import ArduinoCli, Build
 from device_bench.results import FlashResult
+from exporters.backends.firmware.sensing import library_of, require_sensor_suits
 from exporters.bundle import Bundle, Engine, Kernels, Manifest, load_bundle
 from tinyml_smolk.boards import NANO, BoardModel
 from tinyml_smolk.errors import BoardError, CheckError, InputError, SmolkWarning
@@ -32,12 +33,14 @@ def flash(
     *,
     engine: Engine = "tflm",
     kernels: Kernels = "tuned",
-    sensor: str = "max30102",
+    sensor: str | None = None,
     arduino_cli: str | Path | None = None,
 ) -> FlashResult:
     """Build, upload and shake hands. Returns the board's port, which may have changed, and what it runs."""
     bundle = load_bundle(bundle)
+    sensor = sensor or library_of(bundle.manifest).sensor
     macros = sketch_macros(engine, sensor, kernels)
+    require_sensor_suits(bundle.manifest, FLASH_CHOICES[sensor])
     if (engine, kernels) == ("tflm", "tuned") and bundle.manifest.stock is None:
         note("This bundle has only the library's own kernels for tflm. Export it again for the faster, tuned ones.")
         kernels = "stock"
@@ -82,7 +85,7 @@ def flash(
 
 
 def sketch_macros(engine: Engine, sensor: str, kernels: Kernels = "tuned") -> dict[str, int]:
-    """The options of src/config.h."""
+    """The options of the sketch's options.h."""
     for what, choice, choices in (
         ("engine", engine, get_args(Engine)),
         ("sensor", sensor, tuple(FLASH_CHOICES)),

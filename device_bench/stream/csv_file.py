@@ -5,16 +5,20 @@ import contextlib
 import itertools
 import math
 import os
+import re
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
+
+from device_bench.stream import readings
 from device_bench.stream.timeline import NO_VERDICT, Timeline
 from tinyml_smolk.errors import InputError
 from tinyml_smolk.progress import note
 from tinyml_smolk.recordings.text import STREAM_VERSION
-from tinyml_smolk.sensors import SENSOR_HZ
+from tinyml_smolk.spec import SignalSpec
 
-COLUMNS = "time_s,raw,red,prepared,probability,mask,heart_rate_bpm"
+SIGNAL_COLUMNS, MASK_COLUMNS = "time_s,raw,red,prepared", "probability,mask,heart_rate_bpm"
 
 
 class StreamFile:
@@ -22,10 +26,9 @@ class StreamFile:
 
     def __init__(self, path: Path, timeline: Timeline, model_hash: str, source: str) -> None:
         self._path, self._timeline = path, timeline
-        title = (
-            f"# tinyml-smolk stream {STREAM_VERSION} rate_hz={SENSOR_HZ} sensor={timeline.sensor} model={model_hash}"
-        )
-        head = f"{title}{f' source={source}' if source else ''}\n{COLUMNS}\n".encode()
+        title = f"# tinyml-smolk stream {STREAM_VERSION} rate_hz={timeline.rate_hz}"
+        title += f" sensor={timeline.sensor} model={model_hash}"
+        head = f"{title}{f' source={source}' if source else ''}\n{_columns(timeline.spec)}\n".encode()
         self._offsets = array.array("q", [len(head)])  # where each row starts, and where the last one ends
         with self._writing():
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -36,12 +39,12 @@ class StreamFile:
 
     def update(self) -> None:
         first = self._timeline.take_first_change()
-        lines = [_line(index, *row) for index, row in enumerate(self._timeline.rows(first).tolist(), first)]
+        lines = _lines(self._timeline, first)
         start = self._offsets[first]
         self._offsets[first:] = array.array("q", itertools.accumulate(map(len, lines), initial=start))
         with self._writing():
             self._file.seek(start)
-            self._file.write("".join(lines).encode())
+            self._file.write(b"".join(lines))
             self._file.truncate()
 
     def close(self) -> None:
@@ -73,9 +76,41 @@ def _set_aside(path: Path) -> None:
         note(f"The earlier {path} is kept as {kept}.")
 
 
-def _line(index: int, raw: float, red: float, prepared: float, probability: float, mask: int, bpm: float) -> str:
-    cells = (_cell(raw, ".0f"), _cell(red, ".0f"), _cell(prepared, ".4f"), _cell(probability, ".4f"))
-    return f"{index / SENSOR_HZ:.2f},{','.join(cells)},{'' if mask == NO_VERDICT else mask},{_cell(bpm, '.1f')}\n"
+def _columns(spec: SignalSpec) -> str:
+    if spec.kind.marks_artifacts:
+        return f"{SIGNAL_COLUMNS},{MASK_COLUMNS}"
+    prefix = "p" if spec.kind.has_verdicts else "out"
+    return ",".join([SIGNAL_COLUMNS, "label", *(f"{prefix}_{_plain(name)}" for name in spec.classes)])
+
+
+def _lines(timeline: Timeline, first: int) -> list[bytes]:
+    rows, spec = timeline.rows(first), timeline.spec
+    if spec.kind.marks_artifacts:
+        results = [_mask_cells(*row) for row in rows[["probability", "mask", "bpm"]].tolist()]
+    else:
+        pairs = zip(rows["label"].tolist(), timeline.values(first), strict=True)
+        results = [_result_cells(label, values, spec) for label, values in pairs]
+    places = next(places for places in itertools.count(2) if 10**places % timeline.rate_hz == 0)
+    signals = enumerate(rows[["raw", "red", "prepared"]].tolist(), first)
+    return [
+        f"{index / timeline.rate_hz:.{places}f},{_cell(raw, '.0f')},{_cell(red, '.0f')},{_cell(prepared, '.4f')},"
+        f"{result}\n".encode()
+        for (index, (raw, red, prepared)), result in zip(signals, results, strict=True)
+    ]
+
+
+def _mask_cells(probability: float, mask: int, bpm: float) -> str:
+    return f"{_cell(probability, '.4f')},{'' if mask == NO_VERDICT else mask},{_cell(bpm, '.1f')}"
+
+
+def _result_cells(label: int, values: np.ndarray, spec: SignalSpec) -> str:
+    cells = (_cell(value, ".6g") if label >= readings.NO_LABEL else "" for value in values.tolist())
+    return ",".join([_plain(readings.label_text(label, values, spec)), *cells])
+
+
+def _plain(name: str) -> str:
+    """Without what a reader of CSV would take for the end of a cell."""
+    return re.sub(r'[,;"\t\r\n]', "_", name)
 
 
 def _cell(value: float, style: str) -> str:

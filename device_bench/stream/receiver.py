@@ -11,7 +11,7 @@ from device_bench.protocol import Kind, Message
 from device_bench.stream.timeline import Timeline
 from tinyml_smolk import sliding
 from tinyml_smolk.errors import BoardError, SmolkWarning
-from tinyml_smolk.sensors import SENSOR_HZ, sensor_named
+from tinyml_smolk.sensors import Units, sensor_named
 
 # Well within the ten seconds after which a board takes itself to be alone.
 KEEP_ALIVE_SECONDS = 2.0
@@ -28,13 +28,16 @@ def require_sensor(board: Board) -> None:
 
 
 class Receiver:
-    """`reconnect` returns the board again, or None while it is away."""
+    """`reconnect` returns the board again, or None while it is away. `units` replace the board's own."""
 
-    def __init__(self, board: Board, timeline: Timeline, reconnect: Callable[[], Board | None]) -> None:
+    def __init__(
+        self, board: Board, timeline: Timeline, reconnect: Callable[[], Board | None], units: Units | None = None
+    ) -> None:
         self.board: Board | None = board
         self.timeline = timeline
         self.reconnects = 0
         self._reconnect = reconnect
+        self._start_payload = protocol.OFFER + (protocol.UNITS.pack(*units) if units else b"")
         self._clock = board.link.clock
         self._sensor_missing = False
         self._last_sample = self._last_event = self._last_keep_alive = self._clock()
@@ -67,11 +70,13 @@ class Receiver:
         self.board = None
 
     def _overdue(self) -> int:
-        return round((self._clock() - self._last_sample) * SENSOR_HZ)
+        return round((self._clock() - self._last_sample) * self.timeline.rate_hz)
 
     def _start(self, board: Board) -> None:
         board.link.events.clear()
-        board.link.request(Kind.START, protocol.OFFER)
+        reply = board.link.request(Kind.START, self._start_payload)
+        if len(reply) == protocol.UNITS.size:
+            self.timeline.units = Units(*protocol.UNITS.unpack(reply))
         self._last_sample = self._last_event = self._last_keep_alive = self._clock()
         self._take(list(board.link.events))
 
@@ -83,7 +88,7 @@ class Receiver:
         self.board = board
         self.reconnects += 1
         # The board starts afresh, and a gap this long makes `smolk segment` do so too.
-        self.timeline.add_gap(max(self._overdue(), sliding.flat_samples(SENSOR_HZ)))
+        self.timeline.add_gap(max(self._overdue(), sliding.flat_samples(self.timeline.rate_hz)))
         self._last_sample = self._clock()
         self._start(board)
 
@@ -106,7 +111,7 @@ class Receiver:
             self.timeline.add(event)
             if event.kind == Kind.SAMPLES:
                 # Samples that waited in a buffer were taken earlier than they are read.
-                longest = (self.timeline.received - before) / SENSOR_HZ * (1 + SENSOR_CLOCK_TOLERANCE)
+                longest = (self.timeline.received - before) / self.timeline.rate_hz * (1 + SENSOR_CLOCK_TOLERANCE)
                 self._last_sample = min(self._last_event, self._last_sample + longest)
                 self._sensor_missing = False
             elif event.kind == Kind.STATUS:

@@ -10,6 +10,7 @@ from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import cast
 
+import numpy as np
 import serial
 
 from device_bench.board import VIRTUAL, Board, choose_port, connect, open_virtual
@@ -19,11 +20,11 @@ from device_bench.boards.virtual.sensors import Sensors
 from device_bench.results import StreamResult
 from device_bench.stream.csv_file import StreamFile, require_file_name
 from device_bench.stream.receiver import Receiver, require_sensor
-from device_bench.stream.reference import agreement
-from device_bench.stream.scenes import scene_of, synthetic_recording
+from device_bench.stream.reference import compare_with_desktop
+from device_bench.stream.scenes import scene_of, synthetic_for
 from device_bench.stream.summary import summarise
 from device_bench.stream.timeline import Timeline
-from exporters.backends.firmware.signal_constants import can_stream
+from exporters.backends.firmware.sensing import library_of, require_streaming
 from exporters.bundle import Bundle, load_bundle
 from tinyml_smolk.errors import BoardError, InputError
 from tinyml_smolk.onnx_model import OnnxModel
@@ -31,7 +32,8 @@ from tinyml_smolk.progress import note, stderr
 from tinyml_smolk.recordings import Recording
 from tinyml_smolk.recordings.reading import open_recording
 from tinyml_smolk.recordings.stretches import require_usable
-from tinyml_smolk.sensors import SENSOR_HZ
+from tinyml_smolk.sensors import Units
+from tinyml_smolk.spec import SignalSpec
 
 REFRESH_SECONDS = 0.1
 # Opens with a title and the timeline, and gives a function to call after each change, with any trouble on the link.
@@ -70,8 +72,8 @@ def stream(
     elif rate_hz is not None or column is not None or invert:
         raise InputError("--rate, --column and --invert describe a recording.", "Add --replay, or leave them out.")
     elif port == VIRTUAL:
-        note("Its sensor sees a synthetic pulse; --replay gives it a recording.")
-        recording = synthetic_recording()
+        recording = synthetic_for(manifest.spec)
+        note(f"Its sensor sees {recording.name}; --replay gives it a recording.")
         real_time |= seconds is None and stderr.is_terminal
     source = "" if recording is None else "synthetic" if synthetic or replay is None else "replay"
     OnnxModel(bundle.onnx_path)  # a damaged file should be known before a person is recorded
@@ -83,13 +85,13 @@ def stream(
         board = stack.enter_context(connect(bundle, port))
         identity = board.identity
         require_sensor(board)
-        limit = None if seconds is None else math.ceil(round(seconds * SENSOR_HZ, 6))
+        sensor_hz, units = int(library_of(manifest).sensor_hz), None
+        limit = None if seconds is None else math.ceil(round(seconds * sensor_hz, 6))
         if recording is not None:
-            scene = scene_of(recording, identity.sensor)
-            sensors.play(scene)
-            limit = min(limit or scene.shape[1], scene.shape[1])
-        timeline = Timeline(manifest.spec, identity.sensor, limit, manifest.streaming)
-        receiver = Receiver(board, timeline, functools.partial(_reconnect, bundle, reopen))
+            length, units = _play(recording, sensors, identity.sensor, sensor_hz, manifest.spec)
+            limit = min(limit or length, length)
+        timeline = Timeline(manifest.spec, identity.sensor, limit, manifest.streaming, sensor_hz)
+        receiver = Receiver(board, timeline, functools.partial(_reconnect, bundle, reopen), units)
         stack.callback(receiver.close)
         file = None
         if out is not None:
@@ -98,11 +100,12 @@ def stream(
         place = "the virtual board" if identity.emulated else identity.board
         with view(f"{manifest.name} on {place}{seen}", timeline) as refresh:
             _follow(receiver, file, refresh, real_time and bool(source))
-        if recording is not None and manifest.streaming and timeline.is_full:
+        if recording is not None and timeline.is_full:
             _await_last_verdicts(receiver)
 
     result = {
         "model": manifest.name,
+        "task": manifest.spec.task,
         "board": identity.board,
         "engine": identity.engine,
         "estimated": identity.emulated,
@@ -111,23 +114,28 @@ def stream(
         "static_ram_bytes": identity.static_ram_bytes,
         "reconnects": receiver.reconnects,
         "out": None if out is None else str(out),
-        **summarise(timeline, agreement(timeline, bundle)),
+        **summarise(timeline, compare_with_desktop(timeline, bundle)),
     }
     return cast(StreamResult, result)
 
 
 def _require_sound_options(bundle: Bundle, seconds: float | None, out: str | Path | None) -> None:
-    spec = bundle.manifest.spec
-    if not can_stream(spec):
-        raise InputError(
-            f"{bundle.manifest.name} cannot stream: that takes a one-channel segmenter at a rate in simple proportion "
-            f"to the sensor's {SENSOR_HZ} Hz.",
-            "Use `smolk bench` for this model.",
-        )
+    require_streaming(bundle.manifest)
     if seconds is not None and not 0 < seconds < 1e9:
         raise InputError(f"--seconds is {seconds:g}.", "Give a positive number, or leave it out to run until Ctrl-C.")
     if out is not None:
         require_file_name(Path(out))
+
+
+def _play(
+    recording: Recording, sensors: Sensors, sensor: str, sensor_hz: int, spec: SignalSpec
+) -> tuple[int, Units | None]:
+    """Gives the scene's length, and for a model that depends on its input's size the units that restore it."""
+    scene, units = scene_of(recording, sensor, sensor_hz)
+    # The resampler looks ahead, so a window that ends with the recording needs its last value held, as on the desktop.
+    held = 0 if spec.kind.per_sample else sensor_hz
+    sensors.play(np.pad(scene, ((0, 0), (0, held)), "edge"), sensor_hz)
+    return scene.shape[1], units if spec.normalisation == "none" else None
 
 
 def _reopener(port: str | serial.SerialBase) -> Callable[[], serial.SerialBase | None]:
@@ -152,7 +160,7 @@ def _follow(receiver: Receiver, file: StreamFile | None, refresh: Callable[[str]
         while not timeline.is_full and not stop.is_set():
             receiver.step()
             if real_time:
-                time.sleep(max(0, started + len(timeline) / SENSOR_HZ - time.monotonic()))
+                time.sleep(max(0, started + len(timeline) / timeline.rate_hz - time.monotonic()))
             if time.monotonic() - refreshed < REFRESH_SECONDS and not receiver.trouble:
                 continue
             if file is not None:
@@ -164,8 +172,10 @@ def _follow(receiver: Receiver, file: StreamFile | None, refresh: Callable[[str]
 def _await_last_verdicts(receiver: Receiver) -> None:
     """The virtual board's time costs nothing, so it runs on until the last rows have had their turn."""
     timeline = receiver.timeline
-    end = len(timeline) + (timeline.lead_in_seconds + 1) * SENSOR_HZ
+    end = len(timeline) + (timeline.lead_in_seconds + 1) * timeline.rate_hz
     while timeline.received < end and not receiver.trouble:
+        if not timeline.has_steps and (timeline.spec.kind.per_sample or not timeline.awaits_window()):
+            return
         receiver.step()
 
 

@@ -8,12 +8,14 @@ from scipy.signal import detrend
 
 from device_bench.boards.virtual.sensors import AMBIENT_COUNTS, SCENE_HZ
 from tinyml_smolk import sliding
-from tinyml_smolk.datasets import synthetic_ppg
+from tinyml_smolk.datasets import synthetic_ecg, synthetic_ppg
+from tinyml_smolk.datasets.ecg_labels import AF, NORMAL
 from tinyml_smolk.errors import SmolkWarning
 from tinyml_smolk.preparation import resample
 from tinyml_smolk.progress import note
 from tinyml_smolk.recordings import Recording
-from tinyml_smolk.sensors import Sensor, sensor_named
+from tinyml_smolk.sensors import Sensor, Units, reads_pulse, sensor_named
+from tinyml_smolk.spec import SignalSpec
 
 SYNTHETIC_SECONDS = 600
 SYNTHETIC_PIECE_SECONDS = 30
@@ -22,6 +24,20 @@ RED_SHARE = 0.8
 BEAT_SECONDS = 2
 # A finger stays on a sensor for at least this long; a pulse that crosses the no-finger level does not.
 FINGER_SECONDS = 3
+
+
+def synthetic_for(spec: SignalSpec) -> Recording:
+    return synthetic_recording() if reads_pulse(spec) else _synthetic_ecg()
+
+
+def _synthetic_ecg() -> Recording:
+    """Lead I, in sinus rhythm and in atrial fibrillation by turns."""
+    rhythms = (NORMAL, AF) * (SYNTHETIC_SECONDS // SYNTHETIC_PIECE_SECONDS // 2)
+    pieces = [
+        synthetic_ecg.synthetic_ecg_record(rhythm, SYNTHETIC_PIECE_SECONDS, seed)[0]
+        for seed, rhythm in enumerate(rhythms)
+    ]
+    return Recording("a synthetic ECG", np.concatenate(pieces)[None], synthetic_ecg.RATE_HZ, ("I",))
 
 
 def synthetic_recording() -> Recording:
@@ -33,12 +49,18 @@ def synthetic_recording() -> Recording:
     return Recording("a synthetic pulse", np.concatenate(pieces)[None], rate_hz, ("PPG",))
 
 
-def scene_of(recording: Recording, sensor_name: str) -> np.ndarray:
-    """Red and infrared counts `(2, samples)`: the recording's own if it holds the sensor's, or else in proportion."""
+def scene_of(recording: Recording, sensor_name: str, scene_hz: float = SCENE_HZ) -> tuple[np.ndarray, Units | None]:
+    """Red and infrared counts `(2, samples)`: the recording's own if it holds the sensor's, or else in proportion.
+
+    In proportion they come with the units that give the recording's values back.
+    """
     sensor = sensor_named(sensor_name)
     counts = _own_counts(recording, sensor)
-    scene = _in_proportion(recording, sensor) if counts is None else _as_they_are(recording, counts, sensor)
-    return np.rint([RED_SHARE * scene, scene]).astype(np.int32)
+    if counts is None:
+        scene, units = _in_proportion(recording, sensor, scene_hz)
+    else:
+        scene, units = _as_they_are(recording, counts, sensor, scene_hz), None
+    return np.rint([RED_SHARE * scene, scene]).astype(np.int32), units
 
 
 def _own_counts(recording: Recording, sensor: Sensor) -> np.ndarray | None:
@@ -63,29 +85,29 @@ def _own_counts(recording: Recording, sensor: Sensor) -> np.ndarray | None:
     return counts if is_named or np.nanmax(counts) >= 2**16 or worn >= 0.9 * np.isfinite(counts).sum() else None
 
 
-def _as_they_are(recording: Recording, counts: np.ndarray, sensor: Sensor) -> np.ndarray:
+def _as_they_are(recording: Recording, counts: np.ndarray, sensor: Sensor, scene_hz: float) -> np.ndarray:
     if recording.out_of_range is None:
         note("The recording holds counts in the sensor's range, so the sensor sees them as they are.")
     # Resampling must not spread the step of a lifted finger into the samples beside it.
     unusable = recording.no_signal() | sensor.out_of_range(counts)
-    nearest = _nearest_samples(recording)
+    nearest = _nearest_samples(recording, scene_hz)
     kept = np.nan_to_num(counts[nearest], nan=AMBIENT_COUNTS)
     if unusable.all():
         return kept
-    smooth = np.clip(_at_scene_rate(recording, counts, unusable), sensor.lowest, sensor.highest)
+    smooth = np.clip(_at_scene_rate(recording, counts, unusable, scene_hz), sensor.lowest, sensor.highest)
     return np.where(unusable[nearest], kept, smooth)
 
 
-def _in_proportion(recording: Recording, sensor: Sensor) -> np.ndarray:
+def _in_proportion(recording: Recording, sensor: Sensor, scene_hz: float) -> tuple[np.ndarray, Units | None]:
     """One gain for the whole recording. Where it has no signal, the sensor sees no finger."""
     absent = recording.no_signal()
-    unseen = absent[_nearest_samples(recording)]
+    unseen = absent[_nearest_samples(recording, scene_hz)]
     if unseen.all():
-        return np.full(len(unseen), AMBIENT_COUNTS)
-    signal = sensor.polarity * _at_scene_rate(recording, recording.samples[0], absent)
+        return np.full(len(unseen), AMBIENT_COUNTS), None
+    signal = sensor.polarity * _at_scene_rate(recording, recording.samples[0], absent, scene_hz)
     seen = signal[~unseen]
     low, high, room = seen.min(), seen.max(), sensor.highest - sensor.lowest
-    pulse = _pulse_size(seen, SCENE_HZ) or high - low or 1
+    pulse = _pulse_size(seen, scene_hz) or high - low or 1
     gain = np.clip(room / (high - low or 1), sensor.weakest_pulse / pulse, sensor.usual_pulse / pulse)
     # The usual level sits mid-range, unless moving it lets more of the extremes in. It stays well inside the range.
     level, reach = np.median(seen), room / gain / 2
@@ -97,12 +119,13 @@ def _in_proportion(recording: Recording, sensor: Sensor) -> np.ndarray:
     if beyond.any():
         warnings.warn(
             f"{recording.name} swings over {(high - low) / pulse:,.0f} times its pulse, and the sensor's range holds "
-            f"{room / sensor.weakest_pulse:,.0f}. The sensor is out of range for {beyond.sum() / SCENE_HZ:.2f} s, "
-            f"first at {beyond.argmax() / SCENE_HZ:.2f} s.",
+            f"{room / sensor.weakest_pulse:,.0f}. The sensor is out of range for {beyond.sum() / scene_hz:.2f} s, "
+            f"first at {beyond.argmax() / scene_hz:.2f} s.",
             SmolkWarning,
             stacklevel=4,
         )
-    return np.where(unseen, AMBIENT_COUNTS, np.clip(counts, 0, sensor.full_scale))
+    units = Units(float((sensor.lowest + sensor.highest) / 2 - gain * centre), float(sensor.polarity / gain))
+    return np.where(unseen, AMBIENT_COUNTS, np.clip(counts, 0, sensor.full_scale)), units
 
 
 def _pulse_size(samples: np.ndarray, rate_hz: float) -> float:
@@ -114,14 +137,14 @@ def _pulse_size(samples: np.ndarray, rate_hz: float) -> float:
     return float(np.quantile(np.ptp(detrend(pieces), axis=1), 0.25, method="lower")) if len(pieces) else 0.0
 
 
-def _nearest_samples(recording: Recording) -> np.ndarray:
+def _nearest_samples(recording: Recording, scene_hz: float) -> np.ndarray:
     """For each sample of the scene, the place of the recording's nearest."""
-    times = np.arange(max(1, round(recording.seconds * SCENE_HZ))) / SCENE_HZ
+    times = np.arange(max(1, round(recording.seconds * scene_hz))) / scene_hz
     return np.minimum(np.rint(times * recording.rate_hz).astype(int), recording.samples.shape[1] - 1)
 
 
-def _at_scene_rate(recording: Recording, samples: np.ndarray, absent: np.ndarray) -> np.ndarray:
-    places, length = np.arange(len(samples)), len(_nearest_samples(recording))
+def _at_scene_rate(recording: Recording, samples: np.ndarray, absent: np.ndarray, scene_hz: float) -> np.ndarray:
+    places, length = np.arange(len(samples)), len(_nearest_samples(recording, scene_hz))
     bridged = np.interp(places, places[~absent], samples[~absent])
-    resampled = resample(bridged, recording.rate_hz, SCENE_HZ)[:length]
+    resampled = resample(bridged, recording.rate_hz, scene_hz)[:length]
     return np.pad(resampled, (0, length - len(resampled)), "edge")

@@ -7,15 +7,27 @@ from typing import NamedTuple
 import numpy as np
 
 from device_bench.protocol import Kind, Message
+from device_bench.stream import readings
 from exporters.bundle import Streaming
 from tinyml_smolk import sliding
 from tinyml_smolk.preparation import resampling_ratio
-from tinyml_smolk.sensors import SENSOR_HZ, sensor_named
+from tinyml_smolk.sensors import PULSE_HZ, Units, sensor_named
 from tinyml_smolk.spec import SignalSpec
 
 NO_VERDICT = -1
-ROW = np.dtype([("raw", "f4"), ("red", "f4"), ("prepared", "f4"), ("probability", "f4"), ("mask", "i1"), ("bpm", "f4")])
-EMPTY_ROW = np.array((np.nan, np.nan, np.nan, np.nan, NO_VERDICT, np.nan), ROW)
+# An artifact segmenter fills `probability`, `mask` and `bpm`. Any other model fills `label`, and the timeline's values.
+ROW = np.dtype(
+    [
+        ("raw", "f4"),
+        ("red", "f4"),
+        ("prepared", "f4"),
+        ("probability", "f4"),
+        ("mask", "i1"),
+        ("bpm", "f4"),
+        ("label", "i2"),
+    ]
+)
+EMPTY_ROW = np.array((np.nan, np.nan, np.nan, np.nan, NO_VERDICT, np.nan, readings.WAITING), ROW)
 VERDICT = np.dtype([("probability", "<f4"), ("mask", "u1")])
 
 
@@ -26,7 +38,8 @@ class Window(NamedTuple):
 
 class Piece(NamedTuple):
     first: int
-    mask: np.ndarray
+    mask: np.ndarray  # or the labels
+    values: np.ndarray  # (results, values)
 
 
 class Work(NamedTuple):
@@ -41,11 +54,16 @@ class Timeline:
     """Rows beyond `limit` are kept only because the board's filter has seen them."""
 
     def __init__(
-        self, spec: SignalSpec, sensor: str, limit: int | None = None, streaming: Streaming | None = None
+        self,
+        spec: SignalSpec,
+        sensor: str,
+        limit: int | None = None,
+        streaming: Streaming | None = None,
+        rate_hz: int = PULSE_HZ,
     ) -> None:
-        self.spec, self.sensor, self.limit = spec, sensor, limit
+        self.spec, self.sensor, self.limit, self.rate_hz = spec, sensor, limit, rate_hz
         self._record = sensor_named(sensor)
-        self.polarity = self._record.polarity
+        self.units = Units(0, self._record.polarity)  # until the board says
         self.has_steps = streaming is not None
         # About how much unbroken signal the first verdict needs.
         lead_in = streaming.lag + streaming.step + spec.smoothing if streaming else spec.window
@@ -60,11 +78,13 @@ class Timeline:
         self.work: dict[int, Work] = {}  # for each start of the board, by its first row
         self.run_start = 0
         self._rows = np.full(4096, EMPTY_ROW)
+        self._values = np.zeros((0, spec.kind.width(spec)), np.float32)
+        self._assembler = readings.Assembler(spec.kind.width(spec))
         self._arrived = 0
         self._first_window: Window | None = None  # the first judged window of the newest run
         self._origin = 0  # the row of the board's sample 0
         self._changed_from = 0
-        self._up, self._down = resampling_ratio(SENSOR_HZ, spec.rate_hz)
+        self._up, self._down = resampling_ratio(self.rate_hz, spec.rate_hz)
 
     def __len__(self) -> int:
         return self.received if self.limit is None else min(self.received, self.limit)
@@ -79,11 +99,22 @@ class Timeline:
 
     def rows(self, start: int = 0) -> np.ndarray:
         """A copy, in which lost samples are empty and those without signal are marked."""
-        context = max(0, start - sliding.flat_samples(SENSOR_HZ))
+        context = max(0, start - sliding.flat_samples(self.rate_hz))
         rows = self._rows[context : len(self)].copy()
-        rows["mask"][self.out_of_range(rows["raw"]) | sliding.flat(rows["raw"], SENSOR_HZ)] = sliding.NO_SIGNAL
+        unusable = self.out_of_range(rows["raw"]) | sliding.flat(rows["raw"], self.rate_hz)
+        rows["mask"][unusable], rows["label"][unusable] = sliding.NO_SIGNAL, readings.NO_SIGNAL
         rows[np.isnan(rows["raw"])] = EMPTY_ROW
         return rows[start - context :]
+
+    def values(self, start: int = 0) -> np.ndarray:
+        """`(rows, values)`, which mean something where a row's label does."""
+        known = self._values[start : len(self)]
+        return np.pad(known, ((0, len(self) - start - len(known)), (0, 0)), constant_values=np.nan)
+
+    def awaits_window(self) -> bool:
+        """Whether the newest run's last whole window has yet to be judged."""
+        windows = (len(self) - self.run_start) * self._up // self._down // self.spec.window
+        return windows > 0 and Window(self.run_start, windows * self.spec.window) not in self.verdicts
 
     def raw(self, start: int, stop: int) -> np.ndarray:
         return self._rows["raw"][start : min(stop, self.received)].astype(np.float64)
@@ -93,12 +124,12 @@ class Timeline:
 
     def first_usable_row(self) -> int:
         raw = self.raw(0, self.received)
-        return int(np.argmin(np.isnan(raw) | self.out_of_range(raw) | sliding.flat(raw, SENSOR_HZ)))
+        return int(np.argmin(np.isnan(raw) | self.out_of_range(raw) | sliding.flat(raw, self.rate_hz)))
 
     def take_first_change(self) -> int:
         """The first row that may have changed since the last call."""
         first, self._changed_from = min(self._changed_from, len(self)), len(self)
-        return max(0, first - sliding.flat_samples(SENSOR_HZ))  # a flat stretch is recognised in hindsight
+        return max(0, first - sliding.flat_samples(self.rate_hz))  # a flat stretch is recognised in hindsight
 
     def add_gap(self, count: int) -> None:
         """Lost rows, after which the board counts its samples from 0 again."""
@@ -117,6 +148,9 @@ class Timeline:
             self._spread("prepared", self.run_start, first, np.frombuffer(event.payload, "<f4", offset=8))
         elif event.kind == Kind.VERDICTS:
             self._add_verdicts(event.payload)
+        elif event.kind == Kind.RESULT_WORDS:
+            if batch := self._assembler.add(event.payload):
+                self._add_results(*batch)
         elif event.kind == Kind.HEART_RATE:
             self._add_heart_rate(*struct.unpack_from("<If", event.payload))
         elif event.kind == Kind.WORK and not self.is_full:
@@ -134,23 +168,39 @@ class Timeline:
         run_start, end, first = struct.unpack_from("<III", payload)
         run_start += self._origin
         verdicts = np.frombuffer(payload, VERDICT, offset=12)
-        window = Window(run_start, end)
-        self.verdicts[window].append(Piece(first, verdicts["mask"]))
         self._spread("probability", run_start, first, verdicts["probability"])
         self._spread("mask", run_start, first, verdicts["mask"])
+        self._keep(Window(run_start, end), Piece(first, verdicts["mask"], verdicts["probability"][:, None]), first)
+
+    def _add_results(self, run_start: int, end: int, first: int, records: np.ndarray) -> None:
+        run_start += self._origin
+        span = 1 if self.spec.kind.per_sample else self.spec.window
+        start, stop = (run_start + self.first_row(sample) for sample in (first, first + span * len(records)))
+        if span > 1 and self.limit is not None and stop > self.limit:
+            return
+        places = ((np.arange(start, stop) - run_start) * self._up // self._down - first) // span
+        self._span(start, stop)["label"] = records["label"][places]
+        if stop > len(self._values):
+            self._values = np.pad(self._values, ((0, stop), (0, 0)), constant_values=np.nan)
+        self._values[start:stop] = records["values"][places]
+        self._keep(Window(run_start, end), Piece(first, records["label"], records["values"]), first + span - 1)
+
+    def _keep(self, window: Window, piece: Piece, waited_from: int) -> None:
+        run_start = window.run_start
+        self.verdicts[window].append(piece)
         if self.first_verdict_row is None:
             self.first_verdict_row = self.received
         if self._first_window is None or self._first_window.run_start != run_start:
             self._first_window = window
         if window != self._first_window:
-            self.longest_delay = max(self.longest_delay or 0, self.received - run_start - self.first_row(first))
+            self.longest_delay = max(self.longest_delay or 0, self.received - run_start - self.first_row(waited_from))
 
     def _add_heart_rate(self, end: int, bpm: float) -> None:
         row, self.newest_bpm = self._origin + end, bpm or None
         if bpm and (self.limit is None or row <= self.limit):
             self.first_heart_rate_row = self.first_heart_rate_row or self.received
             self.heart_rates[row] = bpm
-            self._span(row, row + SENSOR_HZ)["bpm"] = bpm
+            self._span(row, row + self.rate_hz)["bpm"] = bpm
 
     def first_row(self, model_sample: int) -> int:
         """Counted from its run's start."""

@@ -17,7 +17,7 @@ from exporters.backends.tflite.library import what_the_library_lacks
 from exporters.backends.tflite.tuned import write_tuned
 from exporters.backends.tflite.writer import write_graph
 from exporters.backends.tiling import tile_to_fit
-from exporters.bundle import Footprint
+from exporters.bundle import Footprint, Library
 from exporters.frontends.tflite.schema import operator_names, unpack
 from exporters.graph import Graph, ops
 from tinyml_smolk.boards import NANO
@@ -64,9 +64,11 @@ def _local_tracks(graph: Graph, spec: SignalSpec) -> tuple[Tracks | None, str | 
         return None, str(reason)
 
 
-def fit_engines(graph: Graph, spec: SignalSpec, ram_kb: float | None, fast: bool) -> Engines:
+def fit_engines(
+    graph: Graph, spec: SignalSpec, ram_kb: float | None, fast: bool, library: Library | None = None
+) -> Engines:
     tracks, not_streaming = _local_tracks(graph, spec)
-    core = core_ram_bytes(spec)
+    core = core_ram_bytes(spec, library)
     goal = int(1024 * (ram_kb or (FAST_ARENA_GOAL_KB if fast else ARENA_GOAL_KB)))
     whole = stock = fit_stock(graph, goal, core, strict=ram_kb is not None)
     form, tables = None, 0

@@ -1,11 +1,15 @@
 from pathlib import Path
-from typing import Annotated, Literal
+from typing import Annotated, Any, Literal
 
 import typer
 
 from smolk_cli import signal_options as signal
 from smolk_cli.options import DATA_HELP, Column, Json, Labels
 from smolk_cli.output import show
+
+
+def _library(name: str, text: str) -> Any:
+    return typer.Option(name, help=text, rich_help_panel="The library and the sketch")
 
 
 def command(
@@ -23,6 +27,9 @@ def command(
     column: Column = None,
     labels: Labels = None,
     ram_kb: Annotated[float | None, typer.Option("--ram-kb", help="Tile until the arena is this small.")] = None,
+    name: Annotated[str | None, _library("--name", "The prefix of its symbols. Default: the model's name.")] = None,
+    sensor: Annotated[str | None, _library("--sensor", "max30102 or analog. Default: the one that fits.")] = None,
+    sensor_rate: Annotated[float | None, _library("--sensor-rate", "Your sensor's samples a second.")] = None,
     rate: signal.Rate = None,
     window: signal.Window = None,
     time_axis: signal.TimeAxis = None,
@@ -40,12 +47,12 @@ def command(
     classes: signal.Classes = None,
     as_json: Json = False,
 ) -> None:
-    """Convert a model to a bundle: ONNX, TFLite and an Arduino sketch."""
+    """Convert a model to a bundle: ONNX, TFLite, a C library and an Arduino sketch."""
     from exporters.export import export_model
     from exporters.results import export_summary
     from smolk_cli.tables.export import export_rows
 
-    given = signal.given(locals())
+    given = signal.given(locals()) | {"name": name, "sensor": sensor, "sensor_hz": sensor_rate}
     reading = {"rate_hz": calibrate_rate, "column": column, "labels": labels}
     bundle = export_model(model, out, precision, fast, calibrate, ram_kb=ram_kb, reading=reading, **given)
     show(export_summary(bundle), as_json, f"{bundle.manifest.name} in {precision}: {out}", export_rows(bundle))

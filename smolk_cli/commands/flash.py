@@ -21,9 +21,9 @@ def command(
         Literal["tuned", "stock"], typer.Option(help="For tflm: our kernels, or the library's own, which are slower.")
     ] = "tuned",
     sensor: Annotated[
-        str,
-        typer.Option(help=f"One of {', '.join(FLASH_CHOICES)}; swapped is for clones with red and infrared changed."),
-    ] = "max30102",
+        str | None,
+        typer.Option(help=f"One of {', '.join(FLASH_CHOICES)}; swapped is for clones. Default: the bundle's."),
+    ] = None,
     arduino_cli: ArduinoCliPath = None,
     as_json: Json = False,
 ) -> None:

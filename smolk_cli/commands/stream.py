@@ -25,7 +25,7 @@ def command(
     compiler: Compiler = "clang",
     as_json: options.Json = False,
 ) -> None:
-    """Show and record live verdicts and heart rate from the board's sensor."""
+    """Show and record the model's live results from the board's sensor."""
     from device_bench.stream import stream
     from smolk_cli.live_view import live_view
 
@@ -49,17 +49,24 @@ def command(
 
 def _rows(result: Mapping[str, Any]) -> list[tuple[str, str]]:
     from smolk_cli.tables.board import live_rows
+    from smolk_cli.tables.stream import result_rows
+    from tinyml_smolk.tasks import TASKS
 
     reconnects = f", {result['reconnects']} reconnections" if result["reconnects"] else ""
     rows = [
         ("signal", f"{result['source']} ({result['sensor']}), {result['seconds']:,.1f} s at {result['rate_hz']} Hz"),
         ("samples", f"{result['samples']:,} received, {result['samples_lost']:,} lost{reconnects}"),
     ]
-    if result["samples_judged"]:
+    is_mask = TASKS[result["task"]].marks_artifacts
+    if not is_mask:
+        rows += result_rows(result)
+    elif result["samples_judged"]:
         names = ("clean", "artifact", "no_signal")
         shares = ", ".join(f"{result[f'{name}_fraction']:.1%} {name.replace('_', ' ')}" for name in names)
         rows.append(("verdicts", f"{shares} (of {result['samples_judged']:,} samples)"))
-    rows += live_rows(result)
+    rows += [row for row in live_rows(result) if is_mask or row[0] != "heart rate"]
     if result["agreement"] is not None:
         rows.append(("agreement", f"{result['agreement']:.2%} of the verdicts equal ONNX Runtime's"))
+    if result["rms_error"] is not None:
+        rows.append(("RMS error", f"{result['rms_error']:.3g} from ONNX Runtime"))
     return rows + [("written to", result["out"])] * bool(result["out"])

@@ -2,7 +2,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 
-#include "core/firmware.h"
+#include "firmware/firmware.h"
 #include "ports/port.h"
 
 static uint32_t micros;

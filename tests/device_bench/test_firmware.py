@@ -67,7 +67,7 @@ def test_core_ram_bytes_is_a_close_upper_bound(toy, case):
     board = board_for(toy, *CASES[case])
     sampler_stack = 512
     core = board.identity.static_ram_bytes - board.identity.arena_bytes
-    assert core - sampler_stack <= core_ram_bytes(board.manifest.spec) <= core + 1024
+    assert core - sampler_stack <= core_ram_bytes(board.manifest.spec, board.manifest.library) <= core + 1024
 
 
 def test_the_checks_notice_a_wrong_input_or_verdict(toy):

@@ -31,7 +31,7 @@ def test_text_from_a_board_cannot_steer_a_terminal():
 
 
 def test_firmware_and_host_agree_on_the_numbers():
-    header = (firmware_root() / "src/core/protocol.h").read_text()
+    header = (firmware_root() / "src/firmware/protocol.h").read_text()
     numbers = {name: int(value, 0) for name, value in re.findall(r"SM_(\w+) =? ?(0x\w+|\d+)", header)}
     host = {item.name: item.value for item in (*Kind, *protocol.Refusal)}
     assert numbers == host | {"REPLY": protocol.REPLY, "MAX_PAYLOAD": 320, "PROTOCOL_VERSION": protocol.VERSION}

@@ -20,10 +20,10 @@ EDGES = (0, 1, 2, 3, 4, 59, 60, 319, 320, 321, 511, 512, 513, 2**30, 2**31, 2**3
 @pytest.fixture(scope="module")
 def compiler(tmp_path_factory):
     program = tmp_path_factory.mktemp("cc") / "empty"
-    source = b"int main(void) { _Float16 half = 0; return half; }"
+    source = b"int main(void) { return 0; }"
     command = ["cc", *SANITIZE, "-xc", "-", "-o", program]
     if not shutil.which("cc") or subprocess.run(command, input=source, capture_output=True).returncode:
-        pytest.skip("needs a C compiler with the sanitizers and _Float16")
+        pytest.skip("needs a C compiler with the sanitizers")
     return "cc"
 
 
@@ -59,7 +59,9 @@ def test_no_input_upsets_the_core(toy, compiler, tmp_path, spec, dtype):
     source, program = toy(spec, dtype=dtype).sketch_path / "src", tmp_path / "firmware"
     files = [*source.rglob("*.c"), Path(__file__).with_name("desktop_port.c")]
     warnings = ("-Wall", "-Wextra", "-Werror")
-    subprocess.run([compiler, *SANITIZE, *warnings, f"-I{source}", *files, "-lm", "-o", program], check=True)
+    subprocess.run(
+        [compiler, *SANITIZE, *warnings, "-DSM_ENGINE_TFLM=0", f"-I{source}", *files, "-lm", "-o", program], check=True
+    )
 
     sent = b"".join(traffic(random.Random(0), spec))
     run = subprocess.run(

@@ -1,16 +1,15 @@
 """Bundles with the real firmware core around toy_engine.c, which need neither torch nor TensorFlow."""
 
 import json
-import shutil
+import re
 from pathlib import Path
 
 import numpy as np
 import onnx
 from onnx import TensorProto, helper
 
-from exporters.backends.firmware.signal_constants import signal_sources
-from exporters.backends.firmware.sketch import firmware_root
-from exporters.backends.streaming.constants import step_sources
+from exporters.backends.firmware.sensing import choose_library
+from exporters.backends.firmware.sketch import sketch_sources, write_sources
 from exporters.bundle import Footprint, Manifest, Port, load_bundle
 from tinyml_smolk.spec import ONNX_METADATA_KEY, SignalSpec
 
@@ -20,9 +19,19 @@ OTHER = {"name": 'other"; */ \\ ??/ %s é\n', "layers": 2500}
 
 
 def toy_bundle(
-    folder, spec=PPG, *, dtype="int8", name="toy", cycles=0, layers=2, start_fault=None, invoke_fault=None, config=()
+    folder,
+    spec=PPG,
+    *,
+    dtype="int8",
+    name="toy",
+    cycles=0,
+    layers=2,
+    start_fault=None,
+    invoke_fault=None,
+    config=(),
+    sensor_hz=None,
 ):
-    outputs = spec.window if spec.task == "segmentation" else len(spec.classes)
+    outputs = spec.kind.length(spec) * spec.kind.width(spec)
     stored = "int8" if dtype == "int8" else "float32"
     scales = ((1 / 32, 3), (1 / 256, -128)) if dtype == "int8" else ((), ())
     inputs = [Port("window", (1, len(spec.channels), spec.window), stored, *scales[0])]
@@ -41,6 +50,7 @@ def toy_bundle(
         engines={"native": Footprint(0, 0, 0, True, names)},
         checksums={},
         details={},
+        library=choose_library(spec, name, sensor_hz=sensor_hz),
     )
     settings = {
         "INT8": int(dtype == "int8"),
@@ -51,19 +61,12 @@ def toy_bundle(
         "START_FAULT": json.dumps(start_fault) if start_fault else 0,
         "INVOKE_FAULT": json.dumps(invoke_fault) if invoke_fault else 0,
     }
-    source, real = Path(folder) / "sketch" / "src", firmware_root() / "src"
-    shutil.copytree(real / "core", source / "core")
-    files = {
-        "config.h": "".join(f"#define {option} 1\n" for option in config) + (real / "config.h").read_text(),
-        "ports/port.h": (real / "ports/port.h").read_text(),
-        "engines/engine.h": (real / "engines/engine.h").read_text(),
-        "engines/native/toy_engine.c": Path(__file__).with_name("toy_engine.c").read_text(),
-        "model/toy_engine.h": "".join(f"#define TOY_{key} {value}\n" for key, value in settings.items()),
-        **{f"model/{file}": text for file, text in (signal_sources(manifest) | step_sources(manifest)).items()},
-    }
-    for file, text in files.items():
-        (source / file).parent.mkdir(parents=True, exist_ok=True)
-        (source / file).write_text(text)
+    header = "".join(f"#define TOY_{key} {value}\n" for key, value in settings.items())
+    files = sketch_sources(manifest, {"toy_engine.h": header})
+    files = {path: text for path, text in files.items() if not re.match(r"src/(engines/\w+/|ports/.*cpp)", path)}
+    files["options.h"] = "".join(f"#define {option} 1\n" for option in config) + files["options.h"]
+    files["src/engines/native/toy_engine.c"] = Path(__file__).with_name("toy_engine.c").read_text()
+    write_sources(Path(folder) / "sketch", files)
     (Path(folder) / "manifest.json").write_text(manifest.to_json())
     onnx.save(_toy_onnx(manifest), Path(folder) / "model.onnx")
     return load_bundle(folder)

@@ -9,7 +9,7 @@ from tests.arduino.nano.toy import toy_bundle
 
 def test_a_sketch_needs_nothing_outside_its_folder(tmp_path):
     sketch = toy_bundle(tmp_path).sketch_path
-    assert {path.name for path in sketch.iterdir()} == {"sketch.ino", "sketch.yaml", "src"}
+    assert {path.name for path in sketch.iterdir()} == {"sketch.ino", "sketch.yaml", "options.h", "src"}
     for source in (path for path in sketch.rglob("*") if path.suffix in (".ino", ".c", ".cpp", ".h", ".S")):
         for name in re.findall(r'#include "(?!tensorflow/)(.+)"', source.read_text()):
             # The toy has no generated native files.

@@ -2,7 +2,7 @@
 
 #include "sections.h"
 
-#if SM_STREAMS
+#if SM_FINDS_BEATS
 
 /* Model-rate samples in a second, times SM_DOWN. */
 #define SECOND_STEP (SM_SENSOR_HZ * SM_UP)
@@ -74,7 +74,6 @@ static void weigh_candidate(sm_beats *state, const sm_float_bits *candidate, uin
 }
 
 void sm_beats_put(sm_beats *state, float slope) {
-  if (!SM_FINDS_BEATS) return;
   uint32_t newest = state->samples++;
   sm_float_bits *slot = state->slopes + newest % SM_BEAT_RING;
   slot[0].value = slot[SM_BEAT_RING].value = sm_filter(sm_beat_sections, SM_BEAT_SECTIONS, state->delays, slope);

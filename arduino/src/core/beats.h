@@ -8,12 +8,12 @@
 #include "../model/signal_constants.h"
 #include "float_math.h"
 
-#if SM_STREAMS
-
 typedef struct {
   uint32_t second; /* of the stream; the rate is for the 8 s that end here */
   float bpm;       /* 0 where it is not known */
 } sm_heart_rate;
+
+#if SM_FINDS_BEATS
 
 typedef union {
   float value;
@@ -51,6 +51,15 @@ SM_INLINE void sm_beats_judge(sm_beats *state, uint32_t index, bool clean) {
 
 /* True once for each second whose verdicts and beats are all in. Call it until it is false. */
 bool sm_beats_take_rate(sm_beats *state, sm_heart_rate *rate);
+
+#else
+
+typedef uint8_t sm_beats;
+
+#define sm_beats_start(state, first_raw) ((void)(state))
+#define sm_beats_put(state, slope) ((void)(slope))
+#define sm_beats_judge(state, index, clean) ((void)(state))
+#define sm_beats_take_rate(state, rate) false
 
 #endif
 #endif

@@ -2,8 +2,6 @@
 
 #include "sections.h"
 
-#if SM_STREAMS
-
 void sm_conditioning_start(sm_conditioning *state) {
   __builtin_memset(state, 0, sizeof *state);
   state->phase = SM_TAPS / 2 + SM_UP;
@@ -15,7 +13,7 @@ static float resample(const sm_conditioning *state) {
   const float *taps = sm_resampling_taps + state->phase * SM_PHASE_TAPS, *past = state->changes + state->oldest;
   float sum = 0;
   int left = SM_PHASE_TAPS;
-#if defined(__arm__) && SM_PHASE_TAPS >= 8
+#if SM_HAS_FPU && SM_PHASE_TAPS >= 8
   /* Eight taps at a time. Compilers load them one by one, and stall on each result. */
   __asm__(
       "1: vldmia %[past]!, {s0-s7}\n vldmia %[taps]!, {s8-s15}\n"
@@ -70,5 +68,3 @@ bool sm_conditioning_take(sm_conditioning *state, sm_conditioned *sample) {
   sample->value = value;
   return true;
 }
-
-#endif

@@ -1,21 +1,5 @@
 /* From the sensor's rate to the model's, through its band-pass and any running normalisation, a sample at a time.
-   The twin of `condition` in tinyml_smolk/preparation.py.
-
-   The whole signal path, for a sensor that is in range (hold the last value over a short dropout):
-
-     when the signal appears:  sm_settling_start, and start a run
-     to start a run:           sm_conditioning_start, sm_pulse_guard_start, sm_beats_start
-     for each raw sample:      if (sm_settling_restarts(raw)) end the run, and start one at this sample;
-                               level = raw less the run's first raw value;
-                               sm_conditioning_put(level), sm_pulse_guard_put_raw(level);
-                               while (sm_conditioning_take(&sample))
-                                 sm_pulse_guard_put(sample.filtered), sm_beats_put(sample.slope),
-                                 and sample.value goes to the model
-     for each verdict:         clean = the model says so && sm_pulse_guard_allows(index); sm_beats_judge(index, clean)
-     after some verdicts:      while (sm_beats_take_rate(&rate)) show it
-
-   An index counts the run's model-rate samples from 0. Verdicts come in order, and may be a window and a few seconds
-   late. Without SM_SETTLING, settling never restarts and the guard allows everything. */
+   The twin of `condition` in tinyml_smolk/preparation.py. */
 #ifndef SM_CONDITIONING_H
 #define SM_CONDITIONING_H
 
@@ -24,8 +8,6 @@
 
 #include "float_math.h"
 #include "running_level.h"
-
-#if SM_STREAMS
 
 typedef struct {
   float value;    /* the model's input, before any z-score */
@@ -67,5 +49,4 @@ bool sm_conditioning_take(sm_conditioning *state, sm_conditioned *sample);
 /* Whether there is one to take, at less cost than trying. */
 SM_INLINE bool sm_conditioning_is_ready(const sm_conditioning *state) { return state->phase < SM_UP; }
 
-#endif
 #endif

@@ -1,7 +1,6 @@
 #include "decision.h"
 
 #include "float_math.h"
-#include "model.h"
 #include "outputs.h"
 #include "tensor.h"
 
@@ -81,9 +80,9 @@ SM_INLINE void slide(sm_smoother *smoother, bool is_int8, float *probabilities, 
   smoother->moments = (sm_moments){sum, first, second};
 }
 
-void sm_smoother_start(sm_smoother *smoother) {
+void sm_smoother_start(sm_smoother *smoother, const sm_tensor *output) {
   sm_moments moments = {0, 0, 0};
-  smoother->output = sm_model_output();
+  smoother->output = *output;
   bool is_int8 = smoother->output.dtype == SM_INT8;
   smoother->gain = is_int8 ? 1 : float_gain(smoother->output.data);
   for (int32_t offset = -REACH; offset <= REACH; offset++) {
@@ -139,8 +138,8 @@ uint32_t sm_running_smoother_put(sm_running_smoother *smoother, float value, flo
 
 #else
 
-void sm_smoother_start(sm_smoother *smoother) {
-  smoother->output = sm_model_output();
+void sm_smoother_start(sm_smoother *smoother, const sm_tensor *output) {
+  smoother->output = *output;
   smoother->position = 0;
 }
 
@@ -156,14 +155,13 @@ uint32_t sm_smoother_next(sm_smoother *smoother, float *probabilities) {
 
 #if !SM_HAS_VERDICTS
 
-void sm_decide(uint8_t *verdicts) { (void)verdicts; }
+void sm_decide(const sm_tensor *output, uint8_t *verdicts) { (void)output, (void)verdicts; }
 
 #elif SM_EXCLUSIVE
 
-void sm_decide(uint8_t *verdicts) {
-  sm_tensor output = sm_model_output();
+void sm_decide(const sm_tensor *output, uint8_t *verdicts) {
   for (uint32_t position = 0; position < SM_OUTPUT_LENGTH; position++) {
-    int32_t chosen = sm_label_at(&output, position);
+    int32_t chosen = sm_label_at(output, position);
     verdicts[position] = (uint8_t)chosen;
     if (!SM_PER_SAMPLE) verdicts[1] = (uint8_t)(chosen >> 8);
   }
@@ -171,10 +169,10 @@ void sm_decide(uint8_t *verdicts) {
 
 #else
 
-void sm_decide(uint8_t *verdicts) {
+void sm_decide(const sm_tensor *output, uint8_t *verdicts) {
   sm_smoother smoother;
   float probabilities[SM_SMOOTHER_BATCH];
-  sm_smoother_start(&smoother);
+  sm_smoother_start(&smoother, output);
   for (uint32_t first = 0, count; (count = sm_smoother_next(&smoother, probabilities)); first += count) {
     for (uint32_t index = 0; index < count; index++) {
       verdicts[first + index] = probabilities[index] > sm_thresholds[SM_TASK == SM_MULTILABEL ? first + index : 0];

@@ -10,7 +10,7 @@
 #define SM_SMOOTHER_BATCH 32
 
 /* Writes SM_VERDICT_BYTES: a byte for each position or label, or a classifier's class in two. Values have none. */
-void sm_decide(uint8_t *verdicts);
+void sm_decide(const sm_tensor *output, uint8_t *verdicts);
 
 /* Of the samples in the smoothing filter's span, about its centre. */
 typedef struct {
@@ -27,7 +27,7 @@ typedef struct {
   float edge[4]; /* the cubic that stands in at the nearer end */
 } sm_smoother;
 
-void sm_smoother_start(sm_smoother *smoother);
+void sm_smoother_start(sm_smoother *smoother, const sm_tensor *output);
 /* Gives the next probabilities, at most SM_SMOOTHER_BATCH, and returns how many: 0 at the end. */
 uint32_t sm_smoother_next(sm_smoother *smoother, float *probabilities);
 

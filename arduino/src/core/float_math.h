@@ -1,13 +1,19 @@
-/* Single FPU instructions that C reaches only through a maths library. The other branches serve desktop tests. */
+/* Single FPU instructions that C reaches only through a maths library. Other processors take the plain branches. */
 #ifndef SM_FLOAT_MATH_H
 #define SM_FLOAT_MATH_H
 
 #include <stdint.h>
 
+#if defined(__ARM_ARCH_7EM__) && defined(__ARM_FP) && defined(__GNUC__)
+#define SM_HAS_FPU 1
+#else
+#define SM_HAS_FPU 0
+#endif
+
 #define SM_INLINE static inline __attribute__((always_inline))
 
 SM_INLINE float sm_square_root(float value) {
-#ifdef __arm__
+#if SM_HAS_FPU
   __asm__("vsqrt.f32 %0, %0" : "+t"(value));
   return value;
 #else
@@ -17,24 +23,33 @@ SM_INLINE float sm_square_root(float value) {
 
 SM_INLINE uint16_t sm_float16_bits(float value) {
   uint16_t bits;
-#ifdef __arm__
+#if SM_HAS_FPU
   __asm__("vcvtb.f16.f32 %0, %0" : "+t"(value));
   __builtin_memcpy(&bits, &value, sizeof bits);
 #else
-  _Float16 half = (_Float16)value;
-  __builtin_memcpy(&bits, &half, sizeof bits);
+  uint32_t word;
+  __builtin_memcpy(&word, &value, sizeof word);
+  const uint32_t size = word & 0x7FFFFFFFu;
+  if (size >= 0x47800000u) { /* 65536 and up */
+    bits = size > 0x7F800000u ? 0x7E00 : 0x7C00;
+  } else if (size < 0x38800000u) { /* under the least normal float16, which counts in steps of 2^-24 */
+    bits = (uint16_t)__builtin_rintf(__builtin_fabsf(value) * 16777216.0f);
+  } else { /* a new exponent bias, and 13 bits fewer, with ties to even */
+    bits = (uint16_t)((size - 0x38000000u + 0xFFFu + (size >> 13 & 1)) >> 13);
+  }
+  bits = (uint16_t)(bits | (word >> 16 & 0x8000u));
 #endif
   return bits;
 }
 
 /* To nearest, ties to even. Saturates, and makes NaN zero. */
 SM_INLINE int32_t sm_round(float value) {
-#ifdef __arm__
+#if SM_HAS_FPU
   int32_t rounded;
   __asm__("vcvtr.s32.f32 %1, %1\n\tvmov %0, %1" : "=r"(rounded), "+t"(value));
   return rounded;
 #else
-  if (__builtin_fabsf(value) < 0x1p31f) return (int32_t)__builtin_rintf(value);
+  if (__builtin_fabsf(value) < 2147483648.0f) return (int32_t)__builtin_rintf(value);
   return value > 0 ? INT32_MAX : value < 0 ? INT32_MIN : 0;
 #endif
 }

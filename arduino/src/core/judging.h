@@ -1,25 +1,50 @@
-/* From a run's prepared samples to the model's smoothed outputs, for signal_path.c. judging_by_step.c does that if
-   the model has a streaming form, and judging_by_window.c if not. */
+/* From a run's prepared samples to results. One of three files does that: judging_by_step.c if the model has a
+   streaming form, judging_by_window.c for other results for each sample, and judging_whole.c for one a window. */
 #ifndef SM_JUDGING_H
 #define SM_JUDGING_H
 
 #include <stdbool.h>
 #include <stdint.h>
 
-#define SM_JUDGING_BATCH 32
+#include "step.h"
 
-/* Takes at most SM_JUDGING_BATCH outputs, in order. The model had `seen` so many of the run's samples. */
-typedef void (*sm_judging_sink)(void *context, uint32_t seen, uint32_t first, const float *probabilities,
-                                uint32_t count);
+#if SM_STEPS
 
-void sm_judging_start(void);
+/* The pulse guard looks a second ahead, so the outputs of a model that looks less far have to wait for it. */
+#define SM_GUARD_DELAY (SM_GUARDS ? 2 * SM_BLOCK : 0)
+#define SM_HELD_BACK (SM_GUARD_DELAY > SM_STEP_LAG ? SM_GUARD_DELAY - SM_STEP_LAG : 0)
 
-/* These return NULL, or why the model failed. Finishing gives what outputs it still can for a run that has ended. */
-const char *sm_judging_put(float value, sm_judging_sink sink, void *context);
-const char *sm_judging_finish(sm_judging_sink sink, void *context);
+typedef struct {
+  uint32_t seen, filled, waiting, given;
+  float samples[SM_CHANNELS][SM_STEP_SAMPLES], outputs[SM_HELD_BACK + SM_STEP_MOST_RESULTS];
+  sm_step_state steps;
+} sm_judging;
 
-/* `after_layer` may put samples in, or start another run; the sink still gets this window's outputs. */
-bool sm_judging_window_is_due(void);
-const char *sm_judging_run_window(sm_judging_sink sink, void *context, void (*after_layer)(uint32_t layer));
+#else
+
+typedef struct {
+  uint32_t start; /* the run's sample that is first in the window */
+  uint32_t filled;
+  uint32_t judged; /* samples before this one have had their result, or never will */
+  /* These outlast a run, since another may begin while the model is at work. */
+  uint32_t due_run, due_start;
+  bool due, busy;
+} sm_judging;
+
+#endif
+
+struct sm_state;
+
+/* Forgets everything; and only what belongs to the last run. */
+void sm_judging_reset(struct sm_state *state);
+void sm_judging_start(struct sm_state *state);
+
+void sm_judging_put(struct sm_state *state, const float *channels);
+
+/* Gives what results it still can for a run that has ended. Only at `leisure` may that take a whole window's time. */
+void sm_judging_finish(struct sm_state *state, bool leisure);
+
+/* Runs the window that is due, if there is one. */
+bool sm_judging_work(struct sm_state *state);
 
 #endif

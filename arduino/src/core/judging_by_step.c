@@ -1,63 +1,61 @@
 /* The streaming form, which computes each sample once. */
-#include "judging.h"
-#include "step.h"
+#include "results.h"
 
-#if SM_STREAMS && SM_STEPS
+#if SM_STEPS
 
-/* The pulse guard looks a second ahead, so the outputs of a model that looks less far have to wait for it. */
-#define GUARD_LAG (SM_SETTLING ? 2 * SM_BLOCK : 0)
-#define HELD_BACK (GUARD_LAG > SM_STEP_LAG ? GUARD_LAG - SM_STEP_LAG : 0)
+void sm_judging_reset(sm_state *state) { sm_judging_start(state); }
 
-static sm_step_state model;
-static float samples[SM_STEP_SAMPLES], outputs[HELD_BACK + SM_STEP_MOST_RESULTS];
-static uint32_t seen, filled, waiting, given;
-
-void sm_judging_start(void) {
-  sm_step_reset(&model);
-  seen = filled = waiting = given = 0;
+void sm_judging_start(sm_state *state) {
+  sm_judging *own = &state->judging;
+  sm_step_reset(&own->steps);
+  own->seen = own->filled = own->waiting = own->given = 0;
 }
 
-static const char *take_step(sm_judging_sink sink, void *context, uint32_t held_back) {
+static void take_step(sm_state *state, uint32_t held_back) {
+  sm_judging *own = &state->judging;
   uint32_t count;
-  const char *fault = sm_step(&model, samples, outputs + waiting, &count, 0);
-  if (fault) return fault;
-  filled = 0;
-  waiting += count;
-  uint32_t ready = waiting > held_back ? waiting - held_back : 0;
-  if (ready > seen - given) ready = seen - given;
+  state->fault = sm_step(&state->model, &own->steps, (const float *)own->samples, own->outputs + own->waiting, &count);
+  own->filled = 0;
+  own->waiting += count;
+  uint32_t ready = own->waiting > held_back ? own->waiting - held_back : 0;
+  if (ready > own->seen - own->given) ready = own->seen - own->given;
   for (uint32_t first = 0; first < ready; first += count) {
-    count = ready - first < SM_JUDGING_BATCH ? ready - first : SM_JUDGING_BATCH;
-    sink(context, seen, given + first, outputs + first, count);
+    count = ready - first < SM_RESULT_BATCH ? ready - first : SM_RESULT_BATCH;
+    float *values = own->outputs + first;
+    int16_t labels[SM_RESULT_BATCH];
+    for (uint32_t index = 0; index < count; index++) labels[index] = (int16_t)sm_result_of(values[index], values + index);
+    sm_give_results(state, state->run.start, own->seen, own->given + first, count, values, labels);
   }
-  given += ready;
-  waiting -= ready;
-  for (uint32_t index = 0; index < waiting; index++) outputs[index] = outputs[ready + index];
-  return 0;
+  own->given += ready;
+  own->waiting -= ready;
+  for (uint32_t index = 0; index < own->waiting; index++) own->outputs[index] = own->outputs[ready + index];
 }
 
-const char *sm_judging_put(float value, sm_judging_sink sink, void *context) {
-  samples[filled++] = value;
-  seen++;
-  return filled == SM_STEP_SAMPLES ? take_step(sink, context, HELD_BACK) : 0;
+static void append(sm_judging *own, const float *channels) {
+  for (uint32_t channel = 0; channel < SM_CHANNELS; channel++) own->samples[channel][own->filled] = channels[channel];
+  own->filled++;
+}
+
+void sm_judging_put(sm_state *state, const float *channels) {
+  append(&state->judging, channels);
+  state->judging.seen++;
+  if (state->judging.filled == SM_STEP_SAMPLES) take_step(state, SM_HELD_BACK);
 }
 
 /* Zeros push the last outputs through. A run that ended before its first output is too short to judge. */
-const char *sm_judging_finish(sm_judging_sink sink, void *context) {
-  const char *fault = 0;
-  while (given && given < seen && !fault) {
-    while (filled < SM_STEP_SAMPLES) samples[filled++] = 0;
-    fault = take_step(sink, context, 0);
+void sm_judging_finish(sm_state *state, bool leisure) {
+  (void)leisure;
+  static const float zeros[SM_CHANNELS] = {0};
+  sm_judging *own = &state->judging;
+  while (own->given && own->given < own->seen && !state->fault) {
+    while (own->filled < SM_STEP_SAMPLES) append(own, zeros);
+    take_step(state, 0);
   }
-  return fault;
 }
 
-bool sm_judging_window_is_due(void) { return false; }
-
-const char *sm_judging_run_window(sm_judging_sink sink, void *context, void (*after_layer)(uint32_t layer)) {
-  (void)sink;
-  (void)context;
-  (void)after_layer;
-  return 0;
+bool sm_judging_work(sm_state *state) {
+  (void)state;
+  return false;
 }
 
 #endif

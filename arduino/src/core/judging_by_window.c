@@ -1,67 +1,71 @@
 /* The sliding window of tinyml_smolk/sliding.py. */
-#include "decision.h"
-#include "judging.h"
-#include "model.h"
 #include "preparation.h"
-#include "step.h"
+#include "results.h"
 
-#if SM_STREAMS && !SM_STEPS
+#if SM_PER_SAMPLE && !SM_STEPS
 
-_Static_assert(SM_SMOOTHER_BATCH <= SM_JUDGING_BATCH, "The smoother's batches go to the sink whole.");
+void sm_judging_reset(sm_state *state) { __builtin_memset(&state->judging, 0, sizeof state->judging); }
 
-static struct {
-  uint32_t start; /* the run's sample that is in sm_window[0] */
-  uint32_t filled;
-  uint32_t judged; /* samples before this one have had their verdict, or never will */
-  bool due;
-} window;
+void sm_judging_start(sm_state *state) {
+  sm_judging *own = &state->judging;
+  own->start = own->filled = own->judged = 0;
+  own->due = false;
+}
 
-void sm_judging_start(void) { __builtin_memset(&window, 0, sizeof window); }
-
-const char *sm_judging_put(float value, sm_judging_sink sink, void *context) {
-  (void)sink;
-  (void)context;
-  sm_window[window.filled++] = value;
-  if (window.filled == SM_WINDOW + SM_HOP) {
-    __builtin_memmove(sm_window, sm_window + SM_HOP, SM_WINDOW * sizeof(float));
-    window.start += SM_HOP;
-    window.filled = SM_WINDOW;
+/* Drops the oldest samples, which leaves exactly a window. */
+static void slide(sm_state *state) {
+  const uint32_t distance = state->judging.filled - SM_WINDOW;
+  for (uint32_t channel = 0; channel < SM_CHANNELS; channel++) {
+    __builtin_memmove(state->window[channel], state->window[channel] + distance, SM_WINDOW * sizeof(float));
   }
-  if (window.filled == SM_WINDOW) window.due = true;
-  return 0;
+  state->judging.start += distance;
+  state->judging.filled = SM_WINDOW;
 }
 
-/* The last seconds stay unjudged: another window would hold the next run up for a whole inference. */
-const char *sm_judging_finish(sm_judging_sink sink, void *context) {
-  (void)sink;
-  (void)context;
-  return 0;
+void sm_judging_put(sm_state *state, const float *channels) {
+  sm_judging *own = &state->judging;
+  for (uint32_t channel = 0; channel < SM_CHANNELS; channel++) state->window[channel][own->filled] = channels[channel];
+  if (++own->filled == SM_WINDOW + SM_HOP) slide(state);
+  if (own->filled == SM_WINDOW) own->due = true;
 }
 
-bool sm_judging_window_is_due(void) { return window.due; }
+/* Gives the results that are owed, up to `stop`. Between its layers samples may arrive, and another run begin. */
+static void run_window(sm_state *state, uint32_t stop) {
+  sm_judging *own = &state->judging;
+  const uint32_t run = state->run.start, start = own->start;
+  const uint32_t first_owed = own->judged > start ? own->judged - start : 0;
+  own->judged = start + stop;
+  own->due = false;
+
+  sm_prepare_window(&state->model, state->window[0], SM_WINDOW + SM_HOP);
+  if (!sm_run_model(state)) return;
+
+  sm_reader reader;
+  sm_start_reading(state, &reader);
+  for (uint32_t first = first_owed, count; first < stop; first += count) {
+    float values[SM_RESULT_BATCH * SM_VALUES];
+    int16_t labels[SM_RESULT_BATCH];
+    for (count = 0; count < SM_RESULT_BATCH && first + count < stop; count++) {
+      labels[count] = (int16_t)sm_read_result(&reader, first + count, values + count * SM_VALUES);
+    }
+    sm_give_results(state, run, start + SM_WINDOW, start + first, count, values, labels);
+  }
+}
+
+/* In a live stream the last seconds stay unjudged: another window would hold the next run up. */
+void sm_judging_finish(sm_state *state, bool leisure) {
+  if (!leisure || state->judging.filled < SM_WINDOW) return;
+  slide(state);
+  run_window(state, SM_WINDOW);
+}
 
 /* Takes the newest window, so a model that is slower than the hop skips some and never falls behind. */
-const char *sm_judging_run_window(sm_judging_sink sink, void *context, void (*after_layer)(uint32_t layer)) {
-  const uint32_t start = window.start, stop = SM_WINDOW - SM_MARGIN;
-  const uint32_t first_owed = window.judged > start ? window.judged - start : 0;
-  window.judged = start + stop;
-  window.due = false;
-
-  sm_prepare_spectrum(sm_prepare_channel(0));
-  const char *fault = sm_model_invoke(after_layer);
-  if (fault) return fault;
-
-  float probabilities[SM_SMOOTHER_BATCH];
-  sm_smoother smoother;
-  sm_smoother_start(&smoother);
-  while (smoother.position < stop) {
-    uint32_t batch = smoother.position;
-    sm_smoother_next(&smoother, probabilities);
-    uint32_t first = batch > first_owed ? batch : first_owed;
-    uint32_t end = smoother.position < stop ? smoother.position : stop;
-    if (first < end) sink(context, start + SM_WINDOW, start + first, probabilities + (first - batch), end - first);
-  }
-  return 0;
+bool sm_judging_work(sm_state *state) {
+  if (!state->judging.due || state->judging.busy) return false;
+  state->judging.busy = true;
+  run_window(state, SM_WINDOW - SM_MARGIN);
+  state->judging.busy = false;
+  return true;
 }
 
 #endif

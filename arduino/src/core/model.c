@@ -1,44 +1,41 @@
 #include "model.h"
 
-#include "../model/signal_constants.h"
-#include "../model/step_constants.h"
-
-static const char *fault;
-static void (*layer_listener)(uint32_t layer);
-
 #if SM_STEPS
 
-static bool tensors_match_signal(void) {
-  return sm_engine_input(0).count == SM_CHANNELS * SM_STEP_SAMPLES && sm_engine_output().count == SM_STEP_SAMPLES;
+static bool tensors_match_signal(const sm_engine *engine) {
+  return sm_engine_input(engine, 0).count == SM_CHANNELS * SM_STEP_SAMPLES &&
+         sm_engine_output(engine).count == SM_STEP_SAMPLES;
 }
 
 #else
 
-static bool tensors_match_signal(void) {
-  return sm_engine_input(0).count == SM_CHANNELS * SM_WINDOW && sm_engine_output().count == SM_OUTPUTS &&
-         sm_engine_output().dtype != SM_FLOAT16 && (!SM_SPECTRUM || sm_engine_input(1).count == SM_WINDOW / 2 + 1);
+static bool tensors_match_signal(const sm_engine *engine) {
+  const sm_tensor output = sm_engine_output(engine);
+  return sm_engine_input(engine, 0).count == SM_CHANNELS * SM_WINDOW && output.count == SM_OUTPUTS &&
+         output.dtype != SM_FLOAT16 && (!SM_SPECTRUM || sm_engine_input(engine, 1).count == SM_WINDOW / 2 + 1);
 }
 
-sm_tensor sm_model_input(uint32_t index) { return sm_engine_input(index); }
+sm_tensor sm_model_input(sm_model *model, uint32_t index) { return sm_engine_input(&model->engine, index); }
 
-sm_tensor sm_model_output(void) { return sm_engine_output(); }
+sm_tensor sm_model_output(sm_model *model) { return sm_engine_output(&model->engine); }
 
-const char *sm_model_invoke(void (*after_layer)(uint32_t layer)) { return sm_model_invoke_engine(after_layer); }
+const char *sm_model_run(sm_model *model) { return sm_engine_invoke(&model->engine); }
 
 #endif
 
-void sm_model_start(void) {
-  fault = sm_engine_start();
-  if (!fault && !tensors_match_signal()) fault = "The model's tensors do not match its signal record.";
+const char *sm_model_start(sm_model *model) {
+  model->engine = (sm_engine){model->memory.bytes, 0, 0};
+  model->fault = sm_engine_start(&model->engine);
+  if (!model->fault && !tensors_match_signal(&model->engine)) {
+    model->fault = "The model's tensors do not match its signal record.";
+  }
+  return model->fault;
 }
 
-const char *sm_model_fault(void) { return fault; }
-
-const char *sm_model_invoke_engine(void (*after_layer)(uint32_t layer)) {
-  layer_listener = after_layer;
-  return sm_engine_invoke();
-}
-
-void sm_layer_finished(uint32_t layer) {
-  if (layer_listener) layer_listener(layer);
+const char *sm_model_invoke(sm_model *model, void (*after_layer)(void *context, uint32_t layer), void *context) {
+  model->engine.after_layer = after_layer;
+  model->engine.context = context;
+  const char *fault = sm_model_run(model);
+  model->engine.after_layer = 0;
+  return fault;
 }

@@ -1,28 +1,60 @@
-/* The engine, checked against the signal record, with a callback between its layers. */
+/* An engine with its memory, checked against the signal record. */
 #ifndef SM_MODEL_H
 #define SM_MODEL_H
 
 #include <stdbool.h>
 #include <stdint.h>
 
+#include "../config.h"
 #include "../engines/engine.h"
+#include "../model/signal_constants.h"
+#include "../model/step_constants.h"
 
-void sm_model_start(void);
+#if SM_ENGINE_TFLM
+#include "../model/tflm_model.h"
+#define SM_ENGINE_BYTES (SM_TFLM_ARENA_BYTES + SM_TFLM_OBJECT_BYTES)
+#else
+#define SM_ENGINE_BYTES SM_NATIVE_ARENA_BYTES
+#endif
 
-/* NULL, or why the model cannot run. */
-const char *sm_model_fault(void);
+#if SM_STEPS
+/* What the layers remember of earlier steps. */
+typedef struct {
+  uint32_t words[SM_STEP_HISTORY_BYTES / 4 + 1];
+} sm_step_history;
+#endif
 
-/* A whole window's tensors. They are the engine's own, unless the engine runs the streaming form. */
-sm_tensor sm_model_input(uint32_t index);
-sm_tensor sm_model_output(void);
+typedef struct {
+  sm_engine engine;
+  const char *fault; /* NULL, or why the model cannot run */
+#if SM_STEPS
+  /* A whole window's tensors, since the engine's own hold one step. */
+  uint32_t stream_steps;
+  uint32_t inputs[(SM_CHANNELS * SM_WINDOW * SM_STEP_ITEM_BYTES + 3) / 4];
+  uint32_t outputs[(SM_OUTPUTS * SM_STEP_ITEM_BYTES + 3) / 4];
+  sm_step_history history;
+#endif
+  union {
+    uint64_t alignment;
+    uint8_t bytes[SM_ENGINE_BYTES + 1];
+  } memory;
+} sm_model;
 
-/* Both return NULL, or what went wrong. `after_layer` may be NULL. The first runs a whole window, and the second
-   runs the engine once, which in the streaming form is one step. */
-const char *sm_model_invoke(void (*after_layer)(uint32_t layer));
-const char *sm_model_invoke_engine(void (*after_layer)(uint32_t layer));
+/* Returns the model's fault. */
+const char *sm_model_start(sm_model *model);
+
+/* A whole window's tensors. */
+sm_tensor sm_model_input(sm_model *model, uint32_t index);
+sm_tensor sm_model_output(sm_model *model);
+
+/* Runs a whole window, and returns NULL or what went wrong. `after_layer` may be NULL. */
+const char *sm_model_invoke(sm_model *model, void (*after_layer)(void *context, uint32_t layer), void *context);
 
 /* Only with a streaming form: takes the whole steps that the window holds as the next part of one long stream, and
    leaves their outputs, which lag by SM_STEP_MODEL_LAG, at the start of the output. */
-const char *sm_model_continue(bool afresh);
+const char *sm_model_continue(sm_model *model, bool afresh);
+
+/* The part of sm_model_invoke that differs with a streaming form. */
+const char *sm_model_run(sm_model *model);
 
 #endif

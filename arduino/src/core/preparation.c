@@ -1,20 +1,17 @@
 #include "preparation.h"
 
 #include "float_math.h"
-#include "model.h"
 #include "tensor.h"
 
-float sm_window[SM_WINDOW + SM_HOP];
-
-static float window_mean(void) {
-  float first = sm_window[0], sum = 0;
-  for (const float *next = sm_window; next < sm_window + SM_WINDOW; next++) sum += *next - first;
+static float window_mean(const float *window) {
+  float first = window[0], sum = 0;
+  for (const float *next = window; next < window + SM_WINDOW; next++) sum += *next - first;
   return first + sum / SM_WINDOW;
 }
 
-static sm_scaling standard_scaling(void) {
-  float centre = window_mean(), sum = 0, squares = 0;
-  for (const float *next = sm_window; next < sm_window + SM_WINDOW; next++) {
+static sm_scaling standard_scaling(const float *window) {
+  float centre = window_mean(window), sum = 0, squares = 0;
+  for (const float *next = window; next < window + SM_WINDOW; next++) {
     float offset = *next - centre;
     sum += offset;
     squares += offset * offset;
@@ -24,10 +21,11 @@ static sm_scaling standard_scaling(void) {
   return (sm_scaling){centre, gain, -leftover * gain};
 }
 
-sm_scaling sm_prepare_channel(uint32_t channel) {
-  sm_scaling scaling = SM_NORMALISE ? standard_scaling() : (sm_scaling){0, 1, 0};
-  sm_tensor input = sm_model_input(0);
-  sm_tensor_write(&input, channel * SM_WINDOW, sm_window, SM_WINDOW, scaling.centre, scaling.gain, scaling.bias);
+sm_scaling sm_prepare_channel(sm_model *model, const float *window, uint32_t channel) {
+  sm_scaling scaling = SM_NORMALISE ? standard_scaling(window) : (sm_scaling){0, 1, 0};
+  sm_tensor input = sm_model_input(model, 0);
+  const uint32_t first = sm_channel_start(channel, SM_WINDOW);
+  sm_tensor_write(&input, first, window, SM_WINDOW, scaling.centre, scaling.gain, scaling.bias);
   return scaling;
 }
 
@@ -35,13 +33,13 @@ sm_scaling sm_prepare_channel(uint32_t channel) {
 
 /* The window is read as SM_DFT_ROWS rows of SM_DFT_COLUMNS samples. A short DFT down each column, for one residue,
    leaves SM_DFT_COLUMNS values from which every bin with that residue modulo SM_DFT_ROWS follows. */
-static void transform_columns(uint32_t residue, float centre, sm_complex *columns) {
+static void transform_columns(const float *window, uint32_t residue, float centre, sm_complex *columns) {
   uint32_t stride = residue * SM_DFT_COLUMNS;
   for (uint32_t column = 0; column < SM_DFT_COLUMNS; column++) {
     float real = 0, imaginary = 0;
     uint32_t turn = 0;
     for (uint32_t index = column; index < SM_WINDOW; index += SM_DFT_COLUMNS) {
-      float sample = sm_window[index] - centre;
+      float sample = window[index] - centre;
       real += sample * sm_twiddles[turn].real;
       imaginary += sample * sm_twiddles[turn].imaginary;
       turn += stride;
@@ -64,14 +62,14 @@ static float bin_power(uint32_t bin, const sm_complex *columns) {
   return real * real + imaginary * imaginary;
 }
 
-void sm_prepare_spectrum(sm_scaling scaling) {
-  sm_tensor spectrum = sm_model_input(1);
+void sm_prepare_spectrum(sm_model *model, const float *window, sm_scaling scaling) {
+  sm_tensor spectrum = sm_model_input(model, 1);
   sm_complex columns[SM_DFT_COLUMNS];
-  float centre = SM_NORMALISE ? scaling.centre : window_mean();
+  float centre = SM_NORMALISE ? scaling.centre : window_mean(window);
   float density = scaling.gain * scaling.gain / (SM_RATE_HZ * SM_WINDOW);
   /* A real signal's bins mirror each other, so half the residues give them all. */
   for (uint32_t residue = 0; 2 * residue <= SM_DFT_ROWS; residue++) {
-    transform_columns(residue, centre, columns);
+    transform_columns(window, residue, centre, columns);
     for (uint32_t bin = residue; bin < SM_WINDOW; bin += SM_DFT_ROWS) {
       float power = bin ? bin_power(bin, columns) : 0; /* the mean is removed */
       float sides = 2 * bin == SM_WINDOW ? 1 : 2;
@@ -82,6 +80,14 @@ void sm_prepare_spectrum(sm_scaling scaling) {
 
 #else
 
-void sm_prepare_spectrum(sm_scaling scaling) { (void)scaling; }
+void sm_prepare_spectrum(sm_model *model, const float *window, sm_scaling scaling) {
+  (void)model, (void)window, (void)scaling;
+}
 
 #endif
+
+void sm_prepare_window(sm_model *model, const float *window, uint32_t stride) {
+  for (uint32_t channel = 0; channel < SM_CHANNELS; channel++, window += stride) {
+    sm_prepare_spectrum(model, window, sm_prepare_channel(model, window, channel));
+  }
+}

@@ -1,23 +1,23 @@
-/* From one channel of a filtered window to the engine's inputs, as tinyml_smolk/preparation.py does it. */
+/* From a filtered window to the engine's inputs, as tinyml_smolk/preparation.py does it. */
 #ifndef SM_PREPARATION_H
 #define SM_PREPARATION_H
 
 #include <stdint.h>
 
-#include "../model/signal_constants.h"
-
-/* The one channel that the core holds at a time. A live stream keeps up to a hop of newer samples behind it. */
-extern float sm_window[SM_WINDOW + SM_HOP];
+#include "model.h"
 
 /* A normalised sample is (sample - centre) * gain + bias. The bias holds what rounding the mean left over. */
 typedef struct {
   float centre, gain, bias;
 } sm_scaling;
 
-/* Normalises sm_window into that channel of the first input. */
-sm_scaling sm_prepare_channel(uint32_t channel);
+/* Normalises one channel's window into that channel of the first input. */
+sm_scaling sm_prepare_channel(sm_model *model, const float *window, uint32_t channel);
 
 /* Writes the normalised window's periodogram into the second input, if the model has one. */
-void sm_prepare_spectrum(sm_scaling scaling);
+void sm_prepare_spectrum(sm_model *model, const float *window, sm_scaling scaling);
+
+/* Both, for every channel. A channel's window starts `stride` floats after the last one's. */
+void sm_prepare_window(sm_model *model, const float *window, uint32_t stride);
 
 #endif

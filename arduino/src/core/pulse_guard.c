@@ -2,8 +2,6 @@
 
 #include "sections.h"
 
-#if SM_STREAMS
-
 static const sm_raw_block EMPTY = {__builtin_inff(), -__builtin_inff(), __builtin_inff(), false};
 
 void sm_pulse_guard_start(sm_pulse_guard *state) {
@@ -53,7 +51,7 @@ static bool may_be_pulse(const sm_pulse_guard *state) {
 }
 
 void sm_pulse_guard_put(sm_pulse_guard *state, float filtered) {
-  if (!SM_SETTLING) return;
+  if (!SM_GUARDS) return;
   sm_bend_sums *sums = state->sums[state->blocks % SM_GUARD_SPAN];
   uint32_t now = state->oldest + SM_GUARD_RECENT;
   /* Each lag is twice the last, so one bend's oldest sample is the next one's middle. */
@@ -71,5 +69,3 @@ void sm_pulse_guard_put(sm_pulse_guard *state, float filtered) {
   for (int lag = 0; lag < SM_GUARD_LAGS; lag++) sums[lag].squares = sums[lag].bends = sums[lag].products = 0;
   state->filled = 0;
 }
-
-#endif

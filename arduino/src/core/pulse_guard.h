@@ -8,8 +8,6 @@
 #include "../model/signal_constants.h"
 #include "float_math.h"
 
-#if SM_STREAMS
-
 /* The raw samples run ahead of the filtered ones by half the resampling filter: under three blocks. */
 #define SM_GUARD_RAW_BLOCKS (SM_GUARD_SPAN + 4)
 #define SM_GUARD_RECENT (SM_GUARD_LAG << SM_GUARD_LAGS) /* twice the longest lag */
@@ -38,7 +36,7 @@ void sm_pulse_guard_end_raw_block(sm_pulse_guard *state);
 
 /* Each raw level, which is 0 at the run's start, and each filtered sample. */
 SM_INLINE void sm_pulse_guard_put_raw(sm_pulse_guard *state, float level) {
-  if (!SM_SETTLING) return;
+  if (!SM_GUARDS) return;
   sm_raw_block *block = &state->raw_now;
   float slope = level - state->previous, change = __builtin_fabsf(slope - state->previous_slope);
   state->previous = level;
@@ -58,10 +56,9 @@ void sm_pulse_guard_put(sm_pulse_guard *state, float filtered);
 
 /* Whether the run's sample `index` may be clean. The answer is final once a second of later samples has been put. */
 SM_INLINE bool sm_pulse_guard_allows(const sm_pulse_guard *state, uint32_t index) {
-  if (!SM_SETTLING || !state->blocks) return true;
+  if (!SM_GUARDS || !state->blocks) return true;
   uint32_t block = index / SM_BLOCK + 1;
   return state->allowed[(block < state->blocks ? block : state->blocks - 1) % SM_GUARD_MEMORY];
 }
 
-#endif
 #endif

@@ -2,8 +2,6 @@
 
 #include "float_math.h"
 
-#if SM_STREAMS
-
 static void remember(sm_running_level *state, float level) {
   float *sorted = state->sorted;
   uint32_t place = 0;
@@ -45,5 +43,3 @@ float sm_running_level_next(sm_running_level *state, float value) {
   if (state->filled == SM_BLOCK) end_block(state);
   return level;
 }
-
-#endif

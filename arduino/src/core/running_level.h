@@ -6,8 +6,6 @@
 
 #include "../model/signal_constants.h"
 
-#if SM_STREAMS
-
 /* All zeros is a fresh start. */
 typedef struct {
   float squares, earlier_squares[SM_LEVEL_SPAN - 1]; /* sums for this block, and for those before it, newest first */
@@ -19,5 +17,4 @@ typedef struct {
 /* Takes the next sample, and returns the level that applies to it. */
 float sm_running_level_next(sm_running_level *state, float value);
 
-#endif
 #endif

@@ -2,8 +2,6 @@
 
 #include "sections.h"
 
-#if SM_STREAMS
-
 void sm_settling_start(sm_settling *state) { __builtin_memset(state, 0, sizeof *state); }
 
 static float distance_from(const sm_settling *state, uint32_t blocks_ago) {
@@ -35,5 +33,3 @@ bool sm_settling_end_block(sm_settling *state) {
   state->run_blocks = 0;
   return true;
 }
-
-#endif

@@ -9,8 +9,6 @@
 #include "../model/signal_constants.h"
 #include "float_math.h"
 
-#if SM_STREAMS
-
 typedef struct {
   float lows[SM_CALM_BLOCKS], highs[SM_CALM_BLOCKS], past_lows[SM_YOUNG_BLOCKS]; /* rings, by block number */
   float low, high, run_low, run_high;
@@ -33,5 +31,4 @@ SM_INLINE bool sm_settling_restarts(sm_settling *state, float raw) {
   return restarts;
 }
 
-#endif
 #endif

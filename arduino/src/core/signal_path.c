@@ -1,137 +1,129 @@
-#include "signal_path.h"
+/* A stream: from the sensor's samples to runs of prepared ones. `smolk predict` is its desktop twin. */
+#include "intake.h"
+#include "results.h"
 
-#include "judging.h"
-#include "sensor_facts.h"
+/* Beyond this, squares would overflow. */
+#define LARGEST_SAMPLE 1e15f
 
-#if SM_STREAMS
+const sm_sensor sm_max30102 = {0, -1, SM_NO_FINGER, SM_FULL_SCALE - 1}; /* more blood lets less light through */
 
-#define LOST UINT32_MAX
+static void start_run(sm_state *state) {
+  state->run.start = state->input.next;
+  sm_start_filters(state);
+  sm_beats_start(&state->beats, state->run.start);
+  sm_judging_start(state);
+  sm_set_newest(state, SM_WAITING, 0);
+}
 
-static sm_verdict model_verdict(float probability) { return probability > sm_thresholds[0] ? SM_ARTIFACT : SM_CLEAN; }
+static void end_run(sm_state *state, bool leisure) {
+  if (!state->fault) sm_judging_finish(state, leisure);
+}
 
-static void report_heart_rates(sm_path *path) {
-  for (sm_heart_rate rate; sm_beats_take_rate(&path->beats, &rate);) {
-    if (path->listener->heart_rate) path->listener->heart_rate(rate.second * SM_SENSOR_HZ, rate.bpm);
+static void pass_on_prepared(sm_state *state) {
+  const sm_listener *listener = &state->listener;
+  float channels[SM_CHANNELS];
+  sm_beats_put(&state->beats, sm_take_prepared(state, channels));
+  if (listener->prepared) {
+    const int32_t label = state->input.absent ? SM_NO_SIGNAL : state->newest.label;
+    listener->prepared(listener->context, state->run.start, state->run.prepared, channels, label);
   }
+  state->run.prepared++;
+  if (!state->fault) sm_judging_put(state, channels);
 }
 
-static void decide(void *context, uint32_t seen, uint32_t first, const float *probabilities, uint32_t count) {
-  sm_path *path = context;
-  uint8_t verdicts[SM_JUDGING_BATCH];
-  for (uint32_t index = 0; index < count; index++) {
-    bool clean = model_verdict(probabilities[index]) == SM_CLEAN && sm_pulse_guard_allows(&path->guard, first + index);
-    sm_beats_judge(&path->beats, first + index, clean);
-    verdicts[index] = path->run.newest_verdict = clean ? SM_CLEAN : SM_ARTIFACT;
-  }
-  sm_verdicts batch = {path->run.start, seen, first, count, probabilities, verdicts};
-  if (path->listener->verdicts) path->listener->verdicts(&batch);
-  report_heart_rates(path);
-}
-
-/* Once another run has begun, the window's beats are gone. So is the guard's memory, without which nothing is clean. */
-static void decide_window(void *context, uint32_t seen, uint32_t first, const float *probabilities, uint32_t count) {
-  sm_path *path = context;
-  if (path->window_run == path->run.start) {
-    decide(path, seen, first, probabilities, count);
-  } else if (!SM_SETTLING && path->listener->verdicts) {
-    uint8_t verdicts[SM_JUDGING_BATCH];
-    for (uint32_t index = 0; index < count; index++) verdicts[index] = model_verdict(probabilities[index]);
-    path->listener->verdicts(&(sm_verdicts){path->window_run, seen, first, count, probabilities, verdicts});
-  }
-}
-
-static void start_run(sm_path *path) {
-  path->run.start = path->sensor.next;
-  path->run.origin = path->sensor.held;
-  path->run.prepared = 0;
-  path->run.newest_verdict = SM_NO_VERDICT_YET;
-  sm_conditioning_start(&path->conditioning);
-  sm_pulse_guard_start(&path->guard);
-  sm_beats_start(&path->beats, path->run.start);
-  sm_judging_start();
-}
-
-static void end_run(sm_path *path) {
-  if (!path->fault) path->fault = sm_judging_finish(decide, path);
-}
-
-static void pass_on_prepared(sm_path *path) {
-  sm_conditioned sample;
-  sm_conditioning_take(&path->conditioning, &sample);
-  sm_pulse_guard_put(&path->guard, sample.filtered);
-  sm_beats_put(&path->beats, sample.slope);
-  if (path->listener->prepared) {
-    sm_verdict newest = path->sensor.absent ? SM_NO_SIGNAL : path->run.newest_verdict;
-    path->listener->prepared(path->run.start, path->run.prepared, sample.value, newest);
-  }
-  path->run.prepared++;
-  if (!path->fault) path->fault = sm_judging_put(sample.value, decide, path);
-}
-
-static void extend_run(sm_path *path) {
-  float level = SM_SENSOR_POINTS_DOWN ? path->run.origin - path->sensor.held : path->sensor.held - path->run.origin;
-  sm_conditioning_put(&path->conditioning, level);
-  sm_pulse_guard_put_raw(&path->guard, level);
-  while (sm_conditioning_is_ready(&path->conditioning)) pass_on_prepared(path);
+static void report_no_signal(sm_state *state, uint32_t count) {
+  if (state->newest.label != SM_NO_SIGNAL) sm_set_newest(state, SM_NO_SIGNAL, 0);
+  if (state->listener.no_signal) state->listener.no_signal(state->listener.context, count);
 }
 
 /* A short dropout is bridged with the last value. After a long one the filter starts afresh, because the step when
    a finger returns would ring through it. Returns whether there is a run for this sample. */
-static bool follow_sensor(sm_path *path, uint32_t raw) {
-  path->sensor.repeats = raw == path->sensor.previous ? path->sensor.repeats + 1 : 1;
-  path->sensor.previous = raw;
-  bool flat = path->sensor.repeats >= SM_FLAT_SAMPLES;
-  bool in_range = SM_SENSOR_IN_RANGE(raw);
-  if (in_range && !flat) {
-    path->sensor.held = (float)raw;
-    path->sensor.absent = 0;
-    if (path->sensor.has_signal) return true;
-    path->sensor.has_signal = true;
-    sm_settling_start(&path->settling);
-    start_run(path);
-  } else if (path->sensor.has_signal && (flat || ++path->sensor.absent >= SM_FLAT_SAMPLES)) {
-    path->sensor.has_signal = false;
-    end_run(path);
+static bool follow_sensor(sm_state *state, const float *sample) {
+  const sm_sample_kind kind = sm_hold(state, sample);
+  if (kind == SM_USABLE) {
+    state->input.absent = 0;
+    if (state->input.has_signal) return true;
+    state->input.has_signal = true;
+    sm_settling_start(&state->settling);
+    start_run(state);
+  } else if (state->input.has_signal && (kind == SM_STUCK || ++state->input.absent >= SM_FLAT_SAMPLES)) {
+    state->input.has_signal = false;
+    end_run(state, false);
   }
-  return path->sensor.has_signal;
+  return state->input.has_signal;
 }
 
-void sm_path_put(sm_path *path, const uint32_t *raw, uint32_t count) {
-  for (const uint32_t *end = raw + count; raw < end; raw++, path->sensor.next++) {
-    if (!follow_sensor(path, *raw)) {
-      if (path->listener->no_signal) path->listener->no_signal(1);
+void sm_feed(sm_state *state, const float *samples, uint32_t count) {
+  for (; count; count--, samples += SM_CHANNELS, state->input.next++) {
+    if (!follow_sensor(state, samples)) {
+      report_no_signal(state, 1);
       continue;
     }
-    if (sm_settling_restarts(&path->settling, path->sensor.held)) {
-      end_run(path);
-      start_run(path);
+    if (sm_settling_restarts(&state->settling, state->input.held[0])) {
+      end_run(state, false);
+      start_run(state);
     }
-    extend_run(path);
+    sm_filter_held(state);
+    while (sm_has_prepared(state)) pass_on_prepared(state);
   }
 }
 
-void sm_path_skip(sm_path *path, uint32_t count) {
-  for (; count && path->sensor.has_signal; count--) sm_path_put(path, &(const uint32_t){LOST}, 1);
+void sm_skip(sm_state *state, uint32_t count) {
+  float lost[SM_CHANNELS];
+  for (uint32_t channel = 0; channel < SM_CHANNELS; channel++) lost[channel] = __builtin_nanf("");
+  for (; count && state->input.has_signal; count--) sm_feed(state, lost, 1);
   if (!count) return;
-  path->sensor.previous = LOST;
-  path->sensor.next += count;
-  if (path->listener->no_signal) path->listener->no_signal(count);
+  state->input.repeats = 0;
+  state->input.next += count;
+  report_no_signal(state, count);
 }
 
-void sm_path_start(sm_path *path, const sm_path_listener *listener) {
-  path->listener = listener;
-  path->fault = 0;
-  path->sensor.next = 0;
-  path->sensor.previous = LOST;
-  path->sensor.has_signal = false;
-  sm_judging_start();
+bool sm_work(sm_state *state) { return sm_judging_work(state); }
+
+static bool take_news(sm_state *state) {
+  const bool has_news = state->has_news;
+  state->has_news = false;
+  return has_news;
 }
 
-bool sm_path_window_is_due(void) { return sm_judging_window_is_due(); }
-
-void sm_path_judge(sm_path *path) {
-  path->window_run = path->run.start;
-  if (!path->fault) path->fault = sm_judging_run_window(decide_window, path, path->listener->after_layer);
+/* Where windows are run, samples go in one by one, so that the results do not depend on how many come at a time. */
+bool sm_push(sm_state *state, const float *samples, uint32_t count) {
+  if (SM_STEPS) sm_feed(state, samples, count);
+  for (; !SM_STEPS && count; count--, samples += SM_CHANNELS) {
+    sm_feed(state, samples, 1);
+    sm_work(state);
+  }
+  return take_news(state);
 }
 
-#endif
+/* The resampler lags, so the last sample is held until the run is out of it. */
+bool sm_finish(sm_state *state) {
+  sm_work(state);
+  if (state->input.has_signal) {
+    const uint32_t taken = state->input.next - state->input.absent - state->run.start;
+    const uint32_t length = taken / SM_DOWN * SM_UP + (taken % SM_DOWN * SM_UP + SM_DOWN - 1) / SM_DOWN;
+    while (state->run.prepared < length) {
+      while (!sm_has_prepared(state)) sm_filter_held(state);
+      pass_on_prepared(state);
+      sm_work(state);
+    }
+    end_run(state, true);
+    state->input.has_signal = false;
+  }
+  return take_news(state);
+}
+
+void sm_restart(sm_state *state) {
+  __builtin_memset(&state->input, 0, sizeof state->input);
+  state->run.start = 0;
+  sm_judging_reset(state);
+  sm_set_newest(state, SM_WAITING, 0);
+  state->has_news = false;
+}
+
+const char *sm_start(sm_state *state, const sm_sensor *sensor, const sm_listener *listener) {
+  state->sensor = sensor ? *sensor : (sm_sensor){0, 1, -LARGEST_SAMPLE, LARGEST_SAMPLE};
+  state->listener = listener ? *listener : (sm_listener){0, 0, 0, 0, 0, 0};
+  sm_restart(state);
+  return state->fault = sm_model_start(&state->model);
+}

@@ -2,7 +2,6 @@
 
 #if SM_STEPS
 
-#include "model.h"
 #include "tensor.h"
 
 typedef uint32_t __attribute__((may_alias)) any_word;
@@ -22,17 +21,17 @@ void sm_step_forget(sm_step_history *history) {
 }
 
 /* After the samples, the engine's inputs are the histories, then the values that the schedule sets for this step. */
-const char *sm_step_invoke(sm_step_history *history, uint32_t schedule_row, void (*after_layer)(uint32_t layer)) {
+const char *sm_step_invoke(sm_engine *engine, sm_step_history *history, uint32_t schedule_row) {
   const any_word *from = history->words;
   for (uint32_t index = 0; index != SM_STEP_HISTORIES + SM_STEP_SCHEDULED; index++) {
     if (index == SM_STEP_HISTORIES) from = sm_step_schedule + schedule_row * SM_STEP_ROW_WORDS;
-    from = copy_words(from, sm_engine_input(1 + index).data, sm_step_words[index]);
+    from = copy_words(from, sm_engine_input(engine, 1 + index).data, sm_step_words[index]);
   }
-  const char *fault = sm_model_invoke_engine(after_layer);
+  const char *fault = sm_engine_invoke(engine);
   if (fault) return fault;
   any_word *to = history->words;
   for (uint32_t index = 0; index != SM_STEP_HISTORIES; to += sm_step_words[index++]) {
-    copy_words(sm_engine_history(index), to, sm_step_words[index]);
+    copy_words(sm_engine_history(engine, index), to, sm_step_words[index]);
   }
   return 0;
 }
@@ -44,16 +43,17 @@ void sm_step_reset(sm_step_state *state) {
   sm_running_smoother_start(&state->smoother);
 }
 
-const char *sm_step(sm_step_state *state, const float *samples, float *probabilities, uint32_t *count,
-                    void (*after_layer)(uint32_t layer)) {
-  const sm_tensor input = sm_engine_input(0);
+const char *sm_step(sm_model *model, sm_step_state *state, const float *samples, float *probabilities, uint32_t *count) {
+  const sm_tensor input = sm_engine_input(&model->engine, 0);
   *count = 0;
-  sm_tensor_write(&input, 0, samples, SM_CHANNELS * SM_STEP_SAMPLES, 0, 1, 0);
-  const char *fault = sm_step_invoke(&state->history, sm_step_stream_rows[state->steps], after_layer);
+  for (uint32_t channel = 0; channel < SM_CHANNELS; channel++, samples += SM_STEP_SAMPLES) {
+    sm_tensor_write(&input, sm_channel_start(channel, SM_STEP_SAMPLES), samples, SM_STEP_SAMPLES, 0, 1, 0);
+  }
+  const char *fault = sm_step_invoke(&model->engine, &state->history, sm_step_stream_rows[state->steps]);
   if (fault) return fault;
   if (state->steps != SM_STEP_OPENING_STEPS) state->steps++;
 
-  const sm_tensor output = sm_engine_output();
+  const sm_tensor output = sm_engine_output(&model->engine);
   const uint32_t skipped = state->early < SM_STEP_SAMPLES ? state->early : SM_STEP_SAMPLES;
   float *next = probabilities;
   state->early -= skipped;

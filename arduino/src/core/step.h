@@ -8,20 +8,14 @@
 #include <stdbool.h>
 #include <stdint.h>
 
-#include "../model/signal_constants.h"
-#include "../model/step_constants.h"
 #include "decision.h"
+#include "model.h"
 
 #if SM_STEPS
 
 #define SM_STEP_LAG (SM_STEP_MODEL_LAG + SM_SMOOTHING / 2)
 /* Smoothing holds its first results back until it has seen a whole span, and then gives them all at once. */
 #define SM_STEP_MOST_RESULTS (SM_STEP_SAMPLES + SM_SMOOTHING / 2)
-
-/* What the layers remember of earlier steps. */
-typedef struct {
-  uint32_t words[SM_STEP_HISTORY_BYTES / 4 + 1];
-} sm_step_history;
 
 /* All that lasts from one step to the next. The engine keeps nothing, so several streams can share it in turn. */
 typedef struct {
@@ -34,14 +28,12 @@ typedef struct {
 void sm_step_reset(sm_step_state *state);
 
 /* Reads SM_STEP_SAMPLES samples of each channel, one channel after another, and writes the next `*count` smoothed
-   probabilities, at most SM_STEP_MOST_RESULTS. Returns NULL, or what went wrong. `after_layer` may be NULL; the
-   samples have been read before its first call. */
-const char *sm_step(sm_step_state *state, const float *samples, float *probabilities, uint32_t *count,
-                    void (*after_layer)(uint32_t layer));
+   probabilities, at most SM_STEP_MOST_RESULTS. Returns NULL, or what went wrong. */
+const char *sm_step(sm_model *model, sm_step_state *state, const float *samples, float *probabilities, uint32_t *count);
 
 /* The parts of sm_step, for a caller that fills the engine's first input and reads its output itself. */
 void sm_step_forget(sm_step_history *history);
-const char *sm_step_invoke(sm_step_history *history, uint32_t schedule_row, void (*after_layer)(uint32_t layer));
+const char *sm_step_invoke(sm_engine *engine, sm_step_history *history, uint32_t schedule_row);
 
 #endif
 #endif

@@ -1,16 +1,13 @@
 /* A whole window by way of the streaming form, so that the firmware needs no second engine and no second arena. */
-#include "model.h"
 #include "step.h"
 #include "tensor.h"
 
 #if SM_STEPS
 
 #define ITEM_BYTES SM_STEP_ITEM_BYTES
-
-static uint8_t inputs[SM_CHANNELS][SM_WINDOW * ITEM_BYTES] __attribute__((aligned(4)));
-static uint8_t outputs[SM_WINDOW * ITEM_BYTES] __attribute__((aligned(4)));
-static sm_step_history history;
-static uint32_t stream_steps;
+/* The input is rows of samples, and a sample holds the channels that it interleaves. */
+#define ROWS (SM_CHANNELS / SM_INTERLEAVE)
+#define SAMPLE_BYTES (SM_INTERLEAVE * ITEM_BYTES)
 
 static sm_tensor widened(sm_tensor chunk, void *data, uint32_t count) {
   chunk.data = data;
@@ -18,54 +15,58 @@ static sm_tensor widened(sm_tensor chunk, void *data, uint32_t count) {
   return chunk;
 }
 
-sm_tensor sm_model_input(uint32_t index) { return widened(sm_engine_input(index), inputs, SM_CHANNELS * SM_WINDOW); }
+sm_tensor sm_model_input(sm_model *model, uint32_t index) {
+  return widened(sm_engine_input(&model->engine, index), model->inputs, SM_CHANNELS * SM_WINDOW);
+}
 
-sm_tensor sm_model_output(void) { return widened(sm_engine_output(), outputs, SM_WINDOW); }
+sm_tensor sm_model_output(sm_model *model) {
+  return widened(sm_engine_output(&model->engine), model->outputs, SM_WINDOW);
+}
 
 static uint32_t within_window(int32_t position) {
   return position < 0 ? 0 : position > SM_WINDOW ? SM_WINDOW : (uint32_t)position;
 }
 
 /* Zeros follow the window's end. */
-static void put_chunk(int32_t first) {
-  const sm_tensor input = sm_engine_input(0);
-  const uint32_t start = within_window(first), bytes = (within_window(first + SM_STEP_SAMPLES) - start) * ITEM_BYTES;
+static void put_chunk(sm_model *model, int32_t first) {
+  const sm_tensor input = sm_engine_input(&model->engine, 0);
+  const uint32_t start = within_window(first), bytes = (within_window(first + SM_STEP_SAMPLES) - start) * SAMPLE_BYTES;
   uint8_t *to = input.data;
-  for (uint32_t channel = 0; channel < SM_CHANNELS; channel++, to += SM_STEP_SAMPLES * ITEM_BYTES) {
-    __builtin_memcpy(to, inputs[channel] + start * ITEM_BYTES, bytes);
-    __builtin_memset(to + bytes, input.zero_point, SM_STEP_SAMPLES * ITEM_BYTES - bytes);
+  for (uint32_t row = 0; row < ROWS; row++, to += SM_STEP_SAMPLES * SAMPLE_BYTES) {
+    __builtin_memcpy(to, (const uint8_t *)model->inputs + (row * SM_WINDOW + start) * SAMPLE_BYTES, bytes);
+    __builtin_memset(to + bytes, input.zero_point, SM_STEP_SAMPLES * SAMPLE_BYTES - bytes);
   }
 }
 
-static void take_chunk(int32_t first) {
+static void take_chunk(sm_model *model, int32_t first) {
   const uint32_t start = within_window(first), stop = within_window(first + SM_STEP_SAMPLES);
   if (start == stop) return;
-  const uint8_t *from = (const uint8_t *)sm_engine_output().data + ((int32_t)start - first) * ITEM_BYTES;
-  __builtin_memcpy(outputs + start * ITEM_BYTES, from, (stop - start) * ITEM_BYTES);
+  const uint8_t *from = (const uint8_t *)sm_engine_output(&model->engine).data + ((int32_t)start - first) * ITEM_BYTES;
+  __builtin_memcpy((uint8_t *)model->outputs + start * ITEM_BYTES, from, (stop - start) * ITEM_BYTES);
 }
 
-const char *sm_model_invoke(void (*after_layer)(uint32_t layer)) {
-  sm_step_forget(&history);
+const char *sm_model_run(sm_model *model) {
+  sm_step_forget(&model->history);
   for (int32_t step = 0; step < SM_STEP_WINDOW_STEPS; step++) {
-    put_chunk(step * SM_STEP_SAMPLES);
-    const char *fault = sm_step_invoke(&history, sm_step_window_rows[step], after_layer);
+    put_chunk(model, step * SM_STEP_SAMPLES);
+    const char *fault = sm_step_invoke(&model->engine, &model->history, sm_step_window_rows[step]);
     if (fault) return fault;
-    take_chunk(step * SM_STEP_SAMPLES - SM_STEP_MODEL_LAG);
+    take_chunk(model, step * SM_STEP_SAMPLES - SM_STEP_MODEL_LAG);
   }
   return 0;
 }
 
-const char *sm_model_continue(bool afresh) {
+const char *sm_model_continue(sm_model *model, bool afresh) {
   if (afresh) {
-    sm_step_forget(&history);
-    stream_steps = 0;
+    sm_step_forget(&model->history);
+    model->stream_steps = 0;
   }
   for (int32_t first = 0; first + SM_STEP_SAMPLES <= SM_WINDOW; first += SM_STEP_SAMPLES) {
-    put_chunk(first);
-    const char *fault = sm_step_invoke(&history, sm_step_stream_rows[stream_steps], 0);
+    put_chunk(model, first);
+    const char *fault = sm_step_invoke(&model->engine, &model->history, sm_step_stream_rows[model->stream_steps]);
     if (fault) return fault;
-    if (stream_steps != SM_STEP_OPENING_STEPS) stream_steps++;
-    take_chunk(first);
+    if (model->stream_steps != SM_STEP_OPENING_STEPS) model->stream_steps++;
+    take_chunk(model, first);
   }
   return 0;
 }

@@ -13,12 +13,18 @@ void sm_tensor_write(const sm_tensor *tensor, uint32_t first, const float *value
     int8_t *next = (int8_t *)tensor->data + first;
     gain /= tensor->scale;
     bias = bias / tensor->scale + (float)tensor->zero_point;
-    while (values < end) *next++ = (int8_t)sm_clamp(sm_round((*values++ - centre) * gain + bias), INT8_MIN, INT8_MAX);
+    for (; values < end; next += SM_INTERLEAVE) {
+      *next = (int8_t)sm_clamp(sm_round((*values++ - centre) * gain + bias), INT8_MIN, INT8_MAX);
+    }
   } else if (tensor->dtype == SM_FLOAT16) {
     uint16_t *next = (uint16_t *)tensor->data + first;
-    while (values < end) *next++ = sm_float16_bits((*values++ - centre) * gain + bias);
+    for (; values < end; next += SM_INTERLEAVE) {
+      *next = sm_float16_bits((*values++ - centre) * gain + bias);
+    }
   } else {
     float *next = (float *)tensor->data + first;
-    while (values < end) *next++ = (*values++ - centre) * gain + bias;
+    for (; values < end; next += SM_INTERLEAVE) {
+      *next = (*values++ - centre) * gain + bias;
+    }
   }
 }

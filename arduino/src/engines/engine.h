@@ -1,4 +1,4 @@
-/* The interface that both engines implement. Exactly one is built, chosen by SM_ENGINE_TFLM in config.h. */
+/* The interface that both engines implement. Exactly one is built, chosen by SM_ENGINE_TFLM. */
 #ifndef SM_ENGINE_H
 #define SM_ENGINE_H
 
@@ -20,21 +20,30 @@ typedef struct {
   int32_t zero_point;
 } sm_tensor;
 
-/* Both return NULL, or a sentence that says what went wrong. Invoking may overwrite the inputs. */
-const char *sm_engine_start(void);
-const char *sm_engine_invoke(void);
+/* The caller fills this in. An engine keeps everything in `memory`, whose size core/model.h gives. */
+typedef struct {
+  uint8_t *memory; /* aligned to 8 bytes */
+  void (*after_layer)(void *context, uint32_t layer); /* may be NULL */
+  void *context;
+} sm_engine;
 
-sm_tensor sm_engine_input(uint32_t index);
-sm_tensor sm_engine_output(void);
+/* Both return NULL, or a sentence that says what went wrong. Invoking may overwrite the inputs. */
+const char *sm_engine_start(sm_engine *engine);
+const char *sm_engine_invoke(sm_engine *engine);
+
+sm_tensor sm_engine_input(const sm_engine *engine, uint32_t index);
+sm_tensor sm_engine_output(const sm_engine *engine);
 
 /* A streaming form has further outputs: what each of its histories is to be in the next step. */
-const void *sm_engine_history(uint32_t index);
+const void *sm_engine_history(const sm_engine *engine, uint32_t index);
 
 /* Inputs, output, activations and scratch. */
-uint32_t sm_engine_arena_bytes(void);
+uint32_t sm_engine_arena_bytes(const sm_engine *engine);
 
-/* Supplied by the caller of an engine, which calls it after each layer, counting from 0. */
-void sm_layer_finished(uint32_t layer);
+/* An engine calls this after each layer, counting from 0. */
+static inline void sm_layer_finished(const sm_engine *engine, uint32_t layer) {
+  if (engine->after_layer) engine->after_layer(engine->context, layer);
+}
 
 #ifdef __cplusplus
 }

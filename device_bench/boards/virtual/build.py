@@ -33,11 +33,11 @@ TARGET_FLAGS = {
     "clang": ("-target", "thumb-freestanding-eabi", "-mcpu=cortex_m4+vfp4d16sp", "-Wl,--entry=sm_reset"),
     "gcc": ("-mcpu=cortex-m4", "-mthumb", "-mfpu=fpv4-sp-d16", "-nostartfiles", "-Wl,-z,noexecstack"),
 }
-SOURCE_FOLDERS = ("core", "engines/native", "model")
+SOURCE_FOLDERS = ("core", "firmware", "engines/native", "model")
 
 
 def build_firmware(sketch: Path, compiler: Compiler = "clang") -> Path:
-    """The ELF file of a sketch's core and `native` engine, on the virtual port."""
+    """The ELF file of a sketch's firmware and `native` engine, on the virtual port."""
     folders = [sketch / "src" / folder for folder in SOURCE_FOLDERS]
     sources = sorted(path for folder in folders for path in folder.rglob("*") if path.suffix in (".c", ".S"))
     return build_program([*sources, firmware_root() / "virtual" / "main.c"], sketch / "src", compiler)
@@ -50,7 +50,7 @@ def build_program(sources: Sequence[Path], include: Path, compiler: Compiler = "
     port = firmware_root() / "virtual"
     flags = [*TARGET_FLAGS[compiler], *CORE_FLAGS, *WARNINGS, "-DSM_ENGINE_TFLM=0"]
     driver, version = _gcc() if compiler == "gcc" else (ZIG, importlib.metadata.version("ziglang"))
-    inputs = [*sources, *sorted(include.rglob("*.h")), *sorted(port.iterdir())]
+    inputs = [*sources, *sorted(include.rglob("*.h")), *include.parent.glob("options.h"), *sorted(port.iterdir())]
     files = [str(path.resolve()) for path in (*sources, port / "startup.c", port / "port.c")]
     command = [*driver, *flags, f"-I{include.resolve()}", "-T", str(port / "link.ld"), *files]
     return _cached(f"{_digest([version, *flags], inputs)}.elf", command, "the firmware")

@@ -5,9 +5,9 @@ import math
 
 import numpy as np
 
-from tinyml_smolk.sensors import ANALOG, MAX30102, SENSOR_HZ
+from tinyml_smolk.sensors import ANALOG, MAX30102, PULSE_HZ
 
-SCENE_HZ = SENSOR_HZ
+SCENE_HZ = PULSE_HZ  # unless a scene comes with another rate
 AMBIENT_COUNTS = 900  # what the sensor reads with no finger on it
 ADDRESS = 0x57
 FIFO_DEPTH = 32
@@ -30,9 +30,9 @@ class Sensors:
         self.play(np.zeros((2, 0), int))
         self.lose_power()
 
-    def play(self, scene: np.ndarray) -> None:
-        """From the next sample on: red and infrared counts `(2, samples)` at SCENE_HZ. A0 reads the second row."""
-        self._scene = scene
+    def play(self, scene: np.ndarray, rate_hz: float = SCENE_HZ) -> None:
+        """From the next sample on: red and infrared counts `(2, samples)`. A0 reads the second row."""
+        self._scene, self._scene_hz = scene, rate_hz
         self._scene_start: float | None = None
 
     def lose_power(self) -> None:
@@ -45,7 +45,7 @@ class Sensors:
     def _light(self, seconds: float) -> tuple[int, int]:
         if self._scene_start is None:
             self._scene_start = seconds
-        index = round((seconds - self._scene_start) * SCENE_HZ)
+        index = round((seconds - self._scene_start) * self._scene_hz)
         if index >= self._scene.shape[1]:
             return AMBIENT_COUNTS, AMBIENT_COUNTS
         return int(self._scene[0, index]), int(self._scene[1, index])

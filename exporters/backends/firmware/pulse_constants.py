@@ -12,7 +12,11 @@ Macros = dict[str, int | float]
 
 
 def finds_beats(spec: SignalSpec) -> bool:
-    return spec.rate_hz >= LOWEST_PULSE_RATE_HZ
+    return spec.kind.marks_artifacts and spec.rate_hz >= LOWEST_PULSE_RATE_HZ
+
+
+def _guards(spec: SignalSpec) -> bool:
+    return spec.settling and spec.kind.marks_artifacts
 
 
 def pulse_macros(spec: SignalSpec, sensor_hz: float) -> Macros:
@@ -22,8 +26,10 @@ def pulse_macros(spec: SignalSpec, sensor_hz: float) -> Macros:
 def pulse_ram_bytes(spec: SignalSpec) -> int:
     """An upper bound on the states of the running levels, settling, the guard and the beats."""
     macros = _guard_macros(spec) | _beat_macros(spec)
-    rings = 32 * macros["GUARD_LAG"] + macros["GUARD_MEMORY"] + 8 * macros["BEAT_RING"] + 5 * macros["BEAT_MEMORY"]
-    return int(1440 + rings + macros["CLEAN_MEMORY"] // 8)
+    total = 1340 + 32 * macros["GUARD_LAG"] + macros["GUARD_MEMORY"]
+    if finds_beats(spec):
+        total += 100 + 8 * macros["BEAT_RING"] + 5 * macros["BEAT_MEMORY"] + macros["CLEAN_MEMORY"] // 8
+    return int(total)
 
 
 def _level_macros(spec: SignalSpec) -> Macros:
@@ -55,10 +61,11 @@ def _settling_macros(spec: SignalSpec, sensor_hz: float) -> Macros:
 def _guard_macros(spec: SignalSpec) -> Macros:
     waiting = (spec.window + LATE_SECONDS * spec.rate_hz) / running_level.block_samples(spec.rate_hz)
     return {
+        "GUARDS": int(_guards(spec)),
         "GUARD_SPAN": pulse_guard.SPAN_BLOCKS,
-        "GUARD_LAG": pulse_guard.lag_samples(spec.rate_hz),
+        "GUARD_LAG": pulse_guard.lag_samples(spec.rate_hz) if _guards(spec) else 1,
         "GUARD_LAGS": pulse_guard.LAGS,
-        "GUARD_MEMORY": math.ceil(waiting) if spec.settling else 1,
+        "GUARD_MEMORY": math.ceil(waiting) if _guards(spec) else 1,
         "LEAST_STEPS": pulse_guard.LEAST_STEPS,
         "LEAST_SHARE": pulse_guard.LEAST_SHARE,
         "LEAST_BEND": pulse_guard.least_bend(spec.rate_hz),
@@ -67,11 +74,13 @@ def _guard_macros(spec: SignalSpec) -> Macros:
 
 
 def _beat_macros(spec: SignalSpec) -> Macros:
+    if not finds_beats(spec):
+        return {"FINDS_BEATS": 0}
     alone, before, after = beats.reaches(spec.rate_hz)
     late = spec.seconds + LATE_SECONDS
     second = spec.rate_hz * beats.TICKS
     return {
-        "FINDS_BEATS": int(finds_beats(spec)),
+        "FINDS_BEATS": 1,
         "BEAT_SECTIONS": len(beats.slope_sections(LOWEST_PULSE_RATE_HZ)),
         "BEAT_ALONE": max(1, alone),
         "BEAT_AFTER": after,

@@ -1,25 +1,25 @@
 """The generated files that set the firmware core up from a model's signal record."""
 
 import math
+import re
 from collections.abc import Iterable
 from typing import get_args
 
 import numpy as np
 
 from exporters.backends.firmware.pulse_constants import finds_beats, pulse_macros, pulse_ram_bytes
-from exporters.bundle import Manifest
+from exporters.backends.firmware.sensing import choose_library, library_of, sketch_streams
+from exporters.bundle import Library, Manifest
 from tinyml_smolk import beats, preparation, sliding
 from tinyml_smolk.errors import InputError
-from tinyml_smolk.sensors import MAX30102, SENSOR_HZ
+from tinyml_smolk.sensors import MAX30102, SENSORS
 from tinyml_smolk.spec import Returns, SignalSpec
 from tinyml_smolk.tasks import TASKS
 
-# Ten seconds: the queue is emptied between layers, and this outlasts any one layer that fits the board.
+# Ten seconds at 100 Hz: the queue is emptied between layers, and this outlasts any one layer that fits the board.
 QUEUE_SAMPLES = 1024
 # A model with a streaming form is never busy for long.
 STEP_QUEUE_SAMPLES = 256
-# Beyond this, the resampling filter's table would take a large share of the flash.
-MAX_RESAMPLING_FACTOR = 500
 # Beyond this, the smoother's 64-bit sums could overflow.
 MAX_SMOOTHING = 8191
 NAME_BYTES = 48
@@ -39,25 +39,26 @@ typedef struct {
 """
 
 
-def can_stream(spec: SignalSpec) -> bool:
-    """Whether the firmware can feed this model from its one pulse sensor."""
-    ratio = preparation.resampling_ratio(SENSOR_HZ, spec.rate_hz)
-    is_mask = spec.kind.marks_artifacts and not spec.output_length
-    return is_mask and len(spec.channels) == 1 and max(ratio) <= MAX_RESAMPLING_FACTOR
-
-
-def core_ram_bytes(spec: SignalSpec) -> int:
-    """An upper bound on the core's static RAM. The engine's arena and the stack come on top."""
+def core_ram_bytes(spec: SignalSpec, library: Library | None = None) -> int:
+    """An upper bound on the sketch's own static RAM. The engine's arena and the stack come on top."""
+    library = library or choose_library(spec, "")
     total = FIXED_RAM_BYTES + 4 * spec.window + _verdict_bytes(spec) * (_verdict_bytes(spec) > 4 * spec.window)
-    if can_stream(spec):
-        total += STREAM_STATE_BYTES + 8 * QUEUE_SAMPLES + 4 * sliding.hop(spec)
-        total += 8 * _phase_taps(spec).shape[1] + pulse_ram_bytes(spec)
+    if sketch_streams(spec, library):
+        hop, kind = _hop(spec, steps=False), spec.kind
+        total += STREAM_STATE_BYTES + 8 * _queue_samples(library, steps=False) + 4 * (hop + kind.width(spec))
+        total += 8 * _phase_taps(spec, library.sensor_hz).shape[1] + pulse_ram_bytes(spec)
+        if kind.per_sample and not kind.marks_artifacts:
+            total += 4 * (spec.window + hop)  # the plotter keeps the signal until its outputs come
     return total
+
+
+def label_names(spec: SignalSpec) -> tuple[str, ...]:
+    return ("clean", "artifact") if spec.kind.marks_artifacts else spec.classes if spec.kind.has_verdicts else ()
 
 
 def signal_sources(manifest: Manifest) -> dict[str, str]:
     """The text of each file, by its name in the sketch's src/model/."""
-    spec = manifest.spec
+    spec, library = manifest.spec, library_of(manifest)
     if spec.smoothing > MAX_SMOOTHING:
         raise InputError(f"The firmware cannot smooth over {spec.smoothing} samples.", f"Use at most {MAX_SMOOTHING}.")
     outputs = math.prod(manifest.output.shape)
@@ -76,9 +77,10 @@ def signal_sources(manifest: Manifest) -> dict[str, str]:
         "SMOOTHING": spec.smoothing,
         **_output_macros(spec),
         **_spectrum_macros(spec),
-        **_stream_macros(spec, steps=getattr(manifest, "streaming", None) is not None),
+        **_stream_macros(spec, library, steps=manifest.streaming is not None),
+        "NATIVE_ARENA_BYTES": manifest.engines["native"].arena_bytes if "native" in manifest.engines else 0,
     }
-    tables = _tables(spec)
+    tables = _tables(spec, library.sensor_hz)
     header = [
         BANNER,
         "#ifndef SM_SIGNAL_CONSTANTS_H\n#define SM_SIGNAL_CONSTANTS_H\n",
@@ -101,6 +103,10 @@ def _output_macros(spec: SignalSpec) -> dict[str, int | str]:
         "VALUES": kind.width(spec),
         "CHANNELS_LAST": int(spec.output_channels_last),
         "PER_SAMPLE": int(kind.per_sample),
+        "RESULTS": spec.window if kind.per_sample else 1,
+        "LABELS": len(label_names(spec)),
+        "MANY_LABELS": int(kind.has_classes and not kind.exclusive),
+        "MARKS_ARTIFACTS": int(kind.marks_artifacts),
         "HAS_VERDICTS": int(kind.has_verdicts),
         "EXCLUSIVE": int(kind.exclusive),
         "CLASS_THRESHOLD": int(kind.exclusive and bool(spec.thresholds)),
@@ -120,43 +126,57 @@ def _spectrum_macros(spec: SignalSpec) -> dict[str, int]:
     return {"SPECTRUM": 1, "DFT_ROWS": spec.window // columns, "DFT_COLUMNS": columns}
 
 
-def _stream_macros(spec: SignalSpec, steps: bool) -> dict[str, int | str]:
-    if not can_stream(spec):
-        return {"STREAMS": 0, "HOP": 0}
-    up, down, taps = _resampler(spec)
-    pulse = pulse_macros(spec, SENSOR_HZ)
-    return {
-        "STREAMS": 1,
-        "HOP": sliding.hop(spec),
+def _stream_macros(spec: SignalSpec, library: Library, steps: bool) -> dict[str, int | str]:
+    sensor_hz = library.sensor_hz
+    up, down, taps = _resampler(spec, sensor_hz)
+    macros = {
+        "STREAMS": int(sketch_streams(spec, library)),
+        **{f"RATE_SUITS_{name.upper()}": int(sensor_hz in sensor.rates_hz) for name, sensor in SENSORS.items()},
+        "QUEUE_SAMPLES": _queue_samples(library, steps),
+        "HOP": _hop(spec, steps),
         "MARGIN": sliding.margin(spec),
-        "SENSOR_HZ": SENSOR_HZ,
-        "QUEUE_SAMPLES": STEP_QUEUE_SAMPLES if steps else QUEUE_SAMPLES,
+        "SENSOR_HZ": sensor_hz,
+        "WINDOW_SAMPLES": math.ceil(spec.window * down / up),
         "UP": up,
         "DOWN": down,
         "TAPS": len(taps),
-        "PHASE_TAPS": _phase_taps(spec).shape[1],
+        "PHASE_TAPS": _phase_taps(spec, sensor_hz).shape[1],
         "SECTIONS": len(preparation.bandpass_sections(spec)),
-        "FLAT_SAMPLES": sliding.flat_samples(SENSOR_HZ),
+        # A plain tensor's values may repeat as they like.
+        "FLAT_SAMPLES": 2**31 - 1 if spec.tensor_shape else sliding.flat_samples(sensor_hz),
         "NO_FINGER": MAX30102.lowest,
         "FULL_SCALE": MAX30102.full_scale,
-        **{name: _float(value) if isinstance(value, float) else value for name, value in pulse.items()},
+        **pulse_macros(spec, sensor_hz),
     }
+    return {name: _float(value) if isinstance(value, float) else value for name, value in macros.items()}
 
 
-def _tables(spec: SignalSpec) -> dict[str, list[str]]:
-    """Each table's entries, by its type and name."""
-    thresholds = spec.kind.thresholds(spec) or (0.5,)  # C has no empty array
-    tables = {"float sm_thresholds": [_float(_rounded_down(value)) for value in thresholds]}
+def _hop(spec: SignalSpec, steps: bool) -> int:
+    """Only a sliding window has one."""
+    return sliding.hop(spec) if spec.kind.per_sample and not steps else 0
+
+
+def _queue_samples(library: Library, steps: bool) -> int:
+    """A power of two, so that the queue's counters may wrap."""
+    least, seconds = (STEP_QUEUE_SAMPLES, 1) if steps else (QUEUE_SAMPLES, 2)
+    return max(least, 2 ** math.ceil(math.log2(seconds * library.sensor_hz)))
+
+
+def _tables(spec: SignalSpec, sensor_hz: float) -> dict[str, list[str]]:
+    """Each table's entries, by its type and name. C has no empty array, so some have an entry that nothing reads."""
+    tables = {
+        "float sm_thresholds": [_float(_rounded_down(value)) for value in spec.kind.thresholds(spec) or (0.5,)],
+        "char *const sm_label_names": [_string(name) for name in label_names(spec) or ("",)],
+        "char *const sm_value_names": [_string(name) for name in spec.kind.names(spec)],
+        "float sm_resampling_taps": [_float(tap) for tap in _phase_taps(spec, sensor_hz).ravel()],
+    }
     if spec.spectrum:
         turns = np.exp(-2j * np.pi * np.arange(spec.window) / spec.window)
         tables["sm_complex sm_twiddles"] = [_record((turn.real, turn.imag)) for turn in turns]
-    if can_stream(spec):
-        tables["float sm_resampling_taps"] = [_float(tap) for tap in _phase_taps(spec).ravel()]
-        if len(sections := preparation.bandpass_sections(spec)):
-            tables["sm_section sm_sections"] = _section_records(_for_slopes(sections))
-        # Too slow a model finds no beats, but the code that would find them still needs a table.
-        beat_sections = beats.slope_sections(spec.rate_hz) if finds_beats(spec) else np.zeros((2, 6))
-        tables["sm_section sm_beat_sections"] = _section_records(beat_sections)
+    if len(sections := preparation.bandpass_sections(spec)):
+        tables["sm_section sm_sections"] = _section_records(_for_slopes(sections))
+    if finds_beats(spec):
+        tables["sm_section sm_beat_sections"] = _section_records(beats.slope_sections(spec.rate_hz))
     return tables
 
 
@@ -176,19 +196,19 @@ def _section_records(sections: np.ndarray) -> list[str]:
     return [_record(section) for section in np.delete(sections, 3, axis=1)]  # a0 is 1
 
 
-def _phase_taps(spec: SignalSpec) -> np.ndarray:
+def _phase_taps(spec: SignalSpec, sensor_hz: float) -> np.ndarray:
     """A row for each phase, oldest first, padded to fours for the unrolled loop.
 
     They weigh the changes between samples, so each is the sum of the filter's taps for the samples before it.
     """
-    up, _, taps = _resampler(spec)
+    up, _, taps = _resampler(spec, sensor_hz)
     width = 4 * math.ceil(len(taps) / up / 4)
     rows = np.pad(taps, (0, up * width - len(taps))).reshape(width, up).T[:, ::-1]
     return rows.cumsum(1) - rows
 
 
-def _resampler(spec: SignalSpec) -> tuple[int, int, np.ndarray]:
-    up, down = preparation.resampling_ratio(SENSOR_HZ, spec.rate_hz)
+def _resampler(spec: SignalSpec, sensor_hz: float) -> tuple[int, int, np.ndarray]:
+    up, down = preparation.resampling_ratio(sensor_hz, spec.rate_hz)
     return up, down, np.ones(1) if up == down else preparation.resampling_taps(up, down)
 
 
@@ -207,10 +227,11 @@ def _record(values: Iterable[float]) -> str:
 
 
 def _string(text: str) -> str:
-    """A C literal in which nothing can be read as code."""
+    """A C literal in which nothing can be read as code, or as a symbol that a library renames."""
     kept = text.replace("\0", "").encode(errors="replace")[:NAME_BYTES].decode(errors="ignore").encode()
     plain = b"-_. "
-    return '"' + "".join(chr(b) if bytes([b]).isalnum() or b in plain else f"\\{b:03o}" for b in kept) + '"'
+    text = "".join(chr(b) if bytes([b]).isalnum() or b in plain else f"\\{b:03o}" for b in kept)
+    return '"' + re.sub(r"(?i)(?<=sm)_|(?<=namespace) ", lambda found: f"\\{ord(found[0]):03o}", text) + '"'
 
 
 def _wrapped(entries: list[str]) -> str:

@@ -22,14 +22,14 @@ _SOURCE = """\
 #define WORD_ALIGNED __attribute__((aligned(4)))
 #define AT(offset) ((void *)(arena + (offset)))
 
-static uint8_t arena[{arena_bytes}] WORD_ALIGNED;
-
 {constants}
-const sm_tensor sm_native_inputs[] = {inputs};
-const sm_tensor sm_native_outputs[] = {outputs};
-const uint32_t sm_native_arena_bytes = sizeof arena;
+const sm_native_tensor sm_native_inputs[] = {inputs};
+const sm_native_tensor sm_native_outputs[] = {outputs};
+const uint32_t sm_native_arena_bytes = {arena_bytes};
 
-void sm_native_run(void) {{
+void sm_native_run(const sm_engine *engine) {{
+  uint8_t *const arena = engine->memory;
+  (void)arena;
 {calls}
 }}
 
@@ -56,7 +56,7 @@ class Program:
             inputs = [self._pointer(node, constants) for node in layer.inputs]
             half = self.half_input and _stored(layer.inputs[0]) is window
             calls += layer.emit(Site(constants, inputs, self._at(layer.output), f"AT({scratch.offset})", half))
-            calls.append(f"sm_layer_finished({number});")
+            calls.append(f"sm_layer_finished(engine, {number});")
         text = _SOURCE.format(
             arena_bytes=self.arena_bytes,
             constants=constants.text(),
@@ -76,7 +76,7 @@ class Program:
 
     def _tensor(self, node: Node, half: bool) -> tuple[object, ...]:
         dtype = "SM_INT8" if node.quant else "SM_FLOAT16" if half else "SM_FLOAT32"
-        return self._at(node), node.size, dtype, node.scale, node.zero_point
+        return self.buffers[_stored(node)].offset, (0, node.size, dtype, node.scale, node.zero_point)
 
 
 def plan_program(graph: Graph, half_input: bool = False) -> Program:

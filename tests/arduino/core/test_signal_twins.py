@@ -35,7 +35,9 @@ def twin(request, tmp_path_factory):
     shutil.copytree(firmware_root() / "src" / "core", folder / "core")
     (folder / "model").mkdir()
     output = SimpleNamespace(shape=(spec.window,))
-    manifest = SimpleNamespace(spec=spec, name="twin", model_hash="0", output=output, streaming=None)
+    manifest = SimpleNamespace(
+        spec=spec, name="twin", model_hash="0", output=output, streaming=None, library=None, engines={}
+    )
     for name, text in signal_constants.signal_sources(manifest).items():
         (folder / "model" / name).write_text(text)
     sources = [Path(__file__).with_name("run_signal_path.c"), "model/signal_constants.c"]
@@ -96,5 +98,5 @@ def test_the_board_gives_what_python_gives(twin, seed):
 
 def test_the_state_is_no_larger_than_the_export_counts_on(twin):
     spec, program = twin
-    history = 8 * signal_constants._phase_taps(spec).shape[1]
+    history = 8 * signal_constants._phase_taps(spec, 100).shape[1]
     assert on_the_board(program, np.zeros(0))[0] <= pulse_ram_bytes(spec) + history

@@ -23,7 +23,7 @@ jmp_buf way_out;
 
 tflite::MicroAllocator *allocator(size_t size) {
 #if GUARDED
-  return sm::guarded_allocator(bytes, size);
+  return sm::guarded_allocator(bytes, size, nullptr);
 #else
   alignas(8) static uint8_t room[64];
   static tflite::GreedyMemoryPlanner planner;
@@ -45,7 +45,7 @@ __attribute__((noinline)) uint8_t attempt(size_t size) {
 
 }  // namespace
 
-void sm::arena_exhausted(size_t) { longjmp(way_out, 1); }
+void sm::arena_exhausted(void *, size_t) { longjmp(way_out, 1); }
 
 extern "C" int main() {
   for (size_t size = 0; size < sizeof bytes; ++size) {

@@ -89,6 +89,11 @@ def build_with_stand_in(folder, src, cpp, c_sources=(), macros=()):
 
 def build_toy(bundle, kernels="tuned"):
     src = bundle.sketch_path / "src"
-    c_sources = [*src.glob("core/*.c"), *src.glob("model/*.c"), firmware_root() / "virtual" / "main.c"]
+    c_sources = [
+        *src.glob("core/*.c"),
+        *src.glob("firmware/*.c"),
+        *src.glob("model/*.c"),
+        firmware_root() / "virtual" / "main.c",
+    ]
     folder, macros = bundle.path / kernels, [f"-DSM_TFLM_TUNED={int(kernels == 'tuned')}"]
     return build_with_stand_in(folder, src, src / "engines" / "tflm" / "tflm_engine.cpp", c_sources, macros)

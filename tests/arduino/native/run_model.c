@@ -2,18 +2,19 @@
 #include "engines/engine.h"
 #include "ports/port.h"
 
-void sm_layer_finished(uint32_t layer) { (void)layer; }
+extern uint32_t sm_bss_end[];
 
 static uint32_t bytes_of(sm_tensor tensor) {
   return tensor.count * (tensor.dtype == SM_INT8 ? 1 : tensor.dtype == SM_FLOAT16 ? 2 : 4);
 }
 
 int main(void) {
+  sm_engine engine = {.memory = (uint8_t *)sm_bss_end}; /* the rest of RAM */
   sm_port_start();
   for (;;) {
-    const sm_tensor input = sm_engine_input(0), output = sm_engine_output();
+    const sm_tensor input = sm_engine_input(&engine, 0), output = sm_engine_output(&engine);
     for (uint32_t got = 0; got < bytes_of(input);) got += sm_port_read((uint8_t *)input.data + got, bytes_of(input) - got);
-    sm_engine_invoke();
+    sm_engine_invoke(&engine);
     sm_port_write(output.data, bytes_of(output));
   }
 }

@@ -43,13 +43,13 @@ def test_an_exported_model_is_flashed_with_the_native_engine(smolk, world, bundl
     ("engine", "sensor", "values"),
     [("tflm", "max30102-swapped", (1, 0, 1)), ("native", "analog", (0, 1, 0)), ("native", "max30102", (0, 0, 0))],
 )
-def test_options_reach_the_compiler_as_config_h_s_macros(smolk, world, toy, engine, sensor, values):
+def test_options_reach_the_compiler_as_the_macros_of_options_h(smolk, world, toy, engine, sensor, values):
     world.set(upload_fails=True)
     smolk("flash", toy.path, "--engine", engine, "--sensor", sensor)
     flags = "build.extra_flags=-DSM_ENGINE_TFLM={} -DSM_SENSOR_ANALOG={} -DSM_SENSOR_SWAP_LEDS={}".format(*values)
     flags += " -DSM_TFLM_TUNED=1"
     assert world.state["calls"][1][1:5] == ["--profile", engine, "--build-property", flags]
-    config = (toy.sketch_path / "src" / "config.h").read_text()
+    config = (toy.sketch_path / "options.h").read_text()
     assert all(f"#ifndef {name}\n" in config for name in flash.sketch_macros(engine, sensor))
 
 

@@ -271,6 +271,7 @@ def test_bad_options_get_one_line(smolk, exact, tmp_path, monkeypatch, arguments
     assert complaint in outcome.err.splitlines()[-1]
 
 
-def test_a_classifier_cannot_stream(smolk, toy):
-    classifier = toy(dataclasses.replace(PPG, task="classification", classes=("a", "b"), smoothing=0))
-    assert "cannot stream" in smolk("stream", classifier.path).err
+def test_a_model_of_two_channels_cannot_stream(smolk, toy):
+    outcome = smolk("stream", toy(dataclasses.replace(PPG, channels=("a", "b"))).path)
+    assert outcome.code == 2
+    assert "cannot stream: it takes 2 channels" in outcome.err

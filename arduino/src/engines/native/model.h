@@ -5,10 +5,16 @@
 #include "../engine.h"
 #include "kernels.h"
 
-extern const sm_tensor sm_native_inputs[];
-extern const sm_tensor sm_native_outputs[];
+/* A tensor's place in the arena, and the rest of its description. */
+typedef struct {
+  uint32_t offset;
+  sm_tensor tensor;
+} sm_native_tensor;
+
+extern const sm_native_tensor sm_native_inputs[];
+extern const sm_native_tensor sm_native_outputs[];
 extern const uint32_t sm_native_arena_bytes;
 
-void sm_native_run(void);
+void sm_native_run(const sm_engine *engine);
 
 #endif

@@ -15,12 +15,12 @@
 
 namespace sm {
 
-// Supplied by the engine. `missing_bytes` is a lower bound: later requests may need more.
-[[noreturn]] void arena_exhausted(size_t missing_bytes);
+// Supplied by the engine, whose `owner` it was given. `missing_bytes` is a lower bound: later requests may need more.
+[[noreturn]] void arena_exhausted(void *owner, size_t missing_bytes);
 
 class GuardedArena : public tflite::SingleArenaBufferAllocator {
  public:
-  using SingleArenaBufferAllocator::SingleArenaBufferAllocator;
+  GuardedArena(uint8_t *bytes, size_t size, void *owner) : SingleArenaBufferAllocator(bytes, size), owner_(owner) {}
 
   uint8_t *AllocatePersistentBuffer(size_t size, size_t alignment) override {
     const size_t padding = (reinterpret_cast<uintptr_t>(tail()) - size) % alignment;
@@ -44,31 +44,38 @@ class GuardedArena : public tflite::SingleArenaBufferAllocator {
   TF_LITE_REMOVE_VIRTUAL_DELETE
 
  private:
-  static void require(size_t wanted, size_t available) {
-    if (wanted > available) arena_exhausted(wanted - available);
+  void require(size_t wanted, size_t available) const {
+    if (wanted > available) arena_exhausted(owner_, wanted - available);
   }
+
+  void *owner_;
 };
 
 // The planner keeps its list in what is left of the arena, and fails only when that is full.
 class GuardedPlanner : public tflite::GreedyMemoryPlanner {
  public:
+  explicit GuardedPlanner(void *owner) : owner_(owner) {}
+
   using GreedyMemoryPlanner::AddBuffer;
 
   TfLiteStatus AddBuffer(int size, int first_used, int last_used) override {
-    if (GreedyMemoryPlanner::AddBuffer(size, first_used, last_used) != kTfLiteOk) arena_exhausted(1);
+    if (GreedyMemoryPlanner::AddBuffer(size, first_used, last_used) != kTfLiteOk) arena_exhausted(owner_, 1);
     return kTfLiteOk;
   }
 
   TF_LITE_REMOVE_VIRTUAL_DELETE
+
+ private:
+  void *owner_;
 };
 
 // Both objects live in the arena, as the library's own do, so that a size found here holds in any other firmware.
-inline tflite::MicroAllocator *guarded_allocator(uint8_t *bytes, size_t size) {
-  GuardedArena first(bytes, size);
+inline tflite::MicroAllocator *guarded_allocator(uint8_t *bytes, size_t size, void *owner) {
+  GuardedArena first(bytes, size, owner);
   void *place = first.AllocatePersistentBuffer(sizeof(GuardedArena), alignof(GuardedArena));
   GuardedArena *arena = new (place) GuardedArena(first);
   place = arena->AllocatePersistentBuffer(sizeof(GuardedPlanner), alignof(GuardedPlanner));
-  return tflite::MicroAllocator::Create(arena, new (place) GuardedPlanner());
+  return tflite::MicroAllocator::Create(arena, new (place) GuardedPlanner(owner));
 }
 
 }  // namespace sm

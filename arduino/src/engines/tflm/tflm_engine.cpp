@@ -31,20 +31,18 @@ namespace {
 // The stock profiler reserves room for a thousand events.
 class LayerClock : public tflite::MicroProfilerInterface {
  public:
+  explicit LayerClock(const sm_engine *engine) : engine_(engine) {}
+
   uint32_t BeginEvent(const char *) override { return next_layer++; }
-  void EndEvent(uint32_t layer) override { sm_layer_finished(layer); }
+  void EndEvent(uint32_t layer) override { sm_layer_finished(engine_, layer); }
 
   uint32_t next_layer = 0;
 
   TF_LITE_REMOVE_VIRTUAL_DELETE
-};
 
-// Room for one object that is built when the engine starts and never destroyed.
-template <typename Object>
-void *room_for() {
-  alignas(Object) static uint8_t bytes[sizeof(Object)];
-  return bytes;
-}
+ private:
+  const sm_engine *engine_;
+};
 
 #if SM_TFLM_TUNED
 using Resolver = tflite::MicroMutableOpResolver<1>;
@@ -57,44 +55,55 @@ using Resolver = sm::Float16Resolver<SM_TFLM_OPERATOR_COUNT>;
 void add_operators(Resolver *resolver) { SM_TFLM_OPERATORS(SM_REGISTER) }
 #endif
 
-alignas(16) uint8_t arena[SM_TFLM_ARENA_BYTES];
-LayerClock *layer_clock;
-tflite::MicroInterpreter *interpreter;  // null unless the engine has started
-jmp_buf way_out;
-char arena_message[128];
+// What stands before the arena in the engine's memory. It is built when the engine starts, and never destroyed.
+struct Objects {
+  explicit Objects(const sm_engine *engine) : layer_clock(engine) {}
 
-const char *start() {
-  interpreter = nullptr;
+  tflite::MicroInterpreter *interpreter = nullptr;  // null unless the engine has started
+  LayerClock layer_clock;
+  Resolver resolver;
+  alignas(tflite::MicroInterpreter) uint8_t interpreter_room[sizeof(tflite::MicroInterpreter)];
+  jmp_buf way_out;
+  char arena_message[144];
+};
+
+constexpr uintptr_t kArenaAlignment = 16;
+static_assert(alignof(Objects) <= 8, "The engine's memory is aligned to 8 bytes.");
+static_assert(sizeof(Objects) + kArenaAlignment <= SM_TFLM_OBJECT_BYTES, "Raise SM_TFLM_OBJECT_BYTES.");
+
+Objects *objects_of(const sm_engine *engine) { return static_cast<Objects *>(static_cast<void *>(engine->memory)); }
+
+const char *start(Objects *objects) {
   const tflite::Model *model = tflite::GetModel(sm_tflm_model);
   if (model->version() != TFLITE_SCHEMA_VERSION) return "The library cannot read this model. Export it again.";
+  add_operators(&objects->resolver);
 
-  Resolver *resolver = new (room_for<Resolver>()) Resolver();
-  add_operators(resolver);
-
-  layer_clock = new (room_for<LayerClock>()) LayerClock();
-  tflite::MicroAllocator *allocator = sm::guarded_allocator(arena, sizeof arena);
-  auto *built = new (room_for<tflite::MicroInterpreter>())
-      tflite::MicroInterpreter(model, *resolver, allocator, nullptr, layer_clock);
+  uint8_t *arena = reinterpret_cast<uint8_t *>(objects + 1);
+  arena += -reinterpret_cast<uintptr_t>(arena) % kArenaAlignment;
+  tflite::MicroAllocator *allocator = sm::guarded_allocator(arena, SM_TFLM_ARENA_BYTES, objects);
+  auto *built = new (objects->interpreter_room)
+      tflite::MicroInterpreter(model, objects->resolver, allocator, nullptr, &objects->layer_clock);
   if (built->AllocateTensors() != kTfLiteOk) {
     return "TFLite Micro refused one of the model's operators. Use the library in sketch.yaml, or the native engine.";
   }
-  interpreter = built;
+  objects->interpreter = built;
   return nullptr;
 }
 
-const char *invoke() {
-  if (interpreter == nullptr) return "The engine has not started.";
-  layer_clock->next_layer = 0;
-  return interpreter->Invoke() == kTfLiteOk ? nullptr : "An operator failed in TFLite Micro. Use the native engine.";
+const char *invoke(Objects *objects) {
+  if (objects->interpreter == nullptr) return "The engine has not started.";
+  objects->layer_clock.next_layer = 0;
+  if (objects->interpreter->Invoke() != kTfLiteOk) return "An operator failed in TFLite Micro. Use the native engine.";
+  return nullptr;
 }
 
-const char *guarded(const char *(*step)()) {
+const char *guarded(const char *(*step)(Objects *), Objects *volatile objects) {
 #if defined(__arm__) && defined(__ARM_FP)
   // newlib's longjmp does not restore these, so make this function do it.
   __asm__ volatile("" ::: "d8", "d9", "d10", "d11", "d12", "d13", "d14", "d15");
 #endif
-  if (setjmp(way_out) != 0) return arena_message;
-  return step();
+  if (setjmp(objects->way_out) != 0) return objects->arena_message;
+  return step(objects);
 }
 
 sm_tensor describe(const TfLiteTensor *tensor) {
@@ -107,26 +116,35 @@ sm_tensor describe(const TfLiteTensor *tensor) {
 
 }  // namespace
 
-void sm::arena_exhausted(size_t missing_bytes) {
-  MicroSnprintf(arena_message, sizeof arena_message,
-                "The arena of %d bytes is too small by at least %d. "
-                "Raise SM_TFLM_ARENA_BYTES in src/model/tflm_model.h.",
-                static_cast<int>(sizeof arena), static_cast<int>(missing_bytes));
-  longjmp(way_out, 1);
+void sm::arena_exhausted(void *owner, size_t missing_bytes) {
+  Objects *objects = static_cast<Objects *>(owner);
+  MicroSnprintf(objects->arena_message, sizeof objects->arena_message,
+                "The arena of %d bytes is too small by at least %d. Raise SM_TFLM_ARENA_BYTES in options.h.",
+                static_cast<int>(SM_TFLM_ARENA_BYTES), static_cast<int>(missing_bytes));
+  longjmp(objects->way_out, 1);
 }
 
-const char *sm_engine_start(void) { return guarded(start); }
+const char *sm_engine_start(sm_engine *engine) { return guarded(start, new (engine->memory) Objects(engine)); }
 
-const char *sm_engine_invoke(void) { return guarded(invoke); }
+const char *sm_engine_invoke(sm_engine *engine) { return guarded(invoke, objects_of(engine)); }
 
-sm_tensor sm_engine_input(uint32_t index) {
+sm_tensor sm_engine_input(const sm_engine *engine, uint32_t index) {
+  tflite::MicroInterpreter *interpreter = objects_of(engine)->interpreter;
   return describe(interpreter && index < interpreter->inputs_size() ? interpreter->input(index) : nullptr);
 }
 
-sm_tensor sm_engine_output(void) { return describe(interpreter ? interpreter->output(0) : nullptr); }
+sm_tensor sm_engine_output(const sm_engine *engine) {
+  tflite::MicroInterpreter *interpreter = objects_of(engine)->interpreter;
+  return describe(interpreter ? interpreter->output(0) : nullptr);
+}
 
-const void *sm_engine_history(uint32_t index) { return interpreter->output(1 + index)->data.data; }
+const void *sm_engine_history(const sm_engine *engine, uint32_t index) {
+  return objects_of(engine)->interpreter->output(1 + index)->data.data;
+}
 
-uint32_t sm_engine_arena_bytes(void) { return interpreter ? interpreter->arena_used_bytes() : sizeof arena; }
+uint32_t sm_engine_arena_bytes(const sm_engine *engine) {
+  tflite::MicroInterpreter *interpreter = objects_of(engine)->interpreter;
+  return interpreter ? interpreter->arena_used_bytes() : SM_TFLM_ARENA_BYTES;
+}
 
 #endif

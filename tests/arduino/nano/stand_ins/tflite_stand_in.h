@@ -145,7 +145,8 @@ class MicroMutableOpResolver : public MicroOpResolver {
     return nullptr;
   }
   void AddAdd() { AddBuiltin(BuiltinOperator_ADD, {nullptr, nullptr, nullptr, sum, 0}); }
-  void AddDequantize() { AddBuiltin(BuiltinOperator_DEQUANTIZE, {nullptr, nullptr, accept_int8, dequantize, 0}); }
+  static TfLiteRegistration Dequantize() { return {nullptr, nullptr, accept_int8, dequantize, 0}; }
+  void AddDequantize() { AddBuiltin(BuiltinOperator_DEQUANTIZE, Dequantize()); }
   void AddCustom(const char *name, TfLiteRegistration *kernel) {
     custom_name = name;
     AddBuiltin(BuiltinOperator_CUSTOM, *kernel);
@@ -181,6 +182,8 @@ class MicroMutableOpResolver : public MicroOpResolver {
   const char *custom_name = "";
   unsigned int added = 0;
 };
+
+inline TfLiteRegistration Register_DEQUANTIZE() { return MicroMutableOpResolver<1>::Dequantize(); }
 
 // Working memory grows up from the start, temporaries above it, and lasting buffers down from the end.
 class SingleArenaBufferAllocator {

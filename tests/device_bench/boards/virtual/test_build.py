@@ -18,7 +18,7 @@ def built(folder, text, name="main.c", compiler="clang"):
 def test_builds_are_kept_by_content_not_by_place(toy, tmp_path):
     sketch = shutil.copytree(toy().sketch_path, tmp_path / "a b, é")
     assert build_firmware(sketch) == build_firmware(toy().sketch_path)
-    with (sketch / "src/core/link.h").open("a") as header:
+    with (sketch / "src/firmware/link.h").open("a") as header:
         header.write("static inline void f(int unused) {}\n")
     with pytest.raises(BoardError, match=r"Compiling the firmware failed.*unused"):
         build_firmware(sketch)

@@ -22,8 +22,9 @@ typedef enum {
   SM_PREPARED = 0x43,
   SM_VERDICTS = 0x44,
   SM_STATUS = 0x45,
-  SM_HEART_RATE = 0x46, /* from version 2 on, like the next */
+  SM_HEART_RATE = 0x46, /* from version 2 on, like the next two */
   SM_WORK = 0x47,
+  SM_RESULT_WORDS = 0x48,
   /* A reply's kind is its request's with this bit set, or else SM_ERROR. */
   SM_REPLY = 0x80,
   SM_ERROR = 0xFF

@@ -2,9 +2,11 @@
 #ifndef SM_STREAM_EVENTS_H
 #define SM_STREAM_EVENTS_H
 
-#include <stdint.h>
+#include "stream.h"
 
+#if SM_STREAMS
 /* Sends the events of that protocol `version`, with `sequence`. Asking again with the same number changes nothing. */
-void sm_stream_to_host(uint16_t sequence, uint8_t version);
+void sm_stream_to_host(uint16_t sequence, uint8_t version, sm_units units);
+#endif
 
 #endif

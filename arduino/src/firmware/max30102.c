@@ -1,5 +1,6 @@
 #include "max30102.h"
 
+#include "../library.h"
 #include "../ports/port.h"
 
 #define ADDRESS 0x57
@@ -22,10 +23,6 @@ enum {
 
 #define MODE_RESET 0x40
 #define MODE_RED_AND_INFRARED 0x03
-#define NO_AVERAGING_NO_ROLL_OVER 0x00
-#define RANGE_4096_NA (1 << 5)
-#define RATE_100_HZ (1 << 2)
-#define PULSE_411_US 3
 #define CURRENT_6_2_MA 31
 
 static bool holds(uint8_t reg, uint8_t expected) {
@@ -39,8 +36,8 @@ static bool set(uint8_t reg, uint8_t value) { return sm_port_i2c_write(ADDRESS, 
 bool sm_max30102_reset(void) { return holds(PART, PART_ID) && sm_port_i2c_write(ADDRESS, MODE, MODE_RESET); }
 
 bool sm_max30102_configure(void) {
-  const uint8_t sampling = RANGE_4096_NA | RATE_100_HZ | PULSE_411_US;
-  return set(FIFO_CONFIG, NO_AVERAGING_NO_ROLL_OVER) && set(SPO2_CONFIG, sampling) &&
+  const uint8_t sampling = SM_MAX30102_SAMPLING;
+  return set(FIFO_CONFIG, SM_MAX30102_FIFO) && set(SPO2_CONFIG, sampling) &&
          set(RED_CURRENT, CURRENT_6_2_MA) && set(INFRARED_CURRENT, CURRENT_6_2_MA) && set(WRITE_POINTER, 0) &&
          set(OVERFLOW_COUNT, 0) && set(READ_POINTER, 0) && set(MODE, MODE_RED_AND_INFRARED) &&
          holds(SPO2_CONFIG, sampling);

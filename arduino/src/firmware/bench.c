@@ -1,14 +1,13 @@
 #include "bench.h"
 
-#include "../model/step_constants.h"
+#include "../core/decision.h"
+#include "../core/preparation.h"
+#include "../core/tensor.h"
 #include "../ports/port.h"
-#include "decision.h"
-#include "model.h"
-#include "preparation.h"
-#include "tensor.h"
+#include "instance.h"
 
 #define LAYERS_PER_EVENT 16
-#define VERDICTS_FIT_WINDOW (SM_VERDICT_BYTES <= sizeof sm_window)
+#define VERDICTS_FIT_WINDOW (SM_VERDICT_BYTES <= SM_WINDOW * sizeof(float))
 
 /* What a RUN request asks for. The last two need a streaming form. */
 enum { RUN_WINDOW, RUN_BY_LAYER, START_STREAM, CONTINUE_STREAM };
@@ -33,7 +32,7 @@ static uint32_t layers_timed, layers_sent;
 /* The window has been used up by the time there are verdicts. */
 static uint8_t *verdicts(void) {
   static uint8_t spare[VERDICTS_FIT_WINDOW ? 1 : SM_VERDICT_BYTES];
-  return VERDICTS_FIT_WINDOW ? (uint8_t *)sm_window : spare;
+  return VERDICTS_FIT_WINDOW ? (uint8_t *)SM_THE_WINDOW : spare;
 }
 
 static duration now(void) {
@@ -61,7 +60,7 @@ bool sm_bench_load(const sm_request *request) {
   uint32_t first = sm_read_u32(request->payload), count = (request->length - 4) / sizeof(float);
   if (first > SM_WINDOW || count > SM_WINDOW - first) return false;
   has_result = false;
-  __builtin_memcpy(sm_window + first, request->payload + 4, count * sizeof(float));
+  __builtin_memcpy(SM_THE_WINDOW + first, request->payload + 4, count * sizeof(float));
   sm_link_begin_reply(request);
   sm_link_send();
   return true;
@@ -71,16 +70,16 @@ bool sm_bench_prepare(const sm_request *request) {
   if (request->length != 8) return false;
   uint32_t channel = sm_read_u32(request->payload), crc = sm_read_u32(request->payload + 4);
   if (channel >= SM_CHANNELS) return false;
-  if (channel > channels_prepared || sm_crc32(sm_window, SM_WINDOW * sizeof(float)) != crc) {
+  if (channel > channels_prepared || sm_crc32(SM_THE_WINDOW, SM_WINDOW * sizeof(float)) != crc) {
     return report_window_lost(request);
   }
   if (channel == 0) sm_port_reset_stack_mark();
   duration start = now(), spectrum = {0, 0};
-  sm_scaling scaling = sm_prepare_channel(channel);
+  sm_scaling scaling = sm_prepare_channel(SM_THE_MODEL, SM_THE_WINDOW, channel);
   duration normalising = since(start);
   if (SM_SPECTRUM) {
     start = now();
-    sm_prepare_spectrum(scaling);
+    sm_prepare_spectrum(SM_THE_MODEL, SM_THE_WINDOW, scaling);
     spectrum = since(start);
   }
   channels_prepared = channel + 1;
@@ -101,8 +100,8 @@ static void send_layer_times(void) {
 }
 
 /* A model may have thousands of layers, so their times leave as they come, with the clock stopped. */
-static void time_layer(uint32_t layer) {
-  (void)layer;
+static void time_layer(void *context, uint32_t layer) {
+  (void)context, (void)layer;
   layer_times[layers_timed++ - layers_sent] = since(layer_start);
   if (layers_timed - layers_sent == LAYERS_PER_EVENT) send_layer_times();
   layer_start = now();
@@ -111,9 +110,9 @@ static void time_layer(uint32_t layer) {
 static const char *invoke(uint8_t mode) {
 #if SM_STEPS
   has_stream = mode >= START_STREAM;
-  if (has_stream) return sm_model_continue(mode == START_STREAM);
+  if (has_stream) return sm_model_continue(SM_THE_MODEL, mode == START_STREAM);
 #endif
-  return sm_model_invoke(mode == RUN_WINDOW ? 0 : time_layer);
+  return sm_model_invoke(SM_THE_MODEL, mode == RUN_WINDOW ? 0 : time_layer, 0);
 }
 
 static const char *run_model(uint8_t mode) {
@@ -126,7 +125,8 @@ static const char *run_model(uint8_t mode) {
   if (fault) return fault;
   if (layers_timed > layers_sent) send_layer_times();
   start = now();
-  sm_decide(verdicts());
+  const sm_tensor output = sm_model_output(SM_THE_MODEL);
+  sm_decide(&output, verdicts());
   result.decision = since(start);
   result.stack_bytes = sm_port_stack_peak();
   result.heap_bytes = sm_port_heap_peak();
@@ -166,7 +166,7 @@ bool sm_bench_read(const sm_request *request) {
   const uint8_t *bytes = verdicts();
   uint32_t size = SM_VERDICT_BYTES;
   if (what != SM_READ_VERDICTS) {
-    sm_tensor tensor = is_input ? sm_model_input(what) : sm_model_output();
+    sm_tensor tensor = is_input ? sm_model_input(SM_THE_MODEL, what) : sm_model_output(SM_THE_MODEL);
     bytes = tensor.data;
     size = sm_tensor_bytes(&tensor);
   }

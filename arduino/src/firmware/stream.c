@@ -1,13 +1,12 @@
 #include "stream.h"
 
-#include "../model/signal_constants.h"
 #include "../ports/port.h"
+#include "instance.h"
+#include "sensor_facts.h"
 
 #if SM_STREAMS
 
 static const sm_stream_output *output; /* NULL while stopped */
-static sm_path path;
-static sm_path_listener listener;
 static uint32_t next_sample, samples_without_signal;
 static sm_stream_work work;
 static sm_cycle_count counted_from, sampler_from;
@@ -33,19 +32,19 @@ sm_stream_work sm_stream_work_so_far(void) {
   return work;
 }
 
-static void count_without_signal(uint32_t count) {
+static void count_without_signal(void *context, uint32_t count) {
   samples_without_signal += count;
-  if (output->path.no_signal) output->path.no_signal(count);
+  if (output->path.no_signal) output->path.no_signal(context, count);
 }
 
 static void feed(const sm_sample *samples, uint32_t count, uint32_t lost_after) {
   if (count && output->samples) output->samples(next_sample, samples, count);
   next_sample += count + lost_after;
-  uint32_t raw[SM_STREAM_BATCH];
-  for (uint32_t index = 0; index < count; index++) raw[index] = samples[index].raw;
+  float raw[SM_STREAM_BATCH];
+  for (uint32_t index = 0; index < count; index++) raw[index] = (float)samples[index].raw;
   sm_stream_resume_count();
-  sm_path_put(&path, raw, count);
-  if (lost_after) sm_path_skip(&path, lost_after);
+  sm_feed(&sm_instance, raw, count);
+  if (lost_after) sm_skip(&sm_instance, lost_after);
   sm_stream_pause_count();
 }
 
@@ -63,21 +62,28 @@ static void take_samples(void) {
   if (output->caught_up) output->caught_up();
 }
 
-static void between_layers(uint32_t layer) {
-  (void)layer;
+static void between_layers(void *context, uint32_t layer) {
+  (void)context, (void)layer;
   sm_stream_pause_count();
   take_samples();
   sm_stream_resume_count();
 }
 
-void sm_stream_start(const sm_stream_output *wanted) {
+sm_units sm_stream_own_units(void) {
+  return (sm_units){SM_SENSOR_ZERO, SM_SENSOR_POINTS_DOWN ? -(SM_SENSOR_GAIN) : SM_SENSOR_GAIN};
+}
+
+void sm_stream_start(const sm_stream_output *wanted, sm_units units) {
   output = wanted;
-  listener = wanted->path;
+  sm_sensor sensor = SM_SENSOR_FACTS;
+  sensor.zero = units.zero;
+  sensor.gain = units.gain;
+  sm_listener listener = wanted->path;
   listener.no_signal = count_without_signal;
   listener.after_layer = between_layers;
   next_sample = samples_without_signal = 0;
   work.cycles = work.waits = 0;
-  sm_path_start(&path, &listener);
+  sm_start(&sm_instance, &sensor, &listener);
   sm_sensor_probe();
   sm_sensor_queue_samples(true);
 }
@@ -87,20 +93,20 @@ void sm_stream_stop(void) {
   sm_sensor_queue_samples(false);
 }
 
-const char *sm_stream_fault(void) { return path.fault; }
+const char *sm_stream_fault(void) { return sm_fault(&sm_instance); }
 
 bool sm_stream_goes_to(const sm_stream_output *candidate) { return output == candidate; }
 
 bool sm_stream_poll(void) {
   if (!output) return false;
   take_samples();
-  bool due = sm_path_window_is_due();
-  if (due) {
-    sm_stream_resume_count();
-    sm_path_judge(&path);
-    sm_stream_pause_count();
-  }
-  if (path.fault) {
+  /* Asking in vain is the main loop's cost, and would add up with how often it spins. */
+  const sm_stream_work before = work;
+  sm_stream_resume_count();
+  const bool due = sm_work(&sm_instance);
+  sm_stream_pause_count();
+  if (!due) work = before;
+  if (sm_stream_fault()) {
     if (output->caught_up) output->caught_up();
     sm_stream_stop();
   }

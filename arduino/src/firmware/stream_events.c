@@ -1,13 +1,12 @@
 #include "stream_events.h"
 
-#include "../model/signal_constants.h"
 #include "../ports/port.h"
 #include "link.h"
-#include "stream.h"
 
 #if SM_STREAMS
 
 #define STATUS_MICROS 500000u
+#define WORDS_AN_EVENT (SM_MAX_PAYLOAD / 4 - 5) /* after the five of the event's head */
 
 static uint16_t stream_sequence;
 static uint8_t host_version;
@@ -35,8 +34,8 @@ static void send_prepared(void) {
   unsent.count = 0;
 }
 
-static void collect_prepared(uint32_t run, uint32_t index, float value, sm_verdict newest) {
-  (void)newest;
+static void collect_prepared(void *context, uint32_t run, uint32_t index, const float *channels, int32_t label) {
+  (void)context, (void)label;
   if (unsent.count == SM_STREAM_BATCH || run != unsent.run) {
     sm_stream_pause_count();
     send_prepared();
@@ -46,24 +45,57 @@ static void collect_prepared(uint32_t run, uint32_t index, float value, sm_verdi
     unsent.run = run;
     unsent.first = index;
   }
-  unsent.values[unsent.count++] = value;
+  unsent.values[unsent.count++] = channels[0];
 }
 
-static void send_verdicts(const sm_verdicts *batch) {
-  sm_stream_pause_count();
-  sm_link_begin(SM_VERDICTS, stream_sequence);
-  sm_link_put_u32(batch->run);
-  sm_link_put_u32(batch->seen);
-  sm_link_put_u32(batch->first);
-  for (uint32_t index = 0; index < batch->count; index++) {
-    sm_link_put(&batch->probabilities[index], sizeof(float));
-    sm_link_put_u8(batch->verdicts[index]);
+static void begin_results(sm_kind kind, const sm_results *results) {
+  sm_link_begin(kind, stream_sequence);
+  sm_link_put_u32(results->run);
+  sm_link_put_u32(results->seen);
+  sm_link_put_u32(results->first);
+}
+
+static void send_mask(const sm_results *results) {
+  begin_results(SM_VERDICTS, results);
+  for (uint32_t index = 0; index < results->count; index++) {
+    sm_link_put(&results->values[index], sizeof(float));
+    sm_link_put_u8((uint8_t)results->labels[index]);
   }
   sm_link_send();
+}
+
+/* Each result is its label and then its values, a word each. Those words may take several events. */
+static void send_labels_and_values(const sm_results *results) {
+  const uint32_t words = results->count * (1 + SM_VALUES);
+  for (uint32_t word = 0; word < words;) {
+    begin_results(SM_RESULT_WORDS, results);
+    sm_link_put_u32(results->count);
+    sm_link_put_u32(word);
+    for (uint32_t room = WORDS_AN_EVENT; room && word < words; room--, word++) {
+      const uint32_t result = word / (1 + SM_VALUES), place = word % (1 + SM_VALUES);
+      if (place) {
+        sm_link_put(&results->values[result * SM_VALUES + place - 1], sizeof(float));
+      } else {
+        sm_link_put_u32((uint32_t)results->labels[result]);
+      }
+    }
+    sm_link_send();
+  }
+}
+
+static void send_results(void *context, const sm_results *results) {
+  (void)context;
+  sm_stream_pause_count();
+  if (SM_MARKS_ARTIFACTS) {
+    send_mask(results);
+  } else if (host_version >= 2) {
+    send_labels_and_values(results);
+  }
   sm_stream_resume_count();
 }
 
-static void send_heart_rate(uint32_t end, float bpm) {
+static void send_heart_rate(void *context, uint32_t end, float bpm) {
+  (void)context;
   if (host_version < 2) return;
   sm_stream_pause_count();
   sm_link_begin(SM_HEART_RATE, stream_sequence);
@@ -99,17 +131,17 @@ static void send_the_rest(void) {
 }
 
 static const sm_stream_output to_host = {
-    .path = {.prepared = collect_prepared, .verdicts = send_verdicts, .heart_rate = send_heart_rate},
+    .path = {.prepared = collect_prepared, .results = send_results, .heart_rate = send_heart_rate},
     .samples = send_samples,
     .caught_up = send_the_rest,
 };
 
-void sm_stream_to_host(uint16_t sequence, uint8_t version) {
+void sm_stream_to_host(uint16_t sequence, uint8_t version, sm_units units) {
   if (sm_stream_goes_to(&to_host) && sequence == stream_sequence) return;
   stream_sequence = sequence;
   host_version = version;
   unsent.count = 0;
-  sm_stream_start(&to_host);
+  sm_stream_start(&to_host, units);
 }
 
 #endif

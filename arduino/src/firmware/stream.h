@@ -1,9 +1,9 @@
-/* Feeds the sensor's samples to the signal path, and counts the cycles that the path takes. */
+/* Feeds the sensor's samples to the library, and counts the cycles that it takes. */
 #ifndef SM_STREAM_H
 #define SM_STREAM_H
 
+#include "../library.h"
 #include "sensor.h"
-#include "signal_path.h"
 
 void sm_stream_stop(void);
 
@@ -16,18 +16,26 @@ bool sm_stream_poll(void);
 
 /* Where a stream goes: to the host, or to the LED and the Serial Plotter. */
 typedef struct {
-  sm_path_listener path; /* its `after_layer` is the stream's to set */
+  sm_listener path; /* its `after_layer` is the stream's to set */
   /* These may be NULL. The first gets raw samples before the path does; the second follows once it has had them. */
   void (*samples)(uint32_t first, const sm_sample *samples, uint32_t count);
   void (*caught_up)(void);
 } sm_stream_output;
+
+/* The model sees (count - zero) * gain. */
+typedef struct {
+  float zero, gain;
+} sm_units;
 
 typedef struct {
   uint32_t samples; /* that belonged to a run; the rest cost next to nothing */
   uint64_t cycles, waits;
 } sm_stream_work;
 
-void sm_stream_start(const sm_stream_output *output);
+/* What options.h and the sensor's polarity make them. */
+sm_units sm_stream_own_units(void);
+
+void sm_stream_start(const sm_stream_output *output, sm_units units);
 bool sm_stream_goes_to(const sm_stream_output *output);
 
 /* NULL, or why the model stopped the stream. */

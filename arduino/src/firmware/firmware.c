@@ -2,13 +2,11 @@
 #include "firmware.h"
 
 #include "../config.h"
-#include "../engines/engine.h"
-#include "../model/signal_constants.h"
 #include "../ports/port.h"
 #include "alone.h"
 #include "bench.h"
+#include "instance.h"
 #include "link.h"
-#include "model.h"
 #include "sensor.h"
 #include "sensor_facts.h"
 #include "stream.h"
@@ -28,17 +26,18 @@ static uint8_t shared_version(const sm_request *request) {
 
 static bool send_identity(const sm_request *request) {
   sm_board board = sm_port_board();
-  const char *fault = sm_model_fault();
+  const sm_engine *engine = &SM_THE_MODEL->engine;
+  const char *fault = SM_THE_MODEL->fault;
   sm_link_begin_reply(request);
   sm_link_put_u8(shared_version(request));
   sm_link_put_u8(board.emulated);
   sm_link_put_u8(board.instruction_cache);
-  sm_link_put_u8(fault ? SM_INT8 : sm_engine_input(0).dtype);
-  sm_link_put_u8(fault || !SM_SPECTRUM ? SM_INT8 : sm_engine_input(1).dtype);
+  sm_link_put_u8(fault ? SM_INT8 : sm_engine_input(engine, 0).dtype);
+  sm_link_put_u8(fault || !SM_SPECTRUM ? SM_INT8 : sm_engine_input(engine, 1).dtype);
   sm_link_put_u32(board.clock_hz);
   sm_link_put_u32(board.flash_bytes);
   sm_link_put_u32(board.static_ram_bytes);
-  sm_link_put_u32(fault ? 0 : sm_engine_arena_bytes());
+  sm_link_put_u32(fault ? 0 : sm_engine_arena_bytes(engine));
   sm_link_put_text(SM_MODEL_HASH);
   sm_link_put_text(SM_MODEL_NAME);
   sm_link_put_text(SM_ENGINE_TFLM ? "tflm" : "native");
@@ -65,14 +64,16 @@ static bool send_sensor_state(const sm_request *request) {
 #if SM_STREAMS
 static bool start_stream(const sm_request *request) {
   sm_bench_forget();
-  sm_stream_to_host(request->sequence, shared_version(request));
-  return reply_with(request, 0, 0);
+  sm_units units = sm_stream_own_units();
+  if (request->length == 1 + sizeof units) __builtin_memcpy(&units, request->payload + 1, sizeof units);
+  sm_stream_to_host(request->sequence, shared_version(request), units);
+  return reply_with(request, &units, shared_version(request) >= 2 ? sizeof units : 0);
 }
 #endif
 
 static bool use_model(const sm_request *request) {
-  if (sm_model_fault()) {
-    sm_link_send_error(request, SM_ENGINE_FAILED, sm_model_fault());
+  if (SM_THE_MODEL->fault) {
+    sm_link_send_error(request, SM_ENGINE_FAILED, SM_THE_MODEL->fault);
     return true;
   }
 #if SM_STREAMS
@@ -100,7 +101,7 @@ static bool answer(const sm_request *request) {
 
 void sm_firmware_start(void) {
   sm_port_start();
-  sm_model_start();
+  sm_model_start(SM_THE_MODEL);
   last_request_micros = sm_port_micros();
 }
 

@@ -1,0 +1,18 @@
+/* What you may change. Edit it here, or define it for the whole build: the library and your code must agree. */
+#ifndef SM_OPTIONS_H
+#define SM_OPTIONS_H
+
+/* 0: the kernels are called directly, which needs no other library. 1: TFLite Micro's interpreter runs the model,
+   which needs the Arduino library Chirale_TensorFLowLite 2.0.0. Both give the same results. */
+#ifndef SM_ENGINE_TFLM
+#define SM_ENGINE_TFLM 0
+#endif
+
+/* For TFLite Micro. 1: it runs our kernels. 0: it runs its own, which are slower. */
+#ifndef SM_TFLM_TUNED
+#define SM_TFLM_TUNED 1
+#endif
+
+/* The export has sized TFLite Micro's arena. To choose another size, define SM_TFLM_ARENA_BYTES here. */
+
+#endif

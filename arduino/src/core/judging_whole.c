@@ -1,0 +1,69 @@
+/* One result for each window, and windows side by side, as `cut` in tinyml_smolk/recordings/stretches.py has them. */
+#include "preparation.h"
+#include "results.h"
+
+#if !SM_PER_SAMPLE
+
+void sm_judging_reset(sm_state *state) { __builtin_memset(&state->judging, 0, sizeof state->judging); }
+
+void sm_judging_start(sm_state *state) { state->judging.start = state->judging.filled = 0; }
+
+/* The window moves into the model's input at once, so that the next can fill while this one waits or runs. */
+static void hand_over(sm_state *state, uint32_t start) {
+  sm_judging *own = &state->judging;
+  sm_prepare_window(&state->model, state->window[0], SM_WINDOW);
+  own->due_run = state->run.start;
+  own->due_start = start;
+  own->due = true;
+}
+
+/* A model that is slower than its window skips the ones that end while it is busy. */
+void sm_judging_put(sm_state *state, const float *channels) {
+  sm_judging *own = &state->judging;
+  for (uint32_t channel = 0; channel < SM_CHANNELS; channel++) state->window[channel][own->filled] = channels[channel];
+  if (++own->filled < SM_WINDOW) return;
+  if (!own->busy) hand_over(state, own->start);
+  own->start += SM_WINDOW;
+  own->filled = 0;
+}
+
+static void reverse(float *first, float *end) {
+  while (end - first > 1) {
+    const float kept = *first;
+    *first++ = *--end;
+    *end = kept;
+  }
+}
+
+/* A rest of a quarter window or more gets a window that ends with it. The samples before it are still in the buffer,
+   behind the rest, and three reversals put them in front. */
+void sm_judging_finish(sm_state *state, bool leisure) {
+  const sm_judging *own = &state->judging;
+  if (!leisure || !own->start || 4 * own->filled < SM_WINDOW) return;
+  for (uint32_t channel = 0; channel < SM_CHANNELS; channel++) {
+    float *window = state->window[channel];
+    reverse(window, window + own->filled);
+    reverse(window + own->filled, window + SM_WINDOW);
+    reverse(window, window + SM_WINDOW);
+  }
+  hand_over(state, own->start + own->filled - SM_WINDOW);
+  sm_judging_work(state);
+}
+
+bool sm_judging_work(sm_state *state) {
+  sm_judging *own = &state->judging;
+  if (!own->due || own->busy) return false;
+  own->due = false;
+  own->busy = true;
+  if (sm_run_model(state)) {
+    float values[SM_VALUES];
+    sm_reader reader;
+    sm_start_reading(state, &reader);
+    int16_t label = (int16_t)sm_read_result(&reader, 0, values);
+    sm_give_results(state, own->due_run, own->due_start + SM_WINDOW, own->due_start, 1, values, &label);
+  }
+  own->busy = false;
+  return true;
+}
+
+#endif

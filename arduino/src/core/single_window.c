@@ -1,0 +1,66 @@
+/* One window on its own, outside any stream. */
+#include "intake.h"
+#include "preparation.h"
+#include "results.h"
+
+/* Missing samples are bridged as in a stream, and the last is held until the window is full. False if the signal is
+   gone for as long as would end a run. */
+static bool filter_window(sm_state *state, const float *samples) {
+  uint32_t skipped = 0, absent = 0;
+  for (; sm_hold(state, samples + skipped * SM_CHANNELS) != SM_USABLE; skipped++) {
+    if (skipped + 1 == SM_WINDOW_SAMPLES) return false;
+  }
+  sm_start_filters(state);
+  state->input.repeats = 0;
+  for (uint32_t index = 0, filled = 0; filled < SM_WINDOW; index++) {
+    if (index < SM_WINDOW_SAMPLES) {
+      const sm_sample_kind kind = sm_hold(state, samples + index * SM_CHANNELS);
+      absent = kind == SM_USABLE ? 0 : absent + 1;
+      if (kind == SM_STUCK || absent >= SM_FLAT_SAMPLES) return false;
+    }
+    sm_filter_held(state);
+    for (float channels[SM_CHANNELS]; filled < SM_WINDOW && sm_has_prepared(state); filled++) {
+      sm_take_prepared(state, channels);
+      for (uint32_t channel = 0; channel < SM_CHANNELS; channel++) state->window[channel][filled] = channels[channel];
+    }
+  }
+  return true;
+}
+
+static void store(float *values, int16_t *labels, uint32_t position, const sm_reading *reading) {
+  if (values) __builtin_memcpy(values + position * SM_VALUES, reading->values, sizeof reading->values);
+  if (labels) labels[position] = (int16_t)reading->label;
+}
+
+/* The guard needs the raw samples, which a prepared window lacks. */
+static void judge(sm_state *state, const float *window, uint32_t stride, bool guarded, float *values, int16_t *labels) {
+  sm_prepare_window(&state->model, window, stride);
+  if ((state->fault = sm_model_invoke(&state->model, 0, 0))) return;
+  sm_reader reader;
+  sm_start_reading(state, &reader);
+  for (uint32_t index = 0; index < SM_RESULTS; index++) {
+    state->newest.label = sm_read_result(&reader, index, state->newest.values);
+    if (guarded && !sm_pulse_guard_allows(&state->guard, index)) state->newest.label = SM_ARTIFACT;
+    store(values, labels, index, &state->newest);
+  }
+}
+
+const char *sm_run_window(sm_state *state, const float *samples, float *values, int16_t *labels) {
+  if (state->fault) return state->fault;
+  sm_restart(state);
+  if (filter_window(state, samples)) {
+    judge(state, state->window[0], SM_WINDOW + SM_HOP, SM_GUARDS, values, labels);
+  } else {
+    sm_set_newest(state, SM_NO_SIGNAL, 0);
+    for (uint32_t position = 0; position < SM_RESULTS; position++) store(values, labels, position, &state->newest);
+  }
+  state->input.repeats = 0;
+  return state->fault;
+}
+
+const char *sm_run_prepared(sm_state *state, const float *window, float *values, int16_t *labels) {
+  if (state->fault) return state->fault;
+  sm_restart(state);
+  judge(state, window, SM_WINDOW, false, values, labels);
+  return state->fault;
+}

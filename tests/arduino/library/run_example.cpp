@@ -1,0 +1,7 @@
+#include "Wire.h"
+#include EXAMPLE
+
+int main() {
+  setup();
+  for (;;) loop();
+}

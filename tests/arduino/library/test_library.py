@@ -1,0 +1,207 @@
+"""A bundle's library/, as its users build and run it. The signals are synthetic."""
+
+import collections
+import io
+import re
+import zipfile
+
+import numpy as np
+import pytest
+import torch
+from torch import nn
+
+import smolk as api
+from exporters.backends.firmware.library import write_library
+from exporters.backends.firmware.naming import our_names, renamed
+from tests.arduino.library.building import HERE, execute, objects, program, run
+from tests.device_bench.toys import PPG, toy_bundle
+from tinyml_smolk.datasets.synthetic_ecg import synthetic_ecg_record
+from tinyml_smolk.datasets.synthetic_ppg import RATE_HZ, add_artifacts, pulse_train
+from tinyml_smolk.preparation import condition, resample
+from tinyml_smolk.recordings import Recording
+from tinyml_smolk.spec import SignalSpec
+
+ECG = np.concatenate([synthetic_ecg_record(rhythm, 22, 1)[0] for rhythm in ("SR", "AFIB")]).astype(np.float32)
+_RANDOM = np.random.default_rng(0)
+_PIECES = np.split(pulse_train(_RANDOM, round(44 * RATE_HZ), 72), [round(12 * RATE_HZ), round(26 * RATE_HZ)])
+_PIECES[1] = add_artifacts(_RANDOM, _PIECES[1])[0]
+PULSE = np.rint(300 * resample(np.concatenate(_PIECES), RATE_HZ, 100)).astype(np.float32)
+MOTION = 3 + np.cumsum(_RANDOM.normal(0, 0.1, (3, 1130)), axis=1) % 2
+
+TOYS = {
+    "smoothed mask": (PPG, None),
+    "slow mask of logits": (SignalSpec("segmentation", 50, 200, returns="logits", output_length=50, smoothing=5), None),
+    "many labels": (SignalSpec("multilabel", 64, 128, ("a", "b"), (1, 9), classes=("x", "y", "z")), 360),
+    "raw values": (SignalSpec("regression", 40, 90, ("a", "b", "c"), normalisation="none", classes=("x", "y")), 25),
+    "signal": (SignalSpec("signal", 62.5, 250, ("EEG",), normalisation="running", classes=("clean",)), 62.5),
+    "sample classes": (SignalSpec("delineation", 125, 500, ("II",), classes=("x", "y"), output_length=250), None),
+}
+
+
+def desktop_results(bundle, samples, folder):
+    np.savetxt(folder / "in.csv", samples.T, "%.9g", ",", header=",".join(bundle.manifest.spec.channels), comments="")
+    library = bundle.library_path
+    done = execute(program(library / "examples/desktop/main.c", library), folder / "in.csv")
+    rows = np.genfromtxt(io.StringIO(done.stdout), dtype=None, delimiter=",", names=True, encoding="utf-8", ndmin=1)
+    return rows, np.stack([rows[name] for name in rows.dtype.names[3:]], 1), done.stderr
+
+
+def predicted(model, bundle, samples):
+    manifest = bundle.manifest
+    recording = Recording("test", samples.astype(float), manifest.library.sensor_hz, manifest.spec.channels)
+    return api.predict(model, recording), recording
+
+
+def assert_as_predicted(model, bundle, samples, folder, tolerance, agreement=1.0):
+    rows, values, _ = desktop_results(bundle, samples, folder)
+    expected, _ = predicted(model, bundle, samples)
+    spec = bundle.manifest.spec
+    held = spec.window // spec.kind.length(spec) if spec.kind.per_sample else 1
+    rows, values = rows[::held], values[::held]
+    np.testing.assert_allclose(rows["start_s"], expected.spans[:, 0], atol=0.021)
+    values = values.clip(0, 1) if spec.kind.has_verdicts else values
+    assert np.ptp(expected.values) > 10 * tolerance
+    assert np.quantile(np.abs(values - expected.values), agreement) <= tolerance
+    same = [label in (labels or ["none"]) for label, labels in zip(rows["label"], expected.labels(), strict=True)]
+    assert np.mean(same) >= agreement
+
+
+@pytest.mark.parametrize("case", TOYS)
+def test_the_desktop_example_gives_what_predict_gives_for_each_task(tmp_path, case):
+    spec, sensor_hz = TOYS[case]
+    bundle = toy_bundle(tmp_path, spec, dtype="float32", sensor_hz=sensor_hz)
+    write_library(bundle.path, bundle.manifest)
+    length = round(21.7 * bundle.manifest.library.sensor_hz)
+    samples = np.random.default_rng(1).normal(0.3, 1, (len(spec.channels), length)).astype(np.float32)
+    samples[:, 101:104] = np.nan
+    assert_as_predicted(bundle.onnx_path, bundle, samples, tmp_path, 1e-3)
+
+
+def test_the_desktop_example_gives_ppg_live_s_verdicts_and_heart_rate(bundle_of, tmp_path):
+    bundle = bundle_of("ppg-live")
+    assert_as_predicted(bundle.path, bundle, PULSE[None], tmp_path, 0.02, agreement=0.99)
+    rates = np.array(re.findall(r"(\d+) s: (\S+) bpm", desktop_results(bundle, PULSE[None], tmp_path)[2]), float)
+    expected = api.segment(bundle.path, predicted(bundle.path, bundle, PULSE[None])[1]).heart_rate
+    assert len(rates) > 10
+    np.testing.assert_allclose(rates, expected[: len(rates)], atol=0.05)
+
+
+def test_the_desktop_example_gives_af_smolk_s_classes(bundle_of, tmp_path):
+    bundle = bundle_of("af-smolk")
+    assert_as_predicted(bundle.path, bundle, ECG[None], tmp_path, 0.02)
+
+
+@pytest.mark.parametrize("precision", ["int8", "float16"])
+def test_a_user_s_model_of_three_channels_takes_the_name_and_the_rate_that_it_is_given(tmp_path, precision):
+    torch.manual_seed(0)
+    network = nn.Sequential(nn.Conv1d(3, 8, 9, 2), nn.ReLU(), nn.AdaptiveAvgPool1d(1), nn.Flatten(), nn.Linear(8, 2))
+    spec = SignalSpec("regression", 50, 100, ("x", "y", "z"), normalisation="none", classes=("sm_push", "effort"))
+    windows = np.stack(np.split(MOTION[:, :1100], 11, axis=1)).astype(np.float32)
+    bundle = api.export(network, tmp_path / "b", precision, calibrate=windows, spec=spec, name="Gait", sensor_hz=104)
+    assert (bundle.library_path / "src/Gait.h").is_file()
+    assert_as_predicted(bundle.path, bundle, MOTION, tmp_path, 0.02 if precision == "int8" else 1e-4)
+    assert desktop_results(bundle, MOTION, tmp_path)[0].dtype.names[3] == "sm_push"
+
+
+def test_two_models_and_two_instances_run_in_one_program(bundle_of, tmp_path):
+    pulse_model, ecg_model = bundle_of("ppg-live"), bundle_of("af-smolk")
+    files = {"pulse": PULSE, "ecg": ECG, "window": condition(ECG[:2500], 250, ecg_model.manifest.spec)}
+    for name, samples in files.items():
+        samples.astype(np.float32).tofile(tmp_path / name)
+    built = program(HERE / "two_models.cpp", pulse_model.library_path, ecg_model.library_path)
+    lines = collections.defaultdict(list)
+    for who, *numbers in map(str.split, execute(built, *files, cwd=tmp_path).stdout.splitlines()):
+        lines[who].append(numbers)
+    found = {who: np.array(rows, float) for who, rows in lines.items()}
+
+    alone = desktop_results(pulse_model, PULSE[None], tmp_path)[1][: len(found["upright"]), 0]
+    assert len(alone) > 40 * 32
+    np.testing.assert_allclose(found["upright"][:, 1], alone, atol=1e-6)
+    np.testing.assert_array_equal(found["inverted"], found["upright"])
+    assert found["bpm"][0, 1] == pytest.approx(72, abs=5)
+    rhythms = predicted(ecg_model.path, ecg_model, ECG[None])[0]
+    np.testing.assert_array_equal(found["rhythm"][:, 0], rhythms.flags.argmax(1)[:4])
+    np.testing.assert_allclose(found["rhythm"][:, 1], rhythms.values[:4, 1], atol=0.02)
+
+    window = predicted(ecg_model.path, ecg_model, ECG[None, :2500])[0]
+    for who in ("ecg_window", "prepared_window"):
+        np.testing.assert_allclose(found[who][0], [window.flags.argmax(), window.values[0, 1]], atol=0.01)
+    np.testing.assert_allclose(found["pulse_window"][:128], found["upright"][:128], atol=0.01)
+    assert found["flat_window"].tolist() == [[-3, 0]]
+
+
+@pytest.mark.parametrize(
+    ("model", "example", "counts", "line"),
+    [
+        ("ppg-live", "Max30102", 150_000 - PULSE, r"clean, 0\.\d+, (6[7-9]|7[0-7])\.\d+ bpm"),
+        ("af-smolk", "AnalogSensor", 2048 + 500 * ECG, r"AF, normal 0\.\d+, AF 0\.\d+, other 0\.\d+"),
+    ],
+    ids=["max30102", "analog"],
+)
+def test_the_arduino_examples_print_readings(bundle_of, model, example, counts, line):
+    library = bundle_of(model).library_path
+    flags = (f'-DEXAMPLE="{library}/examples/{example}/{example}.ino"', f"-I{HERE}", "-Wno-unused-variable")
+    built = program(HERE / "run_example.cpp", library, flags=flags)
+    printed = execute(built, input=" ".join(map(str, counts.astype(int)))).stdout.splitlines()
+    assert printed[0].startswith("waiting")
+    assert re.fullmatch(line, printed[-1])
+
+
+def test_on_a_cortex_m4_it_is_tuned_and_has_only_its_own_symbols_and_no_variables(bundle_of, tmp_path):
+    from elftools.elf.elffile import ELFFile
+
+    from device_bench.boards.virtual.build import TARGET_FLAGS, ZIG
+
+    sources = sorted(bundle_of("af-smolk").library_path.glob("src/**/*.[cS]"))
+    run(*ZIG, *TARGET_FLAGS["clang"][:3], "-Os", "-r", *sources, "-o", tmp_path / "all.o")
+    with (tmp_path / "all.o").open("rb") as file:
+        elf = ELFFile(file)
+        symbols = [s for s in elf.get_section_by_name(".symtab").iter_symbols() if s["st_info"]["bind"] != "STB_LOCAL"]
+        writable = [section.name for section in elf.iter_sections() if section["sh_flags"] & 1 and section["sh_size"]]
+    defined = {symbol.name for symbol in symbols if symbol["st_shndx"] != "SHN_UNDEF"}
+    assert "af_smolk_sm_fir_row_s8_m4" in defined
+    assert [name for name in defined if not name.startswith("af_smolk_")] == []
+    needed = {symbol.name for symbol in symbols} - defined
+    assert [name for name in needed if not re.match(r"__aeabi_|mem(cpy|move|set)$", name)] == []
+    assert writable == []
+
+
+def test_the_header_defines_no_macro_without_the_name(bundle_of):
+    source = bundle_of("ppg-live").library_path / "src"
+    standard = "".join(f"#include <{name}.h>\n" for name in ("stdbool", "stddef", "stdint"))
+    before, after = (
+        set(re.findall(r"#define (\w+)", run("cc", "-dM", "-E", f"-I{source}", "-", input=text).stdout))
+        for text in (standard, "#include <ppg_live.h>\n")
+    )
+    assert "PPG_LIVE_SENSOR_HZ" in after
+    assert [name for name in after - before if not name.lower().startswith("ppg_live_")] == []
+    assert {path.name for path in source.iterdir()} == {"ppg_live", "ppg_live.h", "ppg_live_options.h"}
+
+
+def test_the_sketch_runs_the_library_s_own_sources(bundle_of):
+    bundle = bundle_of("ppg-live")
+    inside = bundle.library_path / "src/ppg_live"
+    public = our_names((bundle.sketch_path / "src/library.h").read_text()) | {"SM_ENGINE_TFLM", "SM_TFLM_TUNED"}
+    for path in ("core/signal_path.c", "model/native_model.c"):
+        expected = renamed((bundle.sketch_path / "src" / path).read_text(), "ppg_live", public)
+        assert (inside / path).read_text() == expected
+    assert len(objects(bundle.library_path)) == len(list(inside.rglob("*.c")))
+
+
+def test_the_zip_holds_the_library_in_one_folder_as_the_ide_wants(bundle_of):
+    bundle = bundle_of("af-smolk")
+    files = (path for path in bundle.library_path.rglob("*") if path.is_file())
+    expected = {f"af_smolk/{path.relative_to(bundle.library_path).as_posix()}": path.read_bytes() for path in files}
+    with zipfile.ZipFile(bundle.path / "library.zip") as archive:
+        assert {name: archive.read(name) for name in archive.namelist()} == expected
+    assert b"name=af_smolk\n" in expected["af_smolk/library.properties"]
+    assert not any("Max30102" in name for name in expected)  # that sensor has no 250 Hz
+
+
+def test_cmake_builds_the_desktop_example(bundle_of, tmp_path):
+    run("cmake", "-S", bundle_of("af-smolk").library_path, "-B", tmp_path)
+    run("cmake", "--build", tmp_path)
+    np.savetxt(tmp_path / "in.csv", np.c_[np.arange(3000), ECG[:3000]], delimiter=",", header="time,ECG", comments="")
+    head, first = run(tmp_path / "af_smolk_csv", tmp_path / "in.csv", 2).stdout.splitlines()
+    assert head == "start_s,end_s,label,normal,AF,other"
+    assert first.startswith("0.0000,10.0000,normal,")
