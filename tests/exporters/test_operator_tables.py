@@ -1,15 +1,17 @@
 """Every stage knows what to do with every operator, and never gives one the code of another."""
 
+import numpy as np
 import pytest
+from numpy.lib.stride_tricks import sliding_window_view
 
 from exporters.backends.firmware.sketch import firmware_root
 from exporters.backends.native.layers import FLOAT_LAYERS, INT8_LAYERS
-from exporters.backends.native.program import plan_program
 from exporters.backends.tflite.builtins import BUILTINS
 from exporters.frontends.tflite.reader import READERS
 from exporters.graph import Graph, Node, Quantisation, Window, ops
 from exporters.graph.table import OperatorTable, operators_in
 from exporters.quantise.tensorflow_ops import BUILDERS
+from tests.exporters.pipeline import in_native
 from tinyml_smolk.errors import CheckError
 
 
@@ -31,8 +33,10 @@ def test_an_operator_without_an_entry_does_not_get_its_familys():
 def test_an_int8_average_pool_is_never_run_as_a_max_pool(length):
     port = ops.Input((), (1, 1, 8, 2), "x", Quantisation(0.1, 0))
     mean = ops.pool(ops.AveragePool, port, Window((1, length))).but(quant=port.quant)
-    with pytest.raises(CheckError, match="average_pool"):
-        plan_program(Graph((port,), mean))
+    steps = np.array([[1, -1], [2, -2], [100, 7], [-120, 0], [5, 5], [5, 6], [127, -128], [127, -128]])
+    means = sliding_window_view(steps, length, axis=0).mean(-1).ravel()
+    halves_away_from_zero = np.sign(means) * np.floor(np.abs(means) + 0.5)
+    assert in_native(Graph((port,), mean), [0.1 * steps[None]])[0].tolist() == halves_away_from_zero.tolist()
 
 
 def test_what_the_converter_takes_has_a_float_reference():

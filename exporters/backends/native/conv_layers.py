@@ -1,28 +1,40 @@
 """Picks a kernel for a convolution on its own, and sizes that kernel's scratch as its C comment describes."""
 
+import math
+
 import numpy as np
 
 from exporters.backends.memory import round_up
-from exporters.backends.native import fixed_point
+from exporters.backends.native import conv_scratch, fixed_point
 from exporters.backends.native.layer import Layer, Site, activation_name, call, geometry
 from exporters.graph import HEIGHT, TIME, Window, ops
 
 _PATCH_BYTES = 2048  # a tile's patches stay within this, unless one block of them is larger
 _LONGEST_TILE = 128
 _SHORT_TIMES, _LONGEST_SHORT_PATCH = range(3, 17), 256
+_SAFE_TAPS, _TILE_OFFSET, _DENSE_BLOCK = 64, 0xFF000, 8  # as in tiles.h
 _FLOAT_BLOCK, _FLOAT_MIX_TILE = 8, 64
 
 
 def is_short(node: ops.Conv) -> bool:
     """Over so few positions, the other int8 kernels spend more on starting each filter than on its sums."""
-    few = node.shape[TIME] in _SHORT_TIMES and node.weights[0].size <= _LONGEST_SHORT_PATCH
-    return few and node.quant is not None and node.groups == 1 and len(node.weights) > 1
+    few = node.shape[HEIGHT] == 1 and node.shape[TIME] in _SHORT_TIMES and node.weights[0].size <= _LONGEST_SHORT_PATCH
+    return few and node.quant is not None and node.groups == 1 and len(node.weights) > 1 and _can_pair(node)
 
 
-def _in_blocks(weights: np.ndarray) -> np.ndarray:
+def _can_pair(node: ops.Conv) -> bool:
+    """TFLite's converter never writes a weight of -128, which would overflow the upper half of a pair."""
+    return bool(node.weights.min() > -128)
+
+
+def _paired(filters: np.ndarray) -> np.ndarray:
+    """Each two filters as one row of int16: the first's weights plus 256 times the second's."""
+    return (filters[::2] + 256 * filters[1::2].astype(np.int16)).astype("<i2", order="C")
+
+
+def _in_blocks(filters: np.ndarray) -> np.ndarray:
     """Rows of filters, in the order that sm_short_conv_s8 reads them."""
-    paired = (weights[::2] + 256 * weights[1::2].astype(np.int16)).astype("<i2")
-    return paired.reshape(len(paired), -1, 2, 2).swapaxes(2, 3).ravel().view(np.int8)
+    return _paired(filters).reshape(len(filters) // 2, -1, 2, 2).swapaxes(2, 3).ravel().view(np.int8)
 
 
 def _mixes_rows(node: ops.Conv) -> bool:
@@ -30,45 +42,85 @@ def _mixes_rows(node: ops.Conv) -> bool:
     return channels == 1 and height > 1 and time >= 4 and node.window == Window((height, 1))
 
 
-def _tile(patch_bytes: int, positions: int, block: int = 4) -> int:
+def _tile(patch_bytes: int, positions: int, block: int) -> int:
     return max(block, min(_PATCH_BYTES // patch_bytes // block * block, _LONGEST_TILE, round_up(positions, block)))
 
 
 def int8_conv_layer(node: ops.Conv) -> Layer:
+    if _packs_dense(node):
+        return _packed_dense_layer(node)
     outputs, length = len(node.weights), node.weights[0].size
-    rows, row_bytes = outputs, round_up(length, 4)
+    rows = node.weights.reshape(outputs, length)
     if node.groups > 1:
-        kernel, tile = "sm_depthwise_s8", min(_LONGEST_TILE, round_up(node.shape[TIME], 4))
-        scratch = 4 * tile + (tile - 1) * node.window.stride[1] + node.window.span(1)
-    elif _mixes_rows(node) and node.source.shape[HEIGHT] % 2 == 0:
-        kernel, tile = "sm_mix_rows_s8", 2 * _LONGEST_TILE
-        scratch = 4 * tile + 2 * length
-    elif node.size == outputs and node.source.size == length and not node.window.padded:
-        kernel, tile, rows = "sm_dense_s8", 0, round_up(outputs, 4)
-        scratch = 4 * rows + row_bytes
+        kernel, weights, scratch = "sm_depthwise_s8", rows.T, conv_scratch.depthwise_bytes(node)
     elif is_short(node):
-        kernel, tile, rows, row_bytes = "sm_short_conv_s8", 4, round_up(outputs, 2), round_up(length, 8)
-        scratch = 16 * rows + 9 * row_bytes
+        padded = np.pad(rows, ((0, outputs % 2), (0, -length % 8)))
+        kernel, weights, scratch = "sm_short_conv_s8", _in_blocks(padded), 16 * len(padded) + 9 * padded.shape[1]
     else:
-        kernel, tile = "sm_conv_s8", _tile(row_bytes, node.shape[TIME])
-        scratch = tile * (4 + row_bytes)
+        kernel, weights, scratch = "sm_conv_s8", rows, conv_scratch.conv_bytes(node)
 
     def emit(site: Site) -> list[str]:
-        weights = np.pad(node.weights.reshape(outputs, length), ((0, rows - outputs), (0, row_bytes - length)))
-        shapes = geometry(node) | ({"in": (1, 1, length)} if kernel == "sm_dense_s8" else {})
         params = {
-            "geometry": shapes,
-            "weights": site.constants.array(_in_blocks(weights) if kernel == "sm_short_conv_s8" else weights),
+            "geometry": geometry(node),
+            "weights": site.constants.array(weights),
             "scalings": site.constants.structs("sm_scaling", *fixed_point.conv_scalings(node)),
             "range": fixed_point.output_range(node),
             "pad_value": node.source.zero_point,
-            "tile": tile,
+            "span": longest_span(rows) if kernel == "sm_conv_s8" else 0,
         }
         return [
             call(kernel, site.constants.structs("sm_conv_s8_params", params), *site.inputs, site.output, site.scratch)
         ]
 
     return Layer(node.name, node.inputs, node, emit, scratch)
+
+
+def longest_span(filters: np.ndarray) -> int:
+    """What sm_conv_s8_span gives: how many taps a tile can sum before one of its fields might overflow."""
+    sizes, depth, parts = np.abs(filters.astype(np.int32)), filters.shape[1], 1
+    while (span := math.ceil(depth / parts)) > _SAFE_TAPS:
+        if 128 * np.add.reduceat(sizes, np.arange(0, depth, span), axis=1).max() <= _TILE_OFFSET:
+            break
+        parts += 1 + parts // 4
+    return span
+
+
+def _biases(node: ops.Conv) -> np.ndarray:
+    return node.bias - node.source.zero_point * node.weights.astype(np.int64).sum((1, 2, 3))
+
+
+def _packs_dense(node: ops.Conv) -> bool:
+    """A fully connected layer with enough filters for a block, whose sums fit the 24 bits that packing leaves."""
+    whole = node.size == len(node.weights) and node.source.size == node.weights[0].size and not node.window.padded
+    if not whole or node.groups > 1 or len(node.weights) < _DENSE_BLOCK - 1 or not _can_pair(node):
+        return False
+    return bool((np.abs(_biases(node)) + 128 * np.abs(node.weights.astype(np.int64)).sum((1, 2, 3))).max() < 1 << 23)
+
+
+def _packed_dense_layer(node: ops.Conv) -> Layer:
+    outputs, length = len(node.weights), node.weights[0].size
+    spare = -outputs % _DENSE_BLOCK
+
+    def emit(site: Site) -> list[str]:
+        pairs = _paired(np.pad(node.weights.reshape(outputs, length), ((0, spare), (0, -length % 4))))
+        taps = pairs.view("<i4").reshape(len(pairs) // 4, 4, -1).swapaxes(1, 2).reshape(len(pairs) // 4, -1)
+        starts = np.pad(_biases(node), (0, spare))
+        starts[1::2] = starts[::2] + 256 * starts[1::2]
+        blocks = np.hstack([starts.astype(np.int32).reshape(-1, _DENSE_BLOCK), taps])
+        scalings = [scaling | {"bias": 0} for scaling in fixed_point.conv_scalings(node)]
+        one_scaling = all(scaling == scalings[0] for scaling in scalings)
+        params = {
+            "blocks": site.constants.array(blocks),
+            "scalings": site.constants.structs("sm_scaling", *scalings[: 1 if one_scaling else None]),
+            "range": fixed_point.output_range(node),
+            "depth": length,
+            "outputs": outputs,
+            "one_scaling": one_scaling,
+        }
+        fields = site.constants.structs("sm_packed_dense_s8_params", params)
+        return [call("sm_packed_dense_s8", fields, *site.inputs, site.output, site.scratch)]
+
+    return Layer(node.name, node.inputs, node, emit, 4 * (outputs + spare) + 2 * round_up(length, 4))
 
 
 def float_conv_layer(node: ops.Conv) -> Layer:

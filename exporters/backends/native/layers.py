@@ -43,16 +43,13 @@ INT8_LAYERS = OperatorTable[MakeLayer](
         ops.Conv: int8_conv_layer,
         ops.Add: _calls(plain.add_s8, in_place=True),
         ops.Mul: _calls(plain.mul_s8, in_place=True),
-        ops.MaxPool: _calls(plain.max_pool_s8),
+        **dict.fromkeys((ops.MaxPool, ops.AveragePool), _calls(plain.pool_s8)),
         ops.Softmax: _calls(plain.softmax_s8),
         ops.Curve: _calls(plain.lookup_s8, in_place=True),
         ops.MatMul: matmul_layers.int8_matmul_layer,
         ops.Quantise: _calls(mixed_layers.quantise),
     },
-    absent=_NO_LAYER
-    | ops.NATIVE_ONLY
-    | {ops.Dequantise: "it makes float"}
-    | {ops.AveragePool: "a pass should have made it a convolution"},
+    absent=_NO_LAYER | ops.NATIVE_ONLY | {ops.Dequantise: "it makes float"},
 )
 FLOAT_LAYERS = OperatorTable[MakeLayer](
     "The native engine, in float,",

@@ -122,10 +122,10 @@ def _binary_s8(node: ops.Binary, site: Site, gain: float) -> list[str]:
     ]
 
 
-def max_pool_s8(node: ops.MaxPool, site: Site) -> list[str]:
+def pool_s8(node: ops.Pool, site: Site) -> list[str]:
     shape = site.constants.structs("sm_geometry", geometry(node))
     limits = site.constants.structs("sm_range", fixed_point.output_range(node))
-    return [call("sm_max_pool_s8", shape, limits, *site.inputs, site.output)]
+    return [call(f"sm_{node.kind}_s8", shape, limits, *site.inputs, site.output)]
 
 
 def pool_f32(node: ops.Pool, site: Site) -> list[str]:

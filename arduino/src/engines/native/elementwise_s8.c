@@ -1,4 +1,4 @@
-#include "support.h"
+#include "folding.h"
 
 /* TFLite widens both terms by this much before it brings them to one scale. */
 #define ADD_HEADROOM (1 << 20)
@@ -20,7 +20,35 @@ SM_INLINE void combine(const sm_binary_s8_params *shared, bool add, const int8_t
   }
 }
 
+/* The term of the larger scale is only halved. The other's scaling is `small`, which like the result's shifts right. */
+static __attribute__((noinline)) void add_in_step(const sm_binary_s8_params *params, int32_t large_bias,
+                                                  const sm_scaling *small, const int8_t *large_term,
+                                                  const int8_t *small_term, int8_t *out) {
+  const int32_t small_bias = small->bias * ADD_HEADROOM, small_multiplier = small->multiplier;
+  const int32_t small_bits = -small->shift, small_half = 1 << small_bits >> 1;
+  const int32_t multiplier = params->result.multiplier, bits = -params->result.shift;
+  const int32_t nudge = (2 * params->range.zero_point + 1) * (1 << (bits - 1));
+  for (int8_t *const end = out + params->walk.counts[3]; out != end;) {
+    const int32_t term = sm_multiply(*small_term++ * ADD_HEADROOM + small_bias, small_multiplier);
+    const int32_t scaled = (term + (small_bits ? term >> 31 : 0) + small_half) >> small_bits;
+    const int32_t sum = sm_multiply(scaled + (*large_term++ + large_bias) * (ADD_HEADROOM / 2), multiplier);
+    *out++ = (int8_t)sm_halve_signed((sum + (sum >> 31) + nudge) >> (bits - 1));
+  }
+}
+
+static bool only_halves(const sm_scaling *scaling) { return scaling->multiplier == INT32_MIN && scaling->shift == 0; }
+
 void sm_add_s8(const sm_binary_s8_params *params, const int8_t *first, const int8_t *second, int8_t *out) {
+  const sm_walk *walk = &params->walk;
+  const bool swapped = !only_halves(&params->first);
+  const sm_scaling *large = swapped ? &params->second : &params->first, *small = swapped ? &params->first : &params->second;
+  const bool in_step = sm_lines(walk) == 1 && walk->first[3] == 1 && walk->second[3] == 1 && !params->result.bias;
+  const bool shifts_fit = small->shift <= 0 && small->shift > -31 && params->result.shift < 0 && params->result.shift > -23;
+  if (in_step && shifts_fit && only_halves(large)) {
+    add_in_step(params, large->bias, small, swapped ? second : first, swapped ? first : second, out);
+    sm_narrow_to_range(&params->range, walk->counts[3], out);
+    return;
+  }
   combine(params, true, first, second, out);
 }
 

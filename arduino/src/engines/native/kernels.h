@@ -67,22 +67,37 @@ typedef struct {
 
 typedef struct {
   sm_geometry geometry;
-  const int8_t *weights; /* a row for each output channel, padded with zeros to a multiple of four */
+  const int8_t *weights; /* as TFLite lays them out: the output channel first, or last if depthwise */
   const sm_scaling *scalings;
   sm_range range;
   int32_t pad_value;
-  int32_t tile;
+  int32_t span; /* from sm_conv_s8_span. 0 suits any weights, but is slower for filters of over 64 taps. */
 } sm_conv_s8_params;
 
+/* Any convolution without groups. A fully connected layer is one with a 1x1 kernel. Scratch is word-aligned. */
 void sm_conv_s8(const sm_conv_s8_params *params, const int8_t *in, int8_t *out, void *scratch);
+int32_t sm_conv_s8_scratch(const sm_geometry *geometry);
+/* How many of each filter's `depth` taps can be summed at once in a packed field. */
+int32_t sm_conv_s8_span(const int8_t *weights, int32_t filters, int32_t depth);
+
+/* Each input channel has the same number of filters. */
+void sm_depthwise_s8(const sm_conv_s8_params *params, const int8_t *in, int8_t *out, void *scratch);
+int32_t sm_depthwise_s8_scratch(const sm_geometry *geometry);
+
 /* For the few positions of a streaming step. `weights` are in sm_dot_block_s8's order, in which the pairs of each
    four taps are the first and third, then the second and fourth. */
 void sm_short_conv_s8(const sm_conv_s8_params *params, const int8_t *in, int8_t *out, void *scratch);
-/* One input channel, and a kernel that spans an even height but not time. */
-void sm_mix_rows_s8(const sm_conv_s8_params *params, const int8_t *in, int8_t *out, void *scratch);
-/* A 1x1 convolution with a single position. */
-void sm_dense_s8(const sm_conv_s8_params *params, const int8_t *in, int8_t *out, void *scratch);
-void sm_depthwise_s8(const sm_conv_s8_params *params, const int8_t *in, int8_t *out, void *scratch);
+
+/* A fully connected layer whose weights and biases the exporter has put in sm_dense_blocks_s8's order. */
+typedef struct {
+  const int32_t *blocks;
+  const sm_scaling *scalings;
+  sm_range range;
+  int32_t depth, outputs;
+  bool one_scaling; /* for all outputs */
+} sm_packed_dense_s8_params;
+
+void sm_packed_dense_s8(const sm_packed_dense_s8_params *params, const int8_t *in, int8_t *out, void *scratch);
 
 typedef struct {
   const int8_t *taps; /* (channels, stride, segments, 4 * steps) */
@@ -115,6 +130,7 @@ void sm_mul_s8(const sm_binary_s8_params *params, const int8_t *first, const int
 /* `table` is indexed by a value's unsigned byte. */
 void sm_lookup_s8(const int8_t *table, int32_t count, const int8_t *in, int8_t *out);
 void sm_max_pool_s8(const sm_geometry *geometry, const sm_range *range, const int8_t *in, int8_t *out);
+void sm_average_pool_s8(const sm_geometry *geometry, const sm_range *range, const int8_t *in, int8_t *out);
 /* `exponentials` holds exp(-steps below the row's maximum) in Q31. */
 void sm_softmax_s8(const int32_t *exponentials, int32_t rows, int32_t depth, const int8_t *in, int8_t *out);
 

@@ -3,7 +3,7 @@
 #ifndef SM_ROWS_H
 #define SM_ROWS_H
 
-#if defined(__ARM_ARCH_7EM__) && !defined(SM_PLAIN_C)
+#if defined(__ARM_ARCH_7EM__) && defined(__ARM_FP) && defined(__GNUC__) && !defined(SM_PLAIN_C)
 #define SM_TUNED 1
 #else
 #define SM_TUNED 0

@@ -67,6 +67,7 @@ static sm_plan *plan_int8(const sm_builtin *op, const sm_geometry *geometry, con
   }
   made->params = (sm_conv_s8_params){
       .geometry = *geometry, .weights = weights->constant, .scalings = made->scalings, .range = range, .pad_value = zero_point};
+  if (!depthwise) made->params.span = sm_conv_s8_span(weights->constant, outputs, length);
   made->plan.scratch_bytes = depthwise ? sm_depthwise_s8_scratch(geometry) : sm_conv_s8_scratch(geometry);
   return &made->plan;
 }
