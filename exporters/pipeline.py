@@ -45,7 +45,7 @@ def run(
 
     if source.quantised:
         note("Keeping the file's own int8 scales")
-        graph, converted = source.graph, source.quantised
+        graph, converted = source.graph, direct.with_safe_softmax(source.quantised)
         details |= {"own_scales": True, "rewrite_error": None}
     else:
         graph, converted = _converted(source, data, (inputs, checked), reference, precision, fast, ram_kb, details)
@@ -89,7 +89,6 @@ def _converted(
     converted = to_precision(graph, precision, inputs)
     if precision == "int8":
         graph, converted, details["mended"] = _mended(simplified, graph, converted, inputs, source, ram_kb)
-        details["float_layers"] = mending.float_layers(converted)
     return graph, converted
 
 
