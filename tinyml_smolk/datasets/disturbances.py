@@ -20,6 +20,7 @@ from tinyml_smolk.recordings.labels import UNLABELLED
 
 _KINDS = {"motion": 0.22, "real motion": 0.2, "bump": 0.24, "fade": 0.08, "stuck": 0.08, "jolt": 0.1, "off": 0.08}
 _RINGING = signal.butter(2, (0.5, 10), "bandpass", fs=RATE_HZ)
+_MARGIN_SECONDS = 0.35
 _LARGEST_RINGING = 20  # the front end keeps larger jolts out of its filter
 
 
@@ -86,7 +87,11 @@ def disturb(rng: np.random.Generator, samples: np.ndarray, mask: np.ndarray, mot
     ringing = ndimage.maximum_filter1d(ringing, round(0.4 * RATE_HZ))
     mask[(ringing > 0.5) & (mask == 0)] = UNLABELLED
     mask[ringing > 2.5] = 1
-    mask[span] = 1
+    # A beat that an artifact touches is spoilt as a whole.
+    margin = round(_MARGIN_SECONDS * RATE_HZ)
+    near = mask[max(0, start - 2 * margin) : span.stop + 2 * margin]
+    near[near == 0] = UNLABELLED
+    mask[max(0, start - margin) : span.stop + margin] = 1
 
 
 def _knock(rng: np.random.Generator, length: int) -> tuple[np.ndarray, float]:

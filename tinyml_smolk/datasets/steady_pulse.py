@@ -9,7 +9,7 @@ _USUAL_SECONDS = 40
 
 
 def steady_mask(samples: np.ndarray, rate_hz: float) -> np.ndarray:
-    """Clean where the signal's size is much as usual, and unlabelled elsewhere; never artifact.
+    """Clean where the signal's size is much as usual, artifact where it is far beyond, and unlabelled between.
 
     The rule looks at sizes and not at timing, so an irregular rhythm counts as clean.
     """
@@ -33,4 +33,5 @@ def steady_mask(samples: np.ndarray, rate_hz: float) -> np.ndarray:
     doubtful = ndimage.maximum_filter1d(odd, round(rate_hz))
     # Where half the time is doubtful, what is usual is no guide.
     doubtful |= ndimage.uniform_filter1d(doubtful.astype(float), round(15 * rate_hz)) > 0.5
-    return np.where(doubtful, UNLABELLED, 0).astype(np.int8)
+    wild = (baseline > 3 * usual(baseline) + 0.12 * size) | (top + bottom > 2.5 * size) | (fine > 4 * usual(fine))
+    return np.select([wild, doubtful], [1, UNLABELLED], 0).astype(np.int8)

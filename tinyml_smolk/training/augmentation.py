@@ -7,18 +7,21 @@ from scipy import ndimage
 
 from tinyml_smolk.datasets.load import require_labels
 from tinyml_smolk.datasets.scenes import Scenes, conditioned
+from tinyml_smolk.datasets.synthetic_ppg import synthetic_ppg
 from tinyml_smolk.preparation import normalise
 from tinyml_smolk.spec import SignalSpec
 from tinyml_smolk.training.coarse import STRIDE, spline_smoothed
 from tinyml_smolk.training.segmenter_examples import Examples
 
 CROP_LENGTH = 240  # coarse samples: 15 s
-# Crops in a batch, of the families labelled, pulse and unworn.
-_CROPS = (20, 11, 1)
+# Crops in a batch, of the families labelled, pulse, unworn and resting.
+CROPS = (16, 6, 1, 9)
 _SCENES_PER_CROP = 300
+# Training draws from seeds that `--data synthetic` (0) and calibration (1) never use.
+_SEED_OFFSET = 100
 _GAIN_SPREAD = 0.15
 _MIXED_SHARE = 0.6
-# Scenes come both ways up already, so labelled windows can mostly keep their sensor's polarity.
+# Synthetic pulses come both ways up already, so real ones can mostly keep their sensor's polarity.
 _FLIPPED_SHARE = 0.25
 
 
@@ -30,7 +33,7 @@ class _Pool:
 
 
 class Augmenter:
-    """Batches of crops for a `CoarseSegmenter`: labelled ones first, then disturbed pulses, then no pulse at all."""
+    """Batches of crops for a `CoarseSegmenter`: labelled ones first, then generated ones."""
 
     def __init__(self, examples: Examples, spec: SignalSpec, steps: int, seed: int) -> None:
         def pool(signals: np.ndarray, labels: np.ndarray, spread: float) -> _Pool:
@@ -39,24 +42,25 @@ class Augmenter:
 
         def drawn(family: int) -> _Pool:
             draw = (scenes.labelled, scenes.pulse, scenes.unworn)[family]
-            count = _CROPS[family] * int(np.clip(steps // 10, 1, _SCENES_PER_CROP))
-            return pool(*conditioned(draw, count, spec, (seed, family)), spread=0.03)
+            return pool(*conditioned(draw, CROPS[family] * per_crop, spec, (seed, family)), spread=0.03)
 
-        windows = examples.windows
+        windows, per_crop = examples.windows, int(np.clip(steps // 10, 1, _SCENES_PER_CROP))
         scenes = Scenes(examples.recordings, examples.pulses)
         self._seed = seed
         # Scenes come at many speeds and with their artifacts mixed. Ready-made windows get that here.
         self._mixes = not examples.recordings
         self._labelled = pool(windows.signals[:, 0], require_labels(windows), 0.15) if self._mixes else drawn(0)
-        self._generated = [drawn(1), drawn(2)]
+        # Resting pulses with plain artifacts. One layer needs this many to pass a finger with a deep notch.
+        resting = synthetic_ppg(spec, CROPS[3] * per_crop, _SEED_OFFSET + seed, clean_share=0.5)
+        self._generated = [drawn(1), drawn(2), pool(resting.signals[:, 0], require_labels(resting), 0.05)]
 
     def batch(self, step: int) -> tuple[np.ndarray, np.ndarray]:
         """Signals and labels (-1 for none), each float32 `(32, CROP_LENGTH)`. They depend on the step alone."""
         rng = np.random.default_rng([self._seed, step])
-        labelled = _crops(self._labelled, rng, _CROPS[0])
+        labelled = _crops(self._labelled, rng, CROPS[0])
         parts = [
             self._mixed(rng, *labelled) if self._mixes else labelled,
-            *(_crops(pool, rng, count) for pool, count in zip(self._generated, _CROPS[1:], strict=True)),
+            *(_crops(pool, rng, count) for pool, count in zip(self._generated, CROPS[1:], strict=True)),
         ]
         signals, labels = (np.concatenate(part, dtype=np.float32) for part in zip(*parts, strict=True))
         return signals, labels

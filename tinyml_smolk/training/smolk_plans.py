@@ -13,14 +13,15 @@ from tinyml_smolk.decisions import SMOOTHING_ORDER
 from tinyml_smolk.models.segmenter import SmolkSegmenter
 from tinyml_smolk.preparation import normalise
 from tinyml_smolk.spec import SignalSpec
-from tinyml_smolk.training.augmentation import CROP_LENGTH, Augmenter
+from tinyml_smolk.training.augmentation import CROP_LENGTH, CROPS, Augmenter
 from tinyml_smolk.training.coarse import STRIDE, CoarseSegmenter
 from tinyml_smolk.training.loop import Plan
 from tinyml_smolk.training.segmenter_examples import Examples
 
 _ACTIVATIONS_AT_ONCE = 2**22
-# Generated scenes are mostly clean, which would otherwise tilt the model towards missing artifacts.
-_ARTIFACT_WEIGHT = 1.4
+# What a missed artifact costs against a false alarm, for each of the families in CROPS. One layer cannot
+# see the faintest generated artifacts, and would flag clean fingers in trying to.
+_ARTIFACT_WEIGHTS = (1.4, 0.8, 1.4, 0.8)
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,7 @@ def augmented_plan(job: Job) -> Plan:
     examples = np.concatenate([augmenter.batch(step)[0] for step in range(8)])
     network = CoarseSegmenter(job.counts, examples).to(job.device)
     smoother = torch.tensor(_smoothing_matrix(job.spec), dtype=torch.float32, device=job.device)
+    artifact_weights = smoother.new_tensor(np.repeat(_ARTIFACT_WEIGHTS, CROPS))[:, None]
 
     def loss(step: int) -> torch.Tensor:
         signals, labels = (torch.tensor(part, device=job.device) for part in augmenter.batch(step))
@@ -64,7 +66,7 @@ def augmented_plan(job: Job) -> Plan:
         # Smoothed probabilities can leave 0..1, so their distance from the threshold serves as a logit.
         margins = 8 * (logits.sigmoid() @ smoother - 0.5)
         targets = labels.clamp(min=0)
-        weights = (labels >= 0) * (1 + (_ARTIFACT_WEIGHT - 1) * targets)
+        weights = (labels >= 0) * (1 + (artifact_weights - 1) * targets)
         return cross_entropy(margins, targets, weights) + 0.1 * cross_entropy(logits, targets, weights)
 
     def rate(step: int) -> float:

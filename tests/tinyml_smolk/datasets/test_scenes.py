@@ -20,11 +20,11 @@ def test_labels_follow_their_signal_at_any_speed_and_length(seconds):
     assert (np.mean(masks < 0) > 0.5) == (seconds == 12)
 
 
-def test_the_rule_for_unlabelled_pulses_keeps_the_pulse_and_drops_a_knock():
+def test_the_rule_for_unlabelled_pulses_keeps_the_pulse_and_marks_a_knock():
     samples = pulse_train(np.random.default_rng(0), 3840, 70)
     samples[2000:2064] += 10 * np.hanning(64)
     mask = steady_mask(samples, 64)
-    assert (mask[2000:2064] == -1).all()
+    assert (mask[2000:2064] == 1).all()
     assert np.mean(mask == 0) > 0.8
 
 
