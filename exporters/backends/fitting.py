@@ -30,6 +30,8 @@ STACK_BYTES = 2_048
 ARENA_GOAL_KB, FAST_ARENA_GOAL_KB = 96, 48
 # The Arduino core, our firmware and each engine's code, rounded up.
 _CODE_BYTES = {"stock": 230_000, "tuned": 170_000, "native": 125_000}
+# The interpreter and its resolver, beside the arena: SM_TFLM_OBJECT_BYTES for 1 operator, and for up to 28.
+_OBJECT_BYTES = {"stock": 2_016, "tuned": 720, "native": 0}
 _ARENA_MARGIN = 256
 _LONG_WAIT = 32  # nodes; narrowing adds layers, so it is tried first where it frees memory for longest
 _LONGEST_STEP_SECONDS = 1.0  # a longer step costs less for each sample, and delays the verdicts
@@ -79,7 +81,7 @@ def fit_engines(
         for_tflm = for_native = plan_program(form.graph)
     else:
         limit = min(goal if ram_kb else NANO.ram_budget, arena_room(core))
-        for_tflm = fit_program(graph, goal, limit, tuned_arena_bytes)
+        for_tflm = fit_program(graph, goal, min(limit, arena_room(core, "tuned")), tuned_arena_bytes)
         for_native = fit_program(graph, limit, limit, lambda program: program.arena_bytes)
     layers = tuned_layers(for_tflm)
     tflm, native = _for_tuned(for_tflm, core, tables + layers.flash_bytes), _for_native(for_native, core, tables)
@@ -100,8 +102,8 @@ def native_footprint(graph: Graph, spec: SignalSpec, ram_kb: float | None) -> Fo
     return dataclasses.replace(needs, fits=needs.fits and needs.arena_bytes <= limit)
 
 
-def arena_room(core_bytes: int) -> int:
-    return NANO.ram_budget - core_bytes - STACK_BYTES
+def arena_room(core_bytes: int, engine: str = "native") -> int:
+    return NANO.ram_budget - core_bytes - STACK_BYTES - _OBJECT_BYTES[engine]
 
 
 def _tiled(graph: Graph, goal: int, limit: int, arena_of: Callable[[Graph], int]) -> tuple[Graph, int]:
@@ -114,7 +116,7 @@ def _tiled(graph: Graph, goal: int, limit: int, arena_of: Callable[[Graph], int]
 
 
 def fit_stock(graph: Graph, goal: int, core_bytes: int, strict: bool) -> Fitted:
-    room = arena_room(core_bytes)
+    room = arena_room(core_bytes, "stock")
     return _for_stock(*_tiled(graph, goal, min(goal, room) if strict else room, tflm_arena_bytes), core_bytes)
 
 
@@ -164,7 +166,7 @@ def fit_steps(tracks: Tracks, spec: SignalSpec, goal: int, core_bytes: int) -> t
         form = streaming_form(tracks, periods * tracks.reach.period)
         core = core_bytes + _stepping_bytes(form, spec)
         # The interpreter's arena is the larger of the two.
-        if periods == 1 or tuned_arena_bytes(plan_program(form.graph)) <= min(goal, arena_room(core)):
+        if periods == 1 or tuned_arena_bytes(plan_program(form.graph)) <= min(goal, arena_room(core, "tuned")):
             return form, core
         periods //= 2
 
@@ -186,7 +188,7 @@ def _layer_name(name: str) -> str:
 
 
 def _footprint(engine: str, arena: int, core_bytes: int, constants: int, layers: list[str]) -> Footprint:
-    ram, flash = arena + core_bytes + STACK_BYTES, constants + _CODE_BYTES[engine]
+    ram, flash = arena + _OBJECT_BYTES[engine] + core_bytes + STACK_BYTES, constants + _CODE_BYTES[engine]
     return Footprint(arena, ram, flash, ram <= NANO.ram_budget and flash <= NANO.flash_bytes, tuple(layers))
 
 

@@ -37,8 +37,8 @@ _OPERATOR_BYTES = {
 }
 _OTHER_OPERATOR_BYTES = 128  # an allowance, not a measurement
 _VALUE_BYTES = {schema.TensorType.INT8: 1, schema.TensorType.FLOAT16: 2}
-# Allowances for our resolver: an operator's plan, a function's table, an output channel's scaling, and scratch.
-_PLAN_BYTES, _TABLE_BYTES, _SCALING_BYTES, _SCRATCH_BYTES, _SCRATCH_BYTES_A_TAP = 160, 256, 12, 8_192, 40
+# Allowances for our resolver: an operator's plan, a function's table, an output channel's scaling and sum, and scratch.
+_PLAN_BYTES, _TABLE_BYTES, _SCALING_BYTES, _SCRATCH_BYTES, _SCRATCH_BYTES_A_TAP = 160, 256, 16, 18_432, 40
 _WEIGHTED = ("CONV_2D", "DEPTHWISE_CONV_2D", "FULLY_CONNECTED")
 _TABLES = ("LOGISTIC", "TANH", "RELU", "RELU6", "LEAKY_RELU", "HARD_SWISH", "QUANTIZE")
 

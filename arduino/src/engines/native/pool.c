@@ -1,4 +1,4 @@
-/* The int8 pools leave padding out, as TFLite does. The float one has none: the exporter pads before it. */
+/* Pools leave padding out, as TFLite does. */
 #include "folding.h"
 
 /* The part of a window that lies inside the input. Steps are in bytes. */
@@ -121,23 +121,23 @@ void sm_average_pool_s8(const sm_geometry *shared, const sm_range *range, const 
   sm_narrow_to_range(range, sm_values_in(&geometry.out), out);
 }
 
-/* Where the `line`-th row of the window at an output position starts. */
-static int32_t line_start(const sm_geometry *geometry, int32_t position, int32_t line) {
-  const int32_t y = position / geometry->out.time * geometry->height.stride + line;
-  return (y * geometry->in.time + position % geometry->out.time * geometry->time.stride) * geometry->in.channels;
-}
-
-void sm_pool_f32(const sm_geometry *geometry, bool average, const float *in, float *out) {
-  const int32_t channels = geometry->in.channels;
-  const float share = 1.0f / (float)(geometry->height.kernel * geometry->time.kernel);
-  for (int32_t position = 0; position < geometry->out.height * geometry->out.time; position++, out += channels) {
-    for (int32_t i = 0; i < channels; i++) out[i] = average ? 0.0f : -__builtin_inff();
-    for (int32_t line = 0; line < geometry->height.kernel; line++) {
-      const float *from = in + line_start(geometry, position, line);
-      for (int32_t tap = 0; tap < geometry->time.kernel; tap++, from += channels) {
-        for (int32_t i = 0; i < channels; i++) {
-          out[i] = average ? out[i] + share * from[i] : from[i] > out[i] ? from[i] : out[i];
+void sm_pool_f32(const sm_geometry *shared, bool average, const float *in, float *out) {
+  /* With a channel for each byte, a window is as in int8. */
+  sm_geometry geometry = *shared;
+  geometry.in.channels *= sizeof(float);
+  for (int32_t row = 0; row < geometry.out.height; row++) {
+    for (int32_t time = 0; time < geometry.out.time; time++) {
+      const window at = window_at(&geometry, row, time, (const int8_t *)in);
+      const float share = 1.0f / (float)(at.rows * (at.row_bytes / at.channels));
+      for (int32_t channel = 0; channel < at.channels; channel += sizeof(float)) {
+        float result = average ? 0.0f : -__builtin_inff();
+        for (int32_t line = 0; line < at.rows * at.row_step; line += at.row_step) {
+          for (int32_t place = channel; place < at.row_bytes; place += at.channels) {
+            const float value = *(const float *)(const void *)(at.start + line + place);
+            result = average ? result + value : value > result ? value : result;
+          }
         }
+        *out++ = average ? share * result : result;
       }
     }
   }

@@ -1,0 +1,52 @@
+// What a kernel sees of TFLite Micro, beyond what the tflm engine does.
+#pragma once
+
+#include "tflite_stand_in.h"
+
+enum TfLitePadding { kTfLitePaddingSame = 1 };
+struct TfLiteConvParams {
+  int padding, stride_width, stride_height, activation, dilation_width_factor, dilation_height_factor;
+};
+struct TfLiteDepthwiseConvParams : TfLiteConvParams {};
+struct TfLitePoolParams {
+  int padding, stride_width, stride_height, filter_width, filter_height, activation;
+};
+struct TfLiteFullyConnectedParams {
+  int activation, weights_format;
+};
+struct TfLiteAddParams {
+  int activation;
+};
+struct TfLiteMulParams : TfLiteAddParams {};
+struct TfLiteLeakyReluParams {
+  float alpha;
+};
+struct TfLiteConcatenationParams {
+  int axis, activation;
+};
+struct TfLiteGatherParams {
+  int axis, batch_dims;
+};
+struct TfLiteStridedSliceParams {
+  int begin_mask, end_mask, ellipsis_mask, new_axis_mask, shrink_axis_mask;
+};
+
+namespace tflite {
+
+struct NodeAndRegistration {
+  TfLiteNode node;
+  const TfLiteRegistration *registration;
+};
+
+// As in the library, a temporary tensor has the type that the file declares, and must be given back.
+struct MicroContext : TfLiteContext {
+  TfLiteTensor *AllocateTempTfLiteTensor(int index) { return ++lent, &declared[index]; }
+  void DeallocateTempTfLiteTensor(TfLiteTensor *) { --lent; }
+
+  TfLiteTensor *declared;
+  int lent;
+};
+
+inline MicroContext *GetMicroContext(TfLiteContext *context) { return static_cast<MicroContext *>(context); }
+
+}  // namespace tflite
