@@ -59,3 +59,10 @@ def test_the_archive_is_a_whole_arduino_library(tmp_path):
         for name in re.findall(r'#include "(?!tensorflow/)(.+)"', source.read_text()):
             assert (source.parent / name).is_file(), (source, name)
     assert "resolver.AddDequantize();" in (library / "examples" / "TimeTheModel" / "model.h").read_text()
+
+
+def test_the_assembly_is_built_when_no_float_abi_is_named_as_in_the_arduino_core(shipped, tmp_path):
+    for source in shipped.rglob("*.S"):
+        flags = [flag for flag in TARGET_FLAGS["clang"] if not flag.startswith("-Wl")]
+        toy.run_compiler(*flags, "-U__ARM_FP", "-c", source, "-o", tmp_path / "part.o")
+        assert re.search(rb"sm_\w+_m4\0", (tmp_path / "part.o").read_bytes()), source

@@ -3,7 +3,8 @@
 #ifndef SM_ROWS_H
 #define SM_ROWS_H
 
-#if defined(__ARM_ARCH_7EM__) && defined(__ARM_FP) && defined(__GNUC__) && !defined(SM_PLAIN_C)
+/* The Arduino core names no float ABI when it assembles, so __ARM_FP is not defined there. */
+#if defined(__ARM_ARCH_7EM__) && (defined(__ARM_FP) || defined(__ASSEMBLER__)) && defined(__GNUC__) && !defined(SM_PLAIN_C)
 #define SM_TUNED 1
 #else
 #define SM_TUNED 0
