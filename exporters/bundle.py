@@ -10,6 +10,7 @@ from typing import Any, Literal
 import numpy as np
 
 from tinyml_smolk.errors import InputError, first_line
+from tinyml_smolk.files import finish_replacement
 from tinyml_smolk.spec import SignalSpec, require_known_version
 
 FORMAT = "tinyml-smolk bundle"
@@ -149,6 +150,7 @@ def load_bundle(path: str | Path | Bundle) -> Bundle:
     if isinstance(path, Bundle):
         return path
     path = Path(path)
+    finish_replacement(path)
     if not (path / "manifest.json").is_file():
         raise InputError(f"{path} is not a bundle: it has no manifest.json.", "Make one with `smolk export`.")
     try:

@@ -1,7 +1,9 @@
 """A model in, a checked bundle out."""
 
 import dataclasses
+import itertools
 import math
+import warnings
 from pathlib import Path
 from typing import Any, get_args
 
@@ -23,9 +25,11 @@ from exporters.bundle import (
 )
 from exporters.frontends.source import Source, open_source
 from exporters.quantise.calibration import Calibration, calibration_windows
-from tinyml_smolk.errors import InputError
+from tinyml_smolk.errors import InputError, SmolkWarning
 from tinyml_smolk.files import replace_folder, require_replaceable
 from tinyml_smolk.spec import SignalSpec
+
+_EARLIER = "earlier"  # begins the name of a report on a model that the bundle no longer holds
 
 
 def export_model(
@@ -68,12 +72,30 @@ def export_model(
     sources |= tflm_sources(manifest, engines.tflm.content, engines.tflm_layers, engines.stock.content)
     tables = engines.form.tables if engines.form else None
     manifest = with_code_in_hash(dataclasses.replace(manifest, library=library), sources, tables)
+    earlier = _manifest_text(Path(out))
     with replace_folder(Path(out), is_bundle, ours=(CHECKPOINT_FILE, ORIGINAL_FILE, STEP_FILE)) as folder:
         manifest = _write(folder, manifest, files, source)
         write_sketch(folder / "sketch", manifest, sources, tables)
         write_library(folder, manifest)
         write_resolver(folder, engines.whole.content)
+    if earlier and earlier != _manifest_text(Path(out)):
+        _set_reports_aside(Path(out))
     return Bundle(Path(out), manifest)
+
+
+def _manifest_text(folder: Path) -> bytes:
+    """A manifest changes whenever the model or its firmware does."""
+    return (folder / "manifest.json").read_bytes() if is_bundle(folder) else b""
+
+
+def _set_reports_aside(folder: Path) -> None:
+    for report in sorted(page for page in folder.glob("*.htm*") if page.is_file()):
+        is_report = report.stem == "report" or b"tinyml-smolk" in report.read_bytes()
+        if is_report and not report.name.startswith(_EARLIER):
+            names = (f"{_EARLIER}{number if number > 1 else ''}-{report.name}" for number in itertools.count(1))
+            aside = report.rename(next(folder / name for name in names if not (folder / name).exists()))
+            message = f"{report} is from before this export, so it is now {aside.name}."
+            warnings.warn(message, SmolkWarning, stacklevel=3)
 
 
 def _write(folder: Path, manifest: Manifest, files: dict[str, bytes], source: Source) -> Manifest:
