@@ -12,6 +12,7 @@ class BoardModel:
     usb_vendor: int
     usb_product: int  # while a sketch runs
     bootloader_products: tuple[int, ...]
+    python_products: tuple[int, ...]  # while MicroPython or OpenMV runs
     clock_hz: int
     ram_bytes: int
     ram_budget: int  # what the Arduino core and USB leave for the model and our firmware
@@ -31,7 +32,8 @@ NANO = BoardModel(
     profile_prefix="",
     usb_vendor=0x2341,
     usb_product=0x805A,
-    bootloader_products=(0x005A, 0x015A, 0x025A),
+    bootloader_products=(0x005A,),
+    python_products=(0x015A, 0x025A),
     clock_hz=64_000_000,
     ram_bytes=262_144,
     ram_budget=200_000,

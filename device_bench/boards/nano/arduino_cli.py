@@ -20,12 +20,17 @@ INSTALL_CURE = (
 
 # The first build also downloads the compiler and the core.
 TIMEOUTS_S = {"version": 30, "compile": 3600, "upload": 300, "lib": 300}
+# arduino-cli 1.2.0 to 1.4.0 give a whole download 60 s, and the compiler is over 100 MB.
+_PATIENT_DOWNLOADS = {"ARDUINO_NETWORK_CONNECTION_TIMEOUT": f"{TIMEOUTS_S['compile']}s"}
 
 _INSIDE_IDE = "app/lib/backend/resources"
 _IDE_FOLDERS = (
     f"/Applications/Arduino IDE.app/Contents/Resources/{_INSIDE_IDE}",
-    f"~/AppData/Local/Programs/Arduino IDE/resources/{_INSIDE_IDE}",
-    f"C:/Program Files/Arduino IDE/resources/{_INSIDE_IDE}",
+    *(
+        f"{programs}/{name}/resources/{_INSIDE_IDE}"
+        for programs in ("$LOCALAPPDATA/Programs", "~/AppData/Local/Programs", "$PROGRAMFILES", "C:/Program Files")
+        for name in ("arduino-ide", "Arduino IDE")
+    ),
 )
 
 
@@ -82,6 +87,8 @@ class ArduinoCli:
         """Upload, and return the port where arduino-cli last saw the board."""
         reply = self._run("upload", "--profile", profile, "--input-dir", build.folder, f"--port={port}", _text(sketch))
         if not reply.succeeded:
+            if error := _without_rosetta(reply):
+                raise error
             # The uploader's own last words say more than its exit status does.
             said = str(reply.fields.get("output", {}).get("stderr", "")).strip().splitlines()
             raise BoardError(
@@ -96,6 +103,8 @@ class ArduinoCli:
                 f"arduino-cli could not install the core or the library ({_clause(failure)}).",
                 "The first build needs the internet; behind a proxy, set network.proxy with `arduino-cli config set`.",
             )
+        if error := _without_rosetta(reply):
+            return error
         lines = str(reply.fields.get("compiler_err", "")).splitlines()
         faults = [line for line in lines if re.search(r"error:|overflowed|undefined reference", line)]
         # A long path would push the compiler's words out of the message.
@@ -115,7 +124,7 @@ class ArduinoCli:
                 encoding="utf-8",
                 errors="replace",
                 timeout=timeout,
-                env=os.environ | {"ARDUINO_LOCALE": "en"},
+                env=_PATIENT_DOWNLOADS | dict(os.environ) | {"ARDUINO_LOCALE": "en"},
             )
         except subprocess.TimeoutExpired as error:
             raise BoardError(
@@ -134,7 +143,7 @@ def _locate(path: str | Path | None) -> str:
         if found := shutil.which(str(path)):
             return found
         raise BoardError(f"There is no program {path}.", INSTALL_CURE)
-    folders = os.pathsep.join(map(os.path.expanduser, _IDE_FOLDERS))
+    folders = os.pathsep.join(str(Path(os.path.expandvars(folder)).expanduser()) for folder in _IDE_FOLDERS)
     if found := shutil.which("arduino-cli") or shutil.which("arduino-cli", path=folders):
         return found
     raise NotInstalledError("arduino-cli is not installed.", INSTALL_CURE)
@@ -151,6 +160,15 @@ def _install_failure(reply: _Reply) -> str | None:
     """A failed download is only a warning; the error that follows it names a missing header or platform."""
     prefix = "Error initializing instance: "
     return next((text.removeprefix(prefix) for text in reply.fields.get("warnings", []) if prefix in text), None)
+
+
+def _without_rosetta(reply: _Reply) -> BoardError | None:
+    if "bad cpu type in executable" not in json.dumps(reply.fields).lower():
+        return None
+    return BoardError(
+        "The Arduino core's tools are Intel programs, and this Mac lacks Rosetta to run them.",
+        "Run `softwareupdate --install-rosetta`, then `smolk flash` again.",
+    )
 
 
 def _clause(text: str) -> str:

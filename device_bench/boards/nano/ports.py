@@ -29,6 +29,7 @@ class Nano:
     bootloader: bool
     location: str | None = None  # the USB socket, which stays the same when the port's name changes
     model: BoardModel = NANO
+    runs_python: bool = False
 
     def is_same_board(self, other: "Nano") -> bool:
         if self.location and other.location:
@@ -38,10 +39,17 @@ class Nano:
 
 def attached_nanos() -> list[Nano]:
     return [
-        Nano(found.device, found.pid != model.usb_product, _socket(found.location), model)
+        Nano(
+            found.device,
+            found.pid in model.bootloader_products,
+            _socket(found.location),
+            model,
+            found.pid in model.python_products,
+        )
         for found in sorted(list_ports.comports())
         for model in BOARDS
-        if found.vid == model.usb_vendor and found.pid in (model.usb_product, *model.bootloader_products)
+        if found.vid == model.usb_vendor
+        and found.pid in (model.usb_product, *model.bootloader_products, *model.python_products)
     ]
 
 
@@ -89,6 +97,11 @@ def open_port(name: str) -> serial.Serial:
     if nano and nano.bootloader:
         raise BoardError(
             f"The Nano on {name} is in its bootloader.", "Press its reset button once, or run `smolk flash`."
+        )
+    if nano and nano.runs_python:
+        raise BoardError(
+            f"The Nano on {name} runs MicroPython.",
+            "Copy off any files that you need, press its reset button twice, and run `smolk flash`, which replaces it.",
         )
     return open_any_port(name)
 

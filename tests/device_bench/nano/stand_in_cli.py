@@ -2,6 +2,7 @@
 
 import argparse
 import json
+import os
 import re
 import sys
 from pathlib import Path
@@ -31,6 +32,10 @@ def load_sketch(options):
 def build(options):
     load_sketch(options)
     failed = {"compiler_out": "", "builder_result": {}, "success": False, "error": "Error during build: exit status 1"}
+    if world.get("download_seconds", 0) > int(os.environ.get("ARDUINO_NETWORK_CONNECTION_TIMEOUT", "60s")[:-1]):
+        world["install_trouble"] = "context deadline exceeded"
+    if "build_error" in world:
+        finish(failed | {"compiler_err": "", "error": world["build_error"]}, 1)
     if trouble := world.get("install_trouble"):
         missing = "tflm_engine.cpp:7:10: fatal error: Chirale_TensorFlowLite.h: No such file or directory"
         finish(failed | {"compiler_err": missing, "warnings": [f"Error initializing instance: {trouble}"]}, 1)
