@@ -9,6 +9,7 @@ from typing import Annotated, Any
 
 import typer
 
+from smolk_cli.supervisor import supervise
 from tinyml_smolk.errors import SmolkError, SmolkWarning
 from tinyml_smolk.progress import note
 
@@ -53,16 +54,23 @@ def _show_warning(message: Warning | str, *_: Any, **__: Any) -> None:
     note(f"warning: {message}")
 
 
+def _report(error: SmolkError, arguments: list[str]) -> None:
+    message = " ".join(str(error).splitlines())
+    note(f"error: {message}")
+    if "--json" in arguments:
+        print(json.dumps({"error": message}))
+
+
 def main(arguments: list[str] | None = None) -> None:
-    arguments = sys.argv[1:] if arguments is None else arguments
+    """With no `arguments` it is the whole process, and guards against crashes in native libraries too."""
+    if arguments is None:
+        arguments = sys.argv[1:]
+        supervise(lambda error: _report(error, sys.argv[1:]))
     with warnings.catch_warnings():
         warnings.simplefilter("default", SmolkWarning)
         warnings.showwarning = _show_warning
         try:
             app(arguments, prog_name="smolk")
         except SmolkError as error:
-            message = " ".join(str(error).splitlines())
-            note(f"error: {message}")
-            if "--json" in arguments:
-                print(json.dumps({"error": message}))
+            _report(error, arguments)
             sys.exit(error.exit_code)

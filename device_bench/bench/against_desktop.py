@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from device_bench.bench.tolerance import is_close_enough
 from device_bench.board import WindowRun
 from exporters.backends.tflite.interpreter import MicroRunner
 from exporters.bundle import Bundle, Port
@@ -14,8 +15,6 @@ from tinyml_smolk.spec import SignalSpec
 
 # Shares of the input's largest value; float16 has an 11-bit mantissa.
 INPUT_TOLERANCE = {"float32": 1e-4, "float16": 1e-3}
-# Float kernels sum in another order than TFLite Micro's.
-FLOAT_OUTPUT_TOLERANCE = 1e-3
 # A probability this near its threshold may fall either way in float32.
 TIE = 1e-5
 
@@ -29,15 +28,18 @@ class Checks:
 
 def check_runs(bundle: Bundle, windows: np.ndarray, runs: list[WindowRun], first_again: WindowRun) -> Checks:
     """The model is given the board's own inputs, so that a rounding tie in preparation cannot hide or fake a fault."""
-    manifest, desktop = bundle.manifest, MicroRunner(bundle.tflite_path.read_bytes())
-    inexact, errors, size = 0, [], 1.0
-    for run in track(runs, "Checking against TFLite Micro", len(runs)):
-        inputs = [value.astype(port.dtype) for value, port in zip(run.inputs, manifest.inputs, strict=True)]
-        expected = np.asarray(desktop.run(inputs)).reshape(run.output.shape)
-        inexact += expected.tobytes() != run.output.tobytes()
-        errors.append(np.abs(manifest.output.decode(expected) - manifest.output.decode(run.output)).max())
-        size = max(size, _size(manifest.output.decode(expected)))
-    error = float(np.max(errors))
+    manifest = bundle.manifest
+
+    def on_desktop(runner: MicroRunner) -> np.ndarray:
+        outputs = []
+        for run in track(runs, "Checking against TFLite Micro", len(runs)):
+            inputs = [value.astype(port.dtype) for value, port in zip(run.inputs, manifest.inputs, strict=True)]
+            outputs.append(manifest.output.decode(runner.run(inputs)).ravel())
+        return np.stack(outputs)
+
+    expected = on_desktop(MicroRunner(bundle.tflite_path.read_bytes()))
+    found = np.stack([manifest.output.decode(run.output).ravel() for run in runs])
+    inexact, error = int((found != expected).any(1).sum()), float(np.abs(found - expected).max())
     pairs = zip(windows, runs, strict=True)
     unprepared = sum(not is_prepared(window, run, manifest.inputs, manifest.spec) for window, run in pairs)
     undecided = sum(not is_decided(run, manifest.output, manifest.spec) for run in runs)
@@ -45,10 +47,9 @@ def check_runs(bundle: Bundle, windows: np.ndarray, runs: list[WindowRun], first
     failures = []
     if unprepared:
         failures.append(f"The board prepared {unprepared} of {len(runs)} windows differently from the desktop.")
-    if manifest.precision == "int8" and inexact:
-        failures.append(f"The output differs from desktop TFLite Micro's in {inexact} of {len(runs)} windows.")
-    elif not error <= FLOAT_OUTPUT_TOLERANCE * size:
-        failures.append(f"The output differs from desktop TFLite Micro's by up to {error:.2g}.")
+    if not is_close_enough(bundle, found, expected, on_desktop):
+        where = f"in {inexact} of {len(runs)} windows"
+        failures.append(f"The output differs from desktop TFLite Micro's {where}, by up to {error:.2g}.")
     if undecided:
         failures.append(f"The board's verdicts do not follow from its output in {undecided} of {len(runs)} windows.")
     if first_again.output.tobytes() != runs[0].output.tobytes():

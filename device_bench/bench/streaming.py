@@ -6,7 +6,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from device_bench.bench.against_desktop import FLOAT_OUTPUT_TOLERANCE
+from device_bench.bench.tolerance import is_close_enough
 from device_bench.board import Board, Duration
 from device_bench.results import StreamedBench
 from exporters.backends.tflite.interpreter import MicroRunner
@@ -37,21 +37,26 @@ def bench_streaming(
     if streaming is None or not pieces:
         return None, []
     reach, onnx_model = Reach(*streaming.reach, streaming.period), OnnxModel(bundle.onnx_path)
-    desktop = MicroRunner(bundle.tflite_path.read_bytes())
+    sent: list[tuple[np.ndarray, int]] = []  # what the board's model was given, and the length of each stretch
 
-    def whole_windows(encoded: np.ndarray) -> np.ndarray:
-        return np.stack([desktop.run([window]).ravel() for window in encoded])
+    def on_desktop(runner: MicroRunner) -> np.ndarray:
+        def whole_windows(encoded: np.ndarray) -> np.ndarray:
+            return np.stack([runner.run([window]).ravel() for window in encoded])
 
-    found, expected, references, work, steps = [], [], [], Duration(), 0
+        parts = [stitched(whole_windows, inputs, spec.window, reach)[:length] for inputs, length in sent]
+        return manifest.output.decode(np.concatenate(parts))
+
+    found, references, work, steps = [], [], Duration(), 0
     for piece in track(pieces, "Streaming through the board", len(pieces)):
         length = piece.signal.shape[-1]
         run = board.run_stream(np.pad(piece.signal, ((0, 0), (0, max(reach.ahead, streaming.lag)))))
         found.append(manifest.output.decode(run.outputs[:length]))
-        expected.append(manifest.output.decode(stitched(whole_windows, run.inputs, spec.window, reach)[:length]))
+        sent.append((run.inputs, length))
         references.append(stitched(onnx_model.predict, piece.signal, spec.window, reach))
         work, steps = work + run.model, steps + run.steps
 
-    ours, whole, theirs = (np.concatenate(outputs) for outputs in (found, expected, references))
+    ours, theirs = np.concatenate(found), np.concatenate(references)
+    whole = on_desktop(MicroRunner(bundle.tflite_path.read_bytes()))
     masks = [np.concatenate([decide(x[None], spec)[0] for x in outputs]) for outputs in (found, references)]
     error = float(np.abs(ours - whole).max())
     result = {
@@ -63,9 +68,8 @@ def bench_streaming(
         "agreement": float(np.mean(masks[0] == masks[1])) if spec.kind.has_verdicts else None,
         **_scores(masks[0], masks[1], np.concatenate([piece.labels for piece in pieces])),
     }
-    allowed = 0 if manifest.precision == "int8" else FLOAT_OUTPUT_TOLERANCE * max(1, np.abs(whole).max())
     failure = f"A stream's output differs from desktop TFLite Micro's on whole windows by up to {error:.2g}."
-    return cast(StreamedBench, result), [] if error <= allowed else [failure]
+    return cast(StreamedBench, result), [] if is_close_enough(bundle, ours, whole, on_desktop) else [failure]
 
 
 def _pieces(recordings: list[LabelledRecording], spec: SignalSpec) -> Iterator[_Piece]:

@@ -62,7 +62,7 @@ def timed(label: str, result: BenchResult) -> str:
 def _exactness(result: BenchResult) -> str:
     if result["bit_exact"]:
         return "yes, against desktop TFLite Micro"
-    expected = "" if result["precision"] == "int8" else ", as floats round differently"
+    expected = "" if result["precision"] == "int8" and result["failures"] else ", as floats round differently"
     return f"no: up to {result['max_abs_error_desktop']:.2g} from desktop TFLite Micro{expected}"
 
 

@@ -9,6 +9,7 @@ from exporters.bundle import Manifest, Port, Precision, Streaming, checksum
 from exporters.frontends.source import Source
 from exporters.frontends.tflite.schema import operator_names, unpack
 from exporters.graph import Graph, Node
+from exporters.quantise.direct import float_layers
 
 
 def _streaming(form: StreamingForm, step: fitting.Fitted, whole: fitting.Fitted) -> Streaming:
@@ -50,7 +51,12 @@ def describe(
         model_bytes=len(whole),
         engines={"tflm": engines.tflm.footprint, "native": engines.native.footprint},
         checksums={},
-        details=details | {"not_streaming": engines.not_streaming, "library_lacks": what_the_library_lacks(whole)},
+        details=details
+        | {
+            "not_streaming": engines.not_streaming,
+            "library_lacks": what_the_library_lacks(whole),
+            "float_layers": float_layers(graph) if precision == "int8" else [],
+        },
         streaming=_streaming(engines.form, stock, engines.whole) if engines.form else None,
         stock=stock.footprint,
     )

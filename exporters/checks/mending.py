@@ -13,9 +13,9 @@ from exporters.backends.tflite.interpreter import MicroRunner
 from exporters.backends.tflite.writer import write_graph
 from exporters.bundle import Footprint, Port
 from exporters.checks.drift import DRIFT_LIMITS, relative_error
-from exporters.graph import Graph, Node, execute, ops
+from exporters.graph import Graph, Node, execute
 from exporters.graph.execute import Inputs
-from exporters.quantise.direct import only_moves, to_int8
+from exporters.quantise.direct import float_layers, layer_names, to_int8
 from exporters.quantise.levels import Levels, measure
 from exporters.quantise.sensitivity import Rounding, Sensitivity, work
 from exporters.results import Mended, MendingStage
@@ -90,7 +90,7 @@ def mend(
     if best is first:
         return None
     report: Mended = {
-        "clipped_layers": _names(best.clipped),
+        "clipped_layers": layer_names(best.clipped),
         "float_layers": float_layers(best.graph),
         "float_macs": _float_macs(best.graph),
         "before": _stage(first, before),
@@ -143,16 +143,6 @@ def _growing_islands(graph: Graph, errors: dict[Rounding, float]) -> Iterator[se
             left = {rounding: error for rounding, error in left.items() if not rounding.cure <= island}
         if goal:
             yield set(island)
-
-
-def _names(nodes: Iterable[Node]) -> list[str]:
-    return list(dict.fromkeys(node.name.partition("#")[0] for node in nodes if node.name))
-
-
-def float_layers(graph: Graph) -> list[str]:
-    """The layers of an int8 model that compute in float."""
-    computing = (node for node in graph.nodes if node.inputs and not only_moves(node))
-    return _names(node for node in computing if not node.quant and not isinstance(node, ops.Dequantise))
 
 
 def _float_macs(graph: Graph) -> int:

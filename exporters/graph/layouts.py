@@ -39,6 +39,8 @@ def keeps_order(index: np.ndarray) -> bool:
 
 def layout(source: Node, index: np.ndarray, name: str = "") -> Node:
     """Rearrange `source`; `index` has the new shape and holds each value's flat position in the old."""
+    if isinstance(source, ops.Const):
+        return source.but(shape=index.shape, value=source.value.ravel()[index])
     if isinstance(source, ops.Layout):
         merged = source.index.ravel()[index]
         if as_transpose(merged):

@@ -3,7 +3,7 @@
 An int8 graph may hold float islands: nodes with no quantisation, between a Dequantise and a Quantise.
 """
 
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Iterable
 from typing import Any
 
 import numpy as np
@@ -48,7 +48,7 @@ def with_safe_softmax(graph: Graph) -> Graph:
     def change(_: Node, node: Node) -> Node | None:
         if not (node.quant and node.inputs and aborts_in_int8(node, node.source.scale)):
             return None
-        real = node.but(inputs=(ops.Dequantise(node.inputs, node.shape),), quant=None, name="")
+        real = node.but(inputs=(ops.Dequantise(node.inputs, node.shape),), quant=None, name=f"{node.name} in float")
         return node.recast(ops.Quantise, inputs=(real,))
 
     return graph.map(change)
@@ -180,3 +180,13 @@ def to_int8(graph: Graph, levels: Levels, chosen: Collection[Node] = ()) -> Grap
         made[old] = old if isinstance(old, ops.Const) else in_float(old) if old in wide else in_int8(old)
     output = held_as(graph.output, None) if graph.inputs[0] in wide else made[graph.output]
     return Graph(tuple(made[node] for node in graph.inputs), output)
+
+
+def layer_names(nodes: Iterable[Node]) -> list[str]:
+    return list(dict.fromkeys(node.name.partition("#")[0] for node in nodes if node.name))
+
+
+def float_layers(graph: Graph) -> list[str]:
+    """The layers of an int8 model that compute in float."""
+    computing = (node for node in graph.nodes if node.inputs and not only_moves(node))
+    return layer_names(node for node in computing if not node.quant and not isinstance(node, ops.Dequantise))

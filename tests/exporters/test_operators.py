@@ -107,16 +107,12 @@ def test_the_manual_lists_every_operator(request):
     assert [name for name in CONVERTERS if f"`{name}`" not in manual] == []
 
 
-def test_every_unsupported_node_is_named_at_once():
-    def forward(x, norm, pool):
-        return pool(f.pad(norm(torch.sin(x)), (1, 1), value=2.0)) / x.mean()
-
-    model = to_onnx(Lambda(forward, nn.InstanceNorm1d(4), nn.MaxPool1d(2, dilation=2)), SHAPE)
+def test_every_unsupported_operator_is_named_at_once():
+    model = to_onnx(Lambda(lambda x: f.conv1d(x.atan().floor(), x[..., :3]).tanh()), SHAPE)
     with pytest.raises(InputError) as refusal:
         import_onnx(model, [SHAPE])
-    for node in model.graph.node:
-        refused = node.op_type in ("Sin", "InstanceNormalization", "Pad", "MaxPool", "Div")
-        assert (f"{node.name} ({node.op_type})" in str(refusal.value)) == refused
+    named = [kind for kind in ("Atan", "Floor", "Conv", "Tanh") if kind in str(refusal.value)]
+    assert named == ["Atan", "Floor", "Conv"]
 
 
 def test_an_old_opset_is_refused():

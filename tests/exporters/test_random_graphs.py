@@ -78,3 +78,51 @@ def test_engines_agree_with_and_without_tiles(seed):
     np.testing.assert_array_equal(pipeline.in_micro(tiled, case.windows), pipeline.in_micro(graph, case.windows))
     if seed % 3 == 0:
         pipeline.check_float(case)
+
+
+def random_block(draw, channels, time):
+    """A norm, attention or function that keeps the shape."""
+    heads, axis = draw.choice([count for count in (1, 2, 3) if channels % count == 0]), draw.choice([1, 2])
+    mask, matrix = torch.rand(time, time) < 0.3 * (1 - torch.eye(time)), torch.randn(time, time) / time**0.5
+
+    def on_tokens(function, layer):
+        return Lambda(lambda x, layer: function(x.transpose(1, 2), layer).transpose(1, 2), layer)
+
+    attention = nn.MultiheadAttention(channels, heads, batch_first=True)
+    encoder = nn.TransformerEncoderLayer(channels, heads, 7, 0, draw.choice(["relu", "gelu"]), 1e-2, True, axis == 1)
+    choices = [
+        on_tokens(lambda x, layer: layer(x), encoder),
+        on_tokens(lambda x, layer: x + layer(x, x, x, attn_mask=mask)[0], attention),
+        on_tokens(lambda x, layer: layer(x), nn.LayerNorm(channels, 1e-2)),
+        nn.LayerNorm(time),
+        nn.GroupNorm(heads, channels),
+        nn.InstanceNorm1d(channels),
+        nn.LogSoftmax(axis),
+        draw.choice([nn.Mish, nn.Softplus, nn.Softsign, nn.GELU, nn.SiLU])(),
+        Lambda(lambda x: x / (x.norm(2, axis, True) + 0.5)),
+        Lambda(lambda x: (x * x + 0.1).log() - x.amin(axis, True)),
+        Lambda(lambda x: torch.maximum(x, x.flip(axis))),
+        Lambda(lambda x: torch.where(mask[0], 0.5, x)),
+        Lambda(lambda x: torch.einsum("bct,bdt,bds->bcs", x, x, x) / time),
+        Lambda(lambda x: torch.einsum("bct,st->bcs", x, matrix)),
+        nn.Sequential(nn.ConstantPad1d((3, 1), -0.5), nn.MaxPool1d(3, 1, dilation=2)),
+    ]
+    return draw.choice(choices)
+
+
+def random_transformer(seed):
+    draw = random.Random(seed)
+    torch.manual_seed(seed)
+    shape, channels, stride = (1, draw.randint(1, 3), draw.randint(24, 60)), draw.randint(4, 9), draw.randint(2, 4)
+    blocks = [random_block(draw, channels, shape[2] // stride) for _ in range(3)]
+    return pipeline.imported(nn.Sequential(nn.Conv1d(shape[1], channels, stride, stride), *blocks), shape, count=16)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_norms_and_attention_agree_everywhere(seed):
+    case = random_transformer(seed)
+    assert case.graph.macs > 0
+    if seed % 3 == 0:
+        pipeline.check_int8(case, drift=0.5)
+    if seed % 6 == 1:
+        pipeline.check_float(case, "float16" if seed % 12 == 1 else "float32")

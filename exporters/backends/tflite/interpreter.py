@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from exporters.frontends.tflite.schema import constant, operator_names, pack, schema, shape_of, unpack
+from exporters.frontends.tflite.schema import constant, new_table, operator_names, pack, schema, shape_of, unpack
 from exporters.quiet import captured_output
 from tinyml_smolk.errors import CheckError, first_line
 
@@ -18,8 +18,9 @@ INTERPRETER = "TFLite Micro" if HAS_MICRO else "TensorFlow's reference kernels (
 class MicroRunner:
     """float16 weights are widened first, as our DEQUANTIZE does on the board; no stock TFLite Micro takes them."""
 
-    def __init__(self, content: bytes, keep_layers: bool = False) -> None:
-        model = _widened(unpack(content))
+    def __init__(self, content: bytes, keep_layers: bool = False, nudge: float = 0.0) -> None:
+        """`nudge` enlarges every value that leaves a float island by that share."""
+        model = _nudged(_widened(unpack(content)), nudge)
         subgraph = model.subgraphs[0]
         if keep_layers:
             subgraph.outputs = [int(operator.outputs[0]) for operator in subgraph.operators]  # its own is the last
@@ -72,6 +73,30 @@ def _widened(model: Any) -> Any:
         subgraph.tensors[operator.outputs[0]].buffer = len(model.buffers)
         model.buffers.append(buffer)
     subgraph.operators = kept
+    return model
+
+
+def _nudged(model: Any, share: float) -> Any:
+    if not share:
+        return model
+    subgraph, operators, code = model.subgraphs[0], [], schema.BuiltinOperator.MUL
+    tensors, gain = subgraph.tensors, len(subgraph.tensors)
+    tensors.append(new_table("Tensor", shape=[1], buffer=len(model.buffers)))
+    model.buffers.append(new_table("Buffer", data=np.array([1 + share], np.float32).view(np.uint8)))
+    for builtin, operator in zip(operator_names(model), subgraph.operators, strict=True):
+        real = tensors[operator.inputs[0]]
+        if builtin == "QUANTIZE" and real.type == schema.TensorType.FLOAT32:
+            options = {
+                "builtinOptionsType": schema.BuiltinOptions.MulOptions,
+                "builtinOptions": new_table("MulOptions"),
+            }
+            ends = {"inputs": [operator.inputs[0], gain], "outputs": [len(tensors)]}
+            operators.append(new_table("Operator", opcodeIndex=len(model.operatorCodes), **ends, **options))
+            operator.inputs = ends["outputs"]
+            tensors.append(new_table("Tensor", shape=real.shape))
+        operators.append(operator)
+    model.operatorCodes.append(new_table("OperatorCode", builtinCode=code, deprecatedBuiltinCode=code, version=1))
+    subgraph.operators = operators
     return model
 
 

@@ -1,69 +1,19 @@
 """Elementwise arithmetic and activations, in terms of those that the Arduino library has."""
 
-import functools
 import math
 from collections.abc import Callable
 
 import numpy as np
 
-from exporters.frontends.onnx.call import (
-    Call,
-    Converter,
-    Operand,
-    UnsupportedError,
-    channels_first,
-    channels_last,
-    elementwise,
-    our_axes,
-)
+from exporters.frontends.onnx.algebra import absolute, elementwise, multiply, scaled, subtract, total
+from exporters.frontends.onnx.call import Call, Converter, UnsupportedError
 from exporters.graph import Node, ops
-from exporters.graph.layouts import layout, positions, rearrange, reshaped
+from exporters.graph.layouts import layout, positions, rearrange
 
 # erf(x) = tanh(x (a + b x^2 + c x^4)) to within 4e-5 up to the limit, where erf is 1 to that accuracy.
 _ERF_POLYNOMIAL = (1.12814338, 0.10408119, -0.00178648)
 _ERF_LIMIT = 3.2
-
-
-def _affine(call: Call, node: Node, scale: np.ndarray | float, shift: np.ndarray | float) -> Node:
-    if node.size != math.prod(call.shape):
-        raise UnsupportedError("its constant is larger than the signal")
-    return elementwise(
-        reshaped(node, call.shape),
-        lambda x, scale, shift: ops.affine(x, scale, shift, call.name),
-        np.asarray(scale),
-        np.asarray(shift),
-    )
-
-
-def _combine(call: Call, operator: type[ops.Binary], left: Operand, right: Operand) -> Node:
-    if not isinstance(left, Node):
-        left, right = right, left
-    assert isinstance(left, Node) and right is not None
-    if not isinstance(right, Node):
-        return _affine(call, left, *((right, 0.0) if operator is ops.Mul else (1.0, right)))
-    axes = our_axes(call.shape)
-    left, right = (reshaped(x, (1,) * (len(call.shape) - len(x.shape)) + x.shape) for x in (left, right))
-    return channels_first(
-        ops.binary(operator, channels_last(left, axes), channels_last(right, axes), call.name), call.shape
-    )
-
-
-def _negated(operand: Operand) -> Operand:
-    if isinstance(operand, Node):
-        return elementwise(operand, lambda x: ops.affine(x, -1.0))
-    return None if operand is None else -operand
-
-
-def _sum(call: Call) -> Node:
-    operands = sorted(call.operands, key=lambda operand: not isinstance(operand, Node))
-    assert isinstance(operands[0], Node)
-    return functools.reduce(lambda total, term: _combine(call, ops.Add, total, term), operands[1:], operands[0])
-
-
-def _square(call: Call) -> Node:
-    if not np.all(call.constant(1) == 2):
-        raise UnsupportedError("only squaring is possible")
-    return _combine(call, ops.Mul, call.signal(), call.signal())
+_WIDEST_CLIP = 1e3  # squeezing a wider range into a ReLU6 would leave too few digits for ordinary values
 
 
 def _batch_norm(call: Call) -> Node:
@@ -71,7 +21,7 @@ def _batch_norm(call: Call) -> Node:
         raise UnsupportedError("it is in training mode; call eval() before exporting")
     gain, offset, mean, variance = (call.constant(i).reshape(-1, *[1] * (len(call.shape) - 2)) for i in range(1, 5))
     scale = gain / np.sqrt(variance + call.attribute("epsilon", 1e-5))
-    return _affine(call, call.signal(), scale, offset - mean * scale)
+    return scaled(call.signal(), scale, offset - mean * scale, call.name)
 
 
 def _unary(compute: Callable[[Node, Call], Node]) -> Converter:
@@ -91,6 +41,11 @@ def _clipped(x: Node, low: float, high: float, name: str) -> Node:
         return ops.affine(_clipped(ops.affine(x, -1.0), -high, math.inf, name), -1.0)
     if low >= high:
         raise UnsupportedError("its range is empty")
+    if high - low > _WIDEST_CLIP:
+        above = ops.affine(ops.activation(ops.Relu, ops.affine(x, shift=-high)), -1.0)
+        below = ops.activation(ops.Relu, ops.affine(x, -1.0, low))
+        floored = ops.binary(ops.Add, x, below) if low < 0 else _clipped(x, low, math.inf, "")
+        return ops.binary(ops.Add, floored, above, name)
     gain = 6 / (high - low)
     return ops.affine(ops.activation(ops.Relu6, ops.affine(x, gain, -low * gain), name), 1 / gain, low)
 
@@ -141,27 +96,22 @@ def _gelu(x: Node, call: Call) -> Node:
     return ops.binary(ops.Mul, x, ops.affine(gate, 0.5, 0.5), call.name)
 
 
-def _softmax(call: Call) -> Node:
-    axis = call.attribute("axis", -1)
-    rows = rearrange(call.signal(), lambda index: np.moveaxis(index, axis, -1).reshape(1, 1, -1, index.shape[axis]))
-    moved = np.moveaxis(positions(call.shape), axis, -1).shape
-    return layout(ops.activation(ops.Softmax, rows, call.name), np.moveaxis(positions(moved), -1, axis))
+def softmax(node: Node, axis: int, name: str) -> Node:
+    rows = rearrange(node, lambda index: np.moveaxis(index, axis, -1).reshape(1, 1, -1, index.shape[axis]))
+    moved = np.moveaxis(positions(node.shape), axis, -1).shape
+    return layout(ops.activation(ops.Softmax, rows, name), np.moveaxis(positions(moved), -1, axis))
 
 
 CONVERTERS: dict[str, Converter] = {
-    "Add": _sum,
-    "Sum": _sum,
-    "Sub": lambda call: _combine(call, ops.Add, call.operands[0], _negated(call.operands[1])),
-    "Mul": lambda call: _combine(call, ops.Mul, *call.operands),
-    "Div": lambda call: _affine(call, call.signal(), 1 / call.constant(1), 0.0),
-    "Neg": lambda call: _affine(call, call.signal(), -1.0, 0.0),
-    "Pow": _square,
-    "Abs": _unary(lambda x, call: ops.binary(ops.Add, ops.activation(ops.Relu, x), _negative_part(x), call.name)),
+    **dict.fromkeys(("Add", "Sum"), lambda call: total(call.values, call.name)),
+    "Sub": lambda call: subtract(call.values[0], call.values[1], call.name),
+    "Mul": lambda call: multiply(call.values[0], call.values[1], call.name),
+    "Neg": lambda call: scaled(call.signal(), -1.0, name=call.name),
+    "Abs": lambda call: absolute(call.signal(), call.name),
     "BatchNormalization": _batch_norm,
     "Relu": _plain(ops.Relu),
     "Sigmoid": _plain(ops.Logistic),
     "Tanh": _plain(ops.Tanh),
-    "Log": _plain(ops.Log),
     "HardSwish": _plain(ops.HardSwish),
     "HardSigmoid": _unary(
         lambda x, call: _clipped(
@@ -177,5 +127,5 @@ CONVERTERS: dict[str, Converter] = {
     ),
     "Erf": _unary(lambda x, call: _erf(x, call.name)),
     "Gelu": _unary(_gelu),
-    "Softmax": _softmax,
+    "Softmax": lambda call: softmax(call.signal(), call.attribute("axis", -1), call.name),
 }

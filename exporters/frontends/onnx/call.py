@@ -8,7 +8,7 @@ import numpy as np
 import onnx
 from onnx import helper, numpy_helper
 
-from exporters.graph import CHANNELS, HEIGHT, TIME, Node, Shape, ops
+from exporters.graph import CHANNELS, HEIGHT, TIME, Graph, Node, Shape, ops
 from exporters.graph.layouts import layout, positions, rearrange
 from tinyml_smolk.onnx_model import open_session
 
@@ -34,6 +34,16 @@ class Call:
     def attribute(self, name: str, default: Any = None) -> Any:
         found = next((helper.get_attribute_value(a) for a in self.proto.attribute if a.name == name), default)
         return found.decode() if isinstance(found, bytes) else found
+
+    @property
+    def tensors(self) -> list[Node | np.ndarray]:
+        """The operands that are given."""
+        return [operand for operand in self.operands if operand is not None]
+
+    @property
+    def values(self) -> list[Node | np.ndarray]:
+        """The operands that are given, with constants as floats."""
+        return [x if isinstance(x, Node) else x.astype(np.float32) for x in self.tensors]
 
     def signal(self, position: int = 0) -> Node:
         operand = self.operands[position]
@@ -65,6 +75,21 @@ class Call:
 Converter = Callable[[Call], Node | list[Node]]
 
 
+def with_names(call: Call, results: list[Node]) -> list[Node]:
+    """Each step that a converter left unnamed is named after its ONNX node, so that reports can point to it."""
+    given: list[Node] = []
+    for operand in call.operands:
+        while isinstance(operand, Node):
+            given.append(operand)
+            operand = operand.source if isinstance(operand, ops.Layout) else None
+    rebuilt = {node: node for node in given}
+    for node in Graph(tuple(given), ops.Outputs(tuple(results), ())).nodes:
+        if node not in rebuilt:
+            name = node.name or ("" if isinstance(node, ops.Layout | ops.Const) else f"{call.name} {node.kind}")
+            rebuilt[node] = node.but(inputs=tuple(rebuilt[source] for source in node.inputs), name=name)
+    return [rebuilt[node] for node in results]
+
+
 def our_axes(shape: Shape) -> list[int]:
     """Where each ONNX axis goes. A leading 1 is the batch, the next axis holds channels, and the last time."""
     batch = [0] if len(shape) > 1 and shape[0] == 1 else []
@@ -84,23 +109,8 @@ def channels_last(node: Node, axes: list[int] | None = None) -> Node:
 
 
 def channels_first(node: Node, shape: Shape, axes: list[int] | None = None) -> Node:
-    return layout(node, _onnx_order(node.shape, shape, axes or our_axes(shape)))
+    return layout(node, onnx_order(node.shape, shape, axes or our_axes(shape)))
 
 
-def _onnx_order(ours: Shape, theirs: Shape, axes: list[int]) -> np.ndarray:
+def onnx_order(ours: Shape, theirs: Shape, axes: list[int]) -> np.ndarray:
     return np.moveaxis(positions(ours), axes, range(len(axes))).reshape(theirs)
-
-
-def elementwise(node: Node, compute: Callable[..., Node], *constants: np.ndarray) -> Node:
-    """Apply `compute` where the values already lie, with each constant arranged to match."""
-    if isinstance(node, ops.Layout) and not isinstance(node.source, ops.Input | ops.Layout):
-        stored, index = node.source, node.index
-    else:
-        stored = channels_last(node)
-        index = _onnx_order(stored.shape, node.shape, our_axes(node.shape))
-    arranged = []
-    for constant in constants:
-        scattered = np.empty(node.size, np.float32)
-        scattered[index.ravel()] = np.broadcast_to(constant, node.shape).ravel()
-        arranged.append(scattered.reshape(stored.shape))
-    return layout(compute(stored, *arranged), index)

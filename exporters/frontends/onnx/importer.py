@@ -5,15 +5,23 @@ import onnx
 from onnx import helper, numpy_helper
 
 from exporters.frontends import limits
-from exporters.frontends.onnx import arithmetic, layers, movement, recurrent
-from exporters.frontends.onnx.call import Call, Operand, UnsupportedError
+from exporters.frontends.onnx import arithmetic, functions, layers, movement, norms, products, recurrent
+from exporters.frontends.onnx.call import Call, Operand, UnsupportedError, with_names
 from exporters.frontends.refusal import Faults
 from exporters.graph import Graph, Node, Shape, ops
 from tinyml_smolk.errors import InputError, first_line
 from tinyml_smolk.onnx_model import open_session
 
 MIN_OPSET = 13
-CONVERTERS = movement.CONVERTERS | arithmetic.CONVERTERS | layers.CONVERTERS | recurrent.CONVERTERS
+CONVERTERS = (
+    movement.CONVERTERS
+    | arithmetic.CONVERTERS
+    | functions.CONVERTERS
+    | norms.CONVERTERS
+    | products.CONVERTERS
+    | layers.CONVERTERS
+    | recurrent.CONVERTERS
+)
 
 _STANDARD_DOMAINS = ("", "ai.onnx")
 _READS_ONLY_SHAPE = ("Shape", "Size")
@@ -91,7 +99,7 @@ def _convert(call: Call, needed: set[str]) -> list[Node]:
     results = converted if isinstance(converted, list) else [converted]
     if needed & (set(call.proto.output[len(results) :]) - {""}):
         raise UnsupportedError("only its first output can be used")
-    return results
+    return with_names(call, results)
 
 
 def _computing_nodes(model: onnx.ModelProto, signals: set[str]) -> list[onnx.NodeProto]:

@@ -1,19 +1,45 @@
-"""Convolutions, dense layers, pools and reductions."""
+"""Convolutions and pools."""
 
+import dataclasses
 import math
+from collections.abc import Callable
 
 import numpy as np
 
+from exporters.frontends.onnx.arranging import picked
 from exporters.frontends.onnx.call import Call, Converter, UnsupportedError, channels_first, channels_last, our_axes
-from exporters.graph import CHANNELS, HEIGHT, TIME, Node, Pair, Window, ops
-from exporters.graph.layouts import rearrange, reshaped
+from exporters.graph import CHANNELS, HEIGHT, TIME, Node, Pair, Shape, Window, ops, replaced
+from exporters.graph.layouts import positions, rearrange, reshaped
+
+
+def _spatial_axes(shape: Shape) -> list[int]:
+    """A batch of several 1-D signals, such as the epochs of a night, lies along the height."""
+    if len(shape) not in (3, 4):
+        raise UnsupportedError(f"its input {shape} must have one or two spatial axes")
+    return our_axes(shape) if shape[0] == 1 else [HEIGHT, CHANNELS, TIME]
 
 
 def _spatial_source(call: Call) -> Node:
-    source = call.signal()
-    if len(source.shape) not in (3, 4) or source.shape[0] != 1:
-        raise UnsupportedError(f"its input {source.shape} must be one window with one or two spatial axes")
-    return channels_last(source)
+    return channels_last(call.signal(), _spatial_axes(call.signal().shape))
+
+
+def _spatial_result(node: Node, call: Call) -> Node:
+    return channels_first(node, call.shape, _spatial_axes(call.shape))
+
+
+def _item_by_item(convert: Callable[[Call], Node], ranks: tuple[int, ...] = (4,)) -> Converter:
+    """At these ranks the height is taken, so each item of a batch gets the layer to itself."""
+
+    def each(call: Call) -> Node:
+        source, shape = call.signal(), (1, *call.shape[1:])
+        if call.shape[0] == 1 or len(shape) not in ranks:
+            return convert(call)
+        items = (picked(source, index[None]) for index in positions(source.shape))
+        calls = (dataclasses.replace(call, operands=[item, *call.operands[1:]], shapes=[shape]) for item in items)
+        results = [reshaped(convert(one), (1, 1, 1, math.prod(shape))) for one in calls]
+        return reshaped(ops.concat(results, TIME), call.shape)
+
+    return each
 
 
 def _pair(values: list[int] | tuple[int, ...] | None, default: int) -> Pair:
@@ -42,15 +68,25 @@ def _conv(call: Call) -> Node:
     source, weights = _spatial_source(call), _kernel(call).transpose(0, 2, 3, 1)
     window = _window(call, source, weights.shape[1:3])
     bias = call.constant(2, np.zeros(len(weights)))
-    return channels_first(ops.conv(source, weights, bias, window, call.attribute("group", 1), call.name), call.shape)
+    return _spatial_result(ops.conv(source, weights, bias, window, call.attribute("group", 1), call.name), call)
+
+
+def _transposed_window(call: Call, source: Node, kernel: Pair) -> Window:
+    window, automatic = _window(call, source, kernel), call.attribute("auto_pad", "NOTSET")
+    if not call.attribute("output_shape") and not automatic.startswith("SAME"):
+        return window
+    sizes, extra, pads = _pair(call.shape[2:], 1), _pair(call.attribute("output_padding"), 0), []
+    for axis in (0, 1):
+        full = window.stride[axis] * (source.shape[1 + axis] - 1) + window.span(axis) + extra[axis]
+        cut = max(0, full - sizes[axis])
+        pads.append((cut // 2, cut - cut // 2)[:: 1 if automatic == "SAME_UPPER" else -1])
+    return window.but(pads=tuple(pads))
 
 
 def _transposed_conv(call: Call) -> Node:
     """An ordinary convolution with one output channel for each phase of the stride, then interleaved."""
-    if call.attribute("output_shape") or call.attribute("auto_pad", "NOTSET").startswith("SAME"):
-        raise UnsupportedError("it must state its pads, not an output shape")
     source, kernel, groups = _spatial_source(call), _kernel(call), call.attribute("group", 1)
-    window = _window(call, source, kernel.shape[2:])
+    window = _transposed_window(call, source, kernel.shape[2:])
     (rows, columns), taps = window.stride, [math.ceil(window.span(axis) / window.stride[axis]) for axis in (0, 1)]
     spread = np.zeros((*kernel.shape[:2], taps[0] * rows, taps[1] * columns))
     spread[..., : window.span(0) : window.dilation[0], : window.span(1) : window.dilation[1]] = kernel
@@ -75,73 +111,50 @@ def _transposed_conv(call: Call) -> Node:
     return channels_first(node, call.shape)
 
 
-def _pool(call: Call) -> Node:
-    source = _spatial_source(call)
+def _pool_window(call: Call, source: Node) -> Window:
+    """With ceil_mode, the last output reaches past the stated padding."""
     stated = _window(call, source, _pair(call.attribute("kernel_shape"), 1))
-    if stated.dilation != (1, 1):
-        raise UnsupportedError("a pool cannot be dilated")
-    # With ceil_mode, the last output reaches past the stated padding.
-    reach = [(size - 1) * stated.stride[i] + stated.kernel[i] for i, size in enumerate(_pair(call.shape[2:], 1))]
+    reach = [(size - 1) * stated.stride[i] + stated.span(i) for i, size in enumerate(_pair(call.shape[2:], 1))]
     pads = tuple((pair[0], max(0, reach[i] - source.shape[1 + i] - pair[0])) for i, pair in enumerate(stated.pads))
-    window, unpadded = stated.but(pads=pads), stated.but(pads=Window().pads)
-    if call.proto.op_type == "MaxPool":
-        # Repeating the edge changes no maximum, and unlike minus infinity it can be quantised.
-        held = ops.hold_edges(ops.hold_edges(source, HEIGHT, pads[0]), TIME, pads[1])
-        return channels_first(ops.pool(ops.MaxPool, held, unpadded, call.name), call.shape)
-    mean = ops.pool(ops.AveragePool, ops.pad_for(source, window), unpadded, call.name)
+    return stated.but(pads=pads)
+
+
+def _max_pool(call: Call) -> Node:
+    node = _spatial_source(call)
+    window = _pool_window(call, node)
+    for axis, place in enumerate((HEIGHT, TIME)):
+        if window.dilation[axis] == 1:
+            # Repeating the edge changes no maximum, and unlike minus infinity it can be quantised.
+            node = ops.hold_edges(node, place, window.pads[axis])
+            continue
+        # The library's pool has no dilation, so each output's taps are laid side by side first.
+        starts = np.arange(window.outputs(axis, node.shape[place])) * window.stride[axis] - window.pads[axis][0]
+        taps = starts[:, None] + window.dilation[axis] * np.arange(window.kernel[axis])
+        inside = (taps >= 0) & (taps < node.shape[place])
+        node = ops.take(node, place, np.where(inside, taps, (taps * inside).max(1, keepdims=True)).ravel())
+        window = window.but(stride=replaced(window.stride, axis, window.kernel[axis]))
+    return _spatial_result(ops.pool(ops.MaxPool, node, Window(window.kernel, window.stride), call.name), call)
+
+
+def _mean(source: Node, window: Window, name: str) -> Node:
+    if window.dilation == (1, 1):
+        return ops.pool(ops.AveragePool, ops.pad_for(source, window), window.but(pads=Window().pads), name)
+    weights = np.full((source.shape[CHANNELS], *window.kernel, 1), 1 / math.prod(window.kernel))
+    return ops.conv(source, weights, None, window, source.shape[CHANNELS], name)
+
+
+def _average_pool(call: Call) -> Node:
+    source = _spatial_source(call)
+    window = _pool_window(call, source)
     # Which padded samples count toward the divisor shows in what ONNX Runtime makes of ones.
-    theirs = call.probe(np.ones(call.signal().shape))[0][0, 0].reshape(1, *mean.shape[1:3], 1)
+    theirs = call.probe(np.ones(call.signal().shape))[0][0, 0].reshape(1, *_pair(call.shape[2:], 1), 1)
     ours = ops.patches(np.ones((*source.shape[:3], 1)), window).mean((3, 4))
-    return channels_first(ops.affine(mean, np.round(theirs / ours, 6)), call.shape)
-
-
-def _reduce(call: Call) -> Node:
-    kind, shape = call.proto.op_type, call.signal().shape
-    if kind.startswith("Global"):
-        stated = list(range(2, len(shape)))
-    else:
-        stated = call.attribute("axes") or call.constant(1, []).tolist()
-        if not stated and call.attribute("noop_with_empty_axes", 0):
-            return call.signal()
-    axes = our_axes(shape)
-    reduced = {axes[axis] for axis in stated or range(len(shape))}
-    node = channels_last(call.signal())
-    kernel = _pair([node.shape[axis] if axis in reduced else 1 for axis in (HEIGHT, TIME)], 1)
-    if kernel != (1, 1):
-        node = ops.pool(ops.MaxPool if "Max" in kind else ops.AveragePool, node, Window(kernel), call.name)
-        node = ops.affine(node, math.prod(kernel)) if "Sum" in kind else node
-    if CHANNELS in reduced:
-        node = _reduce_channels(node, kind, call.name)
-    kept = tuple(node.shape[axis] for axis in axes)
-    return reshaped(channels_first(node, kept, axes), call.shape)
-
-
-def _reduce_channels(node: Node, kind: str, name: str) -> Node:
-    channels = node.shape[CHANNELS]
-    if "Max" not in kind:
-        return ops.dense(node, np.full((1, channels), 1 if "Sum" in kind else 1 / channels), name=name)
-    flat = reshaped(node, (1, node.size // channels, channels, 1))
-    return reshaped(ops.pool(ops.MaxPool, flat, Window((1, channels)), name), (*node.shape[:3], 1))
-
-
-def _dense(call: Call) -> Node:
-    source, weights = call.signal(), call.constant(1)
-    if weights.ndim != 2 or call.attribute("transA", 0):
-        raise UnsupportedError("it must multiply the signal by a constant matrix on the right")
-    weights = call.attribute("alpha", 1.0) * (weights if call.attribute("transB", 0) else weights.T)
-    bias = call.attribute("beta", 1.0) * call.constant(2, 0.0)
-    if bias.size not in (1, len(weights)) or (bias.size > 1 and bias.shape[-1] == 1):
-        raise UnsupportedError("its bias must have one value for each output")
-    rows = reshaped(source, (1, 1, source.size // source.shape[-1], source.shape[-1]))
-    return reshaped(ops.dense(rows, weights, np.broadcast_to(bias.ravel(), len(weights)), call.name), call.shape)
+    return _spatial_result(ops.affine(_mean(source, window, call.name), np.round(theirs / ours, 6)), call)
 
 
 CONVERTERS: dict[str, Converter] = {
-    "Conv": _conv,
-    "ConvTranspose": _transposed_conv,
-    "MaxPool": _pool,
-    "AveragePool": _pool,
-    **dict.fromkeys(("GlobalAveragePool", "GlobalMaxPool", "ReduceMean", "ReduceSum", "ReduceMax"), _reduce),
-    "Gemm": _dense,
-    "MatMul": _dense,
+    "Conv": _item_by_item(_conv),
+    "ConvTranspose": _item_by_item(_transposed_conv, ranks=(3, 4)),
+    "MaxPool": _item_by_item(_max_pool),
+    "AveragePool": _item_by_item(_average_pool),
 }

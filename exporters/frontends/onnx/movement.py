@@ -1,9 +1,20 @@
 """Operators that move values without changing them, and resizing."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
+from onnx import TensorProto
 
+from exporters.frontends.onnx.algebra import finite, scaled
+from exporters.frontends.onnx.arranging import (
+    around,
+    has_our_axes,
+    lies_channels_last,
+    picked,
+    transposed,
+    where_it_lies,
+)
 from exporters.frontends.onnx.call import (
     Call,
     Converter,
@@ -13,15 +24,15 @@ from exporters.frontends.onnx.call import (
     our_axes,
     to_our_order,
 )
-from exporters.graph import Node, ops
-from exporters.graph.layouts import as_transpose, layout, positions, reshaped
+from exporters.graph import Node, Pair, ops, replaced
+from exporters.graph.layouts import keeps_order, positions, reshaped
 
-_FLOAT = 1  # TensorProto.FLOAT
+_FLOATS = (TensorProto.FLOAT, TensorProto.DOUBLE)
 
 
 def _identity(call: Call) -> Node:
-    if call.proto.op_type == "Cast" and call.attribute("to") != _FLOAT:
-        raise UnsupportedError("only casts to float32 are possible")
+    if call.proto.op_type == "Cast" and call.attribute("to") not in _FLOATS:
+        raise UnsupportedError("only casts to float32 or float64 are possible")
     if call.proto.op_type == "Dropout" and call.constant(2, False):
         raise UnsupportedError("it is in training mode; call eval() before exporting")
     return call.signal()
@@ -32,66 +43,82 @@ def _reshape(call: Call) -> Node:
 
 
 def _select(call: Call) -> list[Node]:
-    """Slices, transposes and the like: read off where each value went."""
+    """Slices, gathers and the like: read off where each value went."""
     source = call.signal()
-    return [_pick(source, index.astype(np.int32), call.name) for index in call.probe(positions(source.shape))]
+    return [picked(source, index.astype(np.int32), call.name) for index in call.probe(positions(source.shape))]
 
 
-def _pick(source: Node, index: np.ndarray, name: str) -> Node:
-    if index.size == 0:
-        raise UnsupportedError("its output is empty")
-    if index.size == source.size and as_transpose(index):
-        return layout(source, index)
-    # Axes of one value are set aside, which admits the (time, 1, batch, features) of recurrent layers.
-    if len(source.shape) > 3 and source.shape[0] != 1:
-        source = reshaped(source, tuple(size for size in source.shape if size > 1))
-    coordinates = np.unravel_index(index.ravel(), source.shape)
-    picks = _picks_by_axis(coordinates, index.shape)
-    grid = positions(source.shape)[np.ix_(*picks)]
-    if not np.array_equal(grid.ravel(), index.ravel()):
-        raise UnsupportedError("it does not select along each axis separately")
-    axes, node = our_axes(source.shape), channels_last(source)
-    for axis, pick in zip(axes, picks, strict=True):
-        node = ops.take(node, axis, pick, name)
-    return reshaped(channels_first(node, grid.shape, axes), index.shape)
+def _transpose(call: Call) -> Node:
+    return transposed(call.signal(), call.attribute("perm", range(len(call.shape))[::-1]))
 
 
-def _picks_by_axis(coordinates: tuple[np.ndarray, ...], shape: tuple[int, ...]) -> list[np.ndarray]:
-    if len(coordinates) == len(shape):
-        return [
-            np.moveaxis(along.reshape(shape), axis, 0).reshape(shape[axis], -1)[:, 0]
-            for axis, along in enumerate(coordinates)
-        ]
-    # The rank changed, so nothing repeats: each axis is read in order of first use.
-    return [along[np.sort(np.unique(along, return_index=True)[1])] for along in coordinates]
+def _is_laid_out_otherwise(node: Node) -> bool:
+    """Whether the usual channels-last form is out of reach, or takes a transposition that ONNX's order spares."""
+    return not has_our_axes(node.shape) or (not lies_channels_last(node) and keeps_order(where_it_lies(node)[1]))
 
 
 def _pad(call: Call) -> Node | list[Node]:
     if call.attribute("mode", "constant") != "constant":
         return _select(call)
-    if call.constant(2, 0.0).any():
-        raise UnsupportedError("a constant padding must be zero")
-    source = call.signal()
-    rank, amounts = len(source.shape), call.constant(1).reshape(2, -1)
+    source, value = call.signal(), finite(call.constant(2, 0.0)).item()
+    rank = len(source.shape)
+    amounts = np.zeros((rank, 2), int)
+    amounts[call.constant(3, range(rank))] = call.constant(1).reshape(2, -1).T
+    if value or _is_laid_out_otherwise(source) or (source.shape[0] == 1 and amounts[0].any()):
+        for axis, (before, after) in enumerate(amounts.tolist()):
+            source = _pad_axis(source, axis, (before, after), value, call.name) if before or after else source
+        return source
     axes, node = our_axes(source.shape), channels_last(source)
     pads = [(0, 0)] * 4
-    for padded, (before, after) in zip(call.constant(3, range(rank)), amounts.T.tolist(), strict=True):
-        axis = axes[padded]
+    for axis, (before, after) in zip(axes, amounts.tolist(), strict=True):
         node = ops.crop(node, axis, max(0, -before), node.shape[axis] + min(0, after))
         pads[axis] = (max(0, before), max(0, after))
-    if any(pads[0]):
-        raise UnsupportedError("it pads the batch")
     return channels_first(ops.pad(node, pads, call.name), call.shape, axes)
 
 
+def _pad_axis(source: Node, axis: int, amounts: Pair, value: float, name: str) -> Node:
+    kept = range(max(0, -amounts[0]), source.shape[axis] + min(0, amounts[1]))
+    source = picked(source, positions(source.shape).take(kept, axis))
+    if value:
+        before, after = (np.full(replaced(source.shape, axis, max(0, count)), value) for count in amounts)
+        return _joined([before, source, after], axis, name)
+    view, along = around(source, axis)
+    padded = ops.pad(view, replaced(((0, 0),) * 4, along, (max(0, amounts[0]), max(0, amounts[1]))), name)
+    return reshaped(padded, replaced(source.shape, axis, padded.shape[along]))
+
+
+def _joined(parts: Sequence[Node | np.ndarray], axis: int, name: str) -> Node:
+    parts = [part for part in parts if part.size]
+    signal = next(part for part in parts if isinstance(part, Node))
+    shape = replaced(signal.shape, axis, sum(part.shape[axis] for part in parts))
+    if has_our_axes(shape) and not _is_laid_out_otherwise(signal):
+        axes = our_axes(shape)
+        ours = [channels_last(x, axes) if isinstance(x, Node) else ops.const(to_our_order(x, axes)) for x in parts]
+        return channels_first(ops.concat(ours, axes[axis], name), shape)
+    views = [around(x if isinstance(x, Node) else ops.const(x), axis) for x in parts]
+    return reshaped(ops.concat([view for view, _ in views], views[0][1], name), shape)
+
+
 def _concat(call: Call) -> Node:
-    axes = our_axes(call.shape)
-    parts = [
-        channels_last(part, axes) if isinstance(part, Node) else ops.const(to_our_order(part, axes))
-        for part in call.operands
-        if part is not None and part.size
-    ]
-    return channels_first(ops.concat(parts, axes[call.attribute("axis")], call.name), call.shape)
+    return _joined(call.tensors, call.attribute("axis") % len(call.shape), call.name)
+
+
+def _scatter(call: Call) -> Node:
+    """An assignment to part of a tensor: a pick from the old values and the new, joined."""
+    if call.attribute("reduction", "none") != "none":
+        raise UnsupportedError("it must only assign")
+    old, _, new = call.tensors
+    index = positions(old.shape)
+    index[tuple(np.moveaxis(call.constant(1), -1, 0))] = old.size + positions(new.shape)
+    if index.min() >= old.size and isinstance(new, Node):
+        return picked(new, index - old.size, call.name)
+    flat = [reshaped(x, (x.size,)) if isinstance(x, Node) else x.ravel() for x in (old, new)]
+    return picked(_joined(flat, 0, ""), index, call.name)
+
+
+def _triangle(call: Call) -> Node:
+    part = np.triu if call.attribute("upper", 1) else np.tril
+    return scaled(call.signal(), part(np.ones(call.shape[-2:]), call.constant(1, 0).item()), name=call.name)
 
 
 def _resize(call: Call) -> Node:
@@ -131,7 +158,11 @@ def _without_rounding(places: np.ndarray, size: int) -> np.ndarray:
 CONVERTERS: dict[str, Converter] = {
     **dict.fromkeys(("Identity", "Dropout", "Cast"), _identity),
     **dict.fromkeys(("Reshape", "Flatten", "Squeeze", "Unsqueeze"), _reshape),
-    **dict.fromkeys(("Transpose", "Slice", "Split", "Gather", "GatherND", "Expand", "Tile"), _select),
+    **dict.fromkeys(("Slice", "Split", "Gather", "GatherND", "GatherElements", "Expand", "Tile"), _select),
+    **dict.fromkeys(("DepthToSpace", "SpaceToDepth"), _select),
+    "Transpose": _transpose,
+    "ScatterND": _scatter,
+    "Trilu": _triangle,
     "Pad": _pad,
     "Concat": _concat,
     "Resize": _resize,

@@ -56,7 +56,7 @@ class Affine(Node):
 
 
 def affine(source: Node, gain: np.ndarray | float = 1.0, shift: np.ndarray | float = 0.0, name: str = "") -> Affine:
-    gain, shift = (_compact(np.asarray(value, np.float32), len(source.shape)) for value in (gain, shift))
+    gain, shift = (compact(np.asarray(value, np.float32), len(source.shape)) for value in (gain, shift))
     return Affine((source,), source.shape, name, gain=gain, shift=shift)
 
 
@@ -68,7 +68,8 @@ def spelt_out(node: Affine) -> Node:
     return binary(Add, result, const(node.shift), node.name) if node.shift.any() else result
 
 
-def _compact(value: np.ndarray, rank: int) -> np.ndarray:
+def compact(value: np.ndarray, rank: int) -> np.ndarray:
+    """With `rank` axes, of which those along which nothing changes are 1 long."""
     value = value.reshape((1,) * (rank - value.ndim) + value.shape)
     for axis in range(rank):
         first = value.take([0], axis)
