@@ -8,6 +8,7 @@ static int32_t patch_length(const sm_conv_f32_params *params) {
 
 static void read_terms(const sm_conv_f32_params *params, int32_t channel, int32_t length, float *terms) {
   terms[0] = params->biases.values ? sm_float_at(params->biases, channel) : 0.0f;
+  if (length == 0) return;
   if (params->interleaved) {
     sm_read_floats(params->weights, channel, params->geometry.out.channels, length, terms + 1);
   } else {
@@ -91,8 +92,7 @@ void sm_mix_rows_f32(const sm_conv_f32_params *params, const void *in, float *ou
   activate_output(params, out);
 }
 
-static __attribute__((noinline)) float dot(const float *patch, const float *terms, int32_t length) {
-  float sum = *terms++;
+static __attribute__((noinline)) float dot(float sum, const float *patch, const float *terms, int32_t length) {
 #define BODY(i) sum += sm_product(patch[i], terms[i])
 #define ADVANCE(n) patch += n, terms += n
   SM_UNROLLED(length, BODY, ADVANCE);
@@ -111,11 +111,15 @@ void sm_dense_f32(const sm_conv_f32_params *params, const void *in, float *out, 
     for (int32_t channel = 0; channel < outputs; channel++) {
       if (channel % each == 0) {
         sm_copy_patch(geometry, position / geometry->out.time, position % geometry->out.time,
-                      (const uint8_t *)in + channel / each * run_bytes, position_bytes, run_bytes, 0, terms);
-        sm_read_floats(staged, 0, 1, length, patch);
+                      (const uint8_t *)in + channel / each * run_bytes, position_bytes, run_bytes, 0,
+                      params->half_input ? terms : patch);
+        if (params->half_input) sm_read_floats(staged, 0, 1, length, patch);
       }
-      read_terms(params, channel, length, terms);
-      out[position * outputs + channel] = dot(patch, terms, length);
+      /* Each weight is used once, so float32 ones are not copied. */
+      const bool in_place = !params->weights.half && !params->interleaved;
+      read_terms(params, channel, in_place ? 0 : length, terms);
+      const float *weights = in_place ? (const float *)params->weights.values + channel * length : terms + 1;
+      out[position * outputs + channel] = dot(terms[0], patch, weights, length);
     }
   }
   activate_output(params, out);

@@ -1,5 +1,8 @@
 /* Operators that only move values, in int8 and float32. */
+#include "../engines/native/support.h"
 #include "planning.h"
+
+#define LONGEST_SHORT_RUN 8 /* bytes; the C library copies longer runs faster */
 
 static int32_t item_bytes(const sm_operand *operand) { return operand->type == SM_TYPE_INT8 ? 1 : 4; }
 
@@ -136,8 +139,13 @@ static void run_concatenation(const sm_plan *plan, const void *const *inputs, vo
   uint8_t *to = out;
   (void)scratch;
   for (int32_t part = 0; part < own->parts; to += own->part_bytes[part++]) {
-    walk.first[3] = own->part_bytes[part];
-    sm_copy(&walk, own->part_bytes[part], inputs[part], to);
+    const int32_t run = walk.first[3] = own->part_bytes[part];
+    const uint8_t *from = inputs[part];
+    if (run <= LONGEST_SHORT_RUN) {
+      sm_copy(&walk, run, from, to);
+    } else {
+      for (int32_t row = 0; row < own->rows; row++) __builtin_memcpy(to + row * own->row_bytes, from + row * run, run);
+    }
   }
 }
 
@@ -176,8 +184,20 @@ typedef struct {
 } gather_plan;
 
 static void run_gather(const sm_plan *plan, const void *const *inputs, void *out, void *scratch) {
+  const sm_gather_params params = ((const gather_plan *)plan)->params;
+  const int32_t *positions = inputs[1], run = params.run_bytes, count = params.out_count;
+  const uint8_t *from = inputs[0];
+  uint8_t *to = out;
   (void)scratch;
-  sm_pick(&((const gather_plan *)plan)->params, inputs[0], inputs[1], out);
+  for (int32_t outer = 0; outer < params.outer; outer++, from += params.in_count * run, to += count * run) {
+    if (run == 1) {
+      for (int32_t i = 0; i < count; i++) to[i] = from[positions[i]];
+    } else if (run == 4) {
+      for (int32_t i = 0; i < count; i++) SM_WORD(to + 4 * i) = SM_WORD(from + 4 * positions[i]);
+    } else {
+      for (int32_t i = 0; i < count; i++) __builtin_memcpy(to + i * run, from + positions[i] * run, run);
+    }
+  }
 }
 
 sm_plan *sm_plan_gather(const sm_builtin *op, const sm_planner *planner) {

@@ -3,6 +3,7 @@
 
 #define FLOAT_BLOCK 8         /* positions that the float kernels make at a time */
 #define FLOAT_TILE_BYTES 4096 /* a tile's patches stay within this, unless one block of them is larger */
+#define LONG_FLOAT_PATCH 64
 #define LONGEST_FLOAT_TILE 128
 #define FLOAT_MIX_TILE 64
 
@@ -100,7 +101,10 @@ static bool mixes_rows(const sm_geometry *geometry) {
 /* Picks the kernel, and returns how many floats of scratch it needs after one channel's terms. */
 static int32_t choose_float_kernel(float_plan *made, int32_t length) {
   const int32_t time = made->params.geometry.out.time;
-  if (2 * time < FLOAT_BLOCK) {
+  /* Rows of a long patch are short, and gathering them pays only if several filters read them. */
+  const bool few_long_filters = length >= LONG_FLOAT_PATCH && made->params.geometry.out.channels < 4 &&
+                                made->params.geometry.in.channels >= 4;
+  if (2 * time < FLOAT_BLOCK || few_long_filters) {
     made->kernel = sm_dense_f32;
     return length;
   }
