@@ -11,8 +11,7 @@ from typing import Any, cast, get_args
 
 import numpy as np
 
-from device_bench.bench import DEFAULT_WINDOWS, bench
-from device_bench.bench import _require_sound_options as require_sound_options
+from device_bench.bench import DEFAULT_WINDOWS, bench, require_sound_options
 from device_bench.boards.virtual.build import Compiler
 from device_bench.results import CompareResult, CompareRow
 from exporters.bundle import Bundle, Precision
@@ -176,7 +175,7 @@ def _own_calibration(
     from exporters.quantise.calibration import MAX_WINDOWS
 
     if calibrate is None:
-        return None, "synthetic signals, as `smolk export` does"
+        return None, "synthetic signals of their own seed"
     is_recording = isinstance(calibrate, str | Path) and Path(calibrate).is_file() and Path(calibrate).suffix != ".npy"
     found = _load(calibrate, spec, MAX_WINDOWS, reading if is_recording else {"invert": reading["invert"]})
     known = {window.tobytes() for window in found.signals}

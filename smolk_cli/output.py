@@ -32,7 +32,7 @@ def show(
     console = Console(markup=False, highlight=False, emoji=False)
     console.print(title, style="bold", soft_wrap=True)
     if grid:
-        columns = [Column(heading, justify="right", overflow="fold") for heading in grid[0][1:]]
+        columns = [Column(heading.replace(" ", "\n", 1), justify="right") for heading in grid[0][1:]]
         figures = Table(Column(style="cyan", no_wrap=True), *columns, box=None)
         for cells in grid[1:]:
             figures.add_row(*cells)

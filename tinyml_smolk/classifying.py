@@ -12,7 +12,7 @@ from tinyml_smolk.datasets.ecg_labels import LEADS
 from tinyml_smolk.decisions import as_probabilities, decide
 from tinyml_smolk.errors import InputError, SmolkWarning
 from tinyml_smolk.metrics.classification import class_flags
-from tinyml_smolk.predictors import Predictor, load_predictor, predict_windows
+from tinyml_smolk.predictors import Predictor, predict_windows, signal_predictor
 from tinyml_smolk.progress import note
 from tinyml_smolk.recordings import Recording
 from tinyml_smolk.recordings.channels import channel_key
@@ -87,7 +87,7 @@ def classify_recording(
 
     `rate_hz`, `column` and `invert` apply when `recording` is a path.
     """
-    model = load_predictor(model) if isinstance(model, str | Path) else model
+    model = signal_predictor(model)
     spec = model.spec
     if not spec.kind.has_classes:
         raise InputError(

@@ -13,7 +13,7 @@ from tinyml_smolk import local_models, sliding
 from tinyml_smolk.classifying import classify_recording, window_spans
 from tinyml_smolk.files import write_atomically
 from tinyml_smolk.metrics.classification import class_flags
-from tinyml_smolk.predictors import Predictor, load_predictor, predict_windows
+from tinyml_smolk.predictors import Predictor, predict_windows, signal_predictor
 from tinyml_smolk.progress import track
 from tinyml_smolk.recordings import Recording
 from tinyml_smolk.recordings.reading import open_recording
@@ -134,7 +134,7 @@ def predict_recording(
     Verdicts are those of `classify_recording` or `segment_recording`, where one of them takes the model.
     `rate_hz`, `column` and `invert` apply when `recording` is a path.
     """
-    model = load_predictor(model) if isinstance(model, str | Path) else model
+    model = signal_predictor(model)
     recording = open_recording(recording, model.spec.channels, rate_hz, column, invert, out)
     rows = _along_time if model.spec.kind.per_sample else _by_window
     result = Prediction(model.name, model.spec, recording, *rows(model, recording))

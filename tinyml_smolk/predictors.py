@@ -5,6 +5,7 @@ from typing import Any, Protocol
 
 import numpy as np
 
+from tinyml_smolk.errors import InputError
 from tinyml_smolk.progress import track
 from tinyml_smolk.results import Evaluation
 from tinyml_smolk.spec import SignalSpec
@@ -35,6 +36,17 @@ def load_predictor(model: str | Path) -> Predictor:
     from tinyml_smolk.checkpoints import load_model
 
     return load_model(model)
+
+
+def signal_predictor(model: str | Path | Predictor) -> Predictor:
+    """The model, opened if it is a path, if it can be run over a recording."""
+    model = load_predictor(model) if isinstance(model, str | Path) else model
+    if model.spec.tensor_shape:
+        raise InputError(
+            f"{model.name} is a plain tensor model, so it takes no recording.",
+            "Export it with --rate if it takes a signal, or give `smolk eval` or `smolk bench` a .npy of its inputs.",
+        )
+    return model
 
 
 def predict_windows(model: Predictor, signals: np.ndarray, indices: np.ndarray) -> np.ndarray:

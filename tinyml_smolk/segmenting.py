@@ -14,7 +14,7 @@ from tinyml_smolk.beats import TICKS, find_beats
 from tinyml_smolk.decisions import decide
 from tinyml_smolk.errors import InputError
 from tinyml_smolk.files import write_atomically
-from tinyml_smolk.predictors import Predictor, load_predictor
+from tinyml_smolk.predictors import Predictor, signal_predictor
 from tinyml_smolk.preparation import normalise
 from tinyml_smolk.progress import track
 from tinyml_smolk.recordings import Recording
@@ -85,7 +85,7 @@ def segment_recording(
     `rate_hz`, `column` and `invert` apply when `recording` is a path.
     """
     path = model if isinstance(model, str | Path) else None
-    model = load_predictor(model) if isinstance(model, str | Path) else model
+    model = signal_predictor(model)
     spec = model.spec
     if not spec.kind.marks_artifacts:
         raise InputError(

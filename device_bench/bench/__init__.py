@@ -63,7 +63,7 @@ def bench(
     """
     bundle = load_bundle(bundle)
     spec = bundle.manifest.spec
-    _require_sound_options(windows, report, (max_latency_ms, max_ram_kb, max_dice_drop))
+    require_sound_options(windows, report, (max_latency_ms, max_ram_kb, max_dice_drop))
     recordings: list[LabelledRecording] = []
     if data == RANDOM:
         data = random_windows(spec, windows, bundle.manifest.inputs[0].span)
@@ -122,7 +122,7 @@ def _run_windows(board: Board, data: Windows) -> Iterator[WindowRun]:
         yield board.run_window(data.signals[max(step, 0)], by_layer=step < 0)
 
 
-def _require_sound_options(windows: int | None, report: str | Path | None, budgets: tuple[float | None, ...]) -> None:
+def require_sound_options(windows: int | None, report: str | Path | None, budgets: tuple[float | None, ...]) -> None:
     if windows is not None and windows < 1:
         raise InputError(f"{windows} windows were asked for.", "Ask for at least one.")
     if any(budget is not None and not 0 <= budget < math.inf for budget in budgets):

@@ -8,7 +8,7 @@ from device_bench.results import CompareResult
 MEASURE_NAMES = {
     "dice": "DICE",
     "f1": "macro F1",
-    "mae": "MAE against labels",
+    "mae": "MAE",
     "agreement": "agreement",
     "rms_error": "RMS error",
 }
@@ -50,21 +50,18 @@ def comparison_facts(result: CompareResult) -> list[tuple[str, str]]:
     measure = result["measure"]
     synthetic = " (synthetic)" * (result["synthetic"] and "synthetic" not in result["data"])
     facts = [
-        ("scored on", f"{result['windows']:,} windows of {result['data']}{synthetic}, in desktop TFLite Micro"),
+        ("scored on", f"{result['data']}{synthetic}, {result['windows']:,} windows, in desktop TFLite Micro"),
         ("calibrated on", result["calibration"]),
     ]
     references: list[Any] = [row.get(f"{measure}_reference") for row in result["rows"]]
     if known := [score for score in references if score is not None]:
-        facts.append(("ONNX Runtime", f"{MEASURE_NAMES[measure]} {known[0]:{_FORMATS[measure]}}"))
+        facts.append((MEASURE_NAMES[measure], f"against the labels; ONNX Runtime has {known[0]:{_FORMATS[measure]}}"))
     return [
         *facts,
-        ("agreement, error" if any(row.get("agreement") is not None for row in result["rows"]) else "error", _AGAINST),
+        ("RMS error", "from ONNX Runtime's outputs, in the model's own units"),
         (
             "time",
             f"estimated for one window on the {result['engine']} engine; tflm, flash's default, is not timed here",
         ),
         ("RAM, flash", "the whole firmware's, without the Arduino core"),
     ]
-
-
-_AGAINST = "against ONNX Runtime's outputs, in the model's own units"

@@ -156,7 +156,7 @@ def _label(spec: SignalSpec, label: np.ndarray) -> str:
 def _draw_errors(axes: Axes, on_board: np.ndarray, reference: np.ndarray, quantity: str) -> None:
     axes.axhline(0, color=LABELS, linewidth=0.5)
     axes.plot(reference.ravel(), (on_board - reference).ravel(), ".", color=BOARD, alpha=0.6, rasterized=True)
-    axes.set(xlabel=f"{quantity} in ONNX Runtime", ylabel="board minus ONNX Runtime")
+    axes.set(xlabel=f"{quantity} in ONNX Runtime", ylabel="the board's error")
 
 
 def _furthest(errors: np.ndarray, count: int) -> list[int]:

@@ -23,6 +23,7 @@ from tinyml_smolk.tasks.values import SURELY_A_VALUE
 _PERHAPS_A_VALUE = 8.0
 _FEWEST_POSITIONS = 8  # a shorter axis of the output is not taken for time unless the task says so
 _PROBE_PERIODS = (50, 125)  # in samples: a pulse or a heartbeat at the usual rates
+_ALIKE = 0.9  # the correlation of an output that copies its input
 _ROUNDING = 1e-3
 _MASK_FIELDS, _CLASS_FIELDS = ("smoothing", "settling"), ("thresholds", "returns")
 
@@ -75,17 +76,21 @@ class _Evidence:
         values = rows.reshape(-1, *shape)
         return _normalised(values if axes.channels_last else values.swapaxes(1, 2)) is not None
 
-    def follows_the_wave(self) -> bool:
-        """A mask of a steady pulse is steady. A denoiser gives the pulse back, and a decoder keeps to its rhythm."""
+    @cached_property
+    def likeness(self) -> np.ndarray:
+        """The output's correlation with each wave. A mask of a steady pulse is steady, so it has little."""
         outputs = self.outputs[: len(self.waves)]
         if outputs.shape != self.waves.shape or not (outputs.std(1) > 0).all():
-            return False
-        pairs = zip(outputs, self.waves, strict=True)
-        correlations = np.array([np.corrcoef(output, wave)[0, 1] for output, wave in pairs])
-        gains = outputs.std(1) / self.waves.std(1)
-        gives_it_back = ((correlations > 0.9) & (np.abs(np.log(gains)) < 0.35)).any() and correlations.min() > 0.5
-        ends_by_upsampling = isinstance(self.last, ops.Conv) and 2 * self.last.shape[TIME] < 1.5 * outputs.shape[1]
-        return bool(gives_it_back or (ends_by_upsampling and np.abs(correlations).min() > 0.6))
+            return np.zeros(len(self.waves))
+        return np.array([np.corrcoef(*pair)[0, 1] for pair in zip(outputs, self.waves, strict=True)])
+
+    def follows_the_wave(self) -> bool:
+        """A denoiser gives the pulse back at about its size, and a decoder at least keeps to its rhythm."""
+        gains = self.outputs[: len(self.waves)].std(1) / self.waves.std(1)
+        gives_it_back = ((self.likeness > _ALIKE) & (gains > 0.7) & (gains < 1.4)).any() and self.likeness.min() > 0.5
+        # A transposed convolution is read as one that makes each phase as a channel, at the lower rate.
+        ends_by_upsampling = isinstance(self.last, ops.Conv) and self.last.shape[TIME] < 0.75 * self.outputs.shape[1]
+        return bool(gives_it_back or (ends_by_upsampling and np.abs(self.likeness).min() > 0.6))
 
 
 def output_fields(graph: Graph, window: int | None, fields: dict[str, Any]) -> dict[str, Any]:
@@ -216,6 +221,10 @@ def _sample_task(evidence: _Evidence, axes: _Axes, fields: dict[str, Any]) -> st
             "Give --task segmentation for a class at each sample, or --task signal.",
         )
     if isinstance(evidence.last, ops.Logistic | ops.Softmax):
+        if evidence.likeness.min() > _ALIKE:
+            _warn(
+                "The output copies the input's waves, as an autoencoder's does. If it is no mask, give --task signal."
+            )
         return _taken("segmentation", "it ends in a probability at each position")
     if any(fields.get(name) for name in (*_MASK_FIELDS, *_CLASS_FIELDS)):
         return _taken("segmentation", "the options given are a mask's")
