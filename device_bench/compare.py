@@ -73,6 +73,7 @@ def compare(
         count, splits = windows or DEFAULT_WINDOWS, calibrate is None and not source.bundled
         limit = max(count * _ONE_IN // (_ONE_IN - 1), _FEWEST_TO_SPLIT) if splits else count
         scored = _load(data, source.spec, limit, reading | {"labels": labels, "filtered": filtered})
+        calibration: Windows | None
         if splits:
             scored, calibration = _split(scored)
             how = f"{len(calibration)} other windows of {scored.name}"
@@ -212,7 +213,8 @@ class _Trials:
         """With `plain`, the same precision's row, this is the one for --fast."""
         from exporters.export import export_model
 
-        fast, found = plain is not None, {}
+        fast = plain is not None
+        found: dict[str, Any] = {}
         name = precision + " --fast" * fast
         row = {"name": name, "precision": precision, "fast": fast, "status": "ok", "note": None, "failures": []}
         try:

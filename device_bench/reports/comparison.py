@@ -58,7 +58,7 @@ def _plates(result: CompareResult) -> list[Plate]:
 def _draw_trade(axes: Axes, rows: list[Row], measure: str) -> None:
     for row in rows:
         colour, (marker, size) = _COLOURS[row["precision"]], _MARKERS[row["precision"]]
-        style = {"color": colour, "markerfacecolor": "none" if row["fast"] else colour, "markeredgewidth": 1.4}
+        style: dict[str, Any] = {"color": colour, "markerfacecolor": "none" if row["fast"] else colour}
         axes.plot(row["latency_ms"], row[measure], marker, markersize=size, label=row["name"], clip_on=False, **style)
     scores = [row[measure] for row in rows if row[measure] is not None]
     if (reference := rows[0].get(f"{measure}_reference")) is not None:
