@@ -20,7 +20,7 @@ FEW = ("--data", "synthetic", "--windows", 4)
 
 @pytest.mark.parametrize(("option", "length"), [((), 151), (("--smoothing", 51), 51), (("--smoothing", "none"), 0)])
 def test_smoothing_options(smolk, option, length):
-    windows = load_windows("synthetic", PPG_SPEC, limit=4)
+    windows = load_windows("synthetic", load_model("ppg-small").spec, limit=4)
     probabilities = load_model("ppg-small").predict(windows.signals).astype(float)
     masks = (savgol_filter(probabilities, length, 3) if length else probabilities) > 0.5
     result = smolk("eval", "ppg-small", *FEW, *option, "--json").json
@@ -45,7 +45,7 @@ def test_an_onnx_file_scores_as_its_checkpoint_does(smolk, tmp_path):
     path = tmp_path / "model.onnx"
     torch.onnx.export(load_model("ppg-small").network, (torch.zeros(1, 1, 1920),), path, dynamo=False)
     exported = onnx.load(path)
-    onnx.helper.set_model_props(exported, {ONNX_METADATA_KEY: PPG_SPEC.to_json()})
+    onnx.helper.set_model_props(exported, {ONNX_METADATA_KEY: load_model("ppg-small").spec.to_json()})
     onnx.save(exported, path)
     ours, theirs = (smolk("eval", model, *FEW, "--json").json["dice"] for model in ("ppg-small", path))
     assert theirs == pytest.approx(ours, abs=1e-3)
