@@ -16,11 +16,11 @@ from exporters.checks.streaming import check_streaming
 from exporters.frontends.source import Source
 from exporters.graph import Graph, execute, rewrite, with_unique_names
 from exporters.graph.execute import Inputs
-from exporters.passes import banks, builtins, curves, folding, lead_mixing, ranges
+from exporters.passes import banks, builtins, curves, folding, lead_mixing, ranges, sequences
 from exporters.passes.decimation import choose_decimation
 from exporters.quantise import direct
 from exporters.quantise.converter import convert
-from exporters.quantise.scales import narrow_saturating_inputs, share_scales_across_steps, widen_dead_sums
+from exporters.quantise.scales import narrow_saturating_inputs, widen_dead_sums
 from exporters.results import Mended
 from tinyml_smolk.datasets.windows import Windows
 from tinyml_smolk.preparation import model_inputs
@@ -51,7 +51,11 @@ def run(
         graph, converted = _converted(source, data, (inputs, checked), reference, precision, fast, ram_kb, details)
     engines = fit_engines(converted, source.spec, ram_kb, fast)
     whole, manifest = engines.whole.content, describe(source, converted, precision, engines, details)
-    files = {"model.onnx": source.onnx_bytes(), "model.tflite": whole, REWRITTEN_FILE: write_graph(graph)}
+    files = {
+        "model.onnx": source.onnx_bytes(),
+        "model.tflite": whole,
+        REWRITTEN_FILE: write_graph(graph, to_read_back=True),
+    }
     files[TUNED_FILE] = engines.tflm.content
 
     note(f"Checking the result in {INTERPRETER}")
@@ -105,6 +109,7 @@ _FOLDS = (
 def simplify(graph: Graph) -> Graph:
     """The same function for less work."""
     graph = rewrite(folding.share_layouts(graph), *_FOLDS)
+    graph = sequences.shorten_sequences(graph)
     graph = rewrite(graph, lead_mixing.mix_leads_first)
     graph = rewrite(
         graph,
@@ -139,7 +144,7 @@ def to_precision(graph: Graph, precision: Precision, calibration: Inputs) -> Gra
     if precision != "int8":
         return convert(graph, precision, calibration)
     converted = convert(ranges.offset_weight_rounding(graph, calibration), precision, calibration)
-    return direct.with_safe_softmax(widen_dead_sums(narrow_saturating_inputs(share_scales_across_steps(converted))))
+    return direct.with_safe_softmax(widen_dead_sums(narrow_saturating_inputs(converted)))
 
 
 def _mended(

@@ -7,7 +7,7 @@ from exporters.backends.streaming.form import StreamingForm
 from exporters.backends.tflite.library import what_the_library_lacks
 from exporters.bundle import Manifest, Port, Precision, Streaming, checksum
 from exporters.frontends.source import Source
-from exporters.frontends.tflite.schema import operator_names, unpack
+from exporters.frontends.tflite.schema import operators_used, unpack
 from exporters.graph import Graph, Node
 from exporters.quantise.direct import float_layers
 
@@ -27,7 +27,7 @@ def _streaming(form: StreamingForm, step: fitting.Fitted, whole: fitting.Fitted)
 
 
 def _operators(tflite: bytes) -> tuple[str, ...]:
-    return tuple(sorted(set(operator_names(unpack(tflite)))))
+    return tuple(operators_used(unpack(tflite)))
 
 
 def _port(node: Node, name: str) -> Port:

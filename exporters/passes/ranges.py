@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from exporters.graph import CHANNELS, EACH_STEP, Graph, Node, Shared, ops
+from exporters.graph import CHANNELS, Graph, Node, Shared, ops
 from exporters.graph.execute import Inputs, each_window
 from exporters.passes.folding import scale_inputs, scale_outputs
 
@@ -131,7 +131,7 @@ def _gains(reader: ops.Conv, peaks: np.ndarray, free: np.ndarray, ceiling: float
 
 def offset_weight_rounding(graph: Graph, inputs: Inputs) -> Graph:
     """Take out of each bias the steady error that rounding the weights to int8 is about to add."""
-    convs = [node for node in graph.nodes if isinstance(node, ops.Conv) and EACH_STEP not in node.name]
+    convs = [node for node in graph.nodes if isinstance(node, ops.Conv)]
     every = math.ceil(len(inputs[0]) / _MEAN_WINDOWS)
     levels = _levels(graph, [conv.source for conv in convs], [values[::every] for values in inputs])
 

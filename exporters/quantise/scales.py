@@ -1,12 +1,11 @@
 """Completes and adjusts the int8 scales that TensorFlow's converter chose."""
 
 import itertools
-from collections import defaultdict
 from collections.abc import Callable
 
 import numpy as np
 
-from exporters.graph import EACH_STEP, Graph, Node, Quantisation, ops
+from exporters.graph import Graph, Node, Quantisation, ops
 
 
 def covering(values: np.ndarray) -> Quantisation:
@@ -61,16 +60,6 @@ def with_int8_weights(conv: ops.Conv) -> Node:
         bias=np.rint(conv.bias / (scales * conv.source.scale)).astype(np.int32),
         weight_scales=scales,
     )
-
-
-def share_scales_across_steps(graph: Graph) -> Graph:
-    """The steps of an unrolled layer then share their tables and multipliers, which would otherwise fill the flash."""
-    repeats = defaultdict(list)
-    for node in graph.nodes:
-        if EACH_STEP in node.name:
-            repeats[node.name.partition("#")[0]].append(node)
-    shared = [(nodes, covering(np.array([_limits(node) for node in nodes]))) for nodes in repeats.values()]
-    return _rescaled(graph, {node: quant for nodes, quant in shared for node in nodes})
 
 
 def narrow_saturating_inputs(graph: Graph) -> Graph:

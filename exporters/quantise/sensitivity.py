@@ -8,6 +8,7 @@ from exporters.graph import Graph, Node, Quantisation, ops
 from exporters.graph.execute import Inputs, activations
 from exporters.quantise.direct import float_nodes, only_moves
 from exporters.quantise.levels import Levels
+from exporters.quantise.recurrent import with_rounded_weights
 from exporters.quantise.scales import covering
 
 # Work is counted, not timed, so that an export repeats exactly. The unit is about a nanosecond.
@@ -15,6 +16,7 @@ _BUDGET, _NODE_WORK, _VALUE_WORK = 6e9, 40_000, 10
 _FEWEST_WINDOWS, _MOST_WINDOWS = 3, 24
 _CLIPPED_SHARES = (1e-4, 1e-3, 1e-2, 5e-2)
 _MOST_CLIPPED = 12
+_WEIGHTED = (ops.Conv, ops.Recurrent)
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,7 @@ def _roundings(graph: Graph, levels: Levels) -> list[Rounding]:
         reached[node] = frozenset({node}).union(*(reached[x] if only_moves(x) else {x} for x in graph.readers[node]))
     wide = float_nodes(graph, levels.ranges)
     found = [Rounding(node, False, reached[node]) for node in graph.nodes if not node.keeps_scale]
-    found += [Rounding(node, True, frozenset({node})) for node in graph.nodes if isinstance(node, ops.Conv)]
+    found += [Rounding(node, True, frozenset({node})) for node in graph.nodes if isinstance(node, _WEIGHTED)]
     return [rounding for rounding in found if not rounding.cure <= wide]
 
 
@@ -70,6 +72,8 @@ class Sensitivity:
                 step = np.maximum(np.abs(start.weights).max((1, 2, 3), keepdims=True), 1e-30) / 127
                 coarse = start.but(weights=np.rint(start.weights / step) * step, bias=self.levels.biases[start])
                 changed: dict[Node, np.ndarray] = {start: coarse.compute(exact[start.source])}
+            elif rounding.of_weights and isinstance(start, ops.Recurrent):
+                changed = {start: with_rounded_weights(start).compute(exact[start.source])}
             else:
                 changed = {start: _rounded(exact[start], start.fixed_scale or covering(limits))}
             with np.errstate(all="ignore"):

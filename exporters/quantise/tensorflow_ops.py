@@ -62,6 +62,7 @@ BUILDERS = OperatorTable[Callable[..., Any]](
     | dict.fromkeys(
         (ops.MatMul, ops.Curve, ops.Log, ops.Exp, ops.Sqrt, ops.Reciprocal, ops.Sin), "direct.py converts its graph"
     )
+    | dict.fromkeys(ops.RECURRENT, "the converter would unroll it, so direct.py converts its graph")
     | ops.REWRITTEN
     | ops.NATIVE_ONLY,
 )

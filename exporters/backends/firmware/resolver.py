@@ -9,7 +9,7 @@ from exporters.backends.firmware.sketch import firmware_root
 from exporters.backends.firmware.tflm_sources import byte_rows, resolver_method
 from exporters.backends.tflite.arena import resolver_arena_bytes
 from exporters.backends.tflite.library import what_the_library_lacks
-from exporters.frontends.tflite.schema import operator_names, unpack
+from exporters.frontends.tflite.schema import operators_used, unpack
 
 LIBRARY_NAME = "SmolkKernels"
 _KERNELS, _EXAMPLE = "engines/native", "examples/TimeTheModel"
@@ -41,7 +41,7 @@ def resolver_files(tflite: bytes | None = None) -> dict[str, bytes]:
     files |= {f"src/smolk/{name}": content for name, content in _kernel_files(root / "src").items()}
     if tflite is None or what_the_library_lacks(tflite):
         return {name: content for name, content in files.items() if not name.startswith(_EXAMPLE)}
-    methods = sorted(map(resolver_method, set(operator_names(unpack(tflite)))))
+    methods = sorted(map(resolver_method, operators_used(unpack(tflite))))
     model = _MODEL.format(
         count=len(methods),
         arena_bytes=resolver_arena_bytes(tflite),

@@ -7,6 +7,7 @@ from exporters.backends.native import matmul_layers, mixed_layers
 from exporters.backends.native import plain_layers as plain
 from exporters.backends.native.conv_layers import float_conv_layer, int8_conv_layer
 from exporters.backends.native.layer import Layer, Site, call
+from exporters.backends.native.recurrent_layers import recurrent_layer
 from exporters.graph import Node, ops
 from exporters.graph.table import OperatorTable, operators_in
 
@@ -41,6 +42,7 @@ INT8_LAYERS = OperatorTable[MakeLayer](
         **_MOVES,
         **dict.fromkeys(operators_in(ops.Lookup), _calls(plain.lookup_s8, in_place=True)),
         ops.Conv: int8_conv_layer,
+        **dict.fromkeys(ops.RECURRENT, recurrent_layer),
         ops.Add: _calls(plain.add_s8, in_place=True),
         ops.Mul: _calls(plain.mul_s8, in_place=True),
         **dict.fromkeys((ops.MaxPool, ops.AveragePool), _calls(plain.pool_s8)),
@@ -58,6 +60,7 @@ FLOAT_LAYERS = OperatorTable[MakeLayer](
         # An activation that the C lacks does not compile, since its name must be in sm_activation.
         **dict.fromkeys(operators_in(ops.Activation), _calls(plain.activation_f32, in_place=True)),
         ops.Conv: float_conv_layer,
+        **dict.fromkeys(ops.RECURRENT, recurrent_layer),
         **dict.fromkeys((ops.Add, ops.Mul), _calls(plain.binary_f32, in_place=True)),
         **dict.fromkeys((ops.MaxPool, ops.AveragePool), _calls(plain.pool_f32)),
         ops.Softmax: _calls(plain.softmax_f32),

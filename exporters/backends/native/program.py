@@ -10,6 +10,7 @@ from exporters.backends.native.constants import Constants, literal
 from exporters.backends.native.fusion import find_fusion
 from exporters.backends.native.layer import Layer, Site
 from exporters.backends.native.layers import layer_for
+from exporters.backends.native.recurrent_layers import find_recurrent_fusion
 from exporters.graph import Graph, Node, ops
 
 _SOURCE = """\
@@ -132,7 +133,7 @@ def _layers(graph: Graph) -> list[Layer]:
         if node not in needed or not node.inputs:
             continue
         fusion = find_fusion(node, graph)
-        layer = bank_layer(fusion) if fusion else layer_for(node)
+        layer = bank_layer(fusion) if fusion else find_recurrent_fusion(node, graph) or layer_for(node)
         layers.append(layer)
         needed.update(map(_stored, layer.inputs))
     return layers[::-1]

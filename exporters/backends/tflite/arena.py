@@ -4,6 +4,7 @@ The desktop interpreter is a later TFLite Micro with other kernels and 64-bit po
 way. The sizes here were measured allocation by allocation, with the library running on the virtual board.
 """
 
+import itertools
 import math
 from typing import Any
 
@@ -12,6 +13,7 @@ from exporters.frontends.tflite.schema import operator_names, schema, unpack
 
 _ALIGNMENT = 16
 _INTERPRETER_BYTES, _PORT_BYTES, _TENSOR_BYTES, _NODE_BYTES = 192, 96, 12, 44
+_SUBGRAPH_BYTES = 32  # for each that a loop adds
 # An operator's parsed options, and its kernel's own record rounded up to the alignment.
 _OPERATOR_BYTES = {
     "ADD": 4 + 64,
@@ -36,7 +38,7 @@ _OPERATOR_BYTES = {
     "TRANSPOSE": 0,
 }
 _OTHER_OPERATOR_BYTES = 128  # an allowance, not a measurement
-_VALUE_BYTES = {schema.TensorType.INT8: 1, schema.TensorType.FLOAT16: 2}
+_VALUE_BYTES = {schema.TensorType.INT8: 1, schema.TensorType.FLOAT16: 2, schema.TensorType.INT16: 2}
 # Allowances for our resolver: an operator's plan, a function's table, an output channel's scaling and sum, and scratch.
 _PLAN_BYTES, _TABLE_BYTES, _SCALING_BYTES, _SCRATCH_BYTES, _SCRATCH_BYTES_A_TAP = 160, 256, 16, 18_432, 40
 _WEIGHTED = ("CONV_2D", "DEPTHWISE_CONV_2D", "FULLY_CONNECTED")
@@ -46,28 +48,58 @@ _TABLES = ("LOGISTIC", "TANH", "RELU", "RELU6", "LEAKY_RELU", "HARD_SWISH", "QUA
 def library_arena_bytes(content: bytes) -> int:
     """What the library keeps, and the larger of its tensors' memory and what it borrows while it starts."""
     model = unpack(content)
-    graph = model.subgraphs[0]
-    steps = list(zip(operator_names(model), graph.operators, strict=True))
-    wanted = (_scratch_bytes(name, operator, graph.tensors) for name, operator in steps)
-    scratch = [Buffer(round_up(size, _ALIGNMENT), step, step) for step, size in enumerate(wanted) if size]
-    buffers = [*activation_buffers(graph).values(), *scratch]
-    # Of two buffers of one size, the library places the later one first.
-    planned = place(buffers[::-1], _ALIGNMENT)
-
-    scales = [_scale_count(name, operator, graph.tensors) for name, operator in steps]
+    main, graphs = model.subgraphs[0], model.subgraphs
+    steps = [(*step, graph.tensors) for graph in graphs for step in _steps(model, graph)]
+    scales = [_scale_count(*step) for step in steps]
+    scratches = sum(_scratch_bytes(*step) > 0 for step in steps)
+    tensors = sum(len(graph.tensors) for graph in graphs)
     kept = (
         _INTERPRETER_BYTES
-        + _PORT_BYTES * (len(graph.inputs) + len(graph.outputs))
-        + _TENSOR_BYTES * len(graph.tensors)
-        + sum(_NODE_BYTES + _OPERATOR_BYTES.get(name, _OTHER_OPERATOR_BYTES) for name, _ in steps)
+        + _SUBGRAPH_BYTES * (len(graphs) - 1)
+        + _PORT_BYTES * (len(main.inputs) + len(main.outputs))
+        + _TENSOR_BYTES * tensors
+        + sum(_NODE_BYTES + _OPERATOR_BYTES.get(name, _OTHER_OPERATOR_BYTES) for name, _, _ in steps)
         + sum(2 * round_up(4 * count, _ALIGNMENT) for count in scales)
-        + 4 * len(scratch)
+        + 4 * scratches
     )
     # Upper bounds: the planner's lists, and the copies of its tensors that one operator makes as it is prepared.
-    planning = 32 * (len(graph.tensors) + len(scratch)) + 40 * len(buffers)
+    buffers = scratches + sum(len(activation_buffers(graph)) for graph in graphs)
+    planning = 32 * (tensors + scratches) + 40 * buffers
     preparing = 2_304 + 12 * max(scales, default=0)
-    borrowed = 16 * (len(scratch) + 12) + max(planning, preparing)
-    return round_up(kept + max(planned, borrowed), _ALIGNMENT)
+    borrowed = 16 * (scratches + 12) + max(planning, preparing)
+    return round_up(kept + max(_planned_bytes(model), borrowed), _ALIGNMENT)
+
+
+def _steps(model: Any, graph: Any) -> list[tuple[str, Any]]:
+    return list(zip(operator_names(model, graph), graph.operators, strict=True))
+
+
+def _planned_bytes(model: Any) -> int:
+    """The library plans all subgraphs at once, counting the steps inside a loop as if they stood in its place."""
+    tensors: list[list[Buffer]] = [[] for _ in model.subgraphs]
+    scratch: list[Buffer] = []
+
+    def walk(number: int, now: int) -> int:
+        graph, starts, ends = model.subgraphs[number], [], []
+        entered = now
+        for name, operator in _steps(model, graph):
+            starts.append(now := now + 1)
+            if name == "WHILE":
+                options = operator.builtinOptions
+                now = walk(options.bodySubgraphIndex, walk(options.condSubgraphIndex, now))
+            ends.append(now)
+            if size := _scratch_bytes(name, operator, graph.tensors):
+                scratch.append(Buffer(round_up(size, _ALIGNMENT), now, now))
+        read, ends = {index for operator in graph.operators for index in operator.inputs}, [*ends, now]
+        for index, buffer in activation_buffers(graph).items():
+            first = entered if index in graph.inputs else starts[buffer.first]
+            idle = index in graph.inputs and index not in read and index not in graph.outputs
+            tensors[number].append(Buffer(buffer.size, first, entered if idle else ends[buffer.last]))
+        return now
+
+    walk(0, 0)
+    # Of two buffers of one size, the library places the later one first.
+    return place([*itertools.chain(*tensors), *scratch][::-1], _ALIGNMENT)
 
 
 def resolver_arena_bytes(content: bytes) -> int:

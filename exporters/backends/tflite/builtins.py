@@ -97,5 +97,9 @@ BUILTINS = OperatorTable[Callable[[Any], Builtin]](
         ops.Pick: lambda node: Builtin("GATHER", new_table("GatherOptions", axis=node.axis)),
         ops.Slice: _slice,
     },
-    absent=ops.PORTS | ops.NATIVE_ONLY | ops.REWRITTEN | {ops.Curve: "lowering.py spells it out"},
+    absent=ops.PORTS
+    | ops.NATIVE_ONLY
+    | ops.REWRITTEN
+    | {ops.Curve: "lowering.py spells it out"}
+    | dict.fromkeys(ops.RECURRENT, "recurrent.py writes it as a loop"),
 )

@@ -62,8 +62,14 @@ class MicroRunner:
 
 
 def _widened(model: Any) -> Any:
-    subgraph, kept = model.subgraphs[0], []
-    for builtin, operator in zip(operator_names(model), subgraph.operators, strict=True):
+    for subgraph in model.subgraphs:
+        _widen_weights(model, subgraph)
+    return model
+
+
+def _widen_weights(model: Any, subgraph: Any) -> None:
+    kept = []
+    for builtin, operator in zip(operator_names(model, subgraph), subgraph.operators, strict=True):
         half = constant(model, subgraph.tensors[operator.inputs[0]]) if builtin == "DEQUANTIZE" else None
         if half is None:
             kept.append(operator)
@@ -73,7 +79,6 @@ def _widened(model: Any) -> Any:
         subgraph.tensors[operator.outputs[0]].buffer = len(model.buffers)
         model.buffers.append(buffer)
     subgraph.operators = kept
-    return model
 
 
 def _nudged(model: Any, share: float) -> Any:
@@ -103,7 +108,8 @@ def _nudged(model: Any, share: float) -> Any:
 def _open_micro(model: Any) -> Any:
     from tflite_micro.python.tflite_micro import runtime
 
-    ample = 2**20 + sum(4 * int(np.prod(shape_of(tensor))) + 1024 for tensor in model.subgraphs[0].tensors)
+    tensors = [tensor for subgraph in model.subgraphs for tensor in subgraph.tensors]
+    ample = 2**20 + sum(4 * int(np.prod(shape_of(tensor))) + 1024 for tensor in tensors)
     try:
         with captured_output() as printed:
             return runtime.Interpreter.from_bytes(pack(model), arena_size=ample)

@@ -11,7 +11,7 @@ _ANY_TYPE = """
     PRELU QUANTIZE REDUCE_MAX RELU RELU6 RESHAPE RESIZE_BILINEAR RESIZE_NEAREST_NEIGHBOR SELECT_V2 SHAPE SLICE SOFTMAX
     SPACE_TO_BATCH_ND SPACE_TO_DEPTH SPLIT SPLIT_V SQUARED_DIFFERENCE SQUEEZE STRIDED_SLICE SUB SUM SVDF TANH TRANSPOSE
     TRANSPOSE_CONV UNIDIRECTIONAL_SEQUENCE_LSTM UNPACK ZEROS_LIKE ABS RSQRT EQUAL NOT_EQUAL GREATER GREATER_EQUAL LESS
-    LESS_EQUAL LOGICAL_AND LOGICAL_NOT LOGICAL_OR
+    LESS_EQUAL LOGICAL_AND LOGICAL_NOT LOGICAL_OR WHILE
 """
 _FLOAT_ONLY = "CEIL COS EXP FLOOR FLOOR_DIV FLOOR_MOD L2_POOL_2D LOG NEG ROUND SIN SQRT SQUARE"
 _MOST_CONCATENATED = 10
@@ -20,9 +20,12 @@ _MOST_CONCATENATED = 10
 def what_the_library_lacks(content: bytes) -> list[str]:
     """Each operator or form of one in a .tflite that the library's own kernels refuse."""
     model = unpack(content)
-    graph = model.subgraphs[0]
-    steps = zip(operator_names(model), graph.operators or (), strict=True)
-    return sorted({lack for name, operator in steps if (lack := _lack(name, operator, graph.tensors))})
+    lacks = {
+        _lack(name, operator, graph.tensors)
+        for graph in model.subgraphs
+        for name, operator in zip(operator_names(model, graph), graph.operators or (), strict=True)
+    }
+    return sorted(filter(None, lacks))
 
 
 def _lack(name: str, operator: Any, tensors: list[Any]) -> str | None:

@@ -16,7 +16,7 @@ from exporters.frontends.adapting.shapes import input_shapes, settle_branches, t
 from exporters.frontends.adapting.time_axis import Told, read_input
 from exporters.frontends.adapting.versions import modernised
 from exporters.frontends.onnx.importer import MIN_OPSET, refuse_unknown_operators, standard_opset
-from exporters.frontends.onnx.repairs import state_same_padding
+from exporters.frontends.onnx.repairs import put_time_first, state_same_padding
 from exporters.graph import Shape
 from tinyml_smolk.errors import CheckError, InputError, first_line
 from tinyml_smolk.progress import note
@@ -50,6 +50,7 @@ def adapt(original: onnx.ModelProto, fields: dict[str, Any], choices: Choices) -
     model = modernised(model)
     outputs, picks_class = choose_output(model, choices.output)
     start_states_at_zero(model)
+    put_time_first(model)
     try:
         shapes, described = _adapt_inputs(model, original, fields, choices)
         result = editing.run(model, editing.noise(model, shapes))[model.graph.output[0].name]

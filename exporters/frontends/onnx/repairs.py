@@ -1,5 +1,7 @@
 """Changes to an ONNX model that keep its meaning, and without which ONNX Runtime could not run it."""
 
+import copy
+
 import onnx
 from onnx import helper
 
@@ -20,3 +22,27 @@ def state_same_padding(model: onnx.ModelProto) -> None:
         node.attribute.extend(
             [*kept, helper.make_attribute("pads", less + more if mode == b"SAME_UPPER" else more + less)]
         )
+
+
+def put_time_first(model: onnx.ModelProto) -> None:
+    """ONNX Runtime lacks the batch-first layout of LSTM, GRU and RNN, so transposes around the node stand in for it."""
+    nodes = []
+    for node in model.graph.node:
+        layout = next((attribute for attribute in node.attribute if attribute.name == "layout"), None)
+        before, after = [], []
+        if node.op_type in ("LSTM", "GRU", "RNN") and layout and layout.i:
+            layout.i = 0
+            for place, name in enumerate(node.input):
+                if name and place in (0, 5, 6):  # the sequence and the first states
+                    node.input[place] = moved = f"{name} time first {len(nodes)} {place}"
+                    before.append(helper.make_node("Transpose", [name], [moved], perm=(1, 0, 2)))
+            for place, name in enumerate(node.output):
+                if name:
+                    node.output[place] = moved = f"{name} time first"
+                    after.append(
+                        helper.make_node("Transpose", [moved], [name], perm=(1, 0, 2) if place else (2, 0, 1, 3))
+                    )
+        nodes += [*before, copy.deepcopy(node), *after]
+    if len(nodes) > len(model.graph.node):
+        del model.graph.node[:]
+        model.graph.node.extend(nodes)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from exporters.frontends.tflite.recurrent import CUSTOM_CODE, from_record
 from exporters.frontends.tflite.schema import FUSED_ACTIVATIONS, constant, operator_names, schema, shape_of, unpack
 from exporters.graph import CHANNELS, Graph, Node, Quantisation, Window, ops
 from exporters.graph.node import AnyNode
@@ -57,6 +58,9 @@ def read_graph(content: bytes) -> Graph:
     refused = []
     for builtin, operator in zip(operator_names(model), subgraph.operators or (), strict=True):
         places, output = [index for index in operator.inputs if index >= 0], nodes[operator.outputs[0]]
+        if model.operatorCodes[operator.opcodeIndex].customCode == CUSTOM_CODE.encode():
+            nodes[operator.outputs[0]] = from_record(bytes(operator.customOptions), [nodes[i] for i in places], output)
+            continue
         step = _Step(operator.builtinOptions, [nodes[i] for i in places], [subgraph.tensors[i] for i in places], output)
         try:
             nodes[operator.outputs[0]] = READERS.get(builtin, _refuse)(step)

@@ -19,6 +19,8 @@ FUSED_ACTIVATIONS = {
 }
 TENSOR_TYPES: dict[Any, int] = {
     np.int8: schema.TensorType.INT8,
+    np.int16: schema.TensorType.INT16,
+    np.bool_: schema.TensorType.BOOL,
     np.int32: schema.TensorType.INT32,
     np.int64: schema.TensorType.INT64,
     np.float16: schema.TensorType.FLOAT16,
@@ -44,10 +46,15 @@ def pack(model: Any) -> bytes:
     return bytes(builder.Output())
 
 
-def operator_names(model: Any) -> list[str]:
-    """One for each operator, in running order."""
+def operator_names(model: Any, subgraph: Any = None) -> list[str]:
+    """One for each operator, in running order; by default, of the main subgraph."""
     codes = [max(code.builtinCode, code.deprecatedBuiltinCode) for code in model.operatorCodes]
-    return [BUILTIN_NAMES[codes[operator.opcodeIndex]] for operator in model.subgraphs[0].operators or ()]
+    return [BUILTIN_NAMES[codes[operator.opcodeIndex]] for operator in (subgraph or model.subgraphs[0]).operators or ()]
+
+
+def operators_used(model: Any) -> list[str]:
+    """Each once, including those inside loops."""
+    return sorted({name for subgraph in model.subgraphs for name in operator_names(model, subgraph)})
 
 
 def constant(model: Any, tensor: Any) -> np.ndarray | None:

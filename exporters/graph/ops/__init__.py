@@ -6,6 +6,7 @@ from exporters.graph.ops.arithmetic import *
 from exporters.graph.ops.curves import *
 from exporters.graph.ops.movement import *
 from exporters.graph.ops.ports import *
+from exporters.graph.ops.recurrent import *
 from exporters.graph.ops.sliding import *
 
 # Operators that a backend's table need not cover, each with the reason.

@@ -215,6 +215,48 @@ void sm_matmul_s8(const sm_matmul_s8_params *params, const int8_t *left, const i
                   void *scratch);
 void sm_matmul_f32(const sm_matmul_sizes *sizes, const float *left, const float *right, float *out);
 
+/* Recurrent layers. Gates and states are float in every precision, and gates are in ONNX's order. */
+
+/* Float weights are (depth, rows padded to eights). int8 weights are blocks of four rows by four taps, a row of blocks
+ * at a time, with each row's taps in the order 0, 2, 1, 3. An int8 sum is shifted to 16 bits, then takes its gain. */
+typedef struct {
+  sm_floats weights;
+  const float *biases, *gains; /* `gains` is NULL in float */
+  int32_t rows, depth, shift;
+} sm_projection;
+
+/* SM_LOGISTIC, SM_TANH, or for SM_NONE a line between limits. */
+typedef struct {
+  sm_activation curve;
+  float slope, shift, low, high;
+} sm_gate_function;
+
+typedef enum { SM_LSTM, SM_GRU, SM_GRU_LINEAR_BEFORE_RESET, SM_RNN } sm_cell;
+typedef enum { SM_RETURNS_SEQUENCE, SM_RETURNS_LAST, SM_RETURNS_MEAN, SM_RETURNS_MAX, SM_RETURNS_CELL } sm_returns;
+
+typedef struct {
+  sm_cell cell;
+  int32_t units;
+  sm_projection incoming, recurring;
+  sm_projection candidate; /* a GRU's state into its last gate */
+  sm_projection readout;   /* a dense layer on each step's output, if it has any rows */
+  sm_gate_function functions[3];
+  float scale; /* of the output, in int8 */
+  int32_t zero_point;
+} sm_recurrent_layer;
+
+typedef struct {
+  const sm_recurrent_layer *layers; /* a stack, which takes each step together */
+  int32_t layer_count, steps;
+  int32_t width;                 /* a multiple of eight: at least any projection's rows, and over its depth */
+  int32_t out_first, out_stride; /* in values, so that the output can be part of a concatenation */
+  sm_returns returns;
+  bool backward;
+} sm_recurrent_params;
+
+/* Scratch holds five rows of `width` floats, and then each layer's hidden and cell state, which the caller sets. */
+void sm_recurrent(const sm_recurrent_params *params, const void *in, void *out, void *scratch);
+
 /* The edges of a float island in an int8 model. */
 
 void sm_dequantise_s8(float scale, int32_t zero_point, int32_t count, const int8_t *in, float *out);

@@ -33,10 +33,14 @@ class LayerClock : public tflite::MicroProfilerInterface {
  public:
   explicit LayerClock(const sm_engine *engine) : engine_(engine) {}
 
-  uint32_t BeginEvent(const char *) override { return next_layer++; }
-  void EndEvent(uint32_t layer) override { sm_layer_finished(engine_, layer); }
+  // The operators inside a loop count toward the loop.
+  uint32_t BeginEvent(const char *) override { return depth++; }
+  void EndEvent(uint32_t outer_depth) override {
+    depth = outer_depth;
+    if (depth == 0) sm_layer_finished(engine_, next_layer++);
+  }
 
-  uint32_t next_layer = 0;
+  uint32_t next_layer = 0, depth = 0;
 
   TF_LITE_REMOVE_VIRTUAL_DELETE
 
@@ -92,7 +96,7 @@ const char *start(Objects *objects) {
 
 const char *invoke(Objects *objects) {
   if (objects->interpreter == nullptr) return "The engine has not started.";
-  objects->layer_clock.next_layer = 0;
+  objects->layer_clock.next_layer = objects->layer_clock.depth = 0;
   if (objects->interpreter->Invoke() != kTfLiteOk) return "An operator failed in TFLite Micro. Use the native engine.";
   return nullptr;
 }
