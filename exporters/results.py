@@ -18,6 +18,7 @@ class Mended(TypedDict):
     """What was done about int8 drift, and what it cost."""
 
     clipped_layers: list[str]
+    sixteen_bit_layers: list[str]
     float_layers: list[str]
     float_macs: int
     before: MendingStage

@@ -236,6 +236,11 @@ def _softmax(call: _Call) -> Timed:
     return _across(call, call.attribute("axis", -1))
 
 
+def _layer_norm(call: _Call) -> Timed:
+    rank = len(call.shape)
+    return _across(call, range(call.attribute("axis", -1) % rank, rank))
+
+
 def _dropout(call: _Call) -> Timed:
     if call.constant(2, False):
         raise NotLocalError("it drops values at random")
@@ -243,13 +248,16 @@ def _dropout(call: _Call) -> Timed:
 
 
 _ELEMENTWISE = """Abs Add Cast Celu Clip Div Elu Erf Exp Gelu Greater HardSigmoid HardSwish Identity LeakyRelu Less Log
-Max Mean Min Mish Mul Neg Pow PRelu Reciprocal Relu Selu Sigmoid Softplus Softsign Sqrt Sub Sum Tanh Where"""
+Max Mean Min Mish Mul Neg Pow PRelu Reciprocal Relu Selu Sigmoid Softplus Softsign Sqrt Sub Sum Tanh Where
+And Cos Equal GreaterOrEqual LessOrEqual Not Or Sign Sin Swish ThresholdedRelu"""
 _RULES: dict[str, Callable[[_Call], Timed]] = {
     **dict.fromkeys(_ELEMENTWISE.split(), _elementwise),
     **dict.fromkeys(("Conv", "MaxPool", "AveragePool"), _sliding),
     **dict.fromkeys(("ReduceSum", "ReduceMean", "ReduceMax", "ReduceMin"), _reduce),
+    **dict.fromkeys(("ReduceL1", "ReduceL2", "ReduceSumSquare", "ReduceLogSum", "ReduceLogSumExp"), _reduce),
+    **dict.fromkeys(("LayerNormalization", "RMSNormalization"), _layer_norm),
     **dict.fromkeys(("Reshape", "Flatten", "Squeeze", "Unsqueeze"), _reshape),
-    **dict.fromkeys(("Softmax", "LogSoftmax"), _softmax),
+    **dict.fromkeys(("Softmax", "LogSoftmax", "LpNormalization"), _softmax),
     "BatchNormalization": lambda call: _across(call, range(len(call.shape)) if call.attribute("training_mode") else 1),
     "Concat": _concat,
     "ConvTranspose": _transposed_conv,

@@ -173,7 +173,7 @@ def fit_steps(tracks: Tracks, spec: SignalSpec, goal: int, core_bytes: int) -> t
 
 def _stepping_bytes(form: StreamingForm, spec: SignalSpec) -> int:
     """The window's encoded inputs and output, a history each for bench and the live stream, and the smoother."""
-    window = (len(spec.channels) + 1) * spec.window * form.graph.inputs[0].item_bytes
+    window = spec.window * (len(spec.channels) * form.graph.inputs[0].item_bytes + form.graph.results[0].item_bytes)
     return window + 2 * form.tables.history_bytes + 8 * (spec.smoothing + form.step)
 
 

@@ -13,7 +13,7 @@ from exporters.backends.tflite.interpreter import MicroRunner
 from exporters.backends.tflite.writer import write_graph
 from exporters.bundle import Footprint, Port
 from exporters.checks.drift import DRIFT_LIMITS, relative_error
-from exporters.graph import Graph, Node, execute
+from exporters.graph import Graph, Node, execute, ops
 from exporters.graph.execute import Inputs
 from exporters.quantise.direct import float_layers, layer_names, to_int8
 from exporters.quantise.levels import Levels, measure
@@ -91,6 +91,7 @@ def mend(
         return None
     report: Mended = {
         "clipped_layers": layer_names(best.clipped),
+        "sixteen_bit_layers": layer_names(node for node in best.graph.nodes if isinstance(node, ops.FineSoftmax)),
         "float_layers": float_layers(best.graph),
         "float_macs": _float_macs(best.graph),
         "before": _stage(first, before),

@@ -52,7 +52,7 @@ def check_streaming(form: StreamingForm, step: bytes, whole: bytes, manifest: Ma
         (stepper.stream(stream)[:known], stitched(whole_windows, stream, manifest.spec.window, form.reach)[:known]),
     ]
     for found, expected in pairs:
-        allowed = 0 if port.dtype == "int8" else _FLOAT_TOLERANCE * max(1.0, float(np.abs(expected).max()))
+        allowed = 0 if manifest.output.dtype == "int8" else _FLOAT_TOLERANCE * max(1.0, float(np.abs(expected).max()))
         if not np.abs(found.astype(float) - expected).max() <= allowed:
             raise CheckError(
                 "The streaming form changed the output.", "This is a fault of the exporter; please report it."

@@ -24,6 +24,7 @@ EACH_STEP = "(each step)"  # marks the name of each node that an unrolled layer 
 class Quantisation:
     scale: float
     zero_point: int
+    bits: int = 8  # 16 only inside a .tflite file
 
 
 @dataclass(frozen=True)

@@ -12,6 +12,7 @@ from exporters.bundle import Precision
 from exporters.graph import Graph, Node, Quantisation, ops
 from exporters.graph.execute import Inputs
 from exporters.quantise.levels import Levels, Ranges, measure
+from exporters.quantise.recurrent import with_int8_projections
 from exporters.quantise.scales import covering, with_int8_weights
 from exporters.quantise.tensorflow_ops import BUILDERS
 
@@ -20,7 +21,10 @@ _LONGEST_INT8_SOFTMAX, _FINEST_SOFTMAX_SCALE = 511, 2.0**-24
 _HALF_ROUNDING = 2.0**-10  # a tensor stays float32 if float16 would move it by more than this share of its peak
 
 # Operators with constants of their own: each gets the node with its inputs and output already quantised.
-INT8_CONSTANTS: dict[type[Node], Callable[[Any], Node]] = {ops.Conv: with_int8_weights}
+INT8_CONSTANTS: dict[type[Node], Callable[[Any], Node]] = {
+    ops.Conv: with_int8_weights,
+    **dict.fromkeys(ops.RECURRENT, with_int8_projections),
+}
 
 
 def aborts_in_int8(node: Node, input_scale: float) -> bool:
@@ -86,14 +90,12 @@ def _with_moves_after(graph: Graph, nodes: set[Node]) -> set[Node]:
 
 
 def float_nodes(graph: Graph, ranges: Ranges, chosen: Collection[Node] = ()) -> set[Node]:
-    """The chosen nodes, those that have no int8 form, and the moves between them. The ports are alike in type."""
+    """The chosen nodes, those that have no int8 form, and the moves between them."""
     wide = set(chosen) | {
         node
         for node in graph.nodes
         if node.inputs and (node.always_float or aborts_in_int8(node, covering(ranges[node.source]).scale))
     }
-    if graph.output in _with_moves_after(graph, wide) or wide.intersection(graph.inputs):
-        wide.update(graph.inputs)
     fed = _with_moves_after(graph, wide)
     wide |= fed & {graph.output}
     for node in reversed(graph.nodes):
@@ -158,6 +160,8 @@ def to_int8(graph: Graph, levels: Levels, chosen: Collection[Node] = ()) -> Grap
         return copies.setdefault((old, quant), copy)
 
     def in_float(old: Node) -> Node:
+        if isinstance(old, ops.Softmax) and made[old.source].quant and not aborts_in_int8(old, made[old.source].scale):
+            return old.recast(ops.FineSoftmax, inputs=(made[old.source],))
         node = old.but(inputs=tuple(held_as(source, None) for source in old.inputs))
         return node.applied_to(node.source) if isinstance(node, ops.Curve) else node
 
@@ -178,8 +182,7 @@ def to_int8(graph: Graph, levels: Levels, chosen: Collection[Node] = ()) -> Grap
 
     for old in graph.nodes:
         made[old] = old if isinstance(old, ops.Const) else in_float(old) if old in wide else in_int8(old)
-    output = held_as(graph.output, None) if graph.inputs[0] in wide else made[graph.output]
-    return Graph(tuple(made[node] for node in graph.inputs), output)
+    return Graph(tuple(made[node] for node in graph.inputs), made[graph.output])
 
 
 def layer_names(nodes: Iterable[Node]) -> list[str]:
@@ -189,4 +192,6 @@ def layer_names(nodes: Iterable[Node]) -> list[str]:
 def float_layers(graph: Graph) -> list[str]:
     """The layers of an int8 model that compute in float."""
     computing = (node for node in graph.nodes if node.inputs and not only_moves(node))
-    return layer_names(node for node in computing if not node.quant and not isinstance(node, ops.Dequantise))
+    return layer_names(
+        node for node in computing if not node.quant and not isinstance(node, ops.Dequantise | ops.FineSoftmax)
+    )

@@ -58,7 +58,7 @@ BUILDERS = OperatorTable[Callable[..., Any]](
         ops.HardSwish: lambda tf, _, x: x * tf.nn.relu6(x + 3.0) * (1 / 6),  # the converter knows this form
     },
     absent=dict.fromkeys((ops.Input, ops.Outputs), "it computes nothing")
-    | dict.fromkeys((ops.Requantise, ops.Quantise, ops.Dequantise, ops.Pick), "it is added later")
+    | dict.fromkeys((ops.Requantise, ops.Quantise, ops.Dequantise, ops.FineSoftmax, ops.Pick), "it is added later")
     | dict.fromkeys(
         (ops.MatMul, ops.Curve, ops.Log, ops.Exp, ops.Sqrt, ops.Reciprocal, ops.Sin), "direct.py converts its graph"
     )

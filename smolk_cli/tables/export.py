@@ -63,8 +63,9 @@ def _mending(mended: Mended, macs: int) -> list[tuple[str, str]]:
         f"{after['arena_bytes'] - before['arena_bytes']:+,} bytes of arena and "
         f"{after['flash_bytes'] - before['flash_bytes']:+,} of flash"
     )
-    clipped = [("ranges clipped at", _some(mended["clipped_layers"]))] if mended["clipped_layers"] else []
-    return [("int8 drift mended", f"on the calibration data, {gain}"), ("what that cost", cost), *clipped]
+    changed = {"ranges clipped at": mended["clipped_layers"], "layers widened to 16 bits": mended["sixteen_bit_layers"]}
+    lists = [(title, _some(names)) for title, names in changed.items() if names]
+    return [("int8 drift mended", f"on the calibration data, {gain}"), ("what that cost", cost), *lists]
 
 
 def _signal(spec: SignalSpec) -> str:

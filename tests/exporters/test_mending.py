@@ -96,6 +96,16 @@ def test_rare_spikes_are_clipped_at_no_cost(tmp_path):
     assert mended["after"]["drift"] < 0.1 < mended["before"]["drift"]
 
 
+def test_close_classes_get_a_finer_softmax_that_stays_exact(tmp_path):
+    torch.manual_seed(0)
+    model = nn.Sequential(nn.Flatten(), nn.Linear(16, 5, bias=False), Lambda(lambda x: (x / 100).softmax(1)))
+    bundle = exported(model, tmp_path, noise(128, 16), "classification")
+    assert export_summary(bundle)["mended"]["sixteen_bit_layers"] == ["/2/Softmax"]
+    assert (bundle.manifest.inputs[0].dtype, bundle.manifest.output.dtype) == ("int8", "float32")
+    result = smolk.bench(bundle, Windows("other", noise(8, 16, seed=1)), port="virtual")
+    assert (result["failures"], result["bit_exact"]) == ([], True)
+
+
 def test_mending_never_costs_a_model_its_place_on_the_board(tmp_path, monkeypatch):
     def footprint(graph, *_):
         return Footprint(0, 0, 0, fits=not float_layers(graph), layers=())

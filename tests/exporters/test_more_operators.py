@@ -93,6 +93,12 @@ LAYERS = {
     "epochs in the batch": lambda: on_features(
         on_epochs, nn.Conv1d(4, 3, 3, padding=1), nn.MaxPool1d(2), nn.ConvTranspose1d(3, 2, 2, 2), nn.AvgPool1d(3, 1, 1)
     ),
+    "3-D layers": lambda: nn.Sequential(
+        nn.Unflatten(2, (3, 2, 3)),
+        nn.Conv3d(4, 4, (3, 2, 2), padding=1, groups=2),
+        nn.MaxPool3d(2, (2, 1, 1), (1, 0, 0)),
+        nn.AvgPool3d((2, 1, 2), 1),
+    ),
     "assignment": lambda: on_features(assigned),
     "constant padding": lambda: on_features(lambda x: f.pad(x, (2, -1, 0, 1), value=0.7)),
     "padded tokens": lambda: on_tokens(lambda x: f.pad(x, (0, 1, 2, 0))),

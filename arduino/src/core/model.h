@@ -30,8 +30,8 @@ typedef struct {
 #if SM_STEPS
   /* A whole window's tensors, since the engine's own hold one step. */
   uint32_t stream_steps;
-  uint32_t inputs[(SM_CHANNELS * SM_WINDOW * SM_STEP_ITEM_BYTES + 3) / 4];
-  uint32_t outputs[(SM_OUTPUTS * SM_STEP_ITEM_BYTES + 3) / 4];
+  uint32_t inputs[(SM_CHANNELS * SM_WINDOW * SM_STEP_INPUT_BYTES + 3) / 4];
+  uint32_t outputs[(SM_OUTPUTS * SM_STEP_OUTPUT_BYTES + 3) / 4];
   sm_step_history history;
 #endif
   union {

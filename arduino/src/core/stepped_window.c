@@ -4,10 +4,10 @@
 
 #if SM_STEPS
 
-#define ITEM_BYTES SM_STEP_ITEM_BYTES
+#define ITEM_BYTES SM_STEP_OUTPUT_BYTES
 /* The input is rows of samples, and a sample holds the channels that it interleaves. */
 #define ROWS (SM_CHANNELS / SM_INTERLEAVE)
-#define SAMPLE_BYTES (SM_INTERLEAVE * ITEM_BYTES)
+#define SAMPLE_BYTES (SM_INTERLEAVE * SM_STEP_INPUT_BYTES)
 
 static sm_tensor widened(sm_tensor chunk, void *data, uint32_t count) {
   chunk.data = data;

@@ -51,7 +51,7 @@ INT8_LAYERS = OperatorTable[MakeLayer](
         ops.MatMul: matmul_layers.int8_matmul_layer,
         ops.Quantise: _calls(mixed_layers.quantise),
     },
-    absent=_NO_LAYER | ops.NATIVE_ONLY | {ops.Dequantise: "it makes float"},
+    absent=_NO_LAYER | ops.NATIVE_ONLY | dict.fromkeys((ops.Dequantise, ops.FineSoftmax), "it makes float"),
 )
 FLOAT_LAYERS = OperatorTable[MakeLayer](
     "The native engine, in float,",
@@ -65,6 +65,7 @@ FLOAT_LAYERS = OperatorTable[MakeLayer](
         **dict.fromkeys((ops.MaxPool, ops.AveragePool), _calls(plain.pool_f32)),
         ops.Softmax: _calls(plain.softmax_f32),
         ops.MatMul: _calls(matmul_layers.matmul_f32),
+        ops.FineSoftmax: _calls(mixed_layers.fine_softmax),
         ops.Dequantise: _calls(mixed_layers.dequantise),
         ops.Narrow: _calls(lambda node, site: [call("sm_narrow_f32", node.size, *site.inputs, site.output)]),
         ops.Widen: _calls(lambda node, site: [call("sm_widen_f16", node.size, *site.inputs, site.output)]),

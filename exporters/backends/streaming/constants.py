@@ -38,7 +38,8 @@ def step_sources(manifest: Manifest, tables: StepTables | None = None) -> dict[s
     macros = {
         "SAMPLES": streaming.step,
         "MODEL_LAG": streaming.lag,
-        "ITEM_BYTES": np.dtype(manifest.output.dtype).itemsize,
+        "INPUT_BYTES": np.dtype(manifest.inputs[0].dtype).itemsize,
+        "OUTPUT_BYTES": np.dtype(manifest.output.dtype).itemsize,
         "HISTORIES": len(histories),
         "HISTORY_BYTES": tables.history_bytes,
         "SCHEDULED": len(scheduled),

@@ -100,6 +100,6 @@ BUILTINS = OperatorTable[Callable[[Any], Builtin]](
     absent=ops.PORTS
     | ops.NATIVE_ONLY
     | ops.REWRITTEN
-    | {ops.Curve: "lowering.py spells it out"}
+    | dict.fromkeys((ops.Curve, ops.FineSoftmax), "lowering.py spells it out")
     | dict.fromkeys(ops.RECURRENT, "recurrent.py writes it as a loop"),
 )

@@ -11,6 +11,8 @@ def lowered(graph: Graph) -> Graph:
     def change(_: Node, node: Node) -> Node | None:
         if isinstance(node, ops.Activation) and node.float_only and node.quant:
             node = node.recast(ops.Curve, steps=(node.source, node))
+        if isinstance(node, ops.FineSoftmax):
+            return node.recast(ops.Dequantise, inputs=(node.recast(ops.Softmax, name="", quant=node.steps),))
         if isinstance(node, ops.Curve):
             return _through_float(node) if node.quant else node.applied_to(node.source)
         return _by_matrix(node) if isinstance(node, ops.MatMul) else None

@@ -35,6 +35,8 @@ def write_graph(graph: Graph, to_read_back: bool = False) -> bytes:
 
 
 def _dtype(node: Node) -> type:
+    if node.quant and node.quant.bits == 16:
+        return np.int16
     return np.int8 if node.quant else np.int32 if getattr(node, "integer", False) else np.float32
 
 

@@ -1,11 +1,13 @@
 """Convolutions and pools."""
 
+import copy
 import dataclasses
 import math
 from collections.abc import Callable
 
 import numpy as np
 
+from exporters.frontends.onnx.algebra import reduced
 from exporters.frontends.onnx.arranging import picked
 from exporters.frontends.onnx.call import Call, Converter, UnsupportedError, channels_first, channels_last, our_axes
 from exporters.graph import CHANNELS, HEIGHT, TIME, Node, Pair, Shape, Window, ops, replaced
@@ -15,7 +17,7 @@ from exporters.graph.layouts import positions, rearrange, reshaped
 def _spatial_axes(shape: Shape) -> list[int]:
     """A batch of several 1-D signals, such as the epochs of a night, lies along the height."""
     if len(shape) not in (3, 4):
-        raise UnsupportedError(f"its input {shape} must have one or two spatial axes")
+        raise UnsupportedError(f"its input {shape} has too many axes")
     return our_axes(shape) if shape[0] == 1 else [HEIGHT, CHANNELS, TIME]
 
 
@@ -152,9 +154,60 @@ def _average_pool(call: Call) -> Node:
     return _spatial_result(ops.affine(_mean(source, window, call.name), np.round(theirs / ours, 6)), call)
 
 
+def _without_depth(call: Call, source: Node, shape: Shape, *constants: np.ndarray) -> Call:
+    """The same node over the last two spatial axes only."""
+    proto = copy.deepcopy(call.proto)
+    for attribute in proto.attribute:
+        if attribute.name in ("kernel_shape", "strides", "dilations", "pads"):
+            del attribute.ints[::3]
+    return dataclasses.replace(call, proto=proto, operands=[source, *constants], shapes=[shape])
+
+
+def _depth_taps(call: Call, taps: int) -> np.ndarray:
+    """`(outputs, taps)`: the depths that a 3-D kernel reads, of which some may be padding."""
+    stride, dilation = (call.attribute(name, [1])[0] for name in ("strides", "dilations"))
+    places = stride * np.arange(call.shape[2])[:, None] + dilation * np.arange(taps)
+    cut, automatic = max(0, places.max() + 1 - call.signal().shape[2]), call.attribute("auto_pad")
+    same = {"SAME_UPPER": cut // 2, "SAME_LOWER": cut - cut // 2}
+    return places - same.get(automatic, call.attribute("pads", [0])[0])
+
+
+def _conv_3d(call: Call) -> Node:
+    """For each output depth, a 2-D convolution with the depths under the kernel as further channels."""
+    source, weights = call.signal(), call.constant(1)
+    (batch, outputs, _, *plane), taps = call.shape, _depth_taps(call, weights.shape[2])
+    inside = (taps >= 0) & (taps < source.shape[2])
+    slices = []
+    for read, used in zip(taps.clip(0, source.shape[2] - 1), inside, strict=True):
+        slab = reshaped(
+            picked(source, positions(source.shape)[:, :, read]), (batch, source.shape[1] * len(read), *source.shape[3:])
+        )
+        kernel = (weights * used[:, None, None]).reshape(outputs, -1, *weights.shape[3:])
+        flat = _without_depth(call, slab, (batch, outputs, *plane), kernel, call.constant(2, np.zeros(outputs)))
+        slices.append(reshaped(_item_by_item(_conv)(flat), (1, batch * outputs, 1, math.prod(plane))))
+    return reshaped(ops.concat(slices, TIME), call.shape)
+
+
+def _pool_3d(call: Call) -> Node:
+    """Each plane is pooled, and then the depths under the kernel."""
+    source, (batch, channels, _, *plane) = call.signal(), call.shape
+    taps, depth = _depth_taps(call, call.attribute("kernel_shape")[0]), source.shape[2]
+    largest = call.proto.op_type == "MaxPool"
+    if (taps.min() < 0 or taps.max() >= depth) and not (largest and call.attribute("dilations", [1])[0] == 1):
+        raise UnsupportedError("it pads its first spatial axis")
+    planes = reshaped(source, (1, batch * channels * depth, *source.shape[3:]))
+    pooled = (_max_pool if largest else _average_pool)(_without_depth(call, planes, (*planes.shape[:2], *plane)))
+    under = picked(pooled, positions((batch, channels, depth, *plane))[:, :, taps.clip(0, depth - 1)])
+    return reshaped(reduced(under, [3], "max" if largest else "mean", call.name), call.shape)
+
+
+def _by_rank(usual: Converter, in_three: Converter) -> Converter:
+    return lambda call: (in_three if len(call.shape) == 5 else usual)(call)
+
+
 CONVERTERS: dict[str, Converter] = {
-    "Conv": _item_by_item(_conv),
+    "Conv": _by_rank(_item_by_item(_conv), _conv_3d),
     "ConvTranspose": _item_by_item(_transposed_conv, ranks=(3, 4)),
-    "MaxPool": _item_by_item(_max_pool),
-    "AveragePool": _item_by_item(_average_pool),
+    "MaxPool": _by_rank(_item_by_item(_max_pool), _pool_3d),
+    "AveragePool": _by_rank(_item_by_item(_average_pool), _pool_3d),
 }

@@ -112,6 +112,13 @@ class Softmax(PerStep):
         return TimeUse(axis)
 
 
+class FineSoftmax(Node):
+    """A softmax from int8 to float in steps of 1 / 65,536. Its arithmetic is integer, so every engine agrees."""
+
+    steps = Quantisation(2.0**-16, -(2**15), bits=16)
+    can_tile, time_use = True, Softmax.time_use
+
+
 class Requantise(Lookup):
     """The same real values at another int8 scale."""
 

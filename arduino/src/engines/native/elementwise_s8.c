@@ -82,18 +82,34 @@ static int32_t reciprocal(int32_t fraction) {
   return saturating_shift(estimate, 1);
 }
 
-void sm_softmax_s8(const int32_t *exponentials, int32_t rows, int32_t depth, const int8_t *in, int8_t *out) {
-  const int32_t sum_integer_bits = 12;
-  for (; rows > 0; rows--, in += depth, out += depth) {
+SM_INLINE void softmax(const int32_t *exponentials, int32_t rows, int32_t depth, const int8_t *in, bool fine,
+                       void *out) {
+  const int32_t sum_integer_bits = 12, out_bits = fine ? 16 : 8;
+  int8_t *bytes = out;
+  float *floats = out;
+  for (; rows > 0; rows--, in += depth) {
     int32_t largest = -128;
     uint32_t sum = 0;
     for (int32_t i = 0; i < depth; i++) largest = sm_max(largest, in[i]);
     for (int32_t i = 0; i < depth; i++) sum += (uint32_t)sm_round_shift(exponentials[largest - in[i]], sum_integer_bits);
     const int32_t headroom = __builtin_clz(sum);
     const int32_t scale = reciprocal((int32_t)((sum << headroom) - 0x80000000u));
-    const int32_t bits = sm_min(sum_integer_bits - headroom + 31 - 8, 32);
+    const int32_t bits = sm_min(sum_integer_bits - headroom + 31 - out_bits, 32);
     for (int32_t i = 0; i < depth; i++) {
-      out[i] = (int8_t)sm_min(sm_round_shift(high_product(scale, exponentials[largest - in[i]]), bits) - 128, 127);
+      const int32_t steps = sm_round_shift(high_product(scale, exponentials[largest - in[i]]), bits);
+      if (fine) {
+        *floats++ = (float)sm_min(steps, 65535) * (1 / 65536.0f);
+      } else {
+        *bytes++ = (int8_t)sm_min(steps - 128, 127);
+      }
     }
   }
+}
+
+void sm_softmax_s8(const int32_t *exponentials, int32_t rows, int32_t depth, const int8_t *in, int8_t *out) {
+  softmax(exponentials, rows, depth, in, false, out);
+}
+
+void sm_fine_softmax_s8(const int32_t *exponentials, int32_t rows, int32_t depth, const int8_t *in, float *out) {
+  softmax(exponentials, rows, depth, in, true, out);
 }

@@ -133,6 +133,8 @@ void sm_max_pool_s8(const sm_geometry *geometry, const sm_range *range, const in
 void sm_average_pool_s8(const sm_geometry *geometry, const sm_range *range, const int8_t *in, int8_t *out);
 /* `exponentials` holds exp(-steps below the row's maximum) in Q31. */
 void sm_softmax_s8(const int32_t *exponentials, int32_t rows, int32_t depth, const int8_t *in, int8_t *out);
+/* The same to 16 bits, given as floats. */
+void sm_fine_softmax_s8(const int32_t *exponentials, int32_t rows, int32_t depth, const int8_t *in, float *out);
 
 /* float32 arithmetic, with weights stored in 16 or 32 bits */
 
