@@ -64,7 +64,7 @@ def export_model(
     require_replaceable(Path(out), is_bundle)
     given = (dataclasses.asdict(spec) if spec else {}) | signal
     given |= {"output": output, "time_axis": time_axis, "tensor": tensor}
-    source = open_source(model, given, keep_scales=precision == "int8" and not fast)
+    source = pipeline.with_stated_scales(open_source(model, given, keep_scales=precision == "int8" and not fast))
     library = choose_library(source.spec, source.name, name, sensor, sensor_hz)
     data = calibration_windows(source, calibrate, precision == "int8" or fast, reading or {})
     source, manifest, files, engines = pipeline.run(source, data, precision, fast, ram_kb)

@@ -13,6 +13,8 @@ from exporters.backends.tflite.writer import write_graph
 from exporters.bundle import ORIGINAL_FILE, REWRITTEN_FILE, STEP_FILE, TUNED_FILE, Manifest, Precision
 from exporters.checks import conversion, mending
 from exporters.checks.streaming import check_streaming
+from exporters.frontends.float_twin import float_twin
+from exporters.frontends.onnx.call import UnsupportedError
 from exporters.frontends.source import Source
 from exporters.graph import Graph, execute, rewrite, with_unique_names
 from exporters.graph.execute import Inputs
@@ -20,6 +22,7 @@ from exporters.passes import banks, builtins, curves, folding, lead_mixing, rang
 from exporters.passes.decimation import choose_decimation
 from exporters.quantise import direct
 from exporters.quantise.converter import convert
+from exporters.quantise.own_scales import at_stated_scales
 from exporters.quantise.scales import narrow_saturating_inputs, widen_dead_sums
 from exporters.results import Mended
 from tinyml_smolk.datasets.windows import Windows
@@ -66,6 +69,20 @@ def run(
         files[STEP_FILE] = engines.stock.content
         check_streaming(engines.form, files[STEP_FILE], whole, manifest, checked[0][:_CHECKED_STREAMING_WINDOWS])
     return source, manifest, files, engines
+
+
+def with_stated_scales(source: Source) -> Source:
+    """A QDQ model at its own scales, after only those passes that move no rounding; or else with the reason why not."""
+    if source.stated is None:
+        return source
+    graph = rewrite(folding.share_layouts(source.stated.graph), builtins.average_by_convolution, *_FOLDS)
+    graph = rewrite(graph, builtins.norm_by_convolution, builtins.expand_affine, folding.fuse_relu)
+    try:
+        graph = at_stated_scales(graph, source.stated.weight_scales)
+    except UnsupportedError as reason:
+        return dataclasses.replace(source, requantised=str(reason))
+    graph = with_unique_names(rewrite(graph, builtins.expand_layout, builtins.split_wide_concat))
+    return dataclasses.replace(source, onnx=source.stated.onnx, graph=float_twin(graph), quantised=graph)
 
 
 def _converted(

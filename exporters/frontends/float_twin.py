@@ -9,7 +9,7 @@ def float_twin(graph: Graph) -> Graph:
     """Each node keeps its name, so that the two can be compared layer by layer."""
 
     def change(old: Node, node: Node) -> Node:
-        if isinstance(node, ops.Requantise):
+        if isinstance(node, ops.Requantise | ops.Quantise | ops.Dequantise):
             return node.source
         node = node.but(quant=None)
         if isinstance(node, ops.Const):

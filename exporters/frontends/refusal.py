@@ -1,6 +1,10 @@
 """Collects all that a model cannot carry to the board, for one message that names each operator once."""
 
+from typing import TypeVar
+
 from tinyml_smolk.errors import InputError
+
+Output = TypeVar("Output")
 
 _CURE = "Replace them with operators listed in docs/own-model.md."
 _LONGEST_NAME = 60
@@ -27,3 +31,13 @@ class Faults:
     def refuse(self, cure: str = _CURE) -> None:
         if self:
             raise InputError(f"These operators cannot be exported: {self.listed()}.", cure)
+
+
+def wanted_outputs(outputs: dict[str, Output], wanted: str | None) -> dict[str, Output]:
+    """Those that `--output` names, so that a branch that it drops cannot cause a refusal."""
+    if wanted is None:
+        return outputs
+    names = [wanted] if wanted in outputs else [name.strip() for name in wanted.split(",")]
+    if not set(names) <= set(outputs):
+        raise InputError(f"The model has no output {wanted!r}.", f"Give --output one of: {', '.join(outputs)}.")
+    return {name: outputs[name] for name in names}

@@ -9,6 +9,7 @@ from typing import Any
 import onnx
 
 from exporters.frontends.adapting import Adapted, Choices, adapt
+from exporters.frontends.adapting.quantised import StatedScales, in_float, is_quantised, stated_scales
 from exporters.frontends.float_twin import float_twin
 from exporters.frontends.limits import MAX_WEIGHTS, require_small_graph, require_small_input, require_within
 from exporters.frontends.onnx.call import UnsupportedError
@@ -40,6 +41,7 @@ class Source:
     task_guessed: bool = False  # neither the file nor the user named the task
     quantised: Graph | None = None  # the model at its file's own int8 scales; `graph` is then its float twin
     original: bytes | None = None  # a .tflite whose bytes `quantised` must give
+    stated: StatedScales | None = None  # of a QDQ file, which the pipeline tries to keep
     requantised: str | None = None  # why a quantised file's own scales cannot be kept
 
     def onnx_bytes(self) -> bytes:
@@ -76,34 +78,46 @@ def _from_onnx(path: Path, given: Fields, choices: Choices, keep_scales: bool) -
         fields = {name: value for name, value in fields.items() if name not in ("window", "channels", "interleave")}
     if choices.tensor:
         fields = {name: value for name, value in fields.items() if name not in (*_SIGNAL_FLAGS, "normalisation")}
-    return _imported(path.stem, proto, fields | given, choices)
+    adapted = _adapted(proto, fields | given, choices)
+    if not is_quantised(adapted.onnx):
+        return _described(path.stem, adapted, import_onnx(adapted.onnx, adapted.shapes), fields | given)
+    plain = dataclasses.replace(adapted, onnx=in_float(adapted.onnx, adapted.shapes))
+    source = _described(path.stem, plain, import_onnx(plain.onnx, plain.shapes), fields | given)
+    try:
+        return dataclasses.replace(source, stated=stated_scales(adapted.onnx, adapted.shapes) if keep_scales else None)
+    except InputError:
+        return dataclasses.replace(source, requantised="it does not round each layer once, to 8 bits")
 
 
 def _from_keras(path: Path, given: Fields, choices: Choices, keep_scales: bool) -> Source:
     from exporters.frontends.keras import keras_to_onnx
 
-    return _imported(path.stem, keras_to_onnx(path, given.get("window")), given, choices)
+    return _imported(path.stem, keras_to_onnx(path, given.get("window"), choices.output), given, choices)
 
 
 def _from_tflite(path: Path, given: Fields, choices: Choices, keep_scales: bool) -> Source:
     from exporters.frontends.tflite import int8
-    from exporters.frontends.tflite.file import read_tflite
+    from exporters.frontends.tflite.settling import open_tflite
     from exporters.frontends.tflite.to_onnx import to_onnx
 
-    file = read_tflite(path)
+    file = open_tflite(path, given.get("window"), choices.output)
     if not any(operator.output.quantised for operator in file.operators):
         return _imported(path.stem, to_onnx(file), given, choices)
     if not choices.tensor and not given.keys() & _SIGNAL_FLAGS.keys():
         note("With no --rate it is a plain tensor model, which parity and bench take and stream does not.")
         choices = dataclasses.replace(choices, tensor=True)
     try:
-        output = int8.chosen_output(file, choices.output) if keep_scales else None
+        output = int8.only_output(file) if keep_scales else None
         quantised = int8.read_int8(file, output) if output else None
     except UnsupportedError as reason:
         return dataclasses.replace(_imported(path.stem, to_onnx(file), given, choices), requantised=str(reason))
     if output is None or quantised is None:
         return _imported(path.stem, to_onnx(file), given, choices)
     source = _kept(path.stem, _adapted(to_onnx(file, saturating=True), given, choices), quantised, given)
+    if file.content is None:
+        note(
+            "TFLite Micro could not run the file as it is, since it leaves shapes open; no bytes are compared with it."
+        )
     return dataclasses.replace(source, original=int8.ending_at(file, output))
 
 

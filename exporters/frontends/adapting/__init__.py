@@ -12,6 +12,7 @@ from exporters.frontends import limits
 from exporters.frontends.adapting import editing
 from exporters.frontends.adapting.ends import choose_output, start_states_at_zero
 from exporters.frontends.adapting.joining import join_signals, join_tensors
+from exporters.frontends.adapting.quantised import as_pairs
 from exporters.frontends.adapting.shapes import input_shapes, settle_branches, to_one_window
 from exporters.frontends.adapting.time_axis import Told, read_input
 from exporters.frontends.adapting.versions import modernised
@@ -47,6 +48,7 @@ def adapt(original: onnx.ModelProto, fields: dict[str, Any], choices: Choices) -
     model = editing.copied(original)
     editing.sort_nodes(model)
     state_same_padding(model)
+    as_pairs(model)
     model = modernised(model)
     outputs, picks_class = choose_output(model, choices.output)
     start_states_at_zero(model)

@@ -5,6 +5,7 @@ import onnx
 from onnx import TensorProto, helper
 
 from exporters.frontends.adapting.editing import add_constant, makers, prune, refill, signal_inputs, varying
+from exporters.frontends.refusal import wanted_outputs
 from tinyml_smolk.errors import InputError
 from tinyml_smolk.progress import note
 
@@ -32,9 +33,7 @@ def choose_output(model: onnx.ModelProto, wanted: str | None) -> tuple[list[str]
             )
         chosen = list(distinct.values())
     else:
-        chosen = [wanted] if wanted in names else list(dict.fromkeys(name.strip() for name in wanted.split(",")))
-        if not set(chosen) <= set(names):
-            raise InputError(f"The model has no output {wanted!r}.", f"Give --output one of: {', '.join(names)}.")
+        chosen = list(wanted_outputs(scores, wanted))
     kept = [scores[name][0] for name in chosen]
     origins = {_origin(name, made) for name in kept}
     picks_class = any(picked and _origin(name, made) in origins for name, picked in scores.values())

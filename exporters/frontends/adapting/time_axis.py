@@ -1,7 +1,6 @@
 """Works out along which axis of its input a model takes time, from what its layers slide or step along."""
 
 import math
-from collections import Counter
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -24,6 +23,10 @@ class Axis(NamedTuple):
 
     length: int
     stride: int
+
+    def lies_in(self, whole: "Axis") -> bool:
+        """A model may cut time into patches before it works along it."""
+        return whole.stride <= self.stride and self.stride * self.length <= whole.stride * whole.length
 
 
 @dataclass(frozen=True)
@@ -70,6 +73,7 @@ def read_input(model: onnx.ModelProto, name: str, values: Values, told: Told) ->
         raise InputError(f"The input {name} is a single value, not a signal.", "Give --tensor.")
     if len(axes) == 1:
         return _flat(shape, axes[0], slid, told)
+    slid = {axis for axis in axes for part in slid if part.lies_in(axis)}
     if told.time_axis is not None:
         time = _axes(shape)[told.time_axis] if -len(shape) <= told.time_axis < len(shape) else None
         if time is None or told.window not in (None, time.length):
@@ -118,7 +122,7 @@ def _ask(shape: Shape, axes: list[Axis], cause: str, told: Told) -> InputError:
     return InputError(f"{cause}.", f"{start} {', or '.join(choices)}. If the input is no signal, give --tensor.")
 
 
-def _flat(shape: Shape, whole: Axis, slid: Counter[Axis], told: Told) -> Reading:
+def _flat(shape: Shape, whole: Axis, slid: set[Axis], told: Told) -> Reading:
     """One signal, unless the model's first layers or the user cut it into channels."""
     size = whole.length
     length = told.window or (size // told.channels if told.channels and size % told.channels == 0 else None)
@@ -145,9 +149,9 @@ def _flat(shape: Shape, whole: Axis, slid: Counter[Axis], told: Told) -> Reading
     )
 
 
-def _slid_along(model: onnx.ModelProto, name: str, values: Values) -> Counter[Axis]:
-    """Follows each of the input's axes through the graph, and counts the layers that work along it."""
-    labels, found = {name: _axes(values[name].shape)}, Counter[Axis]()
+def _slid_along(model: onnx.ModelProto, name: str, values: Values) -> set[Axis]:
+    """Follows each of the input's axes through the graph, and finds those that some layer works along."""
+    labels, found = {name: _axes(values[name].shape)}, set[Axis]()
     for node in model.graph.node:
         source = next((source for source in node.input if source in labels), None)
         if source is None or node.op_type in ("Shape", "Size"):

@@ -6,7 +6,7 @@ from onnx import helper, numpy_helper
 
 from exporters.frontends import limits
 from exporters.frontends.onnx import arithmetic, functions, layers, movement, norms, products, recurrent
-from exporters.frontends.onnx.call import Call, Operand, UnsupportedError, with_names
+from exporters.frontends.onnx.call import Call, Converter, Operand, UnsupportedError, with_names
 from exporters.frontends.refusal import Faults
 from exporters.graph import Graph, Node, Shape, ops
 from tinyml_smolk.errors import InputError, first_line
@@ -51,8 +51,11 @@ def _is_known(proto: onnx.NodeProto) -> bool:
     return proto.domain in _STANDARD_DOMAINS and proto.op_type in CONVERTERS
 
 
-def import_onnx(model: onnx.ModelProto, shapes: list[Shape]) -> Graph:
-    """The graph for inputs of these shapes, with the ONNX model's own axis order at both ends."""
+def import_onnx(model: onnx.ModelProto, shapes: list[Shape], extra: dict[str, Converter] | None = None) -> Graph:
+    """The graph for inputs of these shapes, with the ONNX model's own axis order at both ends.
+
+    `extra` holds converters for operators that a float model does not have.
+    """
     opset, faults = standard_opset(model), Faults()
     if opset < MIN_OPSET:
         raise InputError(f"The model uses opset {opset}.", f"Export it again with opset {MIN_OPSET} or later.")
@@ -74,7 +77,7 @@ def import_onnx(model: onnx.ModelProto, shapes: list[Shape]) -> Graph:
         made = [values[name].shape for name in proto.output if name in values] or [()]
         call = Call(proto, proto.name or proto.output[0], [operands.get(name) for name in proto.input], made, opset)
         try:
-            results = _convert(call, needed)
+            results = _convert(call, needed, extra or {})
         except UnsupportedError as reason:
             faults.add(proto.op_type, call.name, str(reason))
             results = []
@@ -92,10 +95,10 @@ def import_onnx(model: onnx.ModelProto, shapes: list[Shape]) -> Graph:
     return graph
 
 
-def _convert(call: Call, needed: set[str]) -> list[Node]:
-    if not _is_known(call.proto):
+def _convert(call: Call, needed: set[str], extra: dict[str, Converter]) -> list[Node]:
+    if not _is_known(call.proto) and call.proto.op_type not in extra:
         raise UnsupportedError(_UNKNOWN)
-    converted = CONVERTERS[call.proto.op_type](call)
+    converted = (CONVERTERS | extra)[call.proto.op_type](call)
     results = converted if isinstance(converted, list) else [converted]
     if needed & (set(call.proto.output[len(results) :]) - {""}):
         raise UnsupportedError("only its first output can be used")

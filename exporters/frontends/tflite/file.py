@@ -25,6 +25,7 @@ class Tensor:
     index: int
     name: str
     shape: Shape
+    open_shape: tuple[int | None, ...]  # None for a size that follows from the batch or the length
     dtype: str
     scales: np.ndarray  # none in float; one, or one for each position along `scaled_axis`
     zero_points: np.ndarray
@@ -40,7 +41,7 @@ class Tensor:
         if self.value is None:
             raise UnsupportedError("its weights or settings are not constants")
         if not self.quantised:
-            return self.value.astype(np.float32 if "float" in self.dtype else np.int64)
+            return self.value.astype(np.float32 if "int" not in self.dtype else np.int64)
         along = [-1 if axis == min(self.scaled_axis, self.value.ndim - 1) else 1 for axis in range(self.value.ndim)]
         return ((self.value - self.zero_points.reshape(along)) * self.scales.reshape(along)).astype(np.float32)
 
@@ -51,6 +52,7 @@ class Operator:
     inputs: list[Tensor | None]
     outputs: list[Tensor]
     options: Any
+    builtin: bool = True
 
     @property
     def output(self) -> Tensor:
@@ -99,7 +101,7 @@ class Operator:
 
 @dataclass(frozen=True)
 class TfliteFile:
-    content: bytes
+    content: bytes | None  # None once it is known that TFLite Micro could not run the file as it is
     inputs: list[Tensor]
     outputs: dict[str, Tensor]  # by the names that the model's signature gives them
     operators: list[Operator]
@@ -138,23 +140,21 @@ def _unpacked(content: bytes) -> TfliteFile:
     model = unpack(content)
     graph = model.subgraphs[0]
     tensors = [_tensor(index, stored, model, content) for index, stored in enumerate(graph.tensors)]
-    for index in graph.inputs:
-        signature = graph.tensors[index].shapeSignature
-        if signature is not None and -1 in signature[1:]:
-            raise InputError(
-                "The file was converted for inputs of any length, so it does not state its layers' shapes.",
-                "Give the Keras file with --window, or convert it with a fixed length.",
-            )
     operators = []
     for stored in graph.operators:
         code = model.operatorCodes[stored.opcodeIndex]
         kind = BUILTIN_NAMES.get(max(code.builtinCode, code.deprecatedBuiltinCode), "CUSTOM")
-        kind = code.customCode.decode(errors="replace") if kind == "CUSTOM" and code.customCode else kind
+        builtin = kind != "CUSTOM"
+        kind = kind if builtin or not code.customCode else code.customCode.decode(errors="replace")
         inputs = [tensors[index] if index >= 0 else None for index in stored.inputs]
-        operators.append(Operator(kind, inputs, [tensors[index] for index in stored.outputs], stored.builtinOptions))
+        operators.append(
+            Operator(kind, inputs, [tensors[index] for index in stored.outputs], stored.builtinOptions, builtin)
+        )
     signed = model.signatureDefs[0].outputs if model.signatureDefs else ()
     names = {entry.tensorIndex: entry.name.decode(errors="replace") for entry in signed}
     outputs = {names.get(index) or tensors[index].name or f"output_{index}": tensors[index] for index in graph.outputs}
+    if not (operators and outputs and all(operator.outputs for operator in operators)):
+        raise ValueError("it computes nothing")
     return TfliteFile(content, [tensors[index] for index in graph.inputs], outputs, operators)
 
 
@@ -170,4 +170,6 @@ def _tensor(index: int, stored: Any, model: Any, content: bytes) -> Tensor:
     if not (np.isfinite(scales) & (scales >= 0)).all():
         raise ValueError("a scale is negative or not a number")
     name, axis = (stored.name or b"").decode(errors="replace"), stated.quantizedDimension if stated else 0
-    return Tensor(index, name, shape, dtype, scales, zero_points.astype(np.int64), axis, value)
+    signature = shape if stored.shapeSignature is None else stored.shapeSignature
+    open_shape = tuple(int(size) if size >= 0 else None for size in signature)
+    return Tensor(index, name, shape, open_shape, dtype, scales, zero_points.astype(np.int64), axis, value)

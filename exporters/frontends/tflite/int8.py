@@ -13,7 +13,20 @@ from exporters.frontends.refusal import Faults
 from exporters.frontends.tflite.file import Operator, Tensor, TfliteFile
 from exporters.frontends.tflite.int8_means import int8_mean
 from exporters.frontends.tflite.schema import FUSED_ACTIVATIONS, pack, schema, unpack
-from exporters.graph import CHANNELS, HEIGHT, TIME, Graph, Node, Quantisation, Shape, Window, ops, replaced
+from exporters.graph import (
+    CHANNELS,
+    HEIGHT,
+    TIME,
+    Graph,
+    Node,
+    Quantisation,
+    Shape,
+    Shared,
+    Window,
+    ops,
+    replaced,
+    rewrite,
+)
 from exporters.graph.table import operators_in
 
 _ACTIVATION_NAMES: dict[int, Any] = {code: name for name, code in FUSED_ACTIVATIONS.items()}
@@ -21,19 +34,21 @@ _CONVERSIONS = ("QUANTIZE", "DEQUANTIZE")
 _RANK = 4
 
 
-def chosen_output(file: TfliteFile, wanted: str | None) -> Tensor:
-    """Raises `UnsupportedError` unless the choice is one tensor."""
-    ends = {_int8_end(file, tensor) for name, tensor in file.outputs.items() if wanted in (None, name)}
+def only_output(file: TfliteFile) -> Tensor:
+    """Raises `UnsupportedError` unless all the outputs come from one int8 tensor."""
+    ends = {_int8_end(file, tensor) for tensor in file.outputs.values()}
     if len(ends) != 1:
         raise UnsupportedError("its outputs are joined into one, which can have only one scale")
     return ends.pop()
 
 
-def ending_at(file: TfliteFile, output: Tensor) -> bytes:
+def ending_at(file: TfliteFile, output: Tensor) -> bytes | None:
     """The same file, with that tensor as its one output."""
-    if list(file.outputs.values()) == [output]:
-        return file.content
+    if file.content is None:
+        return None
     model = unpack(file.content)
+    if list(model.subgraphs[0].outputs) == [output.index]:
+        return file.content
     model.subgraphs[0].outputs, model.signatureDefs = [output.index], None
     return pack(model)
 
@@ -78,6 +93,11 @@ class _Step:
         return _quantisation(self.operator.output)
 
     @property
+    def quant_if_any(self) -> Quantisation | None:
+        """A move in float is allowed for now, since the QUANTIZE after it can go before it."""
+        return None if self.operator.output.dtype == "float32" else self.quant
+
+    @property
     def activation(self) -> ops.FusedActivation:
         if self.options.fusedActivationFunction not in _ACTIVATION_NAMES:
             raise UnsupportedError("its fused activation is neither ReLU nor ReLU6")
@@ -87,7 +107,7 @@ class _Step:
         tensor = self.operator.operand(place)
         if tensor.value is not None:
             return ops.Const((), tensor.shape, "", _quantisation(tensor), value=tensor.value)
-        if tensor not in self.nodes or not self.nodes[tensor].quant:
+        if tensor not in self.nodes:
             raise UnsupportedError(f"it computes in {tensor.dtype}")
         return self.nodes[tensor]
 
@@ -117,7 +137,7 @@ def read_int8(file: TfliteFile, output: Tensor) -> Graph:
             if operator.kind not in _READERS:
                 raise UnsupportedError("the engines have no int8 kernel with the same rounding")
             made = _READERS[operator.kind](_Step(operator, nodes))
-        except UnsupportedError as reason:
+        except (UnsupportedError, ValueError, IndexError, AttributeError, ZeroDivisionError) as reason:
             faults.add(operator.kind, operator.name, str(reason))
             made = [ops.Input((), tensor.shape, "", signal.quant) for tensor in operator.outputs]
         for tensor, node in zip(operator.outputs, made if isinstance(made, list) else [made], strict=True):
@@ -125,9 +145,17 @@ def read_int8(file: TfliteFile, output: Tensor) -> Graph:
     if faults:
         raise UnsupportedError(faults.listed())
     graph = Graph((signal,), nodes[output])
-    if not all(node.quant for node in graph.nodes):
-        raise UnsupportedError("it ends in float layers")
-    return graph
+    if not all(node.quant or isinstance(node, ops.Dequantise) for node in graph.nodes):
+        raise UnsupportedError("some of its layers are in float")
+    return rewrite(graph, _with_own_padding)
+
+
+def _with_own_padding(node: Node, _: Shared) -> Node | None:
+    """A convolution that pads for itself needs no padded copy of its input."""
+    if not (isinstance(node, ops.Conv) and isinstance(pad := node.source, ops.Pad)) or any(pad.pads[0] + pad.pads[-1]):
+        return None
+    pads = tuple(map(tuple, np.add(node.window.pads, pad.pads[HEIGHT:CHANNELS]).tolist()))
+    return None if node.fully_connected else node.but(inputs=pad.inputs, window=node.window.but(pads=pads))
 
 
 def _filters(step: _Step, source: Node, weights: np.ndarray, window: Window, bias_place: int = 2) -> ops.Conv:
@@ -209,7 +237,7 @@ def _pool(step: _Step) -> Node:
 
     def pooled(operator: type[ops.Pool], part: Node, kernel: Any) -> Node:
         return ops.pool(operator, part, Window(kernel, window.stride), name).but(
-            quant=step.quant, activation=step.activation
+            quant=step.quant_if_any, activation=step.activation
         )
 
     if step.operator.kind == "MAX_POOL_2D":
@@ -268,10 +296,12 @@ def _concat(step: _Step) -> Node:
     shape, stated = step.operator.output.shape, step.options.axis
     parts = [step.stored(place) for place in range(len(step.operator.inputs))]
     shapes = [replaced(shape, stated % len(shape), 1) if step.operator.kind == "PACK" else x.shape for x in parts]
-    if any(part.quant != step.quant for part in parts) or getattr(step.options, "fusedActivationFunction", 0):
+    quant = step.quant_if_any
+    if (quant and any(part.quant != quant for part in parts)) or getattr(step.options, "fusedActivationFunction", 0):
         raise UnsupportedError("its parts have different scales")
     parts = [_shaped(part, _four_axes(own)) for part, own in zip(parts, shapes, strict=True)]
-    return ops.narrow_concat(parts, step.axis(stated, len(shape)), step.operator.name)
+    joined = ops.narrow_concat(parts, step.axis(stated, len(shape)), step.operator.name)
+    return joined if quant or len(parts) == 1 else joined.but(quant=None)
 
 
 def _taken(step: _Step, picks: list[np.ndarray]) -> Node:
@@ -340,11 +370,21 @@ def _lookup(operator: type[ops.Lookup]) -> Callable[[_Step], Node]:
 
 
 def _quantise(step: _Step) -> Node:
-    source = step.nodes.get(step.operator.operand())
-    inner = source.source if isinstance(source, ops.Reshape) else source
-    if isinstance(inner, ops.Lookup) and not inner.quant:
-        return inner.but(quant=step.quant)
+    if step.operator.operand().dtype == "float32":
+        return _at_scale(step.stored(), step.quant)
     return step.stored() if step.stored().quant == step.quant else step.make(ops.Requantise, step.x())
+
+
+def _at_scale(node: Node, quant: Quantisation) -> Node:
+    """The converter leaves ELU, and moves near it, in float. Rounding first and moving afterwards is the same."""
+    if node.quant:
+        real = ops.Dequantise((node,), node.shape)
+        return node if node.quant == quant else ops.Quantise((real,), node.shape, "", quant)
+    if isinstance(node, ops.Lookup) and node.source.quant:
+        return node.but(quant=quant)
+    if not (node.keeps_scale or isinstance(node, ops.Concat)):
+        raise UnsupportedError("it follows float layers")
+    return node.but(inputs=tuple(_at_scale(source, quant) for source in node.inputs), quant=quant)
 
 
 _READERS: dict[str, Callable[[_Step], Node | list[Node]]] = {

@@ -189,6 +189,13 @@ def _squared_difference(step: _Step) -> Value:
     return step.onnx.op("Mul", difference, difference)
 
 
+def _select(step: _Step) -> Value:
+    """Attention's masks: the choice is a constant."""
+    chosen = step.weights(0)
+    kept, filled = step.onnx.op("Mul", step.value(1), chosen), step.value(2)
+    return step.onnx.op("Add", kept, step.onnx.op("Mul", filled, 1 - chosen))
+
+
 def _direct(kind: str) -> Callable[[_Step], Value]:
     return lambda step: step.onnx.op(kind, *step.all_values())
 
@@ -215,6 +222,7 @@ _TRANSLATORS: dict[str, Callable[[_Step], Value | list[Value]]] = {
     **dict.fromkeys(("SLICE", "STRIDED_SLICE"), _slice),
     **dict.fromkeys(("SPLIT", "SPLIT_V", "UNPACK"), _split),
     **dict.fromkeys(("RESIZE_NEAREST_NEIGHBOR", "RESIZE_BILINEAR"), _resize),
+    **dict.fromkeys(("SELECT", "SELECT_V2"), _select),
     "TRANSPOSE_CONV": _transposed_conv,
     "FULLY_CONNECTED": _dense,
     "BATCH_MATMUL": _matrix_product,

@@ -1,0 +1,256 @@
+"""Keras's convolutions, pools, norms, activations, merges and reshapes, in ONNX."""
+
+import dataclasses
+import functools
+import math
+import warnings
+
+import numpy as np
+
+from exporters.frontends.keras.use import Translator, Use
+from exporters.frontends.onnx.builder import Value, integers
+from exporters.frontends.onnx.call import UnsupportedError
+from tinyml_smolk.errors import SmolkWarning
+
+
+def _either_order(translate: Translator) -> Translator:
+    """The translators of spatial layers are written for channels last."""
+
+    def wrapped(use: Use) -> Value | list[Value]:
+        if use.config.get("data_format") != "channels_first":
+            return translate(use)
+        turned = use.onnx.transpose(use.x, 0, *range(2, len(use.shape)), 1)
+        result = translate(dataclasses.replace(use, arguments=[turned]))
+        assert not isinstance(result, list)
+        rank = len(use.onnx.shape(result))
+        return use.onnx.transpose(result, 0, rank - 1, *range(1, rank - 1))
+
+    return wrapped
+
+
+def _activated(translate: Translator) -> Translator:
+    def wrapped(use: Use) -> Value:
+        result = translate(use)
+        assert not isinstance(result, list)
+        return use.activated(result, use.config.get("activation"))
+
+    return wrapped
+
+
+def _outputs_first(kernel: np.ndarray) -> np.ndarray:
+    return np.moveaxis(kernel, (-1, -2), (0, 1))
+
+
+def _convolved(use: Use, kernel: np.ndarray, bias: np.ndarray) -> str:
+    x, padding, dilations = use.x, use.config.get("padding"), use.each("dilation_rate")
+    if padding == "causal":
+        x = use.onnx.pad(x, [(0, 0), ((len(kernel) - 1) * dilations[0], 0), (0, 0)])
+    return use.onnx.conv(x, _outputs_first(kernel), bias, use.each("strides"), dilations, padding == "same")
+
+
+def _conv(use: Use) -> Value:
+    return _convolved(use, use.weights[0], use.bias(1, use.weights[0].shape[-1]))
+
+
+def _depthwise_kernel(use: Use) -> np.ndarray:
+    return use.weights[0].reshape(*use.weights[0].shape[:-2], 1, -1)
+
+
+def _depthwise(use: Use) -> Value:
+    kernel = _depthwise_kernel(use)
+    return _convolved(use, kernel, use.bias(1, kernel.shape[-1]))
+
+
+def _separable(use: Use) -> Value:
+    kernel, mixing, ones = _depthwise_kernel(use), _outputs_first(use.weights[1]), [1] * (len(use.shape) - 2)
+    filtered = _convolved(use, kernel, np.zeros(kernel.shape[-1]))
+    return use.onnx.conv(filtered, mixing, use.bias(2, len(mixing)), ones, ones, same=False)
+
+
+def _transposed_conv(use: Use) -> Value:
+    if max(use.each("dilation_rate")) > 1 or use.config.get("output_padding") is not None:
+        raise UnsupportedError("it has a dilation or an output padding")
+    kernel, same = _outputs_first(use.weights[0]), use.config.get("padding") == "same"
+    return use.onnx.transposed_conv(use.x, kernel, use.bias(1, kernel.shape[1]), use.each("strides"), same)
+
+
+def _pool(use: Use) -> Value:
+    size, same = use.each("pool_size"), use.config.get("padding") == "same"
+    strides = use.each("strides") if use.config.get("strides") else size
+    return use.onnx.pool("MaxPool" if "Max" in use.kind else "AveragePool", use.x, size, strides, same)
+
+
+def _global_pool(use: Use) -> Value:
+    kind, axes = "ReduceMax" if "Max" in use.kind else "ReduceMean", range(1, len(use.shape) - 1)
+    return use.onnx.reduce(kind, use.x, axes, use.config.get("keepdims", False))
+
+
+def _edges(use: Use, key: str) -> np.ndarray:
+    """Before and after, for each spatial axis."""
+    amounts, axes = np.array(use.config[key]), len(use.shape) - 2
+    return np.broadcast_to(amounts[:, None] if axes > 1 and amounts.ndim == 1 else amounts, (axes, 2))
+
+
+def _crop(use: Use) -> Value:
+    x = use.x
+    for axis, (before, after) in enumerate(_edges(use, "cropping"), 1):
+        x = use.onnx.take(x, axis, range(before, use.shape[axis] - after))
+    return x
+
+
+def _upsample(use: Use) -> Value:
+    mode = use.config.get("interpolation", "nearest")
+    if mode not in ("nearest", "bilinear"):
+        raise UnsupportedError(f"it interpolates by {mode}")
+    sizes = [size * factor for size, factor in zip(use.shape[1:-1], use.each("size"), strict=True)]
+    return use.onnx.resize(
+        use.x, sizes, *(("nearest", "asymmetric") if mode == "nearest" else ("linear", "half_pixel"))
+    )
+
+
+def _along(use: Use, values: np.ndarray) -> np.ndarray:
+    """Weights for the layer's `axis`, shaped to broadcast."""
+    axes = _axes(use)
+    return np.reshape(values, [size if axis in axes else 1 for axis, size in enumerate(use.shape)])
+
+
+def _axes(use: Use) -> list[int]:
+    stated = use.config.get("axis", -1)
+    return [] if stated is None else sorted(int(axis) % len(use.shape) for axis in np.ravel(stated))
+
+
+def _gain_and_offset(use: Use) -> list[np.ndarray]:
+    stored, size = iter(use.weights), math.prod(use.shape[axis] for axis in _axes(use))
+    defaults = {"scale": np.ones(size), "center": np.zeros(size)}
+    return [_along(use, next(stored) if use.config.get(key, True) else unset) for key, unset in defaults.items()]
+
+
+def _affine(use: Use, x: Value, gain: np.ndarray, shift: np.ndarray) -> Value:
+    return use.onnx.op("Add", use.onnx.op("Mul", x, gain), shift)
+
+
+def _batch_norm(use: Use) -> Value:
+    if use.keywords.get("training"):
+        raise UnsupportedError("it is called with training=True")
+    first = use.config.get("scale", True) + use.config.get("center", True)
+    (gain, offset), (mean, variance) = _gain_and_offset(use), (_along(use, x) for x in use.weights[first : first + 2])
+    gain = gain / np.sqrt(variance + use.config.get("epsilon", 1e-3))
+    return _affine(use, use.x, gain, offset - mean * gain)
+
+
+def _standardised(use: Use, x: Value, axes: list[int]) -> Value:
+    """Zero mean and unit variance along `axes`."""
+    shape, epsilon = use.onnx.shape(x), use.config.get("epsilon", 1e-3)
+    order = [*(axis for axis in range(len(shape)) if axis not in axes), *axes]
+    ones = np.ones([shape[axis] for axis in axes])
+    result = use.onnx.op("LayerNormalization", use.onnx.transpose(x, *order), ones, axis=-len(axes), epsilon=epsilon)
+    return use.onnx.transpose(result, *np.argsort(order).tolist())
+
+
+def _layer_norm(use: Use) -> Value:
+    if use.config.get("rms_scaling"):
+        raise UnsupportedError("it uses rms_scaling")
+    return _affine(use, _standardised(use, use.x, _axes(use)), *_gain_and_offset(use))
+
+
+def _group_norm(use: Use) -> Value:
+    if _axes(use) != [len(use.shape) - 1]:
+        raise UnsupportedError("its channels must be last")
+    groups = use.shape[-1] if use.config["groups"] == -1 else use.config["groups"]
+    grouped = use.onnx.reshape(use.x, (use.shape[0], -1, groups, use.shape[-1] // groups))
+    return _affine(use, use.onnx.reshape(_standardised(use, grouped, [1, 3]), use.shape), *_gain_and_offset(use))
+
+
+def _normalisation(use: Use) -> Value:
+    stated = use.weights[:2] or [use.config["mean"], use.config["variance"]]
+    stated = [x["config"]["value"] if isinstance(x, dict) else x for x in stated]
+    mean, variance = (np.ravel(x) if np.size(x) == 1 else _along(use, x) for x in stated)
+    deviation = np.maximum(np.sqrt(variance), 1e-7)
+    return _affine(use, use.x, *((deviation, mean) if use.config.get("invert") else (1 / deviation, -mean / deviation)))
+
+
+def _relu(use: Use) -> Value:
+    slope, ceiling = use.config.get("negative_slope"), use.config.get("max_value")
+    if use.config.get("threshold"):
+        raise UnsupportedError("it has a threshold")
+    x = use.onnx.op("LeakyRelu", use.x, alpha=float(slope)) if slope else use.onnx.op("Relu", use.x)
+    return x if ceiling is None else use.onnx.op("Clip", x, "" if slope else 0.0, float(ceiling))
+
+
+def _leaky_relu(use: Use) -> Value:
+    return use.onnx.op("LeakyRelu", use.x, alpha=float(use.config.get("negative_slope", use.config.get("alpha", 0.3))))
+
+
+def _flatten(use: Use) -> Value:
+    """Keras flattens in channels-last order, whichever order it is given."""
+    turns = use.config.get("data_format") == "channels_first" and len(use.shape) > 2
+    x = use.onnx.transpose(use.x, 0, *range(2, len(use.shape)), 1) if turns else use.x
+    return use.onnx.reshape(x, (use.shape[0], math.prod(use.shape[1:])))
+
+
+def _merge(kind: str) -> Translator:
+    def merge(use: Use) -> Value:
+        """A layer gives a tensor with fewer axes more after the batch. An operator of the same name broadcasts."""
+        parts = use.inputs + [use.keywords[key] for key in ("x1", "x2") if key in use.keywords]
+        if isinstance(use.arguments[0], list) and isinstance(use.x, str):
+            shapes = [use.onnx.shape(part) for part in parts]
+            rank = max(map(len, shapes))
+            widened = [(shape[0], *[1] * (rank - len(shape)), *shape[1:]) for shape in shapes]
+            parts = [use.onnx.reshape(part, shape) for part, shape in zip(parts, widened, strict=True)]
+        else:
+            parts = use.arguments + parts[len(use.inputs) :]
+        total = functools.reduce(lambda left, right: use.onnx.op(kind, left, right), parts)
+        return use.onnx.op("Mul", total, 1 / len(parts)) if use.kind == "Average" else total
+
+    return merge
+
+
+def _masking(use: Use) -> Value:
+    message = "A Masking layer is left out: samples that equal its mask value count like any others."
+    warnings.warn(message, SmolkWarning, stacklevel=2)
+    return use.x
+
+
+def _repeat(use: Use) -> Value:
+    return use.onnx.op("Tile", use.onnx.reshape(use.x, (use.shape[0], 1, -1)), integers([1, use.config["n"], 1]))
+
+
+_SPATIAL: dict[str, Translator] = {
+    "Conv{}": _activated(_either_order(_conv)),
+    "DepthwiseConv{}": _activated(_either_order(_depthwise)),
+    "SeparableConv{}": _activated(_either_order(_separable)),
+    "Conv{}Transpose": _activated(_either_order(_transposed_conv)),
+    **dict.fromkeys(("MaxPooling{}", "AveragePooling{}"), _either_order(_pool)),
+    **dict.fromkeys(("GlobalMaxPooling{}", "GlobalAveragePooling{}"), _either_order(_global_pool)),
+    "ZeroPadding{}": _either_order(lambda use: use.onnx.pad(use.x, [(0, 0), *_edges(use, "padding"), (0, 0)])),
+    "Cropping{}": _either_order(_crop),
+    "UpSampling{}": _either_order(_upsample),
+    "SpatialDropout{}": lambda use: use.x,
+}
+_ONLY_IN_TRAINING = ("Dropout", "AlphaDropout", "GaussianDropout", "GaussianNoise", "ActivityRegularization")
+_MERGES = {"Add": "Add", "Average": "Add", "Subtract": "Sub", "Multiply": "Mul", "Maximum": "Max", "Minimum": "Min"}
+TRANSLATORS: dict[str, Translator] = {
+    **{name.format(axes): translate for name, translate in _SPATIAL.items() for axes in ("1D", "2D")},
+    **{name: _merge(kind) for name, kind in _MERGES.items()},
+    **dict.fromkeys((*_ONLY_IN_TRAINING, "Identity"), lambda use: use.x),
+    **dict.fromkeys(("BatchNormalization", "BatchNormalizationV1"), _batch_norm),
+    "Dense": _activated(lambda use: use.onnx.dense(use.x, use.weights[0], use.bias(1, use.config["units"]))),
+    "LayerNormalization": _layer_norm,
+    "GroupNormalization": _group_norm,
+    "Normalization": _normalisation,
+    "Rescaling": lambda use: _affine(use, use.x, *(np.array(use.config[key], float) for key in ("scale", "offset"))),
+    "Activation": _activated(lambda use: use.x),
+    "ReLU": _relu,
+    "LeakyReLU": _leaky_relu,
+    "PReLU": lambda use: use.onnx.op("PRelu", use.x, use.weights[0]),
+    "ELU": lambda use: use.onnx.op("Elu", use.x, alpha=float(use.config.get("alpha", 1))),
+    "Softmax": lambda use: use.onnx.op("Softmax", use.x, axis=np.array(_axes(use)).item()),
+    "Flatten": _flatten,
+    "Reshape": lambda use: use.onnx.reshape(
+        use.x, use.config.get("newshape") or (use.shape[0], *use.config["target_shape"])
+    ),
+    "Permute": lambda use: use.onnx.transpose(use.x, 0, *use.config["dims"]),
+    "RepeatVector": _repeat,
+    "Concatenate": lambda use: use.onnx.op("Concat", *use.inputs, axis=use.config.get("axis", -1)),
+    "Masking": _masking,
+}

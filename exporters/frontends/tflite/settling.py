@@ -1,0 +1,93 @@
+"""Finds the shapes and constants that a .tflite leaves to be worked out as it runs."""
+
+import dataclasses
+import math
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+from exporters.frontends.limits import MAX_INPUT_VALUES, require_within
+from exporters.frontends.onnx.call import UnsupportedError
+from exporters.frontends.refusal import wanted_outputs
+from exporters.frontends.tflite.dilations import with_dilations
+from exporters.frontends.tflite.file import Tensor, TfliteFile, read_tflite
+from exporters.quiet import captured_output
+from tinyml_smolk.errors import InputError, first_line
+
+_NEVER_RUN = ("WHILE", "IF", "CALL_ONCE")
+
+
+def open_tflite(path: Path, window: int | None = None, output: str | None = None) -> TfliteFile:
+    """`window` is the length of an input that takes any, and `output` names those to keep."""
+    file = read_tflite(path)
+    file = dataclasses.replace(file, outputs=wanted_outputs(file.outputs, output))
+    try:
+        return with_dilations(_settled(file, window))
+    except (UnsupportedError, ValueError, IndexError, AttributeError, TypeError, RecursionError) as error:
+        raise InputError(f"{path} is damaged ({first_line(error)}).", "Convert or copy it again.") from error
+
+
+def _settled(file: TfliteFile, window: int | None) -> TfliteFile:
+    """A file converted for any batch or length states 1 for every size that depends on it. One run shows the truth."""
+    if any(None in tensor.open_shape[1:] for tensor in file.inputs) and window is None:
+        raise InputError("The model takes any length.", "Give --window, in samples.")
+    varying = _varying(file)
+    needed = file.needed_for(list(file.outputs.values()))
+    # A custom operator may do anything, and a loop may never end. Both are refused by name later.
+    if any(not step.builtin or step.kind in _NEVER_RUN for step in file.operators) or not any(
+        None in step.output.open_shape[1:]
+        or (step.kind == "RESHAPE" and math.prod(step.operand().shape) != math.prod(step.output.shape))
+        or (step.output not in varying and step.kind != "DEQUANTIZE")
+        for step in needed
+    ):
+        return file
+    made = [*file.inputs, *(tensor for step in needed for tensor in step.outputs)]
+    found = {
+        tensor: dataclasses.replace(tensor, shape=value.shape, value=None if tensor in varying else value)
+        for tensor, value in zip(made, _one_run(file, made, window), strict=True)
+    }
+    operators = [
+        dataclasses.replace(
+            step,
+            inputs=[tensor and found.get(tensor, tensor) for tensor in step.inputs],
+            outputs=[found[tensor] for tensor in step.outputs],
+        )
+        for step in needed
+        if step.output in varying
+    ]
+    outputs = {name: found.get(tensor, tensor) for name, tensor in file.outputs.items()}
+    return TfliteFile(None, [found[tensor] for tensor in file.inputs], outputs, operators)
+
+
+def _varying(file: TfliteFile) -> set[Tensor]:
+    varying = set(file.inputs)
+    for step in file.operators:
+        if step.kind != "SHAPE" and varying & set(step.inputs):
+            varying.update(step.outputs)
+    return varying
+
+
+def _one_run(file: TfliteFile, tensors: list[Tensor], window: int | None) -> list[np.ndarray]:
+    shapes = [
+        [size or (window if axis else 1) or 1 for axis, size in enumerate(tensor.open_shape)] for tensor in file.inputs
+    ]
+    require_within(sum(map(math.prod, shapes)), MAX_INPUT_VALUES, "input values")
+    with captured_output(), warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        import tensorflow as tf
+
+        try:
+            interpreter = tf.lite.Interpreter(model_content=file.content, experimental_preserve_all_tensors=True)
+            for tensor, shape in zip(file.inputs, shapes, strict=True):
+                interpreter.resize_tensor_input(tensor.index, shape)
+            interpreter.allocate_tensors()
+            for tensor, shape in zip(file.inputs, shapes, strict=True):
+                interpreter.set_tensor(tensor.index, np.zeros(shape, tensor.dtype))
+            interpreter.invoke()
+            return [np.asarray(interpreter.get_tensor(tensor.index)) for tensor in tensors]
+        except (RuntimeError, ValueError) as error:
+            raise InputError(
+                f"The model does not run on an input of {tuple(shapes[0])} ({first_line(error)}).",
+                "Give the --window that it was trained with, or convert it again.",
+            ) from error
