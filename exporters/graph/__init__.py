@@ -2,7 +2,6 @@
 
 from exporters.graph.node import (
     CHANNELS,
-    EACH_STEP,
     HEIGHT,
     TIME,
     Node,

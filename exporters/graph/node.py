@@ -17,7 +17,6 @@ Span = tuple[int, int]  # a first time step, and the one after the last
 AnyNode = TypeVar("AnyNode", bound="Node")
 
 HEIGHT, TIME, CHANNELS = 1, 2, 3
-EACH_STEP = "(each step)"  # marks the name of each node that an unrolled layer repeats
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ class Graph:
     def nodes(self) -> list[Node]:
         """In running order: depth first, so that one branch ends before the next takes memory."""
         order = dict.fromkeys(self.inputs)
-        pending = [self.output]  # a loop, since an unrolled LSTM is deeper than Python's stack
+        pending = [self.output]  # a loop, since a graph can be deeper than Python's stack
         while pending:
             waiting_for = next((source for source in pending[-1].inputs if source not in order), None)
             if waiting_for:

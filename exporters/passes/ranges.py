@@ -65,6 +65,9 @@ def equalise(graph: Graph, inputs: Inputs) -> Graph:
             node = node.but(bias=node.bias - _response_to(node, node.weights, shifts))
         if old in made and isinstance(node, ops.Affine):
             return node.but(shift=(node.shift * made[old][0]).astype(np.float32))
+        if old in made and isinstance(node, ops.Recurrent):
+            gains, shifts = (values.astype(np.float32) for values in made[old])
+            return node.but(projections=node.projections | {"readout": ops.Projection(np.diag(gains), shifts)})
         return scale_outputs(node, *made[old]) if old in made and isinstance(node, ops.Conv) else node
 
     return graph.map(scale)
@@ -75,11 +78,16 @@ def _response_to(conv: ops.Conv, weights: np.ndarray, levels: np.ndarray) -> np.
     return scale_inputs(conv.but(weights=weights), levels).weights.sum((1, 2, 3))
 
 
+def _sums_up_states(node: Node) -> bool:
+    """Such a layer can scale its units, many of which stay near -1 or 1, before it rounds them."""
+    return isinstance(node, ops.Recurrent) and node.returns in ("last", "mean", "max")
+
+
 def _makers(node: Node, graph: Graph, first: int = 0) -> list[tuple[Node, slice]]:
-    """The convolutions whose gain reaches `node` and nothing else, each with its channels there."""
+    """The layers whose gain reaches `node` and nothing else, each with its channels there."""
     if len(graph.readers[node]) != 1 or (isinstance(node, ops.Fusing) and node.activation == "relu6"):
         return []
-    if isinstance(node, ops.Conv):
+    if isinstance(node, ops.Conv) or _sums_up_states(node):
         return [(node, slice(first, first + node.shape[CHANNELS]))]
     if isinstance(node, ops.Affine):  # it passes a gain on once its shift has that gain too
         makers, own = _makers(node.source, graph, first), slice(first, first + node.shape[CHANNELS])
@@ -101,12 +109,9 @@ def _gains_and_shifts(
     reads_features = reader.source.size == len(free) and not reader.window.padded
     for maker, channels in makers:
         free[channels] = True
-        linear = (
-            isinstance(maker, ops.Conv)
-            and maker.activation == "none"
-            and reader.source in (maker, *graph.readers[maker])
-        )
-        movable[channels] = reads_features and linear and isinstance(reader.source, ops.Conv | ops.Concat)
+        linear = _sums_up_states(maker) or (isinstance(maker, ops.Conv) and maker.activation == "none")
+        direct = reader.source is maker or (isinstance(reader.source, ops.Concat) and maker in reader.source.inputs)
+        movable[channels] = reads_features and linear and direct
     peaks = np.where(movable, _HEADROOM * (levels.high - levels.low), np.maximum(levels.high, -levels.low))
     ceiling = peaks[~free].max() if peaks[~free].any() else peaks.max()
     gains = _gains(reader, peaks, free, ceiling)

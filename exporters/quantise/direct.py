@@ -71,6 +71,9 @@ def to_float16(graph: Graph) -> Graph:
             return node.but(value=halved(node.value))
         if isinstance(node, ops.Conv):
             return node.but(weights=halved(node.weights), bias=halved(node.bias))
+        if isinstance(node, ops.Recurrent):
+            halves = {role: part.but(weights=halved(part.weights)) for role, part in node.projections.items()}
+            return node.but(projections=halves)
         return None
 
     return graph.map(change)

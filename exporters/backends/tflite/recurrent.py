@@ -37,10 +37,7 @@ def write_recurrent(layer: ops.Recurrent, inputs: list[Value]) -> int:
     def step(row: Value, before: list[Value]) -> tuple[list[Value], Value | None]:
         after = _CELLS[type(layer)](layer, _project(layer.projections["incoming"], row), *before[:count])
         after += [total.combined("MAXIMUM" if layer.returns == "max" else "ADD", after[0]) for total in before[count:]]
-        if layer.returns != "sequence":
-            return after, None
-        readout = layer.projections.get("readout")
-        return after, _stored(layer, _project(readout, after[0]) if readout else after[0])
+        return after, _stored(layer, after[0]) if layer.returns == "sequence" else None
 
     state, result = scan(sequence, state, step, layer.backward)
     if result is None:
@@ -52,6 +49,8 @@ def write_recurrent(layer: ops.Recurrent, inputs: list[Value]) -> int:
 
 
 def _stored(layer: ops.Recurrent, values: Value) -> Value:
+    if readout := layer.projections.get("readout"):
+        values = _project(readout, values)
     return values.then("QUANTIZE", dtype=np.int8, quant=layer.quant) if layer.quant else values
 
 

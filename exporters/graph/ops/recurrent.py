@@ -53,7 +53,7 @@ class Recurrent(Node):
     """A second input, if there is one, is computed and takes the place of `start`."""
 
     # "incoming" reads the input, and has the biases. "recurring" reads the state. A GRU's "candidate" reads the state
-    # for its last gate. A "readout" is a dense layer on each step's output.
+    # for its last gate. A "readout" is a dense layer on what is returned.
     projections: dict[str, Projection]
     functions: tuple[GateFunction, ...]
     start: np.ndarray  # (states, units): the first hidden state, and an LSTM's first cell state
@@ -95,12 +95,13 @@ class Recurrent(Node):
         given = [values[0].reshape(self.steps, 1, -1), *start]
         feed = {name: np.ascontiguousarray(x, np.float32) for name, x in zip("XHC", given, strict=False)}
         sequence, *ends = self._session.run(None, feed)
-        if self.returns in ("last", "cell"):
-            return ends[self.returns == "cell"].reshape(self.shape)
         outputs = sequence.reshape(self.steps, -1)
-        if readout := self.projections.get("readout"):
-            outputs = outputs @ readout.weights.T + readout.bias
-        return (outputs if self.returns == "sequence" else getattr(outputs, self.returns)(0)).reshape(self.shape)
+        if self.returns in ("mean", "max"):
+            outputs = getattr(outputs, self.returns)(0)
+        elif self.returns != "sequence":
+            outputs = ends[self.returns == "cell"].ravel()
+        readout = self.projections.get("readout")
+        return (outputs @ readout.weights.T + readout.bias if readout else outputs).reshape(self.shape)
 
     @cached_property
     def _session(self) -> Any:

@@ -241,7 +241,7 @@ typedef struct {
   int32_t units;
   sm_projection incoming, recurring;
   sm_projection candidate; /* a GRU's state into its last gate */
-  sm_projection readout;   /* a dense layer on each step's output, if it has any rows */
+  sm_projection readout;   /* a dense layer on what is returned, if it has any rows */
   sm_gate_function functions[3];
   float scale; /* of the output, in int8 */
   int32_t zero_point;
