@@ -3,6 +3,7 @@ import json
 import pytest
 
 from exporters.backends.tflite.arena import library_arena_bytes
+from tests.arduino.resolver.cases import Builder
 
 
 @pytest.mark.parametrize("name", ["kws.tflite", "person_detect.tflite", "ic_resnet.tflite"])
@@ -15,3 +16,13 @@ def test_the_arena_is_just_over_what_a_real_board_used(shared_data, name):
 def test_a_small_model_gets_room_for_the_planner(shared_data):
     # The library keeps 2,596 B of this one's arena, but does not start in under 2,976 B.
     assert 2_976 <= library_arena_bytes((shared_data / "board_times" / "ad.tflite").read_bytes()) <= 5_120
+
+
+def test_a_fully_connected_layer_with_four_axes_keeps_two_words_for_each_output():
+    def arena(axes):
+        model, ones = Builder("int8", 0), (1,) * (axes - 1)
+        inputs = [model.input((*ones, 8192), (1.0, 0)), *model.weights_and_bias((64, 8192), 0, 1.0, per_channel=False)]
+        model.operator("FULLY_CONNECTED", inputs, model.activation((*ones, 64), (1.0, 0)), "FullyConnectedOptions")
+        return library_arena_bytes(model.content())
+
+    assert arena(4) - arena(2) == 8 * 64

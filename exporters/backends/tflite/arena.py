@@ -139,8 +139,11 @@ def _scale_count(name: str, operator: Any, tensors: list[Any]) -> int:
     """The length of the two arrays of scaling figures that an int8 kernel keeps."""
     if not _is_int8(operator, tensors):
         return 0
-    if name in ("CONV_2D", "DEPTHWISE_CONV_2D"):
-        return int(tensors[operator.outputs[0]].shape[-1])
+    shape = tensors[operator.outputs[0]].shape
+    # With over two axes and whole words of input, the library runs FULLY_CONNECTED as a 1x1 convolution.
+    convolves = name == "FULLY_CONNECTED" and len(shape) > 2 and tensors[operator.inputs[1]].shape[-1] % 4 == 0
+    if convolves or name in ("CONV_2D", "DEPTHWISE_CONV_2D"):
+        return int(shape[-1])
     return len(operator.inputs) if name == "CONCATENATION" else 0
 
 

@@ -142,7 +142,7 @@ def depthwise(b):
 
 
 def fully_connected(b):
-    rows, depth, units, encoding = b.pick(1, 1, 3, 20), b.pick(1, 7, 64, 301), b.pick(1, 5, 32), b.encoding()
+    rows, depth, units, encoding = b.pick(1, 1, 3, 20), b.pick(1, 7, 12, 64, 301), b.pick(1, 5, 12, 32), b.encoding()
     inputs = [b.input((rows, depth), encoding)]
     inputs += b.weights_and_bias((units, depth), 0, encoding[0], b.pick(False, False, True), bias=b.pick(True, False))
     output = b.activation((rows, units), b.encoding())

@@ -1,4 +1,5 @@
 /* Convolutions, fully connected layers and pools. Weights stay where the .tflite has them. */
+#include "../engines/native/folding.h"
 #include "planning.h"
 
 #define FLOAT_BLOCK 8         /* positions that the float kernels make at a time */
@@ -47,6 +48,55 @@ static double gain_of(const sm_builtin *op, int32_t channel) {
   return (rounded ? (double)(in->scales[0] * weight_scale) : sm_scale(in) * (double)weight_scale) / sm_scale(&op->output);
 }
 
+/* The kernels sum raw bytes, so the input's zero point goes into the bias. */
+static int32_t folded_bias(const sm_builtin *op, int32_t channel, int32_t outputs) {
+  const bool depthwise = op->code == SM_OP_DEPTHWISE_CONV_2D;
+  const int32_t length = sm_count(&op->inputs[1]) / outputs, step = depthwise ? outputs : 1;
+  const int8_t *weights = (const int8_t *)op->inputs[1].constant + (depthwise ? channel : channel * length);
+  uint32_t bias = op->input_count > 2 ? (uint32_t)((const int32_t *)op->inputs[2].constant)[channel] : 0;
+  for (int32_t i = 0; i < length; i++) bias -= (uint32_t)(op->inputs[0].zero_point * weights[i * step]);
+  return (int32_t)bias;
+}
+
+/* The commonest FULLY_CONNECTED: one row, one scale, and sizes that are multiples of four. It keeps only biases. */
+typedef struct {
+  sm_plan plan;
+  const int8_t *weights;
+  sm_scaling scaling;
+  sm_range range;
+  int32_t depth, units;
+  int32_t biases[];
+} dense_plan;
+
+/* Scratch: the sums, then the input as int16. */
+static void run_dense_s8(const sm_plan *plan, const void *const *inputs, void *out, void *scratch) {
+  const dense_plan *own = (const dense_plan *)plan;
+  const int32_t units = own->units, depth = own->depth, *biases = own->biases;
+  int32_t *sums = scratch;
+  int16_t *const wide = (int16_t *)(sums + units), *to = wide;
+  for (const int8_t *from = inputs[0], *end = from + depth; from != end; from += 4, to += 4) {
+    const uint32_t word = SM_WORD(from);
+    SM_WORD(to) = sm_even_bytes(word), SM_WORD(to + 2) = sm_odd_bytes(word);
+  }
+  SM_ROW(sm_dense_rows_s8)(own->weights, wide, sums, units / 4, depth, depth / 4);
+  for (int32_t *sum = sums; sum != sums + units; sum += 4, biases += 4) {
+    const int32_t a = sum[0] + biases[0], b = sum[1] + biases[1], c = sum[2] + biases[2], d = sum[3] + biases[3];
+    sum[0] = a, sum[1] = b, sum[2] = c, sum[3] = d;
+  }
+  sm_requantise_row(sums, units, &own->scaling, &own->range, out, 1);
+}
+
+static sm_plan *plan_dense(const sm_builtin *op, const sm_range *range, const sm_planner *planner) {
+  const int32_t units = op->inputs[1].shape[0], depth = op->inputs[1].shape[1];
+  dense_plan *made = sm_new_plan(planner, sizeof *made + 4 * (uint32_t)units, run_dense_s8);
+  if (!made) return 0;
+  made->weights = op->inputs[1].constant, made->depth = depth, made->units = units;
+  made->scaling = sm_scaling_for(0, gain_of(op, 0)), made->range = *range;
+  for (int32_t unit = 0; unit < units; unit++) made->biases[unit] = folded_bias(op, unit, units);
+  made->plan.scratch_bytes = 4 * units + 2 * depth;
+  return &made->plan;
+}
+
 static sm_plan *plan_int8(const sm_builtin *op, const sm_geometry *geometry, const sm_planner *planner) {
   const sm_operand *weights = &op->inputs[1], *bias = op->input_count > 2 ? &op->inputs[2] : 0;
   const int32_t outputs = geometry->out.channels, length = sm_count(weights) / outputs;
@@ -54,20 +104,20 @@ static sm_plan *plan_int8(const sm_builtin *op, const sm_geometry *geometry, con
   sm_range range;
   if (!sm_is_int8(weights) || weights->zero_point != 0 || (bias && bias->type != SM_TYPE_INT32)) return 0;
   if ((weights->scale_count != 1 && weights->scale_count != outputs) || !sm_fused_range(op, &range)) return 0;
+  const bool one_row = op->code == SM_OP_FULLY_CONNECTED && geometry->out.time == 1;
+  if (one_row && weights->scale_count == 1 && outputs % 4 == 0 && length % 4 == 0) return plan_dense(op, &range, planner);
 
   const uint32_t bytes = sizeof(int8_plan) + (uint32_t)outputs * sizeof(sm_scaling);
   int8_plan *made = sm_new_plan(planner, bytes, depthwise ? run_depthwise_s8 : run_conv_s8);
   if (!made) return 0;
-  const int32_t zero_point = op->inputs[0].zero_point, step = depthwise ? outputs : 1;
   for (int32_t channel = 0; channel < outputs; channel++) {
-    /* The kernels sum raw bytes, so the input's zero point goes into the bias. */
-    const int8_t *own = (const int8_t *)weights->constant + (depthwise ? channel : channel * length);
-    uint32_t offset = bias ? (uint32_t)((const int32_t *)bias->constant)[channel] : 0;
-    for (int32_t i = 0; i < length; i++) offset -= (uint32_t)(zero_point * own[i * step]);
-    made->scalings[channel] = sm_scaling_for((int32_t)offset, gain_of(op, channel));
+    made->scalings[channel] = sm_scaling_for(folded_bias(op, channel, outputs), gain_of(op, channel));
   }
-  made->params = (sm_conv_s8_params){
-      .geometry = *geometry, .weights = weights->constant, .scalings = made->scalings, .range = range, .pad_value = zero_point};
+  made->params = (sm_conv_s8_params){.geometry = *geometry,
+                                     .weights = weights->constant,
+                                     .scalings = made->scalings,
+                                     .range = range,
+                                     .pad_value = op->inputs[0].zero_point};
   if (!depthwise) made->params.span = sm_conv_s8_span(weights->constant, outputs, length);
   made->plan.scratch_bytes = depthwise ? sm_depthwise_s8_scratch(geometry) : sm_conv_s8_scratch(geometry);
   return &made->plan;
