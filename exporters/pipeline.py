@@ -18,7 +18,7 @@ from exporters.frontends.onnx.call import UnsupportedError
 from exporters.frontends.source import Source
 from exporters.graph import Graph, execute, rewrite, with_unique_names
 from exporters.graph.execute import Inputs
-from exporters.passes import banks, builtins, curves, folding, lead_mixing, ranges, sequences
+from exporters.passes import banks, builtins, curves, folding, lead_mixing, ranges, sequences, staircases
 from exporters.passes.decimation import choose_decimation
 from exporters.quantise import direct
 from exporters.quantise.converter import convert
@@ -98,7 +98,7 @@ def _converted(
     """The rewritten float graph and its converted form. What was chosen and measured is added to `details`."""
     inputs, checked = prepared
     note("Rewriting the graph")
-    graph = simplify(source.graph)
+    graph = simplify(source.graph, int8=precision == "int8")
     details["rewrite_error"] = conversion.check_rewrite(graph, checked, expected)
     if fast:
         graph, decimation = choose_decimation(graph, inputs, data.labels, source.spec, data.synthetic)
@@ -123,10 +123,12 @@ _FOLDS = (
 )
 
 
-def simplify(graph: Graph) -> Graph:
+def simplify(graph: Graph, int8: bool = False) -> Graph:
     """The same function for less work."""
     graph = rewrite(folding.share_layouts(graph), *_FOLDS)
     graph = sequences.shorten_sequences(graph)
+    if int8:  # in float, the averaged copy of a large window does not fit beside it
+        graph = staircases.average_runs_first(graph)
     graph = rewrite(graph, lead_mixing.mix_leads_first)
     graph = rewrite(
         graph,

@@ -7,11 +7,12 @@ import numpy as np
 from exporters.backends.memory import round_up
 from exporters.backends.native import conv_scratch, fixed_point
 from exporters.backends.native.layer import Layer, Site, activation_name, call, geometry
-from exporters.graph import HEIGHT, TIME, Window, ops
+from exporters.graph import CHANNELS, HEIGHT, TIME, Window, ops
 
 _PATCH_BYTES = 2048  # a tile's patches stay within this, unless one block of them is larger
 _LONGEST_TILE = 128
 _SHORT_TIMES, _LONGEST_SHORT_PATCH = range(3, 17), 256
+_MOST_SLID_FILTERS = 8
 _SAFE_TAPS, _TILE_OFFSET, _DENSE_BLOCK = 64, 0xFF000, 8  # as in tiles.h
 _FLOAT_BLOCK, _FLOAT_MIX_TILE = 8, 64
 
@@ -20,6 +21,20 @@ def is_short(node: ops.Conv) -> bool:
     """Over so few positions, the other int8 kernels spend more on starting each filter than on its sums."""
     few = node.shape[HEIGHT] == 1 and node.shape[TIME] in _SHORT_TIMES and node.weights[0].size <= _LONGEST_SHORT_PATCH
     return few and node.quant is not None and node.groups == 1 and len(node.weights) > 1 and _can_pair(node)
+
+
+def slides_as_depthwise(node: ops.Conv) -> bool:
+    """A few small filters over one channel. Gathering each patch would cost more than its sums."""
+    window, outputs = node.window, len(node.weights)
+    if node.quant is None or node.source.shape[CHANNELS] != 1 or window.kernel[1] < 3 or node.shape[TIME] < 24:
+        return False
+    return window.stride[1] <= 2 and outputs <= _MOST_SLID_FILTERS
+
+
+def _finishes_in_blocks(node: ops.Conv) -> bool:
+    plain_relu = fixed_point.output_range(node) == {"zero_point": -128, "low": -128, "high": 127}
+    whole_blocks = len(node.weights) % 2 == 0 and node.shape[TIME] % 4 == 0
+    return plain_relu and whole_blocks and all(scaling["shift"] < 0 for scaling in fixed_point.conv_scalings(node))
 
 
 def _can_pair(node: ops.Conv) -> bool:
@@ -51,11 +66,12 @@ def int8_conv_layer(node: ops.Conv) -> Layer:
         return _packed_dense_layer(node)
     outputs, length = len(node.weights), node.weights[0].size
     rows = node.weights.reshape(outputs, length)
-    if node.groups > 1:
+    if node.groups > 1 or slides_as_depthwise(node):
         kernel, weights, scratch = "sm_depthwise_s8", rows.T, conv_scratch.depthwise_bytes(node)
     elif is_short(node):
         padded = np.pad(rows, ((0, outputs % 2), (0, -length % 8)))
-        kernel, weights, scratch = "sm_short_conv_s8", _in_blocks(padded), 16 * len(padded) + 9 * padded.shape[1]
+        kernel = "sm_short_relu_s8" if _finishes_in_blocks(node) else "sm_short_conv_s8"
+        weights, scratch = _in_blocks(padded), 16 * len(padded) + 9 * padded.shape[1]
     else:
         kernel, weights, scratch = "sm_conv_s8", rows, conv_scratch.conv_bytes(node)
 

@@ -3,10 +3,11 @@
 from math import ceil
 
 from exporters.backends.memory import round_up
-from exporters.graph import ops
+from exporters.graph import CHANNELS, ops
 
 _MOST_TILES, _GROUP_HEADER = 16, 68
 _LEAST_SCRATCH, _MOST_SCRATCH, _LONGEST_TILED_PATCH = 2048, 14 * 1024, 896
+_SLICE, _NEVER_SLICED, _FEWEST_SLICED_CHANNELS, _CORNER_BYTES = 64, 128, 12, 12
 _PATCH_BYTES, _LONGEST_RUN, _MIXED_RUN = 2048, 128, 256
 _PLANE_SAMPLES, _WIDEST_BLOCK, _TAP_STEP_BYTES = 768, 48, 48
 
@@ -22,30 +23,50 @@ def conv_bytes(node: ops.Conv) -> int:
     keeps_time = (window.kernel[1], window.stride[1], window.pads[1][0], time) == (1, 1, 0, in_time)
     if channels == 1 and outputs < 8 and spans_height and keeps_time and in_height % 2 == 0 and in_time >= 4:
         return 4 * _MIXED_RUN + 2 * in_height
-    if outputs >= 4 and depth <= _LONGEST_TILED_PATCH:
-        return _tiled_bytes(node)
+    if outputs >= 4:
+        tiled, repacks = _tiled_bytes(node)
+        too_long = depth > _LONGEST_TILED_PATCH
+        if channels >= _FEWEST_SLICED_CHANNELS and (too_long or (repacks and depth > _NEVER_SLICED)):
+            return _sliced_bytes(node)
+        if not too_long:
+            return tiled
     run = 4 * max(1, min(_PATCH_BYTES // 16 // words, ceil(min(time, _LONGEST_RUN) / 4)))
     return 4 * words + run * (4 + 4 * words)
 
 
-def _tiled_bytes(node: ops.Conv) -> int:
+def _budget(node: ops.Conv) -> int:
+    return min(max(2 * (node.source.size + node.size), _LEAST_SCRATCH), _MOST_SCRATCH)
+
+
+def _sliced_bytes(node: ops.Conv) -> int:
+    (_, height, time, outputs), budget = node.shape, _budget(node)
+    tiles, groups = min(ceil(height * time / 3), _MOST_TILES, budget // (16 * _SLICE)), ceil(outputs / 4)
+    passes = ceil(groups / ((budget - 8 * _SLICE * tiles) // (48 * _MOST_TILES)))
+    return 48 * _MOST_TILES * ceil(groups / passes) + (8 * _SLICE + 3 * _CORNER_BYTES) * tiles + 11 * _SLICE
+
+
+def _tiled_bytes(node: ops.Conv) -> tuple[int, bool]:
+    """And whether tiles or filters are packed much more than once."""
     (_, height, time, outputs), window, depth = node.shape, node.window, node.weights[0].size
-    budget = min(max(2 * (node.source.size + node.size), _LEAST_SCRATCH), _MOST_SCRATCH)
-    units = max(2, budget // (8 * depth + _GROUP_HEADER))
+    units = max(2, _budget(node) // (8 * depth + _GROUP_HEADER))
     all_tiles, groups = ceil(height * time / 3), ceil(outputs / 4)
     most = min(all_tiles, _MOST_TILES)
     tiles = min(most, max(units - groups, ceil(units / 4)))
     slots, passing_tiles = min(groups, units - tiles), min(most, units - 1)
-    if ceil(all_tiles / passing_tiles) * groups + all_tiles <= ceil(groups / slots) * all_tiles + groups:
+    passing, keeping = ceil(all_tiles / passing_tiles) * groups + all_tiles, ceil(groups / slots) * all_tiles + groups
+    if passing <= keeping:
         tiles, slots = passing_tiles, 1
     pointwise = window.kernel == window.stride == (1, 1) and not window.padded
     copies = 0 if pointwise else round_up(3 * depth, 4)
-    return 48 * _MOST_TILES + 8 * depth * (tiles + slots) + slots * _GROUP_HEADER + copies
+    size = 48 * _MOST_TILES + 8 * depth * (tiles + slots) + slots * _GROUP_HEADER + copies
+    return size, 2 * min(passing, keeping) > 3 * (all_tiles + groups)
 
 
 def depthwise_bytes(node: ops.Conv) -> int:
     """As sm_depthwise_s8_scratch."""
-    (_, height, time, _), window = node.shape, node.window
+    (_, height, time, outputs), window = node.shape, node.window
+    if height * time < 3 and outputs == node.source.shape[CHANNELS] >= 4:
+        return 0
     taps, stride, dilation = window.kernel[1], window.stride[1], window.dilation[1]
     tile_stride, phases = 2 if (stride, dilation) == (2, 1) else 1, dilation if stride == 1 else 1
     lines = 1 if tile_stride == 2 else taps if min(stride, dilation) > 1 else min(stride, taps)

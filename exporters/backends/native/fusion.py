@@ -8,7 +8,7 @@ from exporters.graph import CHANNELS, TIME, Graph, Node, Window, ops
 
 # Profiled cycles: a tap of the fused kernel, a phase of its stride, and a tap of the general kernel.
 _INT8_CYCLES, _FLOAT_CYCLES = (0.46, 9, 1.7), (2.4, 9, 4.0)
-_SHORT_TAPS = 24  # with fewer taps than this in each phase of the stride, the short convolution is quicker
+_SHORT_TAPS = 48  # with fewer taps than this in each phase of the stride, the short convolution is quicker
 _PACKING_CYCLES = 5  # packing one input sample costs this, once for all channels
 _FLOAT_GATHER_CYCLES = 8  # the general kernel gathers each tap at this cost, once for all channels
 

@@ -1,5 +1,6 @@
-/* Runs an int8 convolution or pool through its C interface, on weights in TFLite's layout at any alignment. It sends back
- * the scratch and span that the C asks for, whether the bytes around the output and scratch are intact, and the output. */
+/* Runs an int8 convolution or pool through its C interface, on weights in TFLite's layout at any alignment. It sends
+ * back the scratch and span that the C asks for, whether the bytes around output and scratch are intact, and the
+ * output. */
 #include "engines/native/kernels.h"
 #include "ports/port.h"
 
@@ -42,7 +43,8 @@ int main(void) {
     const int32_t bytes = job.kind == CONV        ? sm_conv_s8_scratch(geometry)
                           : job.kind == DEPTHWISE ? sm_depthwise_s8_scratch(geometry)
                                                   : 0;
-    const int32_t span = job.measures_span ? sm_conv_s8_span(filters, to->channels, job.weight_bytes / to->channels) : 0;
+    const int32_t depth = job.weight_bytes / to->channels;
+    const int32_t span = job.measures_span ? sm_conv_s8_span(filters, to->channels, depth) : 0;
     const sm_conv_s8_params params = {*geometry, filters, scalings, job.range, job.pad_value, span};
     sm_fill(output - GUARD, count + 2 * GUARD, UNTOUCHED);
     sm_fill(scratch, bytes + 2 * GUARD, UNTOUCHED);

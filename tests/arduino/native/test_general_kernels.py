@@ -12,6 +12,7 @@ from exporters.backends.firmware.sketch import firmware_root
 from exporters.backends.native import conv_scratch, fixed_point
 from exporters.backends.native.conv_layers import longest_span
 from exporters.backends.native.layer import geometry
+from exporters.backends.native.program import plan_program
 from exporters.backends.tflite.interpreter import MicroRunner
 from exporters.backends.tflite.writer import write_graph
 from exporters.graph import Graph, Quantisation, Window, ops
@@ -129,13 +130,19 @@ def test_depthwise_convolutions_of_any_shape(machine):
         ((1, 2, 64), (1, 1), 1, 3, 1),
         ((1, 5, 130), (1, 1), 1, 70, 1),  # the filters pass through scratch
         ((1, 70, 100), (1, 3), 1, 22, 1),  # neither side fits
-        ((1, 9, 310), (1, 3), 1, 5, 1),  # too long for tiles
+        ((1, 9, 310), (1, 3), 1, 5, 1),  # in slices
+        ((11, 9, 40), (3, 3), 1, 45, 1),
+        ((1, 30, 2), (1, 460), 1, 5, 1),  # too long for tiles, with too few channels for slices
+        ((1, 90, 9), (1, 21), 1, 30, 1),
         ((12, 301, 1), (12, 1), 0, 3, 1),  # a mix of rows
         ((1, 1700, 5), (1, 7), 1, 5, 5),  # several blocks of planes along time
         ((1, 1700, 4), (1, 5), 2, 4, 4),
         ((37, 61, 4), (3, 3), 1, 4, 4),  # and along both axes
         ((37, 101, 2), (3, 3), 2, 6, 2),
-        ((1, 900, 4), (1, 900), 0, 4, 4),  # a mean over time
+        ((1, 900, 6), (1, 900), 0, 6, 6),  # a mean over time
+        ((1, 900, 3), (1, 900), 0, 3, 3),
+        ((2, 3, 5), (5, 4), 2, 5, 5),  # two positions, mostly over padding
+        ((30, 40, 1), (3, 3), 2, 9, 1),
     ],
 )
 def test_layers_that_do_not_fit_scratch_at_once(machine, shape, kernel, stride, outputs, groups):
@@ -171,11 +178,16 @@ def test_pools_leave_their_padding_out(machine):
 
 def test_layers_that_the_exporter_packs_and_sums_of_any_scales():
     random = np.random.default_rng(6)
-    shared, parts = Quantisation(0.0625, -20), []
+    shared, parts, relus = Quantisation(0.0625, -20), [], []
     source = ops.Input((), (1, 1, 7, 19), "x", Quantisation(0.0625, 9))
     for outputs, per_channel in [(7, True), (8, False), (21, True), (30, False)]:
         parts.append(int8_conv(random, source, Window((1, 7)), outputs, per_channel=per_channel))
         parts.append(int8_conv(random, source, Window((1, 3)), outputs))
+    for taps, outputs in [(4, 6), (4, 2)]:
+        short = int8_conv(random, source, Window((1, taps)), outputs, per_channel=False).but(activation="relu")
+        relus.append(ops.Add((short.but(quant=Quantisation(0.0625, -128)),) * 2, short.shape, f"twice {outputs}"))
+    signal = ops.Reshape((source,), (1, 1, source.size, 1), "signal", source.quant)
+    parts += [*relus, *(int8_conv(random, signal, Window((1, 5), (1, stride)), 3) for stride in (1, 2))]
     for scale, activation in zip([0.0625, 0.05, 0.2, 0.001, 3.0, 0.07], ACTIVATIONS * 2, strict=True):
         other = int8_conv(random, source, Window(), 19)
         other = other.but(quant=Quantisation(scale, 3), weight_scales=other.weight_scales * np.float32(scale / 0.0625))
@@ -186,5 +198,7 @@ def test_layers_that_the_exporter_packs_and_sums_of_any_scales():
     ]
     halves = [ops.concat(flat[start::2], 3, f"half {start}").but(quant=shared) for start in (0, 1)]
     graph = Graph((source,), ops.concat(halves, 3, "all").but(quant=shared))
+    calls = plan_program(graph).source()[0]
+    assert all(f"sm_{kernel}_s8(" in calls for kernel in ("packed_dense", "short_conv", "short_relu", "depthwise"))
     windows = random.normal(size=(4, *source.shape[1:])).astype(np.float32) * 4
     np.testing.assert_array_equal(in_native(graph, windows), in_micro(graph, windows))

@@ -4,9 +4,10 @@
 #define PATCH_BYTES 2048 /* the patches of a run of positions stay within this, unless four of them are larger */
 #define LONGEST_RUN 128
 #define MIXED_RUN 256
+#define FEWEST_SLICED_CHANNELS 12 /* a slice is packed a tap at a time */
 #define LONGEST_TILED_PATCH 896
 
-typedef enum { BY_TILES, BY_POSITION, BY_FILTER, BY_ROWS } method;
+typedef enum { BY_TILES, BY_SLICES, BY_POSITION, BY_FILTER, BY_ROWS } method;
 
 static method choose_method(const sm_geometry *geometry) {
   const sm_slide *down = &geometry->height, *along = &geometry->time;
@@ -17,7 +18,10 @@ static method choose_method(const sm_geometry *geometry) {
   if (in->channels == 1 && out->channels < 8 && spans_height && keeps_time && in->height % 2 == 0 && in->time >= 4) {
     return BY_ROWS;
   }
-  return out->channels < 4 || sm_patch_length(geometry) > LONGEST_TILED_PATCH ? BY_FILTER : BY_TILES;
+  if (out->channels < 4) return BY_FILTER;
+  const bool too_long = sm_patch_length(geometry) > LONGEST_TILED_PATCH;
+  if (in->channels < FEWEST_SLICED_CHANNELS) return too_long ? BY_FILTER : BY_TILES;
+  return too_long || sm_gains_from_slices(geometry) ? BY_SLICES : BY_TILES;
 }
 
 const int8_t *sm_patches_in_place(const sm_geometry *geometry, int32_t row, int32_t time, int32_t positions,
@@ -62,7 +66,10 @@ static void sum_by_filter(const sm_conv_s8_params *params, const int8_t *in, int
       for (int32_t channel = 0; channel < outputs; channel++) {
         const int8_t *weights = params->weights + depth * channel;
         /* A copy spares the flash's wait states if the filter is read more than once. */
-        if (in_scratch != channel && (quads > 1 || depth % 4)) sm_copy_bytes(weights, filter, depth), in_scratch = channel;
+        if (in_scratch != channel && (quads > 1 || depth % 4)) {
+          sm_copy_bytes(weights, filter, depth);
+          in_scratch = channel;
+        }
         if (in_scratch == channel) weights = filter;
         SM_ROW(sm_dot_rows_s8)(patches ? patches : copies, weights, sums, quads, stride, words);
         sm_requantise_row(sums, count, &params->scalings[channel], &params->range, out + channel, outputs);
@@ -96,6 +103,8 @@ int32_t sm_conv_s8_scratch(const sm_geometry *geometry) {
   switch (choose_method(geometry)) {
     case BY_TILES:
       return sm_tiled_conv_scratch(geometry);
+    case BY_SLICES:
+      return sm_sliced_conv_scratch(geometry);
     case BY_POSITION:
       return sm_dense_conv_scratch(geometry);
     case BY_ROWS:
@@ -109,6 +118,9 @@ void sm_conv_s8(const sm_conv_s8_params *params, const int8_t *in, int8_t *out, 
   switch (choose_method(&params->geometry)) {
     case BY_TILES:
       sm_tiled_conv(params, in, out, scratch);
+      break;
+    case BY_SLICES:
+      sm_sliced_conv(params, in, out, scratch);
       break;
     case BY_POSITION:
       sm_dense_conv(params, in, out, scratch);

@@ -37,7 +37,9 @@ void sm_dense_conv(const sm_conv_s8_params *params, const int8_t *in, int8_t *ou
         sums[i] = same[0];
       }
       if (last >= 0) SM_ROW(sm_dense_rows_s8)(params->weights, wide, sums, outputs / 4, depth, words);
-      if (last > 0 && last % 4) SM_ROW(sm_dense_rows_s8)(params->weights + last * depth, wide, sums + last, 1, depth, words);
+      if (last > 0 && last % 4) {
+        SM_ROW(sm_dense_rows_s8)(params->weights + last * depth, wide, sums + last, 1, depth, words);
+      }
       for (int32_t k = 4 * words; k < depth; k++) {
         for (int32_t i = 0; i < outputs; i++) sums[i] += patch[k] * params->weights[i * depth + k];
       }

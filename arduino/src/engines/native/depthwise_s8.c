@@ -25,7 +25,8 @@ static void lay_out(const sm_geometry *geometry, layout *plan) {
   const bool strided = along->stride == 2 && along->dilation == 1;
   plan->stride = strided ? 2 : 1;
   plan->phases = along->stride == 1 ? along->dilation : 1;
-  plan->lines = strided ? 1 : along->stride > 1 && along->dilation > 1 ? along->kernel : sm_min(along->stride, along->kernel);
+  const bool line_each_tap = along->stride > 1 && along->dilation > 1;
+  plan->lines = strided ? 1 : line_each_tap ? along->kernel : sm_min(along->stride, along->kernel);
   plan->column_step = strided ? 1 : along->stride * plan->phases;
   plan->step_taps = 2 + plan->stride;
   plan->row_steps = sm_groups_of(sm_groups_of(along->kernel, plan->lines), plan->step_taps);
@@ -40,11 +41,22 @@ static void lay_out(const sm_geometry *geometry, layout *plan) {
   plan->line_samples = ((plan->rows - 1) * down->stride + tall) * plan->pitch;
 }
 
+/* With one or two outputs for each channel, as in a mean over time, planes would cost more than they save. */
+static bool is_direct(const sm_geometry *geometry) {
+  const sm_shape *out = &geometry->out;
+  return out->height * out->time < 3 && out->channels == geometry->in.channels && out->channels >= 4;
+}
+
 /* Scratch: the steps, then the planes of four channels. */
 int32_t sm_depthwise_s8_scratch(const sm_geometry *geometry) {
+  if (is_direct(geometry)) return 0;
   layout plan;
   lay_out(geometry, &plan);
   return plan.steps * (int32_t)sizeof(sm_tap_step) + 8 * plan.lines * plan.line_samples;
+}
+
+SM_INLINE void set_advance(sm_tap_step *step, int32_t bytes) {
+  step->advance[0] = step->advance[1] = step->advance[2] = step->advance[3] = bytes;
 }
 
 /* Returns the bytes by which the steps move in all. */
@@ -54,14 +66,12 @@ static int32_t write_advances(const layout *plan, const sm_slide *down, sm_tap_s
     for (int32_t row = 0; row < down->kernel; row++) {
       for (int32_t i = 0; i < plan->row_steps; i++, step++) {
         const int32_t place = line * plan->line_samples + row * down->dilation * plan->pitch + i * plan->step_taps;
-        for (int32_t channel = 0; channel < 4; channel++) {
-          if (place) step[-1].advance[channel] = 2 * (place - last);
-          step->advance[channel] = -2;
-        }
+        if (place) set_advance(step - 1, 2 * (place - last));
         last = place;
       }
     }
   }
+  set_advance(step - 1, -2);
   return 2 * last - 2;
 }
 
@@ -77,21 +87,41 @@ static __attribute__((noinline)) uint32_t few_bytes(const int8_t *from, int32_t 
   return word;
 }
 
+/* One row of taps, `apart` bytes from each other, where at least four filters lie side by side. */
+SM_INLINE sm_tap_step *write_row(const int8_t *tap, int32_t apart, int32_t left, bool strided, sm_tap_step *step) {
+  do {
+    const uint32_t first = SM_WORD(tap), second = left > 1 ? SM_WORD(tap + apart) : 0;
+    const uint32_t third = left > 2 ? SM_WORD(tap + 2 * apart) : 0;
+    write_pairs(first, second, step->first);
+    write_pairs(strided ? third : second, !strided ? third : left > 3 ? SM_WORD(tap + 3 * apart) : 0, step->second);
+    step++, left -= 3 + strided;
+    if (left > 0) tap += (3 + strided) * apart;
+  } while (left > 0);
+  return step;
+}
+
 static __attribute__((noinline)) void write_taps(const layout *plan, const sm_geometry *geometry, const int8_t *weights,
                                                  sm_tap_step *step) {
-  const int32_t outputs = geometry->out.channels, row_bytes = geometry->time.kernel * outputs;
-  const int32_t all_bytes = geometry->height.kernel * row_bytes, apart = plan->lines * outputs;
-  const bool strided = plan->stride == 2;
-  for (int32_t line_start = 0; line_start < apart; line_start += outputs) {
-    for (const int8_t *row = weights; row < weights + all_bytes; row += row_bytes) {
-      int32_t place = line_start;
-      for (const sm_tap_step *end = step + plan->row_steps; step < end; step++) {
-#define NEXT_TAP (place += apart, place - apart >= row_bytes ? 0 : outputs < 4 ? few_bytes(row + place - apart, outputs) : SM_WORD(row + place - apart))
-        const uint32_t first = NEXT_TAP, second = NEXT_TAP;
-        write_pairs(first, second, step->first);
-        const uint32_t third = NEXT_TAP;
-        write_pairs(strided ? third : second, strided ? NEXT_TAP : third, step->second);
+  const int32_t outputs = geometry->out.channels, rows = geometry->height.kernel, taps = geometry->time.kernel;
+  if (outputs >= 4 && plan->lines == 1) {
+    const int8_t *const end = weights + rows * taps * outputs;
+    if (plan->stride == 1) {
+      for (; weights < end; weights += taps * outputs) step = write_row(weights, outputs, taps, false, step);
+    } else {
+      for (; weights < end; weights += taps * outputs) step = write_row(weights, outputs, taps, true, step);
+    }
+    return;
+  }
+  for (int32_t line = 0; line < plan->lines; line++) {
+    for (int32_t i = 0; i < rows * plan->row_steps; i++, step++) {
+      uint32_t four[4];
+      for (int32_t j = 0; j < 4; j++) {
+        const int32_t tap = line + (i % plan->row_steps * plan->step_taps + j) * plan->lines;
+        const int32_t row_start = i / plan->row_steps * taps;
+        four[j] = tap < taps ? few_bytes(weights + (row_start + tap) * outputs, sm_min(outputs, 4)) : 0;
       }
+      write_pairs(four[0], four[1], step->first);
+      write_pairs(four[plan->stride], four[plan->stride + 1], step->second);
     }
   }
 }
@@ -102,7 +132,8 @@ typedef struct {
   int32_t from, to, columns;
 } inside;
 
-static bool find_inside(const layout *plan, const sm_conv_s8_params *params, const block *at, int32_t line, inside *part) {
+static bool find_inside(const layout *plan, const sm_conv_s8_params *params, const block *at, int32_t line,
+                        inside *part) {
   const sm_geometry *geometry = &params->geometry;
   const sm_slide *down = &geometry->height, *along = &geometry->time;
   const int32_t channels = geometry->in.channels, x = at->x + line * along->dilation;
@@ -143,106 +174,156 @@ static __attribute__((noinline)) void fill_pairs(int16_t *to, int32_t count, uin
   SM_UNROLLED(count, FILL, FILLED);
 }
 
+/* Like calls of the tile loop, each this many samples and output bytes after the last. */
 typedef struct {
   sm_plane_tiles tiles;
-  void (*run)(const sm_plane_tiles *, const sm_folded *);
-  int32_t moved, pitch_bytes, tile_bytes, out_row;
+  int32_t calls, first_sample, first_out, sample_step, out_step;
 } sweep;
 
-/* For a scaling that does not fold: a tile at a time, through its sums. */
-static __attribute__((noinline)) void run_unfolded(const sweep *how, const sm_scaling *scaling, const sm_range *range) {
-  const sm_plane_tiles *tiles = &how->tiles;
+typedef struct {
+  layout plan;
+  sm_conv_s8_params params;
+  void (*run)(const sm_plane_tiles *, const sm_folded *);
+  sm_tap_step *steps;
+  int32_t moved; /* bytes, by one tile's steps */
+} work;
+
+/* Whole tiles run down a block's columns, or along its rows if that takes fewer calls. Partial ones run down. */
+static sweep *plan_sweeps(const work *job, const block *at, sweep *next) {
+  const sm_geometry *geometry = &job->params.geometry;
+  const int32_t whole = at->columns / 6, rest = at->columns - 6 * whole, finish = sm_finish_for(&job->params.range);
+  const int32_t out_step = job->plan.phases * geometry->out.channels;
+  const int32_t out_row = geometry->out.time * geometry->out.channels;
+  const int32_t right = 6 * job->plan.stride, below = job->plan.pitch * geometry->height.stride;
+  for (int32_t partial = !whole; partial <= (rest > 0); partial++, next++) {
+    const bool along = !partial && whole > at->rows;
+    next->tiles.out_step = out_step, next->tiles.finish = finish, next->tiles.count = partial ? rest : 6;
+    next->tiles.out_tile_step = along ? 6 * out_step : out_row, next->out_step = along ? out_row : 6 * out_step;
+    next->tiles.sample_step = 2 * (along ? right : below) - job->moved, next->sample_step = along ? below : right;
+    next->tiles.tiles = along ? whole : at->rows, next->calls = along ? at->rows : partial ? 1 : whole;
+    next->first_sample = partial * whole * right, next->first_out = partial * whole * 6 * out_step;
+  }
+  return next;
+}
+
+/* For a scaling that does not fold: a few tiles at a time, through its sums. */
+static __attribute__((noinline)) void run_unfolded(const work *job, const sm_plane_tiles *tiles,
+                                                   const sm_scaling *scaling) {
+  enum { MOST = 8 };
   const sm_folded unused = {1, 1, 1, 1};
-  int32_t sums[6];
-  for (int32_t i = 0; i < tiles->tiles; i++) {
-    const int16_t *samples = tiles->samples + i * (tiles->sample_step + how->moved) / 2;
-    const sm_plane_tiles one = {samples, tiles->steps, sums, 4, 4, 0, 1, tiles->count, SM_FINISH_STORE};
-    how->run(&one, &unused);
-    sm_requantise_row(sums, tiles->count, scaling, range, (int8_t *)tiles->out + i * tiles->out_tile_step, tiles->out_step);
-  }
-}
-
-/* One channel of a block. Tiles run down its columns, or along its rows where that takes fewer calls. */
-static __attribute__((noinline)) void run_channel(sweep *how, const block *at, const sm_scaling *scaling,
-                                                  const sm_range *range, int32_t bound, const int16_t *plane, int8_t *out) {
-  sm_plane_tiles *tiles = &how->tiles;
-  sm_folded folded;
-  const bool folds = sm_fold(scaling, range->zero_point, 0, bound, &folded);
-  int32_t column = 0;
-  if (at->columns >= 6 * at->rows + 6) {
-    tiles->tiles = at->columns / 6, tiles->count = 6, column = 6 * tiles->tiles;
-    tiles->sample_step = how->tile_bytes - how->moved, tiles->out_tile_step = 6 * tiles->out_step;
-    for (int32_t row = 0; row < at->rows; row++) {
-      tiles->samples = plane + row * how->pitch_bytes / 2, tiles->out = out + row * how->out_row;
-      folds ? how->run(tiles, &folded) : run_unfolded(how, scaling, range);
+  const sm_range whole = {job->params.range.zero_point, -128, 127};
+  const bool joined = tiles->out_tile_step == tiles->count * tiles->out_step;
+  int32_t sums[6 * MOST];
+  for (int32_t done = 0; done < tiles->tiles; done += MOST) {
+    const int32_t count = sm_min(MOST, tiles->tiles - done), each = tiles->count;
+    const int16_t *samples = tiles->samples + done * (tiles->sample_step + job->moved) / 2;
+    const sm_plane_tiles some = {samples, tiles->steps, sums, 4, 4 * each, tiles->sample_step, count, each,
+                                 SM_FINISH_STORE};
+    job->run(&some, &unused);
+    for (int32_t i = 0; i < (joined ? 1 : count); i++) {
+      int8_t *out = (int8_t *)tiles->out + (done + i) * tiles->out_tile_step;
+      sm_requantise_row(sums + i * each, joined ? count * each : each, scaling, &whole, out, tiles->out_step);
     }
-    plane += tiles->tiles * how->tile_bytes / 2;
-  }
-  tiles->tiles = at->rows, tiles->sample_step = how->pitch_bytes - how->moved, tiles->out_tile_step = how->out_row;
-  for (; column < at->columns; column += 6, plane += how->tile_bytes >> 1) {
-    tiles->samples = plane, tiles->out = out + column * tiles->out_step, tiles->count = sm_min(6, at->columns - column);
-    folds ? how->run(tiles, &folded) : run_unfolded(how, scaling, range);
   }
 }
 
-static void run_block(const layout *plan, const sm_conv_s8_params *params, const block *at, sweep *how, const int8_t *in,
-                      int8_t *out, sm_tap_step *steps) {
-  const sm_geometry geometry = params->geometry;
-  const sm_range range = params->range;
-  const int32_t outputs = geometry.out.channels, copies = outputs / geometry.in.channels;
-  const int32_t plane_samples = plan->lines * plan->line_samples;
-  const int32_t bound = sm_min(geometry.height.kernel * geometry.time.kernel, 1 << 16) << 14;
-  const bool by_words = copies == 1 && outputs >= 4;
-  int16_t *planes = (int16_t *)(steps + plan->steps);
+/* The bound that any weights give is often too wide for a scaling that shifts little. */
+static __attribute__((noinline)) bool folds_by_weights(const work *job, int32_t channel, sm_folded *folded) {
+  const sm_conv_s8_params *params = &job->params;
+  int32_t total = 0;
+  for (int32_t i = 0; i < params->geometry.height.kernel * params->geometry.time.kernel; i++) {
+    const int32_t weight = params->weights[i * params->geometry.out.channels + channel];
+    total += sm_max(weight, -weight);
+  }
+  return sm_fold(&params->scalings[channel], params->range.zero_point, 0, 128 * total, folded);
+}
+
+static __attribute__((noinline)) void run_channel(const work *job, sweep *pass, const sweep *end, int32_t channel,
+                                                  const uint32_t *steps, const int16_t *plane, int8_t *out) {
+  const sm_conv_s8_params *params = &job->params;
+  const int32_t bound = sm_min(job->plan.steps, 1 << 14) * job->plan.step_taps << 14;
+  sm_folded folded;
+  const bool folds = sm_fold(&params->scalings[channel], params->range.zero_point, 0, bound, &folded) ||
+                     folds_by_weights(job, channel, &folded);
+  do {
+    sm_plane_tiles *tiles = &pass->tiles;
+    tiles->samples = plane + pass->first_sample, tiles->steps = steps, tiles->out = out + pass->first_out;
+    for (int32_t calls = pass->calls;;) {
+      folds ? job->run(tiles, &folded) : run_unfolded(job, tiles, &params->scalings[channel]);
+      if (--calls == 0) break;
+      tiles->samples += pass->sample_step, tiles->out = (int8_t *)tiles->out + pass->out_step;
+    }
+  } while (++pass != end);
+}
+
+/* Fills the planes from `count` input channels. `part` is already known if there is one line. */
+static __attribute__((noinline)) void split(const work *job, const block *at, inside *part, const int8_t *in,
+                                            int32_t count, int16_t *planes) {
+  const layout *plan = &job->plan;
+  for (int32_t line = 0; line < plan->lines; line++) {
+    if (plan->lines > 1) find_inside(plan, &job->params, at, line, part);
+    if (!part->job.rows) continue;
+    if (count == 4) {
+      SM_ROW(sm_split_planes_s8)(in + part->from, planes + part->to - part->job.lead, &part->job);
+      continue;
+    }
+    for (int32_t i = 0; i < count; i++) split_one(in + i, part, planes + i * part->job.plane_bytes / 2);
+  }
+}
+
+static __attribute__((noinline)) void run_block(const work *job, const block *at, const int8_t *in, int8_t *out) {
+  const layout *plan = &job->plan;
+  const sm_conv_s8_params *params = &job->params;
+  const int32_t channels = params->geometry.in.channels, outputs = params->geometry.out.channels;
+  const int32_t copies = outputs / channels, plane_samples = plan->lines * plan->line_samples;
+  int16_t *const planes = (int16_t *)(job->steps + plan->steps);
   inside part;
   bool unpadded = true;
   for (int32_t line = 0; line < plan->lines; line++) unpadded &= find_inside(plan, params, at, line, &part);
-  if (!unpadded) {
-    const int32_t used = sm_min(4, geometry.in.channels);
-    fill_pairs(planes, used * plane_samples / 2, (uint16_t)params->pad_value * 0x00010001u);
-  }
-  for (int32_t next = 0, first_split = 0, end_split = 0; next < outputs; next += 4) {
-    /* The last four channels overlap those before them, so that words can be read. */
-    const int32_t first = sm_max(0, sm_min(next, outputs - 4)), count = sm_min(4, outputs);
-    const int32_t source = by_words ? first : first / copies;
-    const int32_t end = by_words ? first + 4 : (first + count - 1) / copies + 1;
-    for (int32_t line = 0; end > end_split && line < plan->lines; line++) {
-      if (plan->lines > 1) find_inside(plan, params, at, line, &part);
-      if (!part.job.rows) continue;
-      if (by_words) SM_ROW(sm_split_planes_s8)(in + part.from + first, planes + part.to - part.job.lead, &part.job);
-      for (int32_t i = source; !by_words && i < end; i++) split_one(in + i, &part, planes + (i - source) * plane_samples);
+  if (!unpadded) fill_pairs(planes, sm_min(4, channels) * plane_samples / 2, (uint16_t)params->pad_value * 0x00010001u);
+  sweep passes[2];
+  const sweep *const end = plan_sweeps(job, at, passes);
+  /* The last four channels, of the input and of the output, overlap those before them so that words can be read. */
+  const int16_t *plane = planes;
+  for (int32_t channel = 0, source = 0, split_to = 0, written_to = 0, copy = 0; channel < outputs; channel++) {
+    if (source == split_to) {
+      const int32_t count = sm_min(4, channels);
+      split_to = sm_min(source + 4, channels);
+      split(job, at, &part, in + split_to - count, count, planes);
+      plane = planes + (source - split_to + count) * plane_samples;
     }
-    if (end > end_split) first_split = source, end_split = end;
-    write_taps(plan, &geometry, params->weights + first, steps);
-    for (int32_t i = next - first; i < count; i++) {
-      const int32_t plane = by_words ? i : (first + i) / copies - first_split;
-      how->tiles.steps = &steps->first[i];
-      run_channel(how, at, &params->scalings[first + i], &range, bound, planes + plane * plane_samples, out + first + i);
+    if (channel == written_to) {
+      written_to = sm_max(4, sm_min(channel + 4, outputs));
+      write_taps(plan, &params->geometry, params->weights + written_to - 4, job->steps);
     }
+    run_channel(job, passes, end, channel, &job->steps->first[channel - written_to + 4], plane, out + channel);
+    if (++copy == copies) copy = 0, source++, plane += plane_samples;
   }
 }
 
 void sm_depthwise_s8(const sm_conv_s8_params *params, const int8_t *in, int8_t *out, void *scratch) {
-  const sm_geometry *geometry = &params->geometry;
+  if (is_direct(&params->geometry)) {
+    sm_direct_depthwise(params, in, out);
+    return;
+  }
+  work job;
+  sm_copy_bytes(params, &job.params, sizeof *params); /* out of flash, which has wait states */
+  const sm_geometry *geometry = &job.params.geometry;
   const sm_slide *down = &geometry->height, *along = &geometry->time;
-  const sm_shape shape = geometry->out;
-  layout plan;
-  lay_out(geometry, &plan);
-  sweep how;
-  how.tiles.out_step = plan.phases * shape.channels, how.tiles.finish = sm_finish_for(&params->range);
-  how.run = plan.stride == 2 ? SM_ROW(sm_strided_plane_tiles_s8) : SM_ROW(sm_plane_tiles_s8);
-  how.moved = write_advances(&plan, down, scratch);
-  how.pitch_bytes = 2 * plan.pitch * down->stride, how.tile_bytes = 12 * plan.stride;
-  how.out_row = shape.time * shape.channels;
-  for (int32_t phase = 0; phase < plan.phases; phase++) {
-    for (int32_t time = phase; time < shape.time; time += plan.columns * plan.phases) {
-      for (int32_t row = 0; row < shape.height; row += plan.rows) {
+  const sm_shape *shape = &geometry->out;
+  const layout *plan = &job.plan;
+  lay_out(geometry, &job.plan);
+  job.run = plan->stride == 2 ? SM_ROW(sm_strided_plane_tiles_s8) : SM_ROW(sm_plane_tiles_s8);
+  job.steps = scratch, job.moved = write_advances(plan, down, job.steps);
+  for (int32_t phase = 0; phase < plan->phases; phase++) {
+    for (int32_t time = phase; time < shape->time; time += plan->columns * plan->phases) {
+      for (int32_t row = 0; row < shape->height; row += plan->rows) {
         const block at = {row * down->stride - down->pad, time * along->stride - along->pad,
-                          sm_min(plan.rows, shape.height - row),
-                          sm_min(plan.columns, sm_groups_of(shape.time - time, plan.phases))};
-        run_block(&plan, params, &at, &how, in, out + (row * shape.time + time) * shape.channels, scratch);
+                          sm_min(plan->rows, shape->height - row),
+                          sm_min(plan->columns, sm_groups_of(shape->time - time, plan->phases))};
+        run_block(&job, &at, in, out + (row * shape->time + time) * shape->channels);
       }
     }
   }
-  sm_narrow_to_range(&params->range, sm_values_in(&shape), out);
+  sm_narrow_to_range(&job.params.range, sm_values_in(shape), out);
 }

@@ -20,33 +20,58 @@ SM_INLINE void combine(const sm_binary_s8_params *shared, bool add, const int8_t
   }
 }
 
-/* The term of the larger scale is only halved. The other's scaling is `small`, which like the result's shifts right. */
-static __attribute__((noinline)) void add_in_step(const sm_binary_s8_params *params, int32_t large_bias,
-                                                  const sm_scaling *small, const int8_t *large_term,
-                                                  const int8_t *small_term, int8_t *out) {
-  const int32_t small_bias = small->bias * ADD_HEADROOM, small_multiplier = small->multiplier;
-  const int32_t small_bits = -small->shift, small_half = 1 << small_bits >> 1;
-  const int32_t multiplier = params->result.multiplier, bits = -params->result.shift;
-  const int32_t nudge = (2 * params->range.zero_point + 1) * (1 << (bits - 1));
-  for (int8_t *const end = out + params->walk.counts[3]; out != end;) {
-    const int32_t term = sm_multiply(*small_term++ * ADD_HEADROOM + small_bias, small_multiplier);
-    const int32_t scaled = (term + (small_bits ? term >> 31 : 0) + small_half) >> small_bits;
-    const int32_t sum = sm_multiply(scaled + (*large_term++ + large_bias) * (ADD_HEADROOM / 2), multiplier);
-    *out++ = (int8_t)sm_halve_signed((sum + (sum >> 31) + nudge) >> (bits - 1));
+/* Below this many values, filling a table costs more than it saves. */
+#define FEWEST_FOR_TABLE 96
+
+/* `table` gives a small term's share of the sum, with the large term's zero point. The large term is only halved. */
+static __attribute__((noinline)) void add_line(const int32_t *table, const sm_binary_s8_params *params,
+                                               const int8_t *large, const int8_t *small, int8_t *out) {
+  const int32_t multiplier = params->result.multiplier, all_but_one = -params->result.shift - 1;
+  const int32_t nudge = 1 + 2 * params->range.zero_point, count = params->walk.counts[3];
+  int32_t sum;
+#define SUM(share, term)                                                \
+  (sum = sm_multiply((share) + (term) * (ADD_HEADROOM / 2), multiplier), \
+   (int8_t)sm_halve_signed(((sum + (sum >> 31)) >> all_but_one) + nudge))
+#define TWO(i)                                                                                             \
+  do {                                                                                                     \
+    const int32_t a = (uint8_t)small[i], b = (uint8_t)small[i + 1], c = large[i], d = large[i + 1];        \
+    const int32_t share_a = table[a], share_b = table[b];                                                  \
+    out[i] = SUM(share_a, c), out[i + 1] = SUM(share_b, d);                                                \
+  } while (0)
+  for (const int8_t *end = out + (count & ~7); out != end; out += 8, large += 8, small += 8) {
+    TWO(0);
+    TWO(2);
+    TWO(4);
+    TWO(6);
   }
+  for (int32_t i = 0; i < (count & 7); i++) out[i] = SUM(table[(uint8_t)small[i]], large[i]);
 }
 
 static bool only_halves(const sm_scaling *scaling) { return scaling->multiplier == INT32_MIN && scaling->shift == 0; }
 
+static __attribute__((noinline)) void add_by_table(const sm_binary_s8_params *params, bool swapped, const int8_t *first,
+                                                   const int8_t *second, int8_t *out) {
+  const sm_walk *walk = &params->walk;
+  const sm_scaling small = swapped ? params->first : params->second;
+  const int32_t large_share = (swapped ? params->second.bias : params->first.bias) * (ADD_HEADROOM / 2);
+  int32_t table[256];
+  for (int32_t i = 0; i < 256; i++) {
+    table[i] = sm_rescale(((int8_t)i + small.bias) * ADD_HEADROOM, &small) + large_share;
+  }
+  for (int32_t line = 0; line < sm_lines(walk); line++) {
+    const int8_t *a = first + sm_line_start(walk, walk->first, line);
+    const int8_t *b = second + sm_line_start(walk, walk->second, line);
+    add_line(table, params, swapped ? b : a, swapped ? a : b, out + line * walk->counts[3]);
+  }
+  sm_narrow_to_range(&params->range, sm_lines(walk) * walk->counts[3], out);
+}
+
 void sm_add_s8(const sm_binary_s8_params *params, const int8_t *first, const int8_t *second, int8_t *out) {
   const sm_walk *walk = &params->walk;
-  const bool swapped = !only_halves(&params->first);
-  const sm_scaling *large = swapped ? &params->second : &params->first, *small = swapped ? &params->first : &params->second;
-  const bool in_step = sm_lines(walk) == 1 && walk->first[3] == 1 && walk->second[3] == 1 && !params->result.bias;
-  const bool shifts_fit = small->shift <= 0 && small->shift > -31 && params->result.shift < 0 && params->result.shift > -23;
-  if (in_step && shifts_fit && only_halves(large)) {
-    add_in_step(params, large->bias, small, swapped ? second : first, swapped ? first : second, out);
-    sm_narrow_to_range(&params->range, walk->counts[3], out);
+  const bool swapped = !only_halves(&params->first), in_step = walk->first[3] == 1 && walk->second[3] == 1;
+  const bool usual = (!swapped || only_halves(&params->second)) && params->result.shift < 0 && !params->result.bias;
+  if (in_step && usual && sm_lines(walk) * walk->counts[3] >= FEWEST_FOR_TABLE) {
+    add_by_table(params, swapped, first, second, out);
     return;
   }
   combine(params, true, first, second, out);

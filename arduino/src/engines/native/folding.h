@@ -67,7 +67,8 @@ SM_INLINE uint32_t sm_clamp_bytes(uint32_t word, uint32_t lows, uint32_t highs) 
 
 /* For sums that carry `offset` and are otherwise at most `bound` in magnitude. TFLite rounds twice, which equals one
  * rounding of a product that keeps all its bits; false if those would not fit a word. */
-SM_INLINE bool sm_fold(const sm_scaling *scaling, int32_t zero_point, int32_t offset, int32_t bound, sm_folded *folded) {
+SM_INLINE bool sm_fold(const sm_scaling *scaling, int32_t zero_point, int32_t offset, int32_t bound,
+                       sm_folded *folded) {
   const uint32_t bias = (uint32_t)scaling->bias, up = (uint32_t)(SM_FOLDED_BITS + 1 + scaling->shift);
   if (up - 2 > SM_FOLDED_BITS - 2) return false;
   if (((bias >> 31 ? -bias : bias) + (uint32_t)bound) >> (31 - up)) return false;
@@ -88,6 +89,15 @@ SM_INLINE int32_t sm_patch_length(const sm_geometry *geometry) {
   return geometry->height.kernel * geometry->time.kernel * geometry->in.channels;
 }
 
+/* Scratch grows with a layer's tensors, so that a small model stays small. */
+SM_INLINE int32_t sm_scratch_budget(const sm_geometry *geometry) {
+  return sm_min(sm_max(2 * (sm_values_in(&geometry->in) + sm_values_in(&geometry->out)), 2 * 1024), 14 * 1024);
+}
+
+/* Requantises what product tiles kept for four channels, over `spans` calls. */
+void sm_finish_group(const sm_conv_s8_params *params, const int32_t *sums, int32_t spans, int32_t channel,
+                     int32_t count, int8_t *out);
+
 /* Tiles only saturate, so a narrower range is applied to their whole output afterwards. */
 void sm_narrow_to_range(const sm_range *range, int32_t count, int8_t *values);
 
@@ -97,6 +107,10 @@ const int8_t *sm_patches_in_place(const sm_geometry *geometry, int32_t row, int3
 
 int32_t sm_tiled_conv_scratch(const sm_geometry *geometry);
 void sm_tiled_conv(const sm_conv_s8_params *params, const int8_t *in, int8_t *out, void *scratch);
+bool sm_gains_from_slices(const sm_geometry *geometry);
+int32_t sm_sliced_conv_scratch(const sm_geometry *geometry);
+void sm_sliced_conv(const sm_conv_s8_params *params, const int8_t *in, int8_t *out, void *scratch);
+void sm_direct_depthwise(const sm_conv_s8_params *params, const int8_t *in, int8_t *out);
 int32_t sm_dense_conv_scratch(const sm_geometry *geometry);
 void sm_dense_conv(const sm_conv_s8_params *params, const int8_t *in, int8_t *out, void *scratch);
 

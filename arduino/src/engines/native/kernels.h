@@ -87,6 +87,8 @@ int32_t sm_depthwise_s8_scratch(const sm_geometry *geometry);
 /* For the few positions of a streaming step. `weights` are in sm_dot_block_s8's order, in which the pairs of each
    four taps are the first and third, then the second and fourth. */
 void sm_short_conv_s8(const sm_conv_s8_params *params, const int8_t *in, int8_t *out, void *scratch);
+/* The same for a multiple of four positions and of two channels, a zero point of -128, and scalings that shift right. */
+void sm_short_relu_s8(const sm_conv_s8_params *params, const int8_t *in, int8_t *out, void *scratch);
 
 /* A fully connected layer whose weights and biases the exporter has put in sm_dense_blocks_s8's order. */
 typedef struct {

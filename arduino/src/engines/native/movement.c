@@ -15,7 +15,11 @@ void sm_copy_bytes(const void *in, void *out, int32_t bytes) {
 
 void sm_fill(void *out, int32_t bytes, int32_t value) {
   uint8_t *to = out;
-  for (; bytes >= 4; bytes -= 4, to += 4) SM_WORD(to) = (uint8_t)value * 0x01010101u;
+  const uint32_t word = (uint8_t)value * 0x01010101u;
+  for (; bytes >= 16; bytes -= 16, to += 16) {
+    SM_WORD(to) = word, SM_WORD(to + 4) = word, SM_WORD(to + 8) = word, SM_WORD(to + 12) = word;
+  }
+  for (; bytes >= 4; bytes -= 4, to += 4) SM_WORD(to) = word;
   for (; bytes > 0; bytes--) *to++ = (uint8_t)value;
 }
 

@@ -49,6 +49,11 @@ SM_DECLARE_ROW(sm_dot_rows_s8, const int8_t *rows, const int8_t *weights, int32_
 SM_DECLARE_ROW(sm_dot_block_s8, const int16_t *patches, const int8_t *weights, int32_t *sums, int32_t pairs,
                int32_t steps);
 
+/* The same sums, requantised into out[2 * pairs * patch + filter] at a zero point of -128. Each filter has a bias, a
+ * multiplier and a negative shift in `scalings`, as an sm_scaling does. */
+SM_DECLARE_ROW(sm_relu_block_s8, const int16_t *patches, const int8_t *weights, int8_t *out, int32_t pairs,
+               int32_t steps, const void *scalings);
+
 /* sums[t] = sum over r < 2 * pairs of rows[r * stride + t] * weights[r], for t < 4 * quads.
  * `weights` is word-aligned. */
 SM_DECLARE_ROW(sm_weigh_rows_s8, const int8_t *rows, const int16_t *weights, int32_t *sums, int32_t quads,

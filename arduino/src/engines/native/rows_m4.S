@@ -280,6 +280,76 @@ function sm_dot_block_s8_m4
   add sp, sp, #20
   pop {r4-r11, pc}
 
+/* A filter's four sums, less `shift` bits, become outputs in place. r1 points at its scaling, and moves past it. */
+.macro relu_filter shift, sums:vararg
+  ldm r1!, {r2, r3, r12}
+  mvn r12, r12
+.irp sum, \sums
+.if \shift
+  add \sum, r2, \sum, asr #\shift
+.else
+  add \sum, r2, \sum
+.endif
+  smmlar \sum, \sum, r3, \sum
+  asr \sum, \sum, r12
+  sub \sum, \sum, #255
+  ssat \sum, #8, \sum, asr #1
+.endr
+.endm
+
+.macro store_two first, second
+  strb \first, [r2]
+  strb \second, [r2, #1]
+.endm
+
+/* The stack holds: the patches, the step between positions, the next output, the end of the outputs, the patches'
+ * last step, the next scaling. */
+function sm_relu_block_s8_m4
+  push {r4-r11, lr}
+  ldr r7, [sp, #36]
+  ldr r8, [sp, #40]
+  subs r0, r0, #4
+  lsls r3, r3, #1
+  mov r4, r2
+  adds r5, r2, r3
+  add r7, r0, r7, lsl #6
+  subs r7, r7, #64
+  push {r0, r3-r5, r7, r8}
+1:
+.irp sum, r4, r5, r6, r7, r8, r9, r10, r11
+  mov \sum, #0
+.endr
+2:
+.irp pair, 0, 1, 2, 3
+  block_pair \pair
+.endr
+  bne 2b
+  mov lr, r1
+  ldr r1, [sp, #20]
+  sub r8, r8, r4
+  sub r9, r9, r5
+  sub r10, r10, r6
+  sub r11, r11, r7
+  relu_filter 0, r4, r5, r6, r7
+  relu_filter 8, r8, r9, r10, r11
+  str r1, [sp, #20]
+  mov r1, lr
+  ldm sp, {r0, r3, r12, lr}
+  strb r4, [r12]
+  strb r8, [r12, #1]
+  add r2, r12, r3
+  store_two r5, r9
+  add r2, r2, r3
+  store_two r6, r10
+  add r2, r2, r3
+  store_two r7, r11
+  add r12, r12, #2
+  str r12, [sp, #8]
+  cmp r12, lr
+  bne 1b
+  add sp, sp, #24
+  pop {r4-r11, pc}
+
 /* ---- sm_fir_row_add_f32: eight sums in s0-s7, and twelve samples in three banks that take turns. ----
  * VMUL and VADD take a cycle each if the product is not used at once, where VFMA takes three. */
 

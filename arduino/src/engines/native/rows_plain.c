@@ -40,6 +40,19 @@ void sm_dot_block_s8_plain(const int16_t *patches, const int8_t *weights, int32_
   }
 }
 
+void sm_relu_block_s8_plain(const int16_t *patches, const int8_t *weights, int8_t *out, int32_t pairs, int32_t steps,
+                            const void *scalings) {
+  const sm_range range = {-128, -128, 127};
+  for (int32_t pair = 0; pair < pairs; pair++) {
+    int32_t sums[8];
+    sm_dot_block_s8_plain(patches, weights + 16 * steps * pair, sums, 1, steps);
+    for (int32_t i = 0; i < 8; i++) {
+      const int32_t filter = 2 * pair + i / 4;
+      out[2 * pairs * (i % 4) + filter] = sm_requantise(sums[i], (const sm_scaling *)scalings + filter, &range);
+    }
+  }
+}
+
 void sm_weigh_rows_s8_plain(const int8_t *rows, const int16_t *weights, int32_t *sums, int32_t quads, int32_t stride,
                             int32_t pairs) {
   for (int32_t t = 0; t < 4 * quads; t++) {

@@ -2,8 +2,7 @@
  * packed into scratch. Where they do not all fit, whichever costs less is packed more than once. */
 #include "folding.h"
 
-#define LEAST_SCRATCH 2048
-#define MOST_SCRATCH (14 * 1024)
+#define NEVER_SLICED 128
 
 /* Four filters. Their packed taps follow. */
 typedef struct {
@@ -14,12 +13,13 @@ typedef struct {
 /* Scratch holds `tiles` tiles of patches, and `slots` groups of filters. With one slot, groups pass through it. */
 typedef struct {
   int32_t tiles, slots;
+  int32_t packings; /* of a tile or a group, in all */
 } blocking;
 
 typedef struct {
   const sm_conv_s8_params *params;
   const int8_t *in;
-  int32_t depth, span, positions;
+  int32_t depth, span;
   int32_t *sums, *patches;
   int8_t *copies;
 } work;
@@ -30,18 +30,24 @@ static bool is_pointwise(const sm_geometry *geometry) {
          geometry->height.pad + geometry->time.pad == 0;
 }
 
-/* Scratch grows with the layer's tensors, so that a small model stays small. */
 static blocking choose_blocking(const sm_geometry *geometry) {
-  const int32_t tensors = sm_values_in(&geometry->in) + sm_values_in(&geometry->out);
-  const int32_t budget = sm_min(sm_max(2 * tensors, LEAST_SCRATCH), MOST_SCRATCH);
-  const int32_t units = sm_max(2, budget / (8 * sm_patch_length(geometry) + (int32_t)sizeof(filter_group)));
+  const int32_t unit_bytes = 8 * sm_patch_length(geometry) + (int32_t)sizeof(filter_group);
+  const int32_t units = sm_max(2, sm_scratch_budget(geometry) / unit_bytes);
   const int32_t all_tiles = sm_groups_of(geometry->out.height * geometry->out.time, 3);
   const int32_t groups = sm_groups_of(geometry->out.channels, 4), most = sm_min(all_tiles, SM_MOST_TILES);
-  const blocking passing = {sm_min(most, units - 1), 1};
+  const int32_t alone = sm_min(most, units - 1);
+  const blocking passing = {alone, 1, sm_groups_of(all_tiles, alone) * groups + all_tiles};
   const int32_t tiles = sm_min(most, sm_max(units - groups, sm_groups_of(units, 4)));
-  const blocking keeping = {tiles, sm_min(groups, units - tiles)};
-  const int32_t passing_cost = sm_groups_of(all_tiles, passing.tiles) * groups + all_tiles;
-  return passing_cost <= sm_groups_of(groups, keeping.slots) * all_tiles + groups ? passing : keeping;
+  const int32_t slots = sm_min(groups, units - tiles);
+  const blocking keeping = {tiles, slots, sm_groups_of(groups, slots) * all_tiles + groups};
+  return passing.packings <= keeping.packings ? passing : keeping;
+}
+
+/* Whether long filters or their patches would be packed so often that sm_sliced_conv is quicker. */
+bool sm_gains_from_slices(const sm_geometry *geometry) {
+  if (sm_patch_length(geometry) <= NEVER_SLICED) return false;
+  const int32_t all_tiles = sm_groups_of(geometry->out.height * geometry->out.time, 3);
+  return 2 * choose_blocking(geometry).packings > 3 * (all_tiles + sm_groups_of(geometry->out.channels, 4));
 }
 
 /* Scratch: four rows of sums, the packed patches, the groups, and three patches as bytes. */
@@ -138,19 +144,14 @@ static void multiply_by_spans(const work *job, const filter_group *group, int32_
                               int8_t *out) {
   const sm_conv_s8_params *params = job->params;
   const int32_t depth = job->depth, tiles = sm_groups_of(count, 3);
-  uint32_t offsets = 0;
-  for (int32_t start = 0; start < depth; start += job->span, offsets += SM_TILE_OFFSET) {
+  int32_t spans = 0;
+  for (int32_t start = 0; start < depth; start += job->span, spans++) {
     const int32_t taps = sm_min(job->span, depth - start), finish = start ? SM_FINISH_ADD : SM_FINISH_STORE;
     const int32_t *patches = job->patches + 2 * (tile * depth + start), *filters = (const int32_t *)(group + 1);
     const sm_product_tiles part = {patches, filters + 2 * start, job->sums, 0, tiles, taps, 8 * (depth - taps), finish};
     SM_ROW(sm_product_tiles_s8)(&part, group->scalings);
   }
-  const sm_range whole = {params->range.zero_point, -128, 127};
-  for (int32_t i = 0; i < 4; i++) {
-    sm_scaling scaling = params->scalings[channel + i];
-    scaling.bias = (int32_t)((uint32_t)scaling.bias - offsets);
-    sm_requantise_row(job->sums + 3 * SM_MOST_TILES * i, count, &scaling, &whole, out + i, params->geometry.out.channels);
-  }
+  sm_finish_group(params, job->sums, spans, channel, count, out);
 }
 
 void sm_tiled_conv(const sm_conv_s8_params *params, const int8_t *in, int8_t *out, void *scratch) {
@@ -162,7 +163,7 @@ void sm_tiled_conv(const sm_conv_s8_params *params, const int8_t *in, int8_t *ou
   int32_t *const sums = scratch, *const patches = sums + 12 * SM_MOST_TILES;
   int8_t *const groups = (int8_t *)(patches + 2 * depth * blocks.tiles);
   const int32_t span = params->span ? params->span : SM_SAFE_TAPS;
-  const work job = {params, in, depth, span, positions, sums, patches, groups + blocks.slots * group_bytes};
+  const work job = {params, in, depth, span, sums, patches, groups + blocks.slots * group_bytes};
   const bool pointwise = is_pointwise(geometry), passing = blocks.slots == 1 && outputs > 4;
   const int32_t block_channels = passing ? outputs : 4 * blocks.slots;
   for (int32_t start = 0; start < outputs; start += block_channels) {

@@ -108,7 +108,7 @@ function sm_pack_runs_s8_m4
   bne 6b
   b 4b
 
-/* ---- sm_product_tiles_s8: four 64-bit sums in r4-r11, at three MACs for each SMLAL. The scalings are in s0-s15. ---- */
+/* ---- sm_product_tiles_s8: four 64-bit sums in r4-r11, at three MACs for each SMLAL. s0-s15 are scalings. ---- */
 
 #define UNROLLED_TAPS 32
 #define TAP_BYTES 32
@@ -123,8 +123,8 @@ function sm_pack_runs_s8_m4
 #define FINISH 28
 #define ENTRY 32
 
-/* Each middle field is the total of two sums, of which one is known from an outer field. This leaves the first channel's
- * sums in r2, r3 and \low2, and the second's in \low1, \high1 and \high2. */
+/* Each middle field is the total of two sums, of which one is known from an outer field. This leaves the first
+ * channel's sums in r2, r3 and \low2, and the second's in \low1, \high1 and \high2. */
 .macro separate low1, high1, low2, high2
   ubfx r2, \low1, #0, #SM_FIELD_BITS
   ubfx r3, \low2, #0, #SM_FIELD_BITS
@@ -359,8 +359,9 @@ function sm_split_planes_s8_m4
   pop {r4-r11, pc}
 
 /* ---- sm_plane_tiles_s8: six sums in r4-r9, samples in r10-lr, and taps in r2 and r3. ----
- * The scaling is in s0-s3. s4-s10 hold the step between outputs, the finish's entry, the moves to the next tile's samples
- * and outputs, the end of the outputs, the first step, and the tile's last output. The last step sets the carry. */
+ * The scaling is in s0-s3. s4-s10 hold the step between outputs, the finish's entry, the moves to the next tile's
+ * samples and outputs, the end of the outputs, the first step, and the tile's last output.
+ * The last step sets the carry. */
 
 .macro dual first, sum, samples, taps
 .if \first
@@ -498,9 +499,9 @@ function \name
 plane_tiles sm_plane_tiles_s8_m4, 1
 plane_tiles sm_strided_plane_tiles_s8_m4, 2
 
-/* ---- sm_dense_blocks_s8: eight sums in r4-r11. A word of weights serves one filter as it lies and one widened. ---- */
+/* ---- sm_dense_blocks_s8: eight sums in r4-r11. A word of weights serves one filter raw and one widened. ---- */
 
-#define DENSE_STEPS 8
+#define DENSE_STEPS 11
 #define DENSE_STEP_BYTES 136
 
 .macro two_filters first, second, weights, inputs
@@ -509,61 +510,60 @@ plane_tiles sm_strided_plane_tiles_s8_m4, 2
   smlad \first, \weights, \inputs, \first
 .endm
 
-.macro dense_step step
-  ldr.w r2, [r0, #8 * \step]
-  ldr.w r3, [r1, #32 * \step]
-  ldr.w r12, [r1, #32 * \step + 4]
-  ldr.w lr, [r1, #32 * \step + 8]
+/* Both pointers stay a word behind, so that a step's last load of each can also advance it. */
+.macro dense_step
+  ldr.w r2, [r0, #4]
+  ldr.w r3, [r1, #4]
+  ldr.w r12, [r1, #8]
+  ldr.w lr, [r1, #12]
   two_filters r4, r5, r3, r2
   two_filters r6, r7, r12, r2
   two_filters r8, r9, lr, r2
-  ldr.w r3, [r1, #32 * \step + 12]
-  ldr.w r12, [r0, #8 * \step + 4]
-  ldr.w lr, [r1, #32 * \step + 16]
+  ldr.w r3, [r1, #16]
+  ldr r12, [r0, #8]!
+  ldr.w lr, [r1, #20]
   two_filters r10, r11, r3, r2
   two_filters r4, r5, lr, r12
-  ldr.w r2, [r1, #32 * \step + 20]
-  ldr.w r3, [r1, #32 * \step + 24]
-  ldr.w lr, [r1, #32 * \step + 28]
+  ldr.w r2, [r1, #24]
+  ldr.w r3, [r1, #28]
+  ldr lr, [r1, #32]!
   two_filters r6, r7, r2, r12
   two_filters r8, r9, r3, r12
   two_filters r10, r11, lr, r12
 .endm
 
-/* Steps that are jumped over move both pointers back. The stack holds: the inputs, the filters' move, the entry, the
- * next sums, the end of the sums, the end of the inputs. */
+/* s0-s4 hold: the inputs, the entry, the next sums, the end of the sums, the end of the inputs. */
 function sm_dense_blocks_s8_m4
   push {r4-r11, lr}
   ldr r4, [sp, #36]
+  subs r0, r0, #4
   add r7, r0, r4, lsl #3
-  add r6, r2, r3, lsl #5
-  mov r5, r2
-  rsb r4, r4, #0
-  and r4, r4, #DENSE_STEPS - 1
-  sub r0, r0, r4, lsl #3
-  lsl r2, r4, #5
-  code_address r3, .Ldense_steps
-  mov r8, #DENSE_STEP_BYTES
-  mla r3, r4, r8, r3
-  push {r0, r2, r3, r5-r7}
-1:
-  ldm r1!, {r4-r11}
-  ldm sp, {r0, r2, r3}
-  sub r1, r1, r2
+  add r3, r2, r3, lsl #5
+  movs r5, #DENSE_STEPS
+  subs r4, r4, #1
+  udiv r6, r4, r5
+  mls r4, r6, r5, r4
+  rsb r4, r4, #DENSE_STEPS - 1
+  code_address r6, .Ldense_steps
+  movs r5, #DENSE_STEP_BYTES
+  mla r6, r4, r5, r6
+  vmov s0, s1, r0, r6
+  vmov s2, s3, r2, r3
+  vmov s4, r7
+.Ldense_block:
+  ldm r1, {r4-r11}
+  adds r1, r1, #28
+  vmov r0, r3, s0, s1
   bx r3
 .Ldense_steps:
-  .set step, 0
 .rept DENSE_STEPS
-  dense_step step
-  .set step, step + 1
+  dense_step
 .endr
-  ldr r2, [sp, #20]
-  add r0, r0, #8 * DENSE_STEPS
-  add r1, r1, #32 * DENSE_STEPS
+  vmov r2, s4
   cmp r0, r2
   bne .Ldense_steps
-  ldr r2, [sp, #12]
-  ldr r3, [sp, #16]
+  adds r1, r1, #4
+  vmov r2, r3, s2, s3
   sub r5, r5, r4
   sub r7, r7, r6
   sub r9, r9, r8
@@ -572,10 +572,9 @@ function sm_dense_blocks_s8_m4
   asr \sum, \sum, #8
 .endr
   stm r2!, {r4-r11}
-  str r2, [sp, #12]
+  vmov s2, r2
   cmp r2, r3
-  bne 1b
-  add sp, sp, #24
+  bne .Ldense_block
   pop {r4-r11, pc}
 
 /* ---- sm_dense_rows_s8: four sums in r4-r7, with one stride in r8 and three in r9. ---- */
