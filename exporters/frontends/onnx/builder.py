@@ -79,6 +79,8 @@ class Builder:
         return tensor.name
 
     def reshape(self, x: Value, shape: Sequence[int]) -> Value:
+        if isinstance(x, np.ndarray):
+            return x.reshape(shape)
         return x if self.shape(x) == tuple(shape) else self.op("Reshape", x, integers(shape))
 
     def transpose(self, x: Value, *perm: int) -> str:

@@ -53,6 +53,7 @@ class Operator:
     outputs: list[Tensor]
     options: Any
     builtin: bool = True
+    graphs: tuple["TfliteFile", ...] = ()  # a loop's condition and its body
 
     @property
     def output(self) -> Tensor:
@@ -138,7 +139,11 @@ def _unpacked(content: bytes) -> TfliteFile:
     first = schema.Model.GetRootAs(content, 0).Subgraphs(0)
     require_within(max(first.OperatorsLength(), first.TensorsLength() // 8), MAX_NODES, "operators")
     model = unpack(content)
-    graph = model.subgraphs[0]
+    return _graph(model, 0, content)
+
+
+def _graph(model: Any, number: int, content: bytes) -> TfliteFile:
+    graph = model.subgraphs[number]
     tensors = [_tensor(index, stored, model, content) for index, stored in enumerate(graph.tensors)]
     operators = []
     for stored in graph.operators:
@@ -147,8 +152,16 @@ def _unpacked(content: bytes) -> TfliteFile:
         builtin = kind != "CUSTOM"
         kind = kind if builtin or not code.customCode else code.customCode.decode(errors="replace")
         inputs = [tensors[index] if index >= 0 else None for index in stored.inputs]
-        operators.append(
-            Operator(kind, inputs, [tensors[index] for index in stored.outputs], stored.builtinOptions, builtin)
+        options, is_loop = stored.builtinOptions, kind == "WHILE" and number == 0
+        inner = (options.condSubgraphIndex, options.bodySubgraphIndex) if is_loop else ()
+        graphs = tuple(_graph(model, index or len(model.subgraphs), content) for index in inner)
+        operators.append(Operator(kind, inputs, [tensors[index] for index in stored.outputs], options, builtin, graphs))
+    if number:
+        return TfliteFile(
+            None,
+            [tensors[i] for i in graph.inputs],
+            {str(n): tensors[i] for n, i in enumerate(graph.outputs)},
+            operators,
         )
     signed = model.signatureDefs[0].outputs if model.signatureDefs else ()
     names = {entry.tensorIndex: entry.name.decode(errors="replace") for entry in signed}

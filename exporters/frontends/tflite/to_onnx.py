@@ -12,11 +12,11 @@ from exporters.frontends.onnx.builder import Builder, Value, integers
 from exporters.frontends.onnx.call import UnsupportedError
 from exporters.frontends.refusal import Faults
 from exporters.frontends.tflite.file import Operator, Tensor, TfliteFile
+from exporters.frontends.tflite.loops import LOOP_REASON, recurrent_layer
 from exporters.frontends.tflite.schema import schema
 
 _FUSED = schema.ActivationFunctionType
 _LIMITS = {_FUSED.RELU: (0, math.inf), _FUSED.RELU6: (0, 6), _FUSED.RELU_N1_TO_1: (-1, 1)}
-_LOOP_REASON = "it is a recurrent layer written as a loop, which the Keras file holds as one layer"
 
 
 @dataclass(frozen=True)
@@ -67,6 +67,9 @@ def to_onnx(file: TfliteFile, saturating: bool = False) -> onnx.ModelProto:
         try:
             made = _TRANSLATORS.get(operator.kind, _unknown)(_Step(builder, operator, values))
             for tensor, value in zip(operator.outputs, made if isinstance(made, list) else [made], strict=True):
+                if tensor.dtype == "variant":  # a list of tensors, whose shape the file does not state
+                    values[tensor] = value
+                    continue
                 if math.prod(builder.shape(value)) != math.prod(tensor.shape):
                     raise UnsupportedError("its output does not have the shape that the file states")
                 values[tensor] = _limited(builder, builder.reshape(value, tensor.shape), operator, saturating)
@@ -97,8 +100,8 @@ def _limited(builder: Builder, value: Value, operator: Operator, saturating: boo
 
 
 def _unknown(step: _Step) -> Value:
-    looping = step.operator.kind == "WHILE" or "TensorList" in step.operator.kind
-    raise UnsupportedError(_LOOP_REASON if looping else "no such operator on the board")
+    looping = "TensorList" in step.operator.kind
+    raise UnsupportedError(LOOP_REASON if looping else "no such operator on the board")
 
 
 def _conv(step: _Step) -> Value:
@@ -184,6 +187,12 @@ def _lstm(step: _Step) -> Value:
     return step.onnx.op("LSTM", sequence, weights[None], recurrent[None], biases[None], hidden_size=len(bias) // 4)
 
 
+def _stacked(step: _Step) -> Value:
+    """Where only the last step is wanted, the list has room for only one."""
+    steps = step.onnx.shape(step.x)[0]
+    return step.onnx.take(step.x, 0, range(steps - step.operator.output.shape[0], steps))
+
+
 def _squared_difference(step: _Step) -> Value:
     difference = step.onnx.op("Sub", *step.all_values())
     return step.onnx.op("Mul", difference, difference)
@@ -229,6 +238,9 @@ _TRANSLATORS: dict[str, Callable[[_Step], Value | list[Value]]] = {
     "MAX_POOL_2D": _pool("MaxPool"),
     "AVERAGE_POOL_2D": _pool("AveragePool"),
     "UNIDIRECTIONAL_SEQUENCE_LSTM": _lstm,
+    "WHILE": lambda s: recurrent_layer(s.onnx, s.operator, s.all_values(), to_onnx),
+    "FlexTensorListReserve": lambda _: np.zeros(0),
+    "FlexTensorListStack": _stacked,
     "SOFTMAX": _softmax,
     "RELU6": lambda s: s.onnx.op("Clip", s.x, 0.0, 6.0),
     "RELU_N1_TO_1": lambda s: s.onnx.op("Clip", s.x, -1.0, 1.0),
