@@ -67,7 +67,7 @@ def export_model(
     source = pipeline.with_stated_scales(open_source(model, given, keep_scales=precision == "int8" and not fast))
     library = choose_library(source.spec, source.name, name, sensor, sensor_hz)
     data = calibration_windows(source, calibrate, precision == "int8" or fast, reading or {})
-    source, manifest, files, engines = pipeline.run(source, data, precision, fast, ram_kb)
+    source, manifest, files, engines = pipeline.run(source, data, precision, fast, ram_kb, library)
     sources = {"native_model.c": engines.native.content.decode()}
     sources |= tflm_sources(manifest, engines.tflm.content, engines.tflm_layers, engines.stock.content)
     tables = engines.form.tables if engines.form else None

@@ -10,7 +10,7 @@ from exporters.backends.fitting import Engines, fit_engines, native_footprint
 from exporters.backends.manifest import describe
 from exporters.backends.tflite.interpreter import INTERPRETER
 from exporters.backends.tflite.writer import write_graph
-from exporters.bundle import ORIGINAL_FILE, REWRITTEN_FILE, STEP_FILE, TUNED_FILE, Manifest, Precision
+from exporters.bundle import ORIGINAL_FILE, REWRITTEN_FILE, STEP_FILE, TUNED_FILE, Library, Manifest, Precision
 from exporters.checks import conversion, mending
 from exporters.checks.streaming import check_streaming
 from exporters.frontends.float_twin import float_twin
@@ -33,7 +33,12 @@ _CHECKED_WINDOWS, _CHECKED_STREAMING_WINDOWS = 16, 4
 
 
 def run(
-    source: Source, data: Windows, precision: Precision, fast: bool, ram_kb: float | None
+    source: Source,
+    data: Windows,
+    precision: Precision,
+    fast: bool,
+    ram_kb: float | None,
+    library: Library | None = None,
 ) -> tuple[Source, Manifest, dict[str, bytes], Engines]:
     """Gives the source with its final signal record, the manifest, the model files by name, and the engines' code."""
     inputs, checked = (model_inputs(some.signals, source.spec) for some in (data, data.spread(_CHECKED_WINDOWS)))
@@ -52,7 +57,7 @@ def run(
         details |= {"own_scales": True, "rewrite_error": None}
     else:
         graph, converted = _converted(source, data, (inputs, checked), reference, precision, fast, ram_kb, details)
-    engines = fit_engines(converted, source.spec, ram_kb, fast)
+    engines = fit_engines(converted, source.spec, ram_kb, fast, library)
     whole, manifest = engines.whole.content, describe(source, converted, precision, engines, details)
     files = {
         "model.onnx": source.onnx_bytes(),

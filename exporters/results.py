@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Any, NotRequired, TypedDict, cast
 
-from exporters.bundle import Bundle
+from exporters.bundle import Bundle, Manifest
 from tinyml_smolk.results import Comparison, OnWindows
 
 
@@ -40,6 +40,7 @@ class ExportSummary(Comparison):
     fits: dict[str, bool]
     stock_arena_bytes: int
     stock_fits: bool
+    library: dict[str, Any] | None
     library_lacks: NotRequired[list[str]]
     streaming: dict[str, Any] | None
     not_streaming: NotRequired[str | None]
@@ -69,6 +70,12 @@ class ParityResult(OnWindows, Comparison):
     quality: NotRequired[dict[str, Any]]
 
 
+def _library(manifest: Manifest) -> dict[str, Any] | None:
+    from exporters.backends.firmware.signal_constants import state_bytes
+
+    return {**dataclasses.asdict(manifest.library), "state_bytes": state_bytes(manifest)} if manifest.library else None
+
+
 def export_summary(bundle: Bundle) -> ExportSummary:
     manifest = bundle.manifest
     summary = {
@@ -85,6 +92,7 @@ def export_summary(bundle: Bundle) -> ExportSummary:
         "fits": {engine: needs.fits for engine, needs in manifest.engines.items()},
         "stock_arena_bytes": manifest.footprint("tflm", "stock").arena_bytes,
         "stock_fits": manifest.footprint("tflm", "stock").fits,
+        "library": _library(manifest),
         "streaming": dataclasses.asdict(manifest.streaming) if manifest.streaming else None,
         **manifest.details,
     }

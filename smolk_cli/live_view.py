@@ -27,6 +27,7 @@ LOOKS = {
 CLASS_COLOURS = ("green", "red", "magenta", "cyan", "blue")
 CLASS_MARKS = "123456789abcdefghijklmnopqrstuvwyz"
 SHOWN_CLASSES = 6
+LONGEST_VERDICT = 32
 # The bit of each dot in a Braille character, which has four rows of two.
 BRAILLE_DOTS = np.array([[0x01, 0x08], [0x02, 0x10], [0x04, 0x20], [0x40, 0x80]])
 BRAILLE_BLANK = 0x2800
@@ -150,7 +151,9 @@ class ResultsDisplay(Display):
             return self._waiting(len(labels))
         label, values = int(labels[judged[-1]]), timeline.values(start + judged[-1])[0]
         numbers = values_text(dict(zip(spec.classes, values.tolist(), strict=True))) * (label != readings.UNREADABLE)
-        return f"{readings.label_text(label, values, spec).upper()}  {numbers}".strip(), self._looks()[label][1]
+        verdict = Text(readings.label_text(label, values, spec).upper())
+        verdict.truncate(LONGEST_VERDICT, overflow="ellipsis")
+        return f"{verdict}  {numbers}".strip(), self._looks()[label][1]
 
 
 def _cells(places: np.ndarray, values: np.ndarray, width: int, height: int) -> np.ndarray:

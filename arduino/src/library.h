@@ -25,6 +25,8 @@
 #include <stddef.h>
 #include <stdint.h>
 
+#include "config.h"
+#include "core/portable.h"
 #include "model/signal_constants.h"
 
 #ifdef __cplusplus
@@ -83,6 +85,11 @@ typedef struct {
 
 /* Its fields are private. It holds the arena, so make it static or global, and do not move it once started. */
 typedef struct sm_state sm_state;
+
+/* The state's size depends on the engine, so code that was built for the other one must fail to link. */
+#if SM_ENGINE_TFLM
+#define sm_start sm_start_with_tflm
+#endif
 
 /* Call this first, and again to start afresh. A NULL `sensor` takes the samples as they are, and `listener` may be
    NULL too; both are copied. Returns NULL, or a sentence that says why the model cannot run. */

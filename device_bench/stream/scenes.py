@@ -14,7 +14,8 @@ from tinyml_smolk.errors import SmolkWarning
 from tinyml_smolk.preparation import resample
 from tinyml_smolk.progress import note
 from tinyml_smolk.recordings import Recording
-from tinyml_smolk.sensors import Sensor, Units, reads_pulse, sensor_named
+from tinyml_smolk.recordings.channels import LEADS, channel_key
+from tinyml_smolk.sensors import Sensor, Units, sensor_named
 from tinyml_smolk.spec import SignalSpec
 
 SYNTHETIC_SECONDS = 600
@@ -27,7 +28,8 @@ FINGER_SECONDS = 3
 
 
 def synthetic_for(spec: SignalSpec) -> Recording:
-    return synthetic_recording() if reads_pulse(spec) else _synthetic_ecg()
+    is_ecg = channel_key(spec.channels[0]) in ("ecg", "ekg", *LEADS)
+    return _synthetic_ecg() if is_ecg else synthetic_recording()
 
 
 def _synthetic_ecg() -> Recording:

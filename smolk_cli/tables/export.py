@@ -2,8 +2,12 @@
 
 from typing import Any
 
-from exporters.bundle import Bundle, Footprint, Streaming
+from exporters.backends.firmware.sensing import sketch_streams
+from exporters.backends.firmware.signal_constants import state_bytes
+from exporters.bundle import Bundle, Footprint, Library, Manifest, Streaming
 from exporters.results import Mended
+from tinyml_smolk.boards import NANO
+from tinyml_smolk.sensors import sensor_named
 from tinyml_smolk.spec import SignalSpec
 
 _NAMED_LAYERS = 6
@@ -39,7 +43,20 @@ def export_rows(bundle: Bundle) -> list[tuple[str, str]]:
         )
     elif manifest.stock:
         rows.append(("tflm, stock kernels", _needs(manifest.stock)))
+    if manifest.library:
+        rows.append(("library", _library(manifest, manifest.library)))
     return rows
+
+
+def _library(manifest: Manifest, library: Library) -> str:
+    state = state_bytes(manifest)
+    text = f"{library.name}.h; a state of about {state / 1024:,.0f} KB" + ", TOO LARGE for the Nano" * (
+        state > NANO.ram_budget
+    )
+    if manifest.spec.tensor_shape:
+        return text
+    sensor = f", which the sketch reads from the {sensor_named(library.sensor).title}"
+    return f"{text}; samples at {library.sensor_hz:g} Hz" + sensor * sketch_streams(manifest.spec, library)
 
 
 def _needs(needs: Footprint) -> str:

@@ -58,7 +58,7 @@ def test_the_sensor_and_its_rate_fit_the_model(spec, given, sensor, sensor_hz, s
         ({"sensor": "camera"}, "no sensor"),
         ({"sensor_hz": 2}, "from 10 Hz"),
         ({"sensor_hz": float("nan")}, "from 10 Hz"),
-        ({"sensor_hz": 100.37}, "simple proportion"),
+        ({"sensor_hz": 1009}, "simple proportion"),
         ({"sensor_hz": 62.5}, "whole number"),
         ({"sensor": "max30102", "sensor_hz": 250}, "25, 50, 100"),
     ],

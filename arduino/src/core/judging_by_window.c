@@ -16,7 +16,7 @@ void sm_judging_start(sm_state *state) {
 static void slide(sm_state *state) {
   const uint32_t distance = state->judging.filled - SM_WINDOW;
   for (uint32_t channel = 0; channel < SM_CHANNELS; channel++) {
-    __builtin_memmove(state->window[channel], state->window[channel] + distance, SM_WINDOW * sizeof(float));
+    __builtin_memmove(state->window[channel], state->window[channel] + distance, SM_WINDOW * sizeof(sm_kept));
   }
   state->judging.start += distance;
   state->judging.filled = SM_WINDOW;
@@ -24,7 +24,9 @@ static void slide(sm_state *state) {
 
 void sm_judging_put(sm_state *state, const float *channels) {
   sm_judging *own = &state->judging;
-  for (uint32_t channel = 0; channel < SM_CHANNELS; channel++) state->window[channel][own->filled] = channels[channel];
+  for (uint32_t channel = 0; channel < SM_CHANNELS; channel++) {
+    state->window[channel][own->filled] = sm_keep(channels[channel]);
+  }
   if (++own->filled == SM_WINDOW + SM_HOP) slide(state);
   if (own->filled == SM_WINDOW) own->due = true;
 }
@@ -37,7 +39,7 @@ static void run_window(sm_state *state, uint32_t stop) {
   own->judged = start + stop;
   own->due = false;
 
-  sm_prepare_window(&state->model, state->window[0], SM_WINDOW + SM_HOP);
+  sm_prepare_kept(&state->model, (const sm_kept *)state->window);
   if (!sm_run_model(state)) return;
 
   sm_reader reader;

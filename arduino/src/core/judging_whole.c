@@ -11,7 +11,7 @@ void sm_judging_start(sm_state *state) { state->judging.start = state->judging.f
 /* The window moves into the model's input at once, so that the next can fill while this one waits or runs. */
 static void hand_over(sm_state *state, uint32_t start) {
   sm_judging *own = &state->judging;
-  sm_prepare_window(&state->model, state->window[0], SM_WINDOW);
+  sm_prepare_kept(&state->model, (const sm_kept *)state->window);
   own->due_run = state->run.start;
   own->due_start = start;
   own->due = true;
@@ -20,16 +20,18 @@ static void hand_over(sm_state *state, uint32_t start) {
 /* A model that is slower than its window skips the ones that end while it is busy. */
 void sm_judging_put(sm_state *state, const float *channels) {
   sm_judging *own = &state->judging;
-  for (uint32_t channel = 0; channel < SM_CHANNELS; channel++) state->window[channel][own->filled] = channels[channel];
+  for (uint32_t channel = 0; channel < SM_CHANNELS; channel++) {
+    state->window[channel][own->filled] = sm_keep(channels[channel]);
+  }
   if (++own->filled < SM_WINDOW) return;
   if (!own->busy) hand_over(state, own->start);
   own->start += SM_WINDOW;
   own->filled = 0;
 }
 
-static void reverse(float *first, float *end) {
+static void reverse(sm_kept *first, sm_kept *end) {
   while (end - first > 1) {
-    const float kept = *first;
+    const sm_kept kept = *first;
     *first++ = *--end;
     *end = kept;
   }
@@ -41,7 +43,7 @@ void sm_judging_finish(sm_state *state, bool leisure) {
   const sm_judging *own = &state->judging;
   if (!leisure || !own->start || 4 * own->filled < SM_WINDOW) return;
   for (uint32_t channel = 0; channel < SM_CHANNELS; channel++) {
-    float *window = state->window[channel];
+    sm_kept *window = state->window[channel];
     reverse(window, window + own->filled);
     reverse(window + own->filled, window + SM_WINDOW);
     reverse(window, window + SM_WINDOW);

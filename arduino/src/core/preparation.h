@@ -6,6 +6,16 @@
 
 #include "model.h"
 
+/* A filtered sample as a window keeps it. Where floats would not fit the board, as for twelve leads, that is a float's
+   upper half, whose 8 bits of precision are as fine as the int8 input that it is bound for. */
+#if SM_NARROW_WINDOW
+typedef uint16_t sm_kept;
+sm_kept sm_keep(float sample);
+#else
+typedef float sm_kept;
+#define sm_keep(sample) (sample)
+#endif
+
 /* A normalised sample is (sample - centre) * gain + bias. The bias holds what rounding the mean left over. */
 typedef struct {
   float centre, gain, bias;
@@ -19,5 +29,8 @@ void sm_prepare_spectrum(sm_model *model, const float *window, sm_scaling scalin
 
 /* Both, for every channel. A channel's window starts `stride` floats after the last one's. */
 void sm_prepare_window(sm_model *model, const float *window, uint32_t stride);
+
+/* The same for the window that an sm_state keeps. */
+void sm_prepare_kept(sm_model *model, const sm_kept *window);
 
 #endif

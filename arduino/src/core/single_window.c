@@ -21,7 +21,9 @@ static bool filter_window(sm_state *state, const float *samples) {
     sm_filter_held(state);
     for (float channels[SM_CHANNELS]; filled < SM_WINDOW && sm_has_prepared(state); filled++) {
       sm_take_prepared(state, channels);
-      for (uint32_t channel = 0; channel < SM_CHANNELS; channel++) state->window[channel][filled] = channels[channel];
+      for (uint32_t channel = 0; channel < SM_CHANNELS; channel++) {
+        state->window[channel][filled] = sm_keep(channels[channel]);
+      }
     }
   }
   return true;
@@ -32,9 +34,8 @@ static void store(float *values, int16_t *labels, uint32_t position, const sm_re
   if (labels) labels[position] = (int16_t)reading->label;
 }
 
-/* The guard needs the raw samples, which a prepared window lacks. */
-static void judge(sm_state *state, const float *window, uint32_t stride, bool guarded, float *values, int16_t *labels) {
-  sm_prepare_window(&state->model, window, stride);
+/* Runs the window that is in the model's input. The guard needs the raw samples, which a prepared window lacks. */
+static void judge(sm_state *state, bool guarded, float *values, int16_t *labels) {
   if ((state->fault = sm_model_invoke(&state->model, 0, 0))) return;
   sm_reader reader;
   sm_start_reading(state, &reader);
@@ -49,7 +50,8 @@ const char *sm_run_window(sm_state *state, const float *samples, float *values, 
   if (state->fault) return state->fault;
   sm_restart(state);
   if (filter_window(state, samples)) {
-    judge(state, state->window[0], SM_WINDOW + SM_HOP, SM_GUARDS, values, labels);
+    sm_prepare_kept(&state->model, (const sm_kept *)state->window);
+    judge(state, SM_GUARDS, values, labels);
   } else {
     sm_set_newest(state, SM_NO_SIGNAL, 0);
     for (uint32_t position = 0; position < SM_RESULTS; position++) store(values, labels, position, &state->newest);
@@ -61,6 +63,7 @@ const char *sm_run_window(sm_state *state, const float *samples, float *values, 
 const char *sm_run_prepared(sm_state *state, const float *window, float *values, int16_t *labels) {
   if (state->fault) return state->fault;
   sm_restart(state);
-  judge(state, window, SM_WINDOW, false, values, labels);
+  sm_prepare_window(&state->model, window, SM_WINDOW);
+  judge(state, false, values, labels);
   return state->fault;
 }

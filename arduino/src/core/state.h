@@ -6,6 +6,7 @@
 #include "conditioning.h"
 #include "judging.h"
 #include "model.h"
+#include "preparation.h"
 #include "pulse_guard.h"
 #include "settling.h"
 
@@ -34,7 +35,7 @@ struct sm_state {
   sm_beats beats;
   sm_judging judging;
   /* A sliding window keeps up to a hop of newer samples behind it. */
-  float window[SM_CHANNELS][SM_WINDOW + SM_HOP];
+  sm_kept window[SM_CHANNELS][SM_WINDOW + SM_HOP];
   sm_model model;
 };
 

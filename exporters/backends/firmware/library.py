@@ -36,7 +36,7 @@ def library_sources(manifest: Manifest, sketch: Sources) -> Sources:
     name = library_of(manifest).name
     around = read_sources(firmware_root() / "library")
     options = around.pop("options.h")
-    header = re.sub(r'#include "(?=core/|model/)', f'#include "{name}/', sketch["library.h"])
+    header = re.sub(r'#include "(?=core/|model/|config)', f'#include "{name}/', sketch["library.h"])
     header = _summary(manifest) + header.replace("/* The model sees", _label_constants(manifest) + "/* The model sees")
     sources = {
         **{path: text.replace("@NAME@", name) for path, text in around.items() if _suits(path, manifest)},

@@ -32,7 +32,7 @@ def _workspace():
 @functools.cache
 def objects(library):
     folder = Path(tempfile.mkdtemp(dir=_workspace().name))
-    run("cc", "-std=c11", *FLAGS, "-c", *sorted(library.glob("src/**/*.c")), cwd=folder)
+    run("cc", "-std=c11", "-pedantic", *FLAGS, "-c", *sorted(library.glob("src/**/*.c")), cwd=folder)
     return sorted(folder.iterdir())
 
 

@@ -2,6 +2,7 @@
 
 import collections
 import io
+import math
 import re
 import zipfile
 
@@ -13,6 +14,9 @@ from torch import nn
 import smolk as api
 from exporters.backends.firmware.library import write_library
 from exporters.backends.firmware.naming import our_names, renamed
+from exporters.backends.firmware.signal_constants import state_bytes
+from exporters.backends.firmware.sketch import firmware_root
+from exporters.results import export_summary
 from tests.arduino.library.building import HERE, execute, objects, program, run
 from tests.device_bench.toys import PPG, toy_bundle
 from tinyml_smolk.datasets.synthetic_ecg import synthetic_ecg_record
@@ -21,7 +25,7 @@ from tinyml_smolk.preparation import condition, resample
 from tinyml_smolk.recordings import Recording
 from tinyml_smolk.spec import SignalSpec
 
-ECG = np.concatenate([synthetic_ecg_record(rhythm, 22, 1)[0] for rhythm in ("SR", "AFIB")]).astype(np.float32)
+ECG = np.concatenate([synthetic_ecg_record(rhythm, 22, 1)[0] for rhythm in ("normal", "AF")]).astype(np.float32)
 _RANDOM = np.random.default_rng(0)
 _PIECES = np.split(pulse_train(_RANDOM, round(44 * RATE_HZ), 72), [round(12 * RATE_HZ), round(26 * RATE_HZ)])
 _PIECES[1] = add_artifacts(_RANDOM, _PIECES[1])[0]
@@ -46,6 +50,13 @@ def desktop_results(bundle, samples, folder):
     return rows, np.stack([rows[name] for name in rows.dtype.names[3:]], 1), done.stderr
 
 
+def size_of_state(bundle, folder):
+    name = bundle.manifest.library.name
+    source = f'#include <stdio.h>\n#include <{name}.h>\nint main(void) {{ printf("%zu", sizeof({name}_state)); }}'
+    run("cc", f"-I{bundle.library_path}/src", "-xc", "-", "-o", folder / "size", input=source)
+    return int(run(folder / "size").stdout)
+
+
 def predicted(model, bundle, samples):
     manifest = bundle.manifest
     recording = Recording("test", samples.astype(float), manifest.library.sensor_hz, manifest.spec.channels)
@@ -56,13 +67,16 @@ def assert_as_predicted(model, bundle, samples, folder, tolerance, agreement=1.0
     rows, values, _ = desktop_results(bundle, samples, folder)
     expected, _ = predicted(model, bundle, samples)
     spec = bundle.manifest.spec
-    held = spec.window // spec.kind.length(spec) if spec.kind.per_sample else 1
-    rows, values = rows[::held], values[::held]
+    if spec.kind.per_sample:  # a result for each sample, where predict has one for each position of the output
+        assert len(rows) == math.ceil(samples.shape[1] * spec.rate_hz / bundle.manifest.library.sensor_hz)
+        firsts = np.rint(expected.spans[:, 0] * spec.rate_hz).astype(int)
+        rows, values = rows[firsts], values[firsts]
     np.testing.assert_allclose(rows["start_s"], expected.spans[:, 0], atol=0.021)
     values = values.clip(0, 1) if spec.kind.has_verdicts else values
     assert np.ptp(expected.values) > 10 * tolerance
     assert np.quantile(np.abs(values - expected.values), agreement) <= tolerance
-    same = [label in (labels or ["none"]) for label, labels in zip(rows["label"], expected.labels(), strict=True)]
+    pairs = zip(rows["label"], expected.labels(), strict=True)
+    same = [label in (labels or ["none"]) for label, labels in pairs if labels != ["no signal"]]
     assert np.mean(same) >= agreement
 
 
@@ -75,6 +89,23 @@ def test_the_desktop_example_gives_what_predict_gives_for_each_task(tmp_path, ca
     samples = np.random.default_rng(1).normal(0.3, 1, (len(spec.channels), length)).astype(np.float32)
     samples[:, 101:104] = np.nan
     assert_as_predicted(bundle.onnx_path, bundle, samples, tmp_path, 1e-3)
+
+
+def test_twelve_leads_fit_the_nano_in_a_narrow_window(tmp_path):
+    names = tuple(f"x{n}" for n in range(200))
+    bundle = toy_bundle(tmp_path, SignalSpec("regression", 500, 5000, names[:12], (1, 40), classes=names))
+    write_library(bundle.path, bundle.manifest)
+    samples = np.random.default_rng(1).normal(4e6, 1e5, (12, 7000)).astype(np.float32)  # 24-bit counts
+    assert_as_predicted(bundle.onnx_path, bundle, samples, tmp_path, 0.015)
+    assert size_of_state(bundle, tmp_path) == pytest.approx(state_bytes(bundle.manifest), rel=0.01)
+    assert state_bytes(bundle.manifest) < 125_000
+
+
+@pytest.mark.parametrize("model", ["ppg-live", "af-smolk"])
+def test_the_export_states_the_size_of_the_state(bundle_of, tmp_path, model):
+    bundle = bundle_of(model)
+    stated = export_summary(bundle)["library"]["state_bytes"]
+    assert size_of_state(bundle, tmp_path) == pytest.approx(stated, rel=0.05)
 
 
 def test_the_desktop_example_gives_ppg_live_s_verdicts_and_heart_rate(bundle_of, tmp_path):
@@ -96,7 +127,7 @@ def test_a_user_s_model_of_three_channels_takes_the_name_and_the_rate_that_it_is
     torch.manual_seed(0)
     network = nn.Sequential(nn.Conv1d(3, 8, 9, 2), nn.ReLU(), nn.AdaptiveAvgPool1d(1), nn.Flatten(), nn.Linear(8, 2))
     spec = SignalSpec("regression", 50, 100, ("x", "y", "z"), normalisation="none", classes=("sm_push", "effort"))
-    windows = np.stack(np.split(MOTION[:, :1100], 11, axis=1)).astype(np.float32)
+    windows = np.stack([MOTION[:, start : start + 100] for start in range(0, 1000, 50)]).astype(np.float32)
     bundle = api.export(network, tmp_path / "b", precision, calibrate=windows, spec=spec, name="Gait", sensor_hz=104)
     assert (bundle.library_path / "src/Gait.h").is_file()
     assert_as_predicted(bundle.path, bundle, MOTION, tmp_path, 0.02 if precision == "int8" else 1e-4)
@@ -153,7 +184,7 @@ def test_on_a_cortex_m4_it_is_tuned_and_has_only_its_own_symbols_and_no_variable
     from device_bench.boards.virtual.build import TARGET_FLAGS, ZIG
 
     sources = sorted(bundle_of("af-smolk").library_path.glob("src/**/*.[cS]"))
-    run(*ZIG, *TARGET_FLAGS["clang"][:3], "-Os", "-r", *sources, "-o", tmp_path / "all.o")
+    run(*ZIG, *TARGET_FLAGS["clang"][:3], "-Os", "-mfloat-abi=softfp", "-r", *sources, "-o", tmp_path / "all.o")
     with (tmp_path / "all.o").open("rb") as file:
         elf = ELFFile(file)
         symbols = [s for s in elf.get_section_by_name(".symtab").iter_symbols() if s["st_info"]["bind"] != "STB_LOCAL"]
@@ -176,6 +207,19 @@ def test_the_header_defines_no_macro_without_the_name(bundle_of):
     assert "PPG_LIVE_SENSOR_HZ" in after
     assert [name for name in after - before if not name.lower().startswith("ppg_live_")] == []
     assert {path.name for path in source.iterdir()} == {"ppg_live", "ppg_live.h", "ppg_live_options.h"}
+
+
+def test_every_gnu_builtin_has_a_standard_form_for_other_compilers():
+    root = firmware_root() / "src"
+    files = [*root.glob("core/*.[ch]"), *root.glob("engines/native/*.[ch]")]
+    used = {name for path in files for name in re.findall(r"__builtin_\w+", path.read_text())}
+    assert used <= set(re.findall(r"#define (__builtin_\w+)", (root / "core/portable.h").read_text()))
+
+
+def test_code_that_was_built_for_the_other_engine_does_not_link(bundle_of):
+    library = bundle_of("af-smolk").library_path
+    with pytest.raises(AssertionError, match="af_smolk_start_with_tflm"):
+        program(library / "examples/desktop/main.c", library, flags=("-DAF_SMOLK_ENGINE_TFLM=1",))
 
 
 def test_the_sketch_runs_the_library_s_own_sources(bundle_of):

@@ -62,7 +62,7 @@ def test_each_task_streams_what_predict_gives(toy, tmp_path, case):
     compared = expected.spans[:, 1] <= 11
     assert compared.sum() >= 5
     np.testing.assert_allclose(table[rows[compared], 5:], expected.values[compared], atol=0.01)
-    assert picture[-1].startswith("0:13") and re.search(r" 0\.\d+|1 ", picture[-1])
+    assert re.search(r"0:13 .*\w (0\.\d+|1)\b.*0 samples lost", " ".join(picture[-2:]))
     if not spec.kind.per_sample:
         assert [(window["start"], window["end"]) for window in result["results"]] == [
             (t, t + 2) for t in range(0, 12, 2)

@@ -1,0 +1,27 @@
+/* The GNU extensions that the sources use, in standard C, for compilers other than GCC and clang. CMakeLists.txt has
+   every file include this first. The attributes only ask for inlining, and for alignment that a desktop does not need. */
+#ifndef SM_PORTABLE_H
+#define SM_PORTABLE_H
+#if !defined(__GNUC__) && !defined(__clang__)
+
+#include <math.h>
+#include <stdlib.h>
+#include <string.h>
+
+#ifndef __attribute__
+#define __attribute__(list)
+#endif
+#define __builtin_memcpy memcpy
+#define __builtin_memmove memmove
+#define __builtin_memset memset
+#define __builtin_abs abs
+#define __builtin_clz(word) (31 - ilogb((double)(unsigned)(word)))
+#define __builtin_fabsf fabsf
+#define __builtin_rintf rintf
+#define __builtin_sqrtf sqrtf
+#define __builtin_isinf isinf
+#define __builtin_inff() INFINITY
+#define __builtin_nanf(payload) NAN
+
+#endif
+#endif
