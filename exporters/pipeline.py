@@ -1,5 +1,6 @@
 """Every stage and pass of an export, in order. A frontend has read the source; export.py writes the result."""
 
+import contextlib
 import dataclasses
 from pathlib import Path
 from typing import Any
@@ -26,6 +27,7 @@ from exporters.quantise.own_scales import at_stated_scales
 from exporters.quantise.scales import narrow_saturating_inputs, widen_dead_sums
 from exporters.results import Mended
 from tinyml_smolk.datasets.windows import Windows
+from tinyml_smolk.errors import InputError
 from tinyml_smolk.preparation import model_inputs
 from tinyml_smolk.progress import note
 
@@ -163,12 +165,14 @@ def prepare_for_converter(graph: Graph, calibration: Inputs | None) -> Graph:
 
 def to_precision(graph: Graph, precision: Precision, calibration: Inputs) -> Graph:
     """Convert a prepared graph, with the corrections that int8 gains from before and after."""
-    if direct.needs_direct_conversion(graph):
-        return direct.convert(graph, precision, calibration)
-    if precision != "int8":
-        return convert(graph, precision, calibration)
-    converted = convert(ranges.offset_weight_rounding(graph, calibration), precision, calibration)
-    return direct.with_safe_softmax(widen_dead_sums(narrow_saturating_inputs(converted)))
+    if not direct.needs_direct_conversion(graph):
+        # TensorFlow may fail, or fuse layers into an operator that the board lacks.
+        with contextlib.suppress(InputError):
+            if precision != "int8":
+                return convert(graph, precision, calibration)
+            converted = convert(ranges.offset_weight_rounding(graph, calibration), precision, calibration)
+            return direct.with_safe_softmax(widen_dead_sums(narrow_saturating_inputs(converted)))
+    return direct.convert(graph, precision, calibration)
 
 
 def _mended(

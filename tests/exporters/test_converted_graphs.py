@@ -39,7 +39,7 @@ def test_log_of_a_band_power_agrees_in_every_precision():
 
     case = pipeline.imported(pipeline.Lambda(forward, torch.nn.Conv1d(1, 3, 5)), (1, 1, 132))
     pipeline.check_float(case)
-    assert "log" in [node.kind for node in pipeline.check_int8(case).nodes]
+    assert "curve" in [node.kind for node in pipeline.check_int8(case).nodes]
 
 
 def test_int8_log_of_zero_or_less_is_the_lowest_value():

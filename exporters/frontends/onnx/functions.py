@@ -56,7 +56,10 @@ def _softplus(x: Node, name: str = "") -> Node:
 
 def _is_positive(x: Node, name: str = "") -> Node:
     part = applied(ops.Relu, x)
-    return divide(part, scaled(part, shift=NEARLY_ZERO), name)
+    nearly = divide(part, scaled(part, shift=NEARLY_ZERO))
+    return _is_false(
+        applied(ops.Relu, scaled(nearly, -2.0, 1.0), name)
+    )  # exactly 1, where the quotient may be just under
 
 
 def _greater(left: Value, right: Value, name: str = "") -> Node:

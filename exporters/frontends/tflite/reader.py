@@ -136,7 +136,7 @@ def _four_axes(node: Node) -> Node:
 
 def _matmul(step: _Step) -> Node:
     """The export writes FULLY_CONNECTED in float only for a product of two signals, and with no bias."""
-    if step.output.quant or any(len(x.shape) != 4 for x in step.operands[:2]) or step.constant(2).any():
+    if step.output.quant or [len(x.shape) for x in step.operands] != [4, 4, 1] or step.constant(2).any():
         raise _UnreadableError
     return step.make(ops.MatMul, inputs=tuple(step.operands[:2]))
 
