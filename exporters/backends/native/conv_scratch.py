@@ -9,7 +9,7 @@ _MOST_TILES, _GROUP_HEADER = 16, 68
 _LEAST_SCRATCH, _MOST_SCRATCH, _LONGEST_TILED_PATCH = 2048, 14 * 1024, 896
 _SLICE, _NEVER_SLICED, _FEWEST_SLICED_CHANNELS, _CORNER_BYTES = 64, 128, 12, 12
 _PATCH_BYTES, _LONGEST_RUN, _MIXED_RUN = 2048, 128, 256
-_PLANE_SAMPLES, _WIDEST_BLOCK, _TAP_STEP_BYTES = 768, 48, 48
+_BLOCK_SAMPLES, _WIDEST_BLOCK, _TAP_STEP_BYTES = 3072, 48, 48
 
 
 def conv_bytes(node: ops.Conv) -> int:
@@ -70,10 +70,12 @@ def depthwise_bytes(node: ops.Conv) -> int:
     taps, stride, dilation = window.kernel[1], window.stride[1], window.dilation[1]
     tile_stride, phases = 2 if (stride, dilation) == (2, 1) else 1, dilation if stride == 1 else 1
     lines = 1 if tile_stride == 2 else taps if min(stride, dilation) > 1 else min(stride, taps)
-    step_taps, tall, samples = 2 + tile_stride, window.span(0), _PLANE_SAMPLES // lines
+    planes = min(4, node.source.shape[CHANNELS]) * lines
+    step_taps, tall, samples = 2 + tile_stride, window.span(0), _BLOCK_SAMPLES // planes
     row_steps = ceil(ceil(taps / lines) / step_taps)
     overhang = round_up(step_taps * row_steps - tile_stride, 2)
     widest = min(samples // tall - overhang, _WIDEST_BLOCK * tile_stride if tall > 1 else samples)
     pitch = 6 * tile_stride * max(1, min(ceil(time / (6 * phases)), widest // (6 * tile_stride))) + overhang
     rows = min(height, max(0, samples // pitch - tall) // window.stride[0] + 1)
-    return lines * (window.kernel[0] * row_steps * _TAP_STEP_BYTES + 8 * ((rows - 1) * window.stride[0] + tall) * pitch)
+    line_samples = ((rows - 1) * window.stride[0] + tall) * pitch
+    return lines * window.kernel[0] * row_steps * _TAP_STEP_BYTES + 2 * planes * line_samples

@@ -3,7 +3,7 @@
  * by making every so-manyth output apart from the others, and a stride by giving each of its phases a line. */
 #include "folding.h"
 
-#define PLANE_SAMPLES 768
+#define BLOCK_SAMPLES 3072 /* in all planes together */
 #define WIDEST_BLOCK 48 /* of a kernel with several rows, whose blocks share fewer of them if they are tall */
 
 typedef struct {
@@ -31,7 +31,8 @@ static void lay_out(const sm_geometry *geometry, layout *plan) {
   plan->step_taps = 2 + plan->stride;
   plan->row_steps = sm_groups_of(sm_groups_of(along->kernel, plan->lines), plan->step_taps);
   plan->steps = plan->lines * down->kernel * plan->row_steps;
-  const int32_t tall = (down->kernel - 1) * down->dilation + 1, samples = PLANE_SAMPLES / plan->lines;
+  const int32_t tall = (down->kernel - 1) * down->dilation + 1;
+  const int32_t samples = BLOCK_SAMPLES / (sm_min(4, geometry->in.channels) * plan->lines);
   const int32_t overhang = (plan->step_taps * plan->row_steps - plan->stride + 1) & ~1;
   const int32_t widest = sm_min(samples / tall - overhang, tall > 1 ? WIDEST_BLOCK * plan->stride : samples);
   const int32_t needed = sm_groups_of(geometry->out.time, 6 * plan->phases);
@@ -47,12 +48,13 @@ static bool is_direct(const sm_geometry *geometry) {
   return out->height * out->time < 3 && out->channels == geometry->in.channels && out->channels >= 4;
 }
 
-/* Scratch: the steps, then the planes of four channels. */
+/* Scratch: the steps, then the planes of up to four channels. */
 int32_t sm_depthwise_s8_scratch(const sm_geometry *geometry) {
   if (is_direct(geometry)) return 0;
   layout plan;
   lay_out(geometry, &plan);
-  return plan.steps * (int32_t)sizeof(sm_tap_step) + 8 * plan.lines * plan.line_samples;
+  const int32_t planes = sm_min(4, geometry->in.channels) * plan.lines;
+  return plan.steps * (int32_t)sizeof(sm_tap_step) + 2 * planes * plan.line_samples;
 }
 
 SM_INLINE void set_advance(sm_tap_step *step, int32_t bytes) {
@@ -186,6 +188,7 @@ typedef struct {
   void (*run)(const sm_plane_tiles *, const sm_folded *);
   sm_tap_step *steps;
   int32_t moved; /* bytes, by one tile's steps */
+  int32_t bound; /* of any sum */
 } work;
 
 /* Whole tiles run down a block's columns, or along its rows if that takes fewer calls. Partial ones run down. */
@@ -238,12 +241,11 @@ static __attribute__((noinline)) bool folds_by_weights(const work *job, int32_t 
   return sm_fold(&params->scalings[channel], params->range.zero_point, 0, 128 * total, folded);
 }
 
-static __attribute__((noinline)) void run_channel(const work *job, sweep *pass, const sweep *end, int32_t channel,
-                                                  const uint32_t *steps, const int16_t *plane, int8_t *out) {
+static __attribute__((noinline)) void run_sweeps(const work *job, sweep *pass, const sweep *end, int32_t channel,
+                                                 const uint32_t *steps, const int16_t *plane, int8_t *out) {
   const sm_conv_s8_params *params = &job->params;
-  const int32_t bound = sm_min(job->plan.steps, 1 << 14) * job->plan.step_taps << 14;
   sm_folded folded;
-  const bool folds = sm_fold(&params->scalings[channel], params->range.zero_point, 0, bound, &folded) ||
+  const bool folds = sm_fold(&params->scalings[channel], params->range.zero_point, 0, job->bound, &folded) ||
                      folds_by_weights(job, channel, &folded);
   do {
     sm_plane_tiles *tiles = &pass->tiles;
@@ -254,6 +256,19 @@ static __attribute__((noinline)) void run_channel(const work *job, sweep *pass, 
       tiles->samples += pass->sample_step, tiles->out = (int8_t *)tiles->out + pass->out_step;
     }
   } while (++pass != end);
+}
+
+/* Where a block takes one call for each channel, what surrounds the calls matters. `tiles` is set for the first of four
+ * channels, each on a plane of its own. Returns how many are done: it stops at a scaling that does not fold. */
+static __attribute__((noinline)) int32_t run_four(const work *job, sm_plane_tiles *tiles, const sm_scaling *scalings) {
+  const int32_t plane_samples = job->plan.lines * job->plan.line_samples;
+  for (int32_t done = 0;;) {
+    sm_folded folded;
+    if (!sm_fold(scalings++, job->params.range.zero_point, 0, job->bound, &folded)) return done;
+    job->run(tiles, &folded);
+    if (++done == 4) return done;
+    tiles->samples += plane_samples, tiles->steps++, tiles->out = (int8_t *)tiles->out + 1;
+  }
 }
 
 /* Fills the planes from `count` input channels. `part` is already known if there is one line. */
@@ -283,9 +298,10 @@ static __attribute__((noinline)) void run_block(const work *job, const block *at
   if (!unpadded) fill_pairs(planes, sm_min(4, channels) * plane_samples / 2, (uint16_t)params->pad_value * 0x00010001u);
   sweep passes[2];
   const sweep *const end = plan_sweeps(job, at, passes);
+  const bool one_call = end == passes + 1 && passes->calls == 1 && copies == 1 && outputs >= 4;
   /* The last four channels, of the input and of the output, overlap those before them so that words can be read. */
   const int16_t *plane = planes;
-  for (int32_t channel = 0, source = 0, split_to = 0, written_to = 0, copy = 0; channel < outputs; channel++) {
+  for (int32_t channel = 0, source = 0, split_to = 0, written_to = 0, copy = 0; channel < outputs;) {
     if (source == split_to) {
       const int32_t count = sm_min(4, channels);
       split_to = sm_min(source + 4, channels);
@@ -296,7 +312,14 @@ static __attribute__((noinline)) void run_block(const work *job, const block *at
       written_to = sm_max(4, sm_min(channel + 4, outputs));
       write_taps(plan, &params->geometry, params->weights + written_to - 4, job->steps);
     }
-    run_channel(job, passes, end, channel, &job->steps->first[channel - written_to + 4], plane, out + channel);
+    if (one_call && channel + 4 == written_to) {
+      passes->tiles.samples = plane, passes->tiles.steps = job->steps->first, passes->tiles.out = out + channel;
+      const int32_t done = run_four(job, &passes->tiles, params->scalings + channel);
+      channel += done, source += done, plane += done * plane_samples;
+      if (done == 4) continue;
+    }
+    run_sweeps(job, passes, end, channel, &job->steps->first[channel - written_to + 4], plane, out + channel);
+    channel++;
     if (++copy == copies) copy = 0, source++, plane += plane_samples;
   }
 }
@@ -314,6 +337,7 @@ void sm_depthwise_s8(const sm_conv_s8_params *params, const int8_t *in, int8_t *
   const layout *plan = &job.plan;
   lay_out(geometry, &job.plan);
   job.run = plan->stride == 2 ? SM_ROW(sm_strided_plane_tiles_s8) : SM_ROW(sm_plane_tiles_s8);
+  job.bound = sm_min(down->kernel * along->kernel, 1 << 16) << 14;
   job.steps = scratch, job.moved = write_advances(plan, down, job.steps);
   for (int32_t phase = 0; phase < plan->phases; phase++) {
     for (int32_t time = phase; time < shape->time; time += plan->columns * plan->phases) {

@@ -51,7 +51,9 @@ static __attribute__((noinline)) void max_pool_row(const sm_geometry *geometry, 
     const int8_t *const end = in + channels;
     do {
       uint32_t most = sm_choose_bytes(true, SM_WORD(in), SM_WORD(in + channels));
-      for (int32_t tap = 2 * channels; tap < span; tap += channels) most = sm_choose_bytes(true, most, SM_WORD(in + tap));
+      for (int32_t tap = 2 * channels; tap < span; tap += channels) {
+        most = sm_choose_bytes(true, most, SM_WORD(in + tap));
+      }
       SM_WORD(out) = most;
       in += 4, out += 4;
     } while (in != end);

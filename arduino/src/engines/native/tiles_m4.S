@@ -393,14 +393,21 @@ function sm_split_planes_s8_m4
   ldr r12, [r0, #8]
   ldr lr, [r0, #12]
 .if \stride == 1
+.if \first
+  /* No sum has r9 yet, so the advance can be loaded with the rest. */
+  ldr r9, [r1], #16
+  adds r0, r0, r9
+.endif
   two_outputs \first, r4, r5, r10
   two_outputs \first, r6, r7, r11
   two_outputs \first, r8, r9, r12
   last_tap r4, r5, r11
   last_tap r6, r7, r12
   last_tap r8, r9, lr
+.if !\first
   ldr r2, [r1], #16
   adds r0, r0, r2
+.endif
 .else
   dual \first, r4, r10, r2
   dual \first, r5, r11, r2
