@@ -26,6 +26,8 @@ _MIN_AGREEMENT = 0.98
 _JUDGED_MACS, _FEWEST_JUDGED = 400_000_000, 16
 _CLIPPED_SHARES = (1e-4, 1e-3)
 _MAX_ISLAND_TRIES = 8
+_BORROWED_ERRORS = 32
+_UNSEEN_GAIN = 2.0  # ranges were chosen on the calibration data, so errors are larger on other signals
 
 
 @dataclass(frozen=True)
@@ -35,6 +37,7 @@ class Trial:
     agreement: float | None
     badness: float  # up to 1 passes `parity`; up to a half leaves a margin for other signals
     clipped: tuple[Node, ...] = ()
+    risk: float = 0.0  # the badness that the verdicts may well have on other signals
 
     @property
     def passes(self) -> bool:
@@ -42,7 +45,7 @@ class Trial:
 
     @property
     def has_margin(self) -> bool:
-        return self.badness <= 0.5
+        return max(self.badness, self.risk) <= 0.5
 
 
 class Judge:
@@ -65,9 +68,19 @@ class Judge:
         comparison = kind.compare(outputs, truth, None, self._spec)
         agreement, worst = comparison["agreement"], max([drift, *relative_errors(comparison).values()])
         allowed = max(1 - _MIN_AGREEMENT, 0 if kind.per_sample else 1.001 / len(truth))  # one near tie is no fault
-        disagreement = 1 - agreement if self._by_verdicts and agreement is not None else 0.0
+        disagreement = risk = 0.0
+        if self._by_verdicts and agreement is not None:
+            disagreement, risk = 1 - agreement, self._likely_disagreement(outputs - truth) / allowed
         badness = max(worst / DRIFT_LIMITS["int8"], disagreement / allowed)
-        return Trial(converted, drift, agreement, badness, tuple(clipped))
+        return Trial(converted, drift, agreement, badness, tuple(clipped), risk)
+
+    def _likely_disagreement(self, errors: np.ndarray) -> float:
+        """Few windows are near a tie, so a candidate can agree by luck. Each window also gets others' errors."""
+        truth, spec = self._expected, self._spec
+        if spec.kind.per_sample or len(truth) < 2:
+            return 0.0
+        others = (_UNSEEN_GAIN * np.roll(errors, turn, 0) for turn in range(1, min(len(truth), _BORROWED_ERRORS + 1)))
+        return 1 - float(np.mean([spec.kind.agreement(truth + error, truth, spec) for error in others]))
 
 
 def _port(node: Node) -> Port:
@@ -101,8 +114,9 @@ def mend(
 
 
 def _worth_its_margin(trial: Trial) -> bool:
-    """A margin alone does not justify running most of a model in float."""
-    return trial.has_margin and 2 * _float_macs(trial.graph) <= trial.graph.macs
+    """A margin alone does not justify running most of a model in float. A recurrent layer is hardly slower there."""
+    slowed = sum(node.macs for node in trial.graph.nodes if not node.quant and not isinstance(node, ops.Recurrent))
+    return trial.has_margin and 2 * slowed <= trial.graph.macs
 
 
 def _trials(graph: Graph, inputs: Inputs, judge: Judge) -> Iterator[Trial]:
