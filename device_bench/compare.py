@@ -31,7 +31,7 @@ __all__ = ["compare"]
 ENGINE = "native"  # the one that the virtual board can build
 _BOARD_WINDOWS = 3  # time hardly depends on the signal, and the board's outputs are checked against the desktop's
 _ONE_IN = 3  # of this many windows, one is kept back for calibration
-_FEWEST_TO_SPLIT = 12
+_FEWEST_TO_SPLIT, _ADVISED_TO_CALIBRATE = 12, 16
 
 
 def compare(
@@ -71,11 +71,11 @@ def compare(
         source = open_source(model, signal)
         reading = {"rate_hz": data_rate_hz, "column": column, "invert": invert}
         count, splits = windows or DEFAULT_WINDOWS, calibrate is None and not source.bundled
-        limit = max(count * _ONE_IN // (_ONE_IN - 1), _FEWEST_TO_SPLIT) if splits else count
+        limit = count + max(count // (_ONE_IN - 1), _ADVISED_TO_CALIBRATE) if splits else count
         scored = _load(data, source.spec, limit, reading | {"labels": labels, "filtered": filtered})
         calibration: Windows | None
         if splits:
-            scored, calibration = _split(scored)
+            scored, calibration = _split(scored, count)
             how = f"{len(calibration)} other windows of {scored.name}"
         else:
             calibration, how = _own_calibration(calibrate, source.spec, scored, reading)
@@ -157,8 +157,8 @@ def _load(data: str | Path | Windows, spec: SignalSpec, limit: int, reading: dic
         raise InputError(error.cause, error.cure.replace("--rate", "--data-rate")) from error
 
 
-def _split(data: Windows) -> tuple[Windows, Windows]:
-    """The windows to score, and those to calibrate on."""
+def _split(data: Windows, count: int) -> tuple[Windows, Windows]:
+    """At most `count` windows to score, and those to calibrate on."""
     if len(data) < _FEWEST_TO_SPLIT:
         raise InputError(
             f"{data.name} has {len(data)} windows, too few to keep some back for calibration.",
@@ -166,7 +166,7 @@ def _split(data: Windows) -> tuple[Windows, Windows]:
         )
     # Drawn, since every third window could be always the same class.
     order = np.random.default_rng(0).permutation(len(data))
-    kept_back = len(data) // _ONE_IN
+    kept_back = max(len(data) // _ONE_IN, len(data) - count)
     return data.take(np.sort(order[kept_back:])), data.take(np.sort(order[:kept_back]))
 
 
@@ -198,7 +198,8 @@ class _Trials:
     folder: Path
     compiler: Compiler
     spec: SignalSpec | None = None  # as the exports settled it; None until one has succeeded
-    reference: np.ndarray | None = None
+    # ONNX Runtime's outputs, by the checksum of model.onnx: a file that is already int8 has two readings.
+    references: dict[str, np.ndarray] = dataclasses.field(default_factory=dict)
     errors: list[Exception] = dataclasses.field(default_factory=list)
     no_gain: dict[str, Any] | None = None  # why --fast leaves the model as it is
 
@@ -240,10 +241,10 @@ class _Trials:
     def _measure(self, bundle: Bundle, found: dict[str, Any], row: dict[str, Any]) -> None:
         manifest, data, everything = bundle.manifest, self.scored, np.arange(len(self.scored))
         self.spec = manifest.spec
-        if self.reference is None:
-            self.reference = predict_windows(OnnxModel(bundle.onnx_path), data.signals, everything)
+        if (key := manifest.checksums["model.onnx"]) not in self.references:
+            self.references[key] = predict_windows(OnnxModel(bundle.onnx_path), data.signals, everything)
         outputs = predict_windows(BundleModel(bundle), data.signals, everything)
-        scores = {"windows": len(data), **self.spec.kind.compare(outputs, self.reference, data.labels, self.spec)}
+        scores = {"windows": len(data), **self.spec.kind.compare(outputs, self.references[key], data.labels, self.spec)}
         found |= scores
         needs = manifest.engines[ENGINE]
         if not needs.fits:

@@ -107,7 +107,7 @@ def _energy_above(signals: np.ndarray, cycles_a_sample: float) -> float:
     samples = np.moveaxis(signals[:, 0], TIME, -1)
     samples = (samples - samples.mean(-1, keepdims=True)) * np.hanning(samples.shape[-1])
     power = (np.abs(np.fft.rfft(samples)) ** 2).sum((0, 1, 2))
-    return float(power[np.fft.rfftfreq(samples.shape[-1]) > cycles_a_sample].sum() / power.sum())
+    return float(power[np.fft.rfftfreq(samples.shape[-1]) > cycles_a_sample].sum() / (power.sum() or 1))
 
 
 def _first_kernels(graph: Graph) -> list[ops.Conv]:

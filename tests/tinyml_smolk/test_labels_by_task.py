@@ -40,6 +40,12 @@ def test_a_file_of_spans_gives_values_by_name_or_in_order(recording, tmp_path, t
     assert found.labels.tolist() == [[120, 70], [135, 85]]
 
 
+def test_a_spreadsheets_error_in_place_of_a_start_is_not_taken_for_a_comment(recording, tmp_path):
+    (tmp_path / "labels.csv").write_text("start,end,sys,dia\n0,2,120,70\n#REF!,4,130,80\n4,6,125,75\n")
+    with pytest.raises(InputError, match="Line 3"):
+        load_windows(recording, PRESSURE, column="ppg", labels=tmp_path / "labels.csv")
+
+
 @pytest.mark.parametrize("in_file", [False, True])
 def test_a_target_signal_is_resampled_to_the_outputs_positions(recording, tmp_path, in_file):
     np.savetxt(tmp_path / "clean.txt", np.sin(5 * TIME))

@@ -1,6 +1,7 @@
 """Labels for one's own recording: a column of it, or a file of start,end[,label] rows."""
 
 import math
+import re
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -26,6 +27,7 @@ _START_WORDS = {"start", "begin", "onset", "from"}
 _END_WORDS = {"end", "stop", "offset", "to"}
 _DURATION_WORDS = {"duration", "length"}
 _LABEL_WORDS = {"label", "class", "type", "verdict", "artifact", "artefact", "rhythm"}
+_SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]")  # a row that starts so is no comment
 _FILE_SUFFIXES = (".csv", ".tsv", ".txt")
 
 # Where a row stands, its start and end in seconds, and what it says of that span.
@@ -123,7 +125,7 @@ def _read_spans(path: Path, values: Sequence[str]) -> list[_Span]:
     spans = []
     for place in range(min(next(timed, len(rows)), layout.first_row), len(rows)):
         cells, where = rows[place], f"Line {place + 1} of {path}"
-        if any(cells) and not cells[0].startswith("#"):
+        if any(cells) and (not cells[0].startswith("#") or _SPREADSHEET_ERROR.fullmatch(cells[0])):
             first, second = (_seconds(cells, layout, column, where) for column in (start, end))
             second += first if _called([end], _DURATION_WORDS) else 0
             spans.append((where, first, second, [cells[column.number - 1] if column else "" for column in said]))
@@ -152,6 +154,8 @@ def _value_columns(path: Path, others: list[Column], values: Sequence[str]) -> S
             f"{path} has {len(numeric)} columns of numbers after its times, and the model returns {len(values)}.",
             f"Write start,end,{','.join(values[:10])} rows.",
         )
+    if len(values) > 1:
+        note(f"{path.name} does not name the model's values, so its columns are taken as {', '.join(values[:10])}.")
     return numeric
 
 
