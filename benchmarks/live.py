@@ -39,10 +39,13 @@ Sets = dict[str, list[LabelledRecording]]
 Table = list[Sequence[str]]
 
 
-def measure_accuracy(model: Predictor, sets: Sets, trained_on: Sequence[str]) -> dict[str, Any]:
+def measure_accuracy(name: str, int8: Predictor, sets: Sets) -> dict[str, Any]:
+    """A sliding window in TFLite Micro would take many minutes over the long sets, so those run in float."""
+    trained = load_model(name)
+    model, trained_on = int8 if trained.spec.normalisation == "running" else trained, trained.provenance["pulses"]
     unseen = [each for each in sets["mimic_af"] if each.name.startswith("af_") and each.name not in trained_on]
     return {
-        "troika_test": score_recordings(model, sets["troika_test"]),
+        "troika_test": score_recordings(int8, sets["troika_test"]),
         "capnobase": score_recordings(model, sets["capnobase"]),
         "af_flagged": [1 - segment_recording(model, each.recording).fraction(sliding.CLEAN) for each in unseen],
     }
@@ -187,7 +190,7 @@ def main() -> None:
     for name in MODELS:
         note(name)
         model = BundleModel(export_model(name, options.work / name, "int8"))
-        results[name] = measure_accuracy(model, sets, load_model(name).provenance["pulses"])
+        results[name] = measure_accuracy(name, model, sets)
     bundle = options.work / "ppg-live"
     results["trials"] = measure_trials(BundleModel(bundle), sets, options.data)
     results["heart_rate"] = measure_heart_rate(BundleModel(bundle), sets, options.data)
