@@ -1,5 +1,5 @@
 /* Banks of long kernels over one channel. A stride splits the signal and the kernels into that many phases. */
-#include "support.h"
+#include "folding.h"
 
 #define FIELD (1 << SM_FIELD_BITS)
 
@@ -33,10 +33,13 @@ static void pack_samples(const padded_row *row, int32_t index, int32_t stride, i
 
 /* Taps are read from RAM in the inner loop, since flash has wait states. */
 static void pack_taps(const int8_t *taps, int32_t steps, int32_t *packed) {
-  for (; steps > 0; steps--, taps += 4, packed += 2) {
-    packed[0] = taps[1] + taps[0] * FIELD;
-    packed[1] = taps[3] + taps[2] * FIELD;
-  }
+  const int8_t *const end = taps + 4 * steps;
+  do {
+    const uint32_t four = SM_WORD(taps), even = sm_even_bytes(four);
+    packed[0] = (int8_t)(four >> 8) + (int32_t)(even << SM_FIELD_BITS);
+    packed[1] = ((int32_t)four >> 24) + ((int32_t)even >> 16) * FIELD;
+    taps += 4, packed += 2;
+  } while (taps != end);
 }
 
 /* With a ReLU whose zero is the lowest step, how negative sums round does not matter. */
@@ -44,24 +47,39 @@ static bool is_plain_relu(const sm_bank_s8 *bank, const sm_scaling *scaling) {
   return !bank->table && scaling->shift < 0 && bank->range.zero_point == -128 && bank->range.high == 127;
 }
 
-#define RELU(i) sm_halve_unsigned((sm_multiply(sums[i] + bias, multiplier) >> all_but_one) + 1)
+#define RELU(sum) sm_halve_unsigned((sm_multiply((sum) + bias, multiplier) >> all_but_one) + 1)
+/* Keeps four loads together, since each after the first takes one cycle. */
+#define TOGETHER(a, b, c, d) __asm__("" : "+r"(a), "+r"(b), "+r"(c), "+r"(d))
 
 static __attribute__((noinline)) void mix_relu(const int32_t *sums, int32_t count, const sm_scaling *scaling,
                                                int32_t weight, int32_t *mixed) {
   const int32_t bias = scaling->bias, multiplier = scaling->multiplier, all_but_one = -scaling->shift - 1;
-#define BODY(i) mixed[i] += weight * RELU(i)
-#define ADVANCE(n) sums += n, mixed += n
-  SM_UNROLLED(count, BODY, ADVANCE);
-#undef BODY
-#undef ADVANCE
+  int32_t a, b, c, d;
+#define MIX_TWO(i)                                                \
+  a = sums[i], b = sums[i + 1], c = mixed[i], d = mixed[i + 1];   \
+  TOGETHER(a, b, c, d);                                           \
+  mixed[i] = c + weight * RELU(a), mixed[i + 1] = d + weight * RELU(b)
+  for (const int32_t *end = sums + (count & ~7); sums != end; sums += 8, mixed += 8) {
+    MIX_TWO(0);
+    MIX_TWO(2);
+    MIX_TWO(4);
+    MIX_TWO(6);
+  }
+  for (count &= 7; count > 0; count--) *mixed++ += weight * RELU(*sums++);
 }
 
 static __attribute__((noinline)) int32_t total_relu(const int32_t *sums, int32_t count, const sm_scaling *scaling) {
   const int32_t bias = scaling->bias, multiplier = scaling->multiplier, all_but_one = -scaling->shift - 1;
-  int32_t total = 0;
-#define BODY(i) total += RELU(i)
-#define ADVANCE(n) sums += n
-  SM_UNROLLED(count, BODY, ADVANCE);
+  int32_t total = 0, a, b, c, d;
+#define ADD_FOUR(i)                                               \
+  a = sums[i], b = sums[i + 1], c = sums[i + 2], d = sums[i + 3]; \
+  TOGETHER(a, b, c, d);                                           \
+  total += RELU(a) + RELU(b) + RELU(c) + RELU(d)
+  for (const int32_t *end = sums + (count & ~7); sums != end; sums += 8) {
+    ADD_FOUR(0);
+    ADD_FOUR(4);
+  }
+  for (count &= 7; count > 0; count--) total += RELU(*sums++);
   return total;
 }
 
