@@ -23,6 +23,7 @@ from device_bench.protocol import Kind, Readable, Refusal
 from exporters.bundle import Bundle, Manifest, load_bundle
 from tinyml_smolk.boards import NANO
 from tinyml_smolk.errors import BoardError, InputError
+from tinyml_smolk.input_layout import by_channel
 from tinyml_smolk.progress import note
 
 VIRTUAL = "virtual"
@@ -157,8 +158,9 @@ class Board:
             if run is None:
                 return None
             runs.append(run)
+        sent = by_channel(np.stack([run.inputs[0] for run in runs]), self.manifest.spec)
         return StreamRun(
-            inputs=np.concatenate([run.inputs[0].reshape(-1, window)[:, :part] for run in runs], axis=1),
+            inputs=np.concatenate(sent[..., :part], axis=1),
             outputs=np.concatenate([run.output.ravel()[:part] for run in runs])[streaming.lag :],
             model=sum((run.model for run in runs), Duration()),
             steps=len(runs) * part // streaming.step,

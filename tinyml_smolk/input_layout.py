@@ -7,11 +7,11 @@ import numpy as np
 from tinyml_smolk.spec import SignalSpec
 
 
-def in_model_order(windows: np.ndarray, spec: SignalSpec) -> np.ndarray:
+def in_model_order(windows: np.ndarray, interleave: int) -> np.ndarray:
     """The result's values are in the input's order, so it needs only a reshape to the input's shape."""
-    if spec.interleave == 1:
+    if interleave == 1:
         return windows
-    groups = windows.reshape(*windows.shape[:-2], -1, spec.interleave, windows.shape[-1])
+    groups = windows.reshape(*windows.shape[:-2], -1, interleave, windows.shape[-1])
     return np.ascontiguousarray(groups.swapaxes(-1, -2))
 
 

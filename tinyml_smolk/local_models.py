@@ -131,6 +131,6 @@ def _reach(model: Any, spec: SignalSpec) -> Reach | None:
     from tinyml_smolk.onnx_reach import onnx_reach
 
     try:
-        return onnx_reach(model, spec.window)
+        return onnx_reach(model, spec.window, spec.interleave)
     except NotLocalError:
         return None

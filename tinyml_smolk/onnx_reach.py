@@ -1,6 +1,7 @@
 """Decides from an ONNX graph's structure, never from its outputs, how far along time it reaches."""
 
 import functools
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -52,7 +53,7 @@ class _Call:
         return self.signal[0] in np.array(axes, int, ndmin=1) % len(self.shape)
 
 
-def onnx_reach(model: onnx.ModelProto, window: int) -> Reach:
+def onnx_reach(model: onnx.ModelProto, window: int, interleave: int = 1) -> Reach:
     """Raises `NotLocalError` unless every output depends on nearby samples only, and in the same way everywhere."""
     weights = {tensor.name for tensor in model.graph.initializer}
     signal, *others = (port for port in model.graph.input if port.name not in weights)
@@ -61,7 +62,11 @@ def onnx_reach(model: onnx.ModelProto, window: int) -> Reach:
     if any(entry.version < _MIN_OPSET for entry in model.opset_import if entry.domain in _STANDARD_DOMAINS):
         raise NotLocalError(f"some operators meant something else before opset {_MIN_OPSET}")
     values = _shapes_and_constants(model, signal, window)
-    axis = max(axis for axis, size in enumerate(values[signal.name].shape) if size > 1)
+    shape = values[signal.name].shape
+    runs = [(size, math.prod(shape[axis + 1 :])) for axis, size in enumerate(shape)]
+    if (window, interleave) not in runs:
+        raise NotLocalError("its input holds several channels in one axis")
+    axis = runs.index((window, interleave))
     timed = {signal.name: (axis, Dependence.of_input(values[signal.name].shape[axis]))}
     for node, outputs in _needed(model.graph):
         if node.op_type in _READS_ONLY_SHAPE or not timed.keys() & set(node.input):
@@ -101,7 +106,7 @@ def _shapes_and_constants(model: onnx.ModelProto, signal: onnx.ValueInfoProto, w
     del exposed.graph.output[:]
     exposed.graph.output.extend(map(helper.make_empty_tensor_value_info, names))
     shape = [size.dim_value or 1 for size in signal.type.tensor_type.shape.dim]
-    zeros = np.zeros(shape if window in shape else [*shape[:-1], window], np.float32)
+    zeros = np.zeros(shape if signal.type.tensor_type.shape.dim[-1].dim_value else [*shape[:-1], window], np.float32)
     values = dict(zip(names, open_session(exposed).run(names, {signal.name: zeros}), strict=True))
     return values | {t.name: numpy_helper.to_array(t) for t in model.graph.initializer} | {signal.name: zeros}
 

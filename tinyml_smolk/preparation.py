@@ -7,6 +7,7 @@ import numpy as np
 from scipy import signal
 
 from tinyml_smolk import running_level
+from tinyml_smolk.errors import InputError
 from tinyml_smolk.input_layout import in_model_order
 from tinyml_smolk.spec import SignalSpec
 
@@ -81,6 +82,8 @@ def condition(samples: np.ndarray, rate_hz: float, spec: SignalSpec) -> np.ndarr
 
 
 def stages(samples: np.ndarray, rate_hz: float, spec: SignalSpec) -> Stages:
+    if spec.tensor_shape:
+        raise InputError("The model takes a plain tensor, so it cannot read a recording.", "Export it with --rate.")
     if limits_jolts(spec):
         # A constant then stays exactly zero, and no rounding error is scaled up into a signal.
         samples = np.asarray(samples, np.float64)
@@ -122,5 +125,5 @@ def model_inputs(windows: np.ndarray, spec: SignalSpec) -> list[np.ndarray]:
     """The float32 inputs for conditioned windows shaped `(count, channels, window)`, in the model's own order."""
     prepared = normalise(windows, spec)
     if not spec.spectrum:
-        return [in_model_order(prepared, spec)]
+        return [in_model_order(prepared, spec.interleave)]
     return [prepared, signal.periodogram(prepared[:, 0], fs=spec.rate_hz)[1].astype(np.float32)]

@@ -13,6 +13,7 @@ from exporters.backends.tflite.interpreter import MicroRunner
 from exporters.bundle import Bundle
 from tinyml_smolk.datasets.labelled_ppg import LabelledRecording
 from tinyml_smolk.decisions import decide
+from tinyml_smolk.input_layout import in_model_order
 from tinyml_smolk.locality import Reach, stitched
 from tinyml_smolk.metrics.segmentation import score_masks
 from tinyml_smolk.onnx_model import OnnxModel
@@ -41,7 +42,7 @@ def bench_streaming(
 
     def on_desktop(runner: MicroRunner) -> np.ndarray:
         def whole_windows(encoded: np.ndarray) -> np.ndarray:
-            return np.stack([runner.run([window]).ravel() for window in encoded])
+            return np.stack([runner.run([window]).ravel() for window in in_model_order(encoded, spec.interleave)])
 
         parts = [stitched(whole_windows, inputs, spec.window, reach)[:length] for inputs, length in sent]
         return manifest.output.decode(np.concatenate(parts))

@@ -61,9 +61,15 @@ def _local_tracks(graph: Graph, spec: SignalSpec) -> tuple[Tracks | None, str | 
     if spec.normalisation == "zscore":
         return None, "a z-score depends on the whole window"
     try:
-        return follow_time(graph, spec.window), None
+        return follow_time(graph, spec.window, spec.interleave), None
     except NotLocalError as reason:
         return None, str(reason)
+
+
+def _ways_to_shrink(graph: Graph, fast: bool) -> str:
+    """Those that are not in use already."""
+    untried = ["int8"] * (not any(node.quant for node in graph.nodes)) + ["--fast"] * (not fast)
+    return f"{', '.join(untried)} or " if untried else ""
 
 
 def fit_engines(
@@ -89,7 +95,7 @@ def fit_engines(
     if ram_kb is not None and max(tflm.footprint.arena_bytes, native.footprint.arena_bytes) > goal:
         raise CheckError(
             f"No tiling meets {ram_kb:g} KB: the least is {smallest[0]} KB for tflm and {smallest[1]} KB for native.",
-            "Raise --ram-kb, or try int8, --fast or a smaller model.",
+            f"Raise --ram-kb, or try {_ways_to_shrink(graph, fast)}a smaller model.",
         )
     return Engines(whole, stock, tflm, layers, native, form, not_streaming)
 

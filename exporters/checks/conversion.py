@@ -77,7 +77,8 @@ def check_result(
 ) -> Comparison:
     outputs = micro_outputs(interpreter.MicroRunner(tflite), manifest, inputs)
     if not np.isfinite(outputs).all():
-        raise CheckError(f"The {manifest.precision} model returns NaN or infinite values.", "Use float32 or int8.")
+        cure = "Check its weights, and the calibration data." if manifest.precision == "float32" else "Use float32."
+        raise CheckError(f"The {manifest.precision} model returns NaN or infinite values.", cure)
     few = [values[:2] for values in inputs]
     if not np.array_equal(micro_outputs(interpreter.MicroRunner(write_graph(converted)), manifest, few), outputs[:2]):
         raise CheckError("Tiling changed the output.", "This is a fault of the exporter; please report it.")

@@ -9,6 +9,7 @@ from exporters.backends.streaming.form import StreamingForm
 from exporters.backends.tflite.interpreter import MicroRunner
 from exporters.bundle import Manifest
 from tinyml_smolk.errors import CheckError
+from tinyml_smolk.input_layout import by_channel, in_model_order
 from tinyml_smolk.locality import stitched
 
 _FLOAT_TOLERANCE = 1e-5
@@ -17,8 +18,8 @@ _FLOAT_TOLERANCE = 1e-5
 class StepRunner:
     """Takes encoded samples `(channels, time)`, and gives one encoded output for each."""
 
-    def __init__(self, form: StreamingForm, content: bytes) -> None:
-        self._form, self._runner = form, MicroRunner(content)
+    def __init__(self, form: StreamingForm, content: bytes, interleave: int = 1) -> None:
+        self._form, self._runner, self._interleave = form, MicroRunner(content), interleave
 
     def window(self, samples: np.ndarray) -> np.ndarray:
         return self._run(samples, self._form.tables.window_rows)
@@ -31,7 +32,7 @@ class StepRunner:
         form, histories, outputs = self._form, list(self._form.tables.empty_histories), []
         padded = np.pad(samples, ((0, 0), (0, form.lag + form.step)), constant_values=form.graph.inputs[0].zero_point)
         for number, row in enumerate(rows):
-            chunk = padded[:, number * form.step : (number + 1) * form.step]
+            chunk = in_model_order(padded[:, number * form.step : (number + 1) * form.step], self._interleave)
             output, *histories = self._runner.run_all([chunk, *histories, *form.tables.rows[row]])
             outputs.append(output.ravel())
         return np.concatenate(outputs)[form.lag : form.lag + samples.shape[1]]
@@ -39,17 +40,18 @@ class StepRunner:
 
 def check_streaming(form: StreamingForm, step: bytes, whole: bytes, manifest: Manifest, windows: np.ndarray) -> None:
     """Each window alone, with both its edges; then all of them as one stream."""
-    stepper, runner, port = StepRunner(form, step), MicroRunner(whole), manifest.inputs[0]
+    spec, port = manifest.spec, manifest.inputs[0]
+    stepper, runner = StepRunner(form, step, spec.interleave), MicroRunner(whole)
 
     def whole_windows(encoded: np.ndarray) -> np.ndarray:
-        return np.stack([runner.run([window]).ravel() for window in encoded])
+        return np.stack([runner.run([window]).ravel() for window in in_model_order(encoded, spec.interleave)])
 
-    encoded = np.stack([port.encode(window).reshape(window.shape) for window in windows])
+    encoded = by_channel(np.stack([port.encode(window) for window in windows]), spec)
     stream = np.concatenate(encoded[:3], axis=1)
     known = stream.shape[1] - form.reach.ahead  # later outputs depend on what follows the stream
     pairs = [
         (np.stack([stepper.window(window) for window in encoded]), whole_windows(encoded)),
-        (stepper.stream(stream)[:known], stitched(whole_windows, stream, manifest.spec.window, form.reach)[:known]),
+        (stepper.stream(stream)[:known], stitched(whole_windows, stream, spec.window, form.reach)[:known]),
     ]
     for found, expected in pairs:
         allowed = 0 if manifest.output.dtype == "int8" else _FLOAT_TOLERANCE * max(1.0, float(np.abs(expected).max()))

@@ -156,13 +156,15 @@ def _from_torch(model: Any, given: Fields, choices: Choices) -> Source:
 
 
 def _adapted(proto: onnx.ModelProto, fields: Fields, choices: Choices) -> Adapted:
-    flags = [flag for name, flag in _SIGNAL_FLAGS.items() if fields.get(name)]
+    flags = [flag for name, flag in _SIGNAL_FLAGS.items() if fields.get(name) and name != "rate_hz"]
     flags += ["--normalisation"] * (fields.get("normalisation", "none") != "none")
     if choices.tensor and flags and not fields.get("tensor_shape"):
         raise InputError(
             f"A plain tensor model has no signal path, to which {' and '.join(flags)} would apply.",
             f"Leave out {' and '.join(flags)}, or give --rate without --tensor.",
         )
+    if choices.tensor and "rate_hz" in fields and not fields.get("tensor_shape"):
+        note("A plain tensor model has no rate, so --rate is not used.")
     return adapt(proto, fields, choices)
 
 

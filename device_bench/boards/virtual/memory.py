@@ -61,7 +61,7 @@ def _parse(elf: ELFFile) -> Image:
         if needed > budget:
             raise BoardError(
                 f"The firmware needs {needed:,} B of {memory}, and the Nano has {budget:,} B to spare.",
-                "Export a smaller model, or use int8 or --fast.",
+                "Use a smaller model or a shorter window. `smolk compare` shows whether another precision fits.",
             )
     flash = bytearray(flash_bytes)
     for segment in stored:

@@ -1,6 +1,7 @@
 """Follows time through a converted graph, and so decides whether its outputs depend on nearby samples only."""
 
 import functools
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -50,13 +51,16 @@ class Tracks:
     window: int
 
 
-def follow_time(graph: Graph, window: int) -> Tracks:
+def follow_time(graph: Graph, window: int, interleave: int = 1) -> Tracks:
     """Raises `NotLocalError`, with the layer that is the cause."""
     signal, end = graph.inputs[0], ops.Outputs((graph.output,), graph.output.shape, "output", graph.output.quant)
     if len(graph.inputs) > 1:
         raise NotLocalError("the spectrum depends on the whole window")
-    axis = max(axis for axis, size in enumerate(signal.shape) if size > 1)
-    if signal.shape[axis] != window or end.size != window:
+    runs = [(size, math.prod(signal.shape[axis + 1 :])) for axis, size in enumerate(signal.shape)]
+    if (window, interleave) not in runs:
+        raise NotLocalError("its input holds several channels in one axis")
+    axis = runs.index((window, interleave))
+    if end.size != window:
         raise NotLocalError("the output does not keep pace with the input")
     tracks = {signal: Track(TimeUse(axis), Dependence.of_input(window))}
     for node in (*graph.nodes, end):
