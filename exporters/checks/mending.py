@@ -67,11 +67,11 @@ class Judge:
         drift = relative_error(truth.size, truth.sum(), np.sum(truth**2), np.sum((outputs - truth) ** 2))
         comparison = kind.compare(outputs, truth, None, self._spec)
         agreement, worst = comparison["agreement"], max([drift, *relative_errors(comparison).values()])
-        allowed = max(1 - _MIN_AGREEMENT, 0 if kind.per_sample else 1.001 / len(truth))  # one near tie is no fault
         disagreement = risk = 0.0
         if self._by_verdicts and agreement is not None:
-            disagreement, risk = 1 - agreement, self._likely_disagreement(outputs - truth) / allowed
-        badness = max(worst / DRIFT_LIMITS["int8"], disagreement / allowed)
+            allowed = max(1 - _MIN_AGREEMENT, 1.001 / kind.decide(truth, self._spec).size)  # one near tie is no fault
+            disagreement, risk = (1 - agreement) / allowed, self._likely_disagreement(outputs - truth) / allowed
+        badness = max(worst / DRIFT_LIMITS["int8"], disagreement)
         return Trial(converted, drift, agreement, badness, tuple(clipped), risk)
 
     def _likely_disagreement(self, errors: np.ndarray) -> float:
@@ -98,8 +98,7 @@ def mend(
         trials.append(trial)
         if trial.has_margin:
             break
-    best = next(filter(_worth_its_margin, trials), None) or next((x for x in trials if x.passes), None)
-    best = best or min(trials, key=lambda trial: trial.badness)
+    best = _best(trials)
     if best is first:
         return None
     report: Mended = {
@@ -113,10 +112,18 @@ def mend(
     return best.graph, report
 
 
-def _worth_its_margin(trial: Trial) -> bool:
-    """A margin alone does not justify running most of a model in float. A recurrent layer is hardly slower there."""
-    slowed = sum(node.macs for node in trial.graph.nodes if not node.quant and not isinstance(node, ops.Recurrent))
-    return trial.has_margin and 2 * slowed <= trial.graph.macs
+def _best(trials: list[Trial]) -> Trial:
+    """The cheapest that passes, or the last for its margin, unless that puts half of the model more in float."""
+    cheapest = next((trial for trial in trials if trial.passes), None)
+    if cheapest is None:
+        return min(trials, key=lambda trial: trial.badness)
+    last = trials[-1]
+    return last if last.has_margin and 2 * (_slowed(last) - _slowed(cheapest)) <= last.graph.macs else cheapest
+
+
+def _slowed(trial: Trial) -> int:
+    """Multiply-adds in float. A recurrent layer is hardly slower there."""
+    return sum(node.macs for node in trial.graph.nodes if not node.quant and not isinstance(node, ops.Recurrent))
 
 
 def _trials(graph: Graph, inputs: Inputs, judge: Judge) -> Iterator[Trial]:

@@ -8,6 +8,7 @@ from onnx import numpy_helper
 from torch import nn
 from torch.nn import functional as f
 
+from exporters.backends.tflite.arena import library_arena_bytes
 from exporters.backends.tflite.library import what_the_library_lacks
 from exporters.backends.tflite.writer import write_graph
 from exporters.graph import ops
@@ -188,9 +189,10 @@ def test_both_engines_in_every_precision(part):
 
 
 def test_a_chain_of_functions_is_one_table_in_int8():
-    graph = pipeline.converted(pipeline.imported(nn.Sequential(nn.Conv1d(4, 4, 1), nn.Mish()), SHAPE), "int8")
+    graph = pipeline.check_int8(pipeline.imported(nn.Sequential(nn.Conv1d(4, 301, 1), nn.Mish()), SHAPE))
     computing = [type(node) for node in graph.nodes if node.inputs and not node.keeps_scale]
     assert computing == [ops.Conv, ops.Curve]
+    assert library_arena_bytes(write_graph(graph)) < 6 * graph.output.size  # the table is read in parts
 
 
 def test_norms_and_residuals_move_no_tokens():
@@ -203,3 +205,11 @@ def test_float16_keeps_an_epsilon_that_it_could_not_hold():
     case = pipeline.imported(Lambda(lambda x: x / (x.pow(2).mean(-1, keepdim=True) + 1e-12).sqrt()), SHAPE)
     flat = np.zeros_like(case.windows[:1])
     np.testing.assert_array_equal(pipeline.in_micro(pipeline.converted(case, "float16"), flat + 1e-9) < 0.01, True)
+
+
+def test_attention_also_runs_where_tflite_micro_has_no_wheel(monkeypatch):
+    case = pipeline.imported(CASES["encoder"]().eval(), SHAPE)
+    graph = pipeline.converted(case, "int8")
+    monkeypatch.setattr("exporters.backends.tflite.interpreter.HAS_MICRO", False)
+    outputs = pipeline.port_of(graph.output).decode(pipeline.in_micro(graph, case.windows))
+    assert np.std(outputs - case.reference) < 0.12 * case.reference.std()

@@ -1,10 +1,14 @@
 """Spells out, in the pinned library's builtins, the operators that it has no single builtin for."""
 
+import math
+
 import numpy as np
 
+from exporters.backends.tflite.subgraph import Subgraph
+from exporters.frontends.tflite.schema import new_table
 from exporters.graph import HEIGHT, Graph, Node, ops
 
-_SAFE_STEPS = 2**30  # QUANTIZE casts to int32 before it clamps, and processors differ on what overflows
+_LARGEST_LOOKUP = 2_048  # values; on their way to being positions in a table, each takes 8 bytes
 
 
 def lowered(graph: Graph) -> Graph:
@@ -14,30 +18,42 @@ def lowered(graph: Graph) -> Graph:
         if isinstance(node, ops.FineSoftmax):
             return node.recast(ops.Dequantise, inputs=(node.recast(ops.Softmax, name="", quant=node.steps),))
         if isinstance(node, ops.Curve):
-            return _through_float(node) if node.quant else node.applied_to(node.source)
+            return _in_parts(node) if node.quant else node.applied_to(node.source)
         return _by_matrix(node) if isinstance(node, ops.MatMul) else None
 
     return graph.map(change)
 
 
-def _through_float(curve: ops.Curve) -> Node:
-    """An int8 function that the library has only in float runs between a DEQUANTIZE and a QUANTIZE."""
-    real = curve.but(name="").applied_to(ops.Dequantise(curve.inputs, curve.shape))
-    levels = (np.arange(-128, 128, dtype=np.float32) - curve.source.zero_point) * curve.source.scale
+def _in_parts(curve: ops.Curve) -> Node:
+    axis = int(np.argmax(curve.shape))
+    length = curve.shape[axis]
+    step = math.ceil(length / min(math.ceil(curve.size / _LARGEST_LOOKUP), ops.MAX_CONCAT_INPUTS))
+    sources = [ops.crop(curve.source, axis, start, min(start + step, length)) for start in range(0, length, step)]
+    parts = [curve.but(inputs=(source,), shape=source.shape, name="") for source in sources]
+    return ops.concat(parts, axis, curve.name) if parts[1:] else curve
+
+
+def write_lookup(subgraph: Subgraph, curve: ops.Curve, source: int) -> int:
+    """An int8 curve is a GATHER from its table. The library can shift levels to positions only in float."""
+    levels = (np.arange(-128, 128, dtype=np.float32) - curve.source.zero_point) * np.float32(curve.source.scale)
     with np.errstate(all="ignore"):
-        largest = np.abs(curve.compute(levels)).max()
-    if not largest < _SAFE_STEPS * curve.scale:
-        gain = 3 / (256 * curve.scale)
-        bounded = ops.spelt_out(ops.affine(real, gain, 3.0)).but(activation="relu6")
-        real = ops.spelt_out(ops.affine(bounded, 1 / gain, -3 / gain))
-    return curve.recast(ops.Quantise, inputs=(real,))
+        steps = np.rint(np.nan_to_num(curve.compute(levels.reshape(1, 1, 1, -1)) / curve.scale)).ravel()
+    quantisation = ([curve.scale], curve.zero_point)
+    table = subgraph.constant((steps + curve.zero_point).clip(-128, 127).astype(np.int8), *quantisation)
+    signed, unsigned, positions = (subgraph.tensor(curve.shape, dtype) for dtype in (np.float32, np.float32, np.int32))
+    result, middle = subgraph.tensor(curve.shape, np.int8, curve.name, *quantisation), np.full(1, 128, np.float32)
+    subgraph.operator("CAST", 1, [source], [signed])
+    subgraph.operator("ADD", 1, [signed, subgraph.constant(middle)], [unsigned], new_table("AddOptions"))
+    subgraph.operator("CAST", 1, [unsigned], [positions])
+    subgraph.operator("GATHER", 2, [table, positions], [result], new_table("GatherOptions"))
+    return result
 
 
 def _by_matrix(node: ops.MatMul) -> Node:
     """The library has no BATCH_MATMUL, but its FULLY_CONNECTED takes computed weights."""
-    shape = (1, 1, *node.shape[2:])
-    products = [
-        node.but(inputs=tuple(ops.gather(x, HEIGHT, np.array([place])) for x in node.inputs), shape=shape, name="")
-        for place in range(node.shape[HEIGHT])
-    ]
-    return node if len(products) == 1 else ops.narrow_concat(products, HEIGHT, node.name)
+    count, products = node.shape[HEIGHT], []
+    for place in range(count):
+        left, right = (ops.gather(x, HEIGHT, np.array([place])) if count > 1 else x for x in node.inputs)
+        weights = ops.reshape(right, right.shape[2:])  # desktop TFLite insists on two axes
+        products.append(node.but(inputs=(left, weights), shape=(1, 1, *node.shape[2:]), name=""))
+    return ops.narrow_concat(products, HEIGHT).but(name=node.name)

@@ -4,7 +4,7 @@ import numpy as np
 
 from exporters.backends.tflite.builtins import BUILTINS
 from exporters.backends.tflite.loops import Value
-from exporters.backends.tflite.lowering import lowered
+from exporters.backends.tflite.lowering import lowered, write_lookup
 from exporters.backends.tflite.recurrent import write_recurrent
 from exporters.backends.tflite.subgraph import Subgraph
 from exporters.frontends.tflite.recurrent import CUSTOM_CODE, record_of
@@ -47,6 +47,8 @@ class _Writer(Subgraph):
         for node in graph.nodes:
             if isinstance(node, ops.Recurrent):
                 self._places[node] = self._record(node) if to_read_back else self._loop(node)
+            elif isinstance(node, ops.Curve):
+                self._places[node] = write_lookup(self, node, self._places[node.source])
             elif not isinstance(node, ops.Outputs):
                 self._places[node] = self._write(node)
         self.table.inputs = [self._places[node] for node in graph.inputs]

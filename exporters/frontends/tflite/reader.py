@@ -136,9 +136,10 @@ def _four_axes(node: Node) -> Node:
 
 def _matmul(step: _Step) -> Node:
     """The export writes FULLY_CONNECTED in float only for a product of two signals, and with no bias."""
-    if step.output.quant or [len(x.shape) for x in step.operands] != [4, 4, 1] or step.constant(2).any():
+    if step.output.quant or [len(x.shape) for x in step.operands] != [4, 2, 1] or step.constant(2).any():
         raise _UnreadableError
-    return step.make(ops.MatMul, inputs=tuple(step.operands[:2]))
+    left, right = step.operands[:2]
+    return step.make(ops.MatMul, inputs=(left, ops.reshape(right, (1, 1, *right.shape))))
 
 
 def _reciprocal(step: _Step) -> Node:
