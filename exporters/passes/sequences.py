@@ -10,7 +10,7 @@ _LARGE_SEQUENCE = 8_192  # values; below this, storing a sequence beats running 
 def shorten_sequences(graph: Graph) -> Graph:
     if not any(isinstance(node, ops.Recurrent) for node in graph.nodes):
         return graph
-    graph = rewrite(graph, _slice_one_part, _join_slices)
+    graph = rewrite(graph, _slice_one_part, _join_slices, _pick_step_first, _fold_norm)
     # A summary of both directions first becomes one of each, and each then moves into its layer.
     return rewrite(_summarised(_summarised(graph)), _read_out_each_step)
 
@@ -40,6 +40,35 @@ def _join_slices(node: Node, _: Shared) -> Node | None:
         return None
     step, channels = node.slices[TIME].start, inner.slices[CHANNELS]
     return ops.crop(ops.crop(inner.source, TIME, step, step + 1), CHANNELS, channels.start, channels.stop)
+
+
+def _works_on_each_step(node: Node) -> bool:
+    """Whether it does the same to every step of a layer's sequence, or of what other such nodes made of one."""
+    if isinstance(node, ops.Affine):
+        alike = len(node.shape) == 4 and node.varies_along <= {CHANNELS}
+    else:
+        alike = isinstance(node, ops.Activation) or ops.is_pointwise_conv(node)
+    return alike and (_is_sequence(node.source) or _works_on_each_step(node.source))
+
+
+def _pick_step_first(node: Node, shared: Shared) -> Node | None:
+    if not (isinstance(node, ops.Slice) and _is_summary(node) and _works_on_each_step(node.source)):
+        return None
+    worker, step = node.source, node.slices[TIME].start
+    picked = ops.crop(worker.source, TIME, step, step + 1)
+    return None if shared(worker) else worker.but(inputs=(picked,), shape=node.shape)
+
+
+def _fold_norm(node: Node, shared: Shared) -> Node | None:
+    """A batch norm between two layers moves into the upper one's weights, so that they can take each step together."""
+    if not (isinstance(node, ops.Recurrent) and isinstance(norm := node.source, ops.Affine)):
+        return None
+    if shared(norm) or not _works_on_each_step(norm):
+        return None
+    incoming = node.projections["incoming"]
+    shifted = incoming.bias + (incoming.weights * norm.shift.ravel()).sum(1)
+    folded = {"incoming": ops.Projection(incoming.weights * norm.gain.ravel(), shifted)}
+    return node.but(inputs=replaced(node.inputs, 0, norm.source), projections=node.projections | folded)
 
 
 def _is_sequence(node: Node) -> bool:

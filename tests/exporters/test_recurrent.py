@@ -81,6 +81,18 @@ def test_pytorchs_last_hidden_state_stores_no_last_sequence(kind, bidirectional)
     assert len(plan_program(pipeline.converted(case, "int8")).layers) <= 2 * sides + 2
 
 
+def test_norms_and_dense_layers_before_the_last_step_is_taken_store_no_sequence():
+    def forward(x, lower, norm, upper, dense):
+        normed = norm(lower(x.transpose(1, 2))[0].transpose(1, 2)).transpose(1, 2)
+        return dense(upper(normed)[0].relu())[:, -1]
+
+    torch.manual_seed(0)
+    layers = nn.LSTM(1, 8, batch_first=True), nn.BatchNorm1d(8), nn.GRU(8, 8, batch_first=True), nn.Linear(8, 3)
+    case = pipeline.imported(Lambda(forward, *layers), (1, 1, 1_000), count=2)
+    graph = pipeline.converted(case, "float32")
+    assert plan_program(graph).arena_bytes < 1.5 * graph.inputs[0].nbytes
+
+
 def test_a_decoder_starts_from_its_encoders_state():
     builder = Builder()
     x = builder.transpose(builder.input("x", (1, 2, 20)), 2, 0, 1)
