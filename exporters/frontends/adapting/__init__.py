@@ -97,6 +97,8 @@ def _adapt_inputs(
     limits.require_small_input((1, reading.channels, reading.time.length))
     if reading.channels > 1 or reading.shape[-1] != reading.time.length:
         note(f"Reading the input {reading}.")
+    elif len(reading.shape) <= 2 and not reading.slid_along and not names:
+        note(f"Reading the flat input {reading.shape} as one signal. If it holds several, name them with --channels.")
     numbered = {"channels": tuple(f"channel {number + 1}" for number in range(reading.channels))}
     described = {"window": reading.time.length, "interleave": reading.time.stride}
     return [reading.shape], described | (numbered if reading.channels > 1 and not names else {})
