@@ -63,7 +63,7 @@ def export_network(name: str, out: Path) -> Any:
         for _ in range(30):
             network(torch.randn(8, CHANNELS, WINDOW))  # so that the norms keep every layer's values in a trained range
     channels, classes = [f"axis {i}" for i in range(CHANNELS)], [f"class {i}" for i in range(CLASSES)]
-    signal = {"rate_hz": RATE_HZ, "window": WINDOW, "channels": channels, "classes": classes}
+    signal: dict[str, Any] = {"rate_hz": RATE_HZ, "window": WINDOW, "channels": channels, "classes": classes}
     return smolk.export(network.eval(), out, calibrate="random", task="classification", **signal)
 
 

@@ -176,6 +176,10 @@ def test_pools_leave_their_padding_out(machine):
         check(machine, random, node.but(quant=source.quant, activation=pick(random, *ACTIVATIONS)))
 
 
+def tail_of(count):
+    return slice(0, 1, 1), slice(0, 1, 1), slice(7 - count, 7, 1), slice(0, 19, 1)
+
+
 def test_layers_that_the_exporter_packs_and_sums_of_any_scales():
     random = np.random.default_rng(6)
     shared, parts, relus = Quantisation(0.0625, -20), [], []
@@ -183,9 +187,12 @@ def test_layers_that_the_exporter_packs_and_sums_of_any_scales():
     for outputs, per_channel in [(7, True), (8, False), (21, True), (30, False)]:
         parts.append(int8_conv(random, source, Window((1, 7)), outputs, per_channel=per_channel))
         parts.append(int8_conv(random, source, Window((1, 3)), outputs))
-    for taps, outputs in [(4, 6), (4, 2)]:
-        short = int8_conv(random, source, Window((1, taps)), outputs, per_channel=False).but(activation="relu")
+    for taps, outputs in [(4, 6), (1, 2)]:
+        tail = ops.Slice((source,), (1, 1, 3 + taps, 19), f"tail {taps}", source.quant, slices=tail_of(3 + taps))
+        short = int8_conv(random, tail, Window((1, taps)), outputs, per_channel=False).but(activation="relu")
         relus.append(ops.Add((short.but(quant=Quantisation(0.0625, -128)),) * 2, short.shape, f"twice {outputs}"))
+    wide = int8_conv(random, source, Window(), 16)
+    parts += [int8_conv(random, wide.but(name=f"wide {d}"), Window((1, 2), dilation=(1, d)), 5) for d in (2, 3)]
     signal = ops.Reshape((source,), (1, 1, source.size, 1), "signal", source.quant)
     parts += [*relus, *(int8_conv(random, signal, Window((1, 5), (1, stride)), 3) for stride in (1, 2))]
     for scale, activation in zip([0.0625, 0.05, 0.2, 0.001, 3.0, 0.07], ACTIVATIONS * 2, strict=True):

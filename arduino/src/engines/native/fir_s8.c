@@ -48,8 +48,6 @@ static bool is_plain_relu(const sm_bank_s8 *bank, const sm_scaling *scaling) {
 }
 
 #define RELU(sum) sm_halve_unsigned((sm_multiply((sum) + bias, multiplier) >> all_but_one) + 1)
-/* Keeps four loads together, since each after the first takes one cycle. */
-#define TOGETHER(a, b, c, d) __asm__("" : "+r"(a), "+r"(b), "+r"(c), "+r"(d))
 
 static __attribute__((noinline)) void mix_relu(const int32_t *sums, int32_t count, const sm_scaling *scaling,
                                                int32_t weight, int32_t *mixed) {
@@ -57,7 +55,7 @@ static __attribute__((noinline)) void mix_relu(const int32_t *sums, int32_t coun
   int32_t a, b, c, d;
 #define MIX_TWO(i)                                                \
   a = sums[i], b = sums[i + 1], c = mixed[i], d = mixed[i + 1];   \
-  TOGETHER(a, b, c, d);                                           \
+  SM_TOGETHER(a, b, c, d);                                        \
   mixed[i] = c + weight * RELU(a), mixed[i + 1] = d + weight * RELU(b)
   for (const int32_t *end = sums + (count & ~7); sums != end; sums += 8, mixed += 8) {
     MIX_TWO(0);
@@ -73,7 +71,7 @@ static __attribute__((noinline)) int32_t total_relu(const int32_t *sums, int32_t
   int32_t total = 0, a, b, c, d;
 #define ADD_FOUR(i)                                               \
   a = sums[i], b = sums[i + 1], c = sums[i + 2], d = sums[i + 3]; \
-  TOGETHER(a, b, c, d);                                           \
+  SM_TOGETHER(a, b, c, d);                                        \
   total += RELU(a) + RELU(b) + RELU(c) + RELU(d)
   for (const int32_t *end = sums + (count & ~7); sums != end; sums += 8) {
     ADD_FOUR(0);

@@ -5,6 +5,9 @@
 #include "support.h"
 #include "tiles.h"
 
+/* Keeps four loads together, since each after the first takes one cycle. */
+#define SM_TOGETHER(a, b, c, d) __asm__("" : "+r"(a), "+r"(b), "+r"(c), "+r"(d))
+
 /* Bytes 0 and 2 of a word as two int16 values, and bytes 1 and 3. */
 SM_INLINE uint32_t sm_even_bytes(uint32_t word) {
 #if SM_TUNED

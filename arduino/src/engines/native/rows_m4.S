@@ -220,11 +220,11 @@ function sm_weigh_rows_s8_m4
  * r0 stays a word behind the patches, so that a step's last load can also advance it. */
 
 /* SMLAD keeps the flags, so the step's last pair can test for the end while r2 is free. */
-.macro block_pair pair
+.macro block_pair pair, tests=1
   ldr r12, [r0, #16 * \pair + 4]
   ldr lr, [r0, #16 * \pair + 8]
   ldr r3, [r1], #4
-.if \pair == 3
+.if \pair == 3 && \tests
   ldr r2, [sp, #16]
   cmp r0, r2
 .endif
@@ -303,7 +303,7 @@ function sm_dot_block_s8_m4
 .endm
 
 /* The stack holds: the patches, the step between positions, the next output, the end of the outputs, the patches'
- * last step, the next scaling. */
+ * last step, the next scaling, and whether the steps are odd, since the loop does two at a time. */
 function sm_relu_block_s8_m4
   push {r4-r11, lr}
   ldr r7, [sp, #36]
@@ -312,14 +312,22 @@ function sm_relu_block_s8_m4
   lsls r3, r3, #1
   mov r4, r2
   adds r5, r2, r3
+  and r9, r7, #1
   add r7, r0, r7, lsl #6
   subs r7, r7, #64
-  push {r0, r3-r5, r7, r8}
+  push {r0, r3-r5, r7-r9}
 1:
+  ldr r2, [sp, #24]
 .irp sum, r4, r5, r6, r7, r8, r9, r10, r11
   mov \sum, #0
 .endr
+  cmp r2, #0
+  bne 3f
 2:
+.irp pair, 0, 1, 2, 3
+  block_pair \pair, 0
+.endr
+3:
 .irp pair, 0, 1, 2, 3
   block_pair \pair
 .endr
@@ -347,7 +355,7 @@ function sm_relu_block_s8_m4
   str r12, [sp, #8]
   cmp r12, lr
   bne 1b
-  add sp, sp, #24
+  add sp, sp, #28
   pop {r4-r11, pc}
 
 /* ---- sm_fir_row_add_f32: eight sums in s0-s7, and twelve samples in three banks that take turns. ----

@@ -9,35 +9,51 @@ static __attribute__((noinline)) void widen_patch(const int8_t *patch, int32_t s
   }
 }
 
-/* A dilated patch needs no copy if it meets no padding, and each tap's channels are whole steps. */
-static bool widen_by_tap(const sm_geometry *geometry, int32_t time, const int8_t *in, int16_t *to) {
-  const sm_slide *along = &geometry->time;
-  const int32_t channels = geometry->in.channels, first = time * along->stride - along->pad;
-  const int32_t last = first + (along->kernel - 1) * along->dilation;
-  const bool one_row = geometry->in.height == 1 && geometry->out.height == 1 && geometry->height.kernel == 1;
-  if (!one_row || geometry->height.pad || channels % 8 || first < 0 || last >= geometry->in.time) return false;
-  for (int32_t tap = first; tap <= last; tap += along->dilation, to += 4 * channels) {
-    widen_patch(in + tap * channels, channels / 8, to);
-  }
-  return true;
+/* The same for four patches that lie `apart` bytes from each other. */
+static __attribute__((noinline)) void widen_four(const int8_t *patch, int32_t apart, int32_t steps, int16_t *to) {
+  const int32_t thrice = 3 * apart;
+#define WIDEN_WORDS(to)                                                                                         \
+  do {                                                                                                          \
+    uint32_t a = SM_WORD(patch), b = SM_WORD(patch + apart);                                                    \
+    uint32_t c = SM_WORD(patch + 2 * apart), d = SM_WORD(patch + thrice);                                       \
+    SM_TOGETHER(a, b, c, d);                                                                                    \
+    SM_WORD(to) = sm_even_bytes(a), SM_WORD(to + 8) = sm_odd_bytes(a), SM_WORD(to + 2) = sm_even_bytes(b);      \
+    SM_WORD(to + 10) = sm_odd_bytes(b), SM_WORD(to + 4) = sm_even_bytes(c), SM_WORD(to + 12) = sm_odd_bytes(c); \
+    SM_WORD(to + 6) = sm_even_bytes(d), SM_WORD(to + 14) = sm_odd_bytes(d), patch += 4;                         \
+  } while (0)
+  const int16_t *const end = to + 32 * steps;
+  do {
+    WIDEN_WORDS(to);
+    WIDEN_WORDS(to + 16);
+  } while ((to += 32) != end);
 }
 
-/* Widens the patches of `count` positions, and fills the rest of the four so that no sum overflows. */
+/* Widens the patches of `count` positions, and fills the rest of the four so that no sum overflows. Four patches that
+ * meet no padding need no copy, if they are dilated only where each tap's channels are whole steps. */
 static void widen_block(const sm_conv_s8_params *params, int32_t time, int32_t count, int32_t steps, const int8_t *in,
                         int16_t *patches) {
   const sm_geometry *geometry = &params->geometry;
-  const int32_t channels = geometry->in.channels, apart = geometry->time.stride * channels;
-  const int8_t *in_place = sm_patches_in_place(geometry, 0, time, count, 8 * steps, in);
-  int8_t *copy = (int8_t *)(patches + 32 * steps);
-  for (int32_t i = 0; i < count; i++) {
-    if (in_place) {
-      widen_patch(in_place + i * apart, steps, patches + 2 * i);
-    } else if (!widen_by_tap(geometry, time + i, in, patches + 2 * i)) {
-      sm_copy_patch(geometry, 0, time + i, in, channels, channels, params->pad_value, copy);
-      widen_patch(copy, steps, patches + 2 * i);
+  const sm_slide along = geometry->time;
+  const int32_t channels = geometry->in.channels, apart = along.stride * channels, length = geometry->in.time;
+  const int32_t first = time * along.stride - along.pad, last = first + 3 * along.stride;
+  if (count == 4 && first >= 0 && geometry->height.kernel == 1 && geometry->height.pad == 0) {
+    if (along.dilation == 1 && last * channels + 8 * steps <= length * channels) {
+      widen_four(in + first * channels, apart, steps, patches);
+      return;
+    }
+    if (channels % 8 == 0 && last + (along.kernel - 1) * along.dilation < length) {
+      for (int32_t tap = 0; tap < along.kernel; tap++, patches += 4 * channels) {
+        widen_four(in + (first + tap * along.dilation) * channels, apart, channels >> 3, patches);
+      }
+      return;
     }
   }
-  for (int32_t i = count; i < 4; i++) widen_patch(copy, steps, patches + 2 * i);
+  int8_t *copy = (int8_t *)(patches + 32 * steps);
+  for (int32_t i = 0; i < 4; i++) {
+    const int8_t *in_place = sm_patches_in_place(geometry, 0, time + i, 1, 8 * steps, in);
+    if (i < count && !in_place) sm_copy_patch(geometry, 0, time + i, in, channels, channels, params->pad_value, copy);
+    widen_patch(in_place ? in_place : copy, steps, patches + 2 * i);
+  }
 }
 
 /* Four patches are widened once, for all filters. Scratch: their sums, those patches, and one patch as bytes. */
