@@ -29,6 +29,16 @@ def _with_explicit_pads(graph: Graph) -> Graph:
     return graph.map(change)
 
 
+def _kept_in_rows(graph: Graph) -> set[Node]:
+    """Dense layers whose readers need no four axes. With more than two, the library runs one at half the speed."""
+    dense = {node for node in graph.nodes if isinstance(node, ops.Conv) and node.fully_connected}
+    return {
+        node
+        for node in dense - set(graph.results)
+        if all(reader in dense or isinstance(reader, ops.Reshape) for reader in graph.readers[node])
+    }
+
+
 def write_graph(graph: Graph, to_read_back: bool = False) -> bytes:
     """A file `to_read_back` is never run, so a recurrent layer stays one operator there."""
     return pack(_Writer(lowered(_with_explicit_pads(graph)), to_read_back).model)
@@ -44,6 +54,7 @@ class _Writer(Subgraph):
     def __init__(self, graph: Graph, to_read_back: bool) -> None:
         super().__init__()
         self._places: dict[Node, int] = {}
+        self._in_rows = _kept_in_rows(graph)
         for node in graph.nodes:
             if isinstance(node, ops.Recurrent):
                 self._places[node] = self._record(node) if to_read_back else self._loop(node)
@@ -56,9 +67,10 @@ class _Writer(Subgraph):
 
     def _write(self, node: Node) -> int:
         scales = [node.scale] if node.quant else []
+        shape = (node.size // node.shape[-1], node.shape[-1]) if node in self._in_rows else node.shape
         if isinstance(node, ops.Const):
             return self.constant(node.value, scales, node.zero_point)
-        place = self.tensor(node.shape, _dtype(node), node.name, scales, node.zero_point)
+        place = self.tensor(shape, _dtype(node), node.name, scales, node.zero_point)
         if not isinstance(node, ops.Input):
             builtin = BUILTINS[node](node)
             constants = [
