@@ -110,7 +110,7 @@ class TunedLayers:
 
 
 def tuned_layers(program: Program) -> TunedLayers:
-    """Layers that make the same calls, as tiles and unrolled steps do, share a function."""
+    """Layers that make the same calls, as tiles do, share a function."""
     constants, window = Constants(), program.graph.inputs[0]
     bodies = [
         tuple(layer.emit(_site(layer, constants, program.half_input and stored(layer.inputs[0]) is window)))
