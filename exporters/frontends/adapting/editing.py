@@ -115,7 +115,7 @@ def run(model: onnx.ModelProto, feed: Values) -> Values:
         shapes = " and ".join(str(value.shape) for value in feed.values())
         raise InputError(
             f"The model does not run on an input of {shapes} ({first_line(error)}).",
-            "Give the --window and --channels that it was trained with.",
+            "If it takes any length, give the --window that it was trained with. If not, export it again.",
         ) from error
     return {name: value for name, value in zip(names, results, strict=True) if isinstance(value, np.ndarray)}
 

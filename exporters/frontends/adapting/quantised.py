@@ -43,7 +43,7 @@ def is_quantised(model: onnx.ModelProto) -> bool:
 
 def as_pairs(model: onnx.ModelProto) -> None:
     """Write each integer operator as a float one between DequantizeLinear and QuantizeLinear, and give float ends."""
-    nodes = []
+    nodes: list[onnx.NodeProto] = []
     for node in model.graph.node:
         node.domain = "" if node.op_type in _PAIR and node.domain == _MICROSOFT else node.domain
         is_plain = node.op_type in _INTEGER_OPERATORS and not editing.attribute(node, "channels_last")

@@ -4,7 +4,14 @@ import numpy as np
 import onnx
 from onnx import TensorProto, helper, inliner, numpy_helper, version_converter
 
-from exporters.frontends.adapting.editing import all_graphs, attribute, refill, set_attributes, signal_inputs
+from exporters.frontends.adapting.editing import (
+    add_constant,
+    all_graphs,
+    attribute,
+    refill,
+    set_attributes,
+    signal_inputs,
+)
 from exporters.frontends.onnx.importer import MIN_OPSET, standard_opset
 from tinyml_smolk.errors import InputError, first_line
 
@@ -34,6 +41,7 @@ def modernised(model: onnx.ModelProto) -> onnx.ModelProto:
         port.type.tensor_type.ClearField("shape")
     for port in model.graph.input:
         _take_floats(model, port)
+    _list_slice_bounds(model)
     return _upgraded(model, opset) if opset < MIN_OPSET else model
 
 
@@ -57,6 +65,15 @@ def _take_floats(model: onnx.ModelProto, port: onnx.ValueInfoProto) -> None:
     readers = [node.op_type for node in model.graph.node if port.name in node.input]
     if port.type.HasField("tensor_type") and set(readers) <= {"Cast", "Shape"}:
         port.type.tensor_type.elem_type = TensorProto.FLOAT
+
+
+def _list_slice_bounds(model: onnx.ModelProto) -> None:
+    """PyTorch can write a bound as one number, which ONNX Runtime takes only while it can optimise the node away."""
+    single = {tensor.name: tensor for tensor in model.graph.initializer if not tensor.dims}
+    for node in model.graph.node:
+        for place, name in enumerate(node.input):
+            if node.op_type == "Slice" and place and name in single:
+                node.input[place] = add_constant(model, numpy_helper.to_array(single[name]).reshape(1))
 
 
 def _upgraded(model: onnx.ModelProto, opset: int) -> onnx.ModelProto:

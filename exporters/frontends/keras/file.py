@@ -88,7 +88,7 @@ def _from_hdf5(content: io.BytesIO, path: Path) -> KerasFile:
         _datasets(store, path)
         if "model_config" not in store.attrs or "model_weights" not in store:
             raise InputError(f"{path} holds weights but not the model's layers.", _WHOLE_MODEL)
-        layers, datasets = store["model_weights"], {}
+        layers, datasets = store["model_weights"], dict[str, h5py.Dataset]()
         for layer in _names(layers, "layer_names"):
             # No layer's name has a line break, so it marks where the name ends.
             datasets |= {f"{layer}\n{name}": layers[layer][name] for name in _names(layers[layer], "weight_names")}

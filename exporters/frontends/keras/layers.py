@@ -178,7 +178,8 @@ def _relu(use: Use) -> Value:
 
 
 def _leaky_relu(use: Use) -> Value:
-    return use.onnx.op("LeakyRelu", use.x, alpha=float(use.config.get("negative_slope", use.config.get("alpha", 0.3))))
+    slope = use.config["negative_slope" if "negative_slope" in use.config else "alpha"]
+    return use.onnx.op("LeakyRelu", use.x, alpha=float(slope))
 
 
 def _flatten(use: Use) -> Value:

@@ -296,8 +296,8 @@ def _concat(step: _Step) -> Node:
     shape, stated = step.operator.output.shape, step.options.axis
     parts = [step.stored(place) for place in range(len(step.operator.inputs))]
     shapes = [replaced(shape, stated % len(shape), 1) if step.operator.kind == "PACK" else x.shape for x in parts]
-    quant = step.quant_if_any
-    if (quant and any(part.quant != quant for part in parts)) or getattr(step.options, "fusedActivationFunction", 0):
+    quant, activates = step.quant_if_any, step.operator.kind != "PACK" and step.activation != "none"
+    if (quant and any(part.quant != quant for part in parts)) or activates:
         raise UnsupportedError("its parts have different scales")
     parts = [_shaped(part, _four_axes(own)) for part, own in zip(parts, shapes, strict=True)]
     joined = ops.narrow_concat(parts, step.axis(stated, len(shape)), step.operator.name)

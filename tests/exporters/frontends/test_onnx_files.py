@@ -83,6 +83,15 @@ def test_an_old_file_with_unsorted_nodes_and_weights_among_its_inputs_opens(tmp_
     assert_computes(open_source(path, VALUES), body)
 
 
+def test_a_slice_whose_bounds_are_single_numbers_opens(tmp_path):
+    bounds = [numpy_helper.from_array(np.array(value), name) for name, value in (("a", 2), ("b", 9), ("axis", 2))]
+    nodes = [helper.make_node("Slice", ["x", "a", "b", "axis"], ["part"]), helper.make_node("Relu", ["part"], ["y"])]
+    ends = [[helper.make_tensor_value_info(name, TensorProto.FLOAT, SHAPE)] for name in "xy"]
+    model = helper.make_model(helper.make_graph(nodes, "g", *ends, bounds), opset_imports=[helper.make_opsetid("", 13)])
+    onnx.save(model, path := tmp_path / "m.onnx")
+    assert_computes(open_source(path, VALUES), lambda x: x[:, 0, 2:9].relu())
+
+
 def test_a_refusal_names_each_operator_once_with_a_count(tmp_path):
     nodes = [helper.make_node("Round" if i else "Floor", [f"x{i}"], [f"x{i + 1}"], f"layer{i}") for i in range(40)]
     ends = [[helper.make_tensor_value_info(name, TensorProto.FLOAT, SHAPE)] for name in ("x0", "x40")]
