@@ -30,6 +30,9 @@ Normalisation = Annotated[
 Settling = Annotated[
     bool | None, _signal("--settling/--no-settling", "PPG: keep out start-up, an arriving finger and jolts.")
 ]
+NeedsHeartbeat = Annotated[
+    bool | None, _signal("--needs-heartbeat/--labels-anything", "ECG: give no label without a credible heartbeat.")
+]
 Smoothing = Annotated[int | None, _signal("--smoothing", "Samples to smooth a mask over; 0 is none.")]
 Threshold = Annotated[list[float] | None, _signal("--threshold", "A probability: one, or one for each label.")]
 Channels = Annotated[str | None, _signal("--channels", "Channel names, with commas between.")]
@@ -40,7 +43,7 @@ _KEYWORDS = {"rate": "rate_hz", "band": "band_hz", "threshold": "thresholds"} | 
     name: name
     for name in (
         *("window", "time_axis", "tensor", "output", "task", "returns", "filter_order", "normalisation"),
-        *("settling", "smoothing", "channels", "classes"),
+        *("settling", "needs_heartbeat", "smoothing", "channels", "classes"),
     )
 }
 

@@ -11,6 +11,7 @@ import numpy as np
 from tinyml_smolk.datasets.ecg_labels import LEADS
 from tinyml_smolk.decisions import as_probabilities, decide
 from tinyml_smolk.errors import InputError, SmolkWarning
+from tinyml_smolk.heartbeat_gate import readable
 from tinyml_smolk.metrics.classification import class_flags
 from tinyml_smolk.predictors import Predictor, predict_windows, signal_predictor
 from tinyml_smolk.progress import note
@@ -35,16 +36,23 @@ class Classification:
     spans: np.ndarray  # (windows, 2): starts and ends in seconds
     probabilities: np.ndarray  # (windows, classes)
     outputs: np.ndarray | None = None  # what the model returned, where that is logits and not the probabilities
+    unreadable: np.ndarray | None = None  # bool (windows,): those with no credible heartbeat, if the model needs one
+
+    @property
+    def readable(self) -> np.ndarray:
+        return np.ones(len(self.spans), bool) if self.unreadable is None else ~self.unreadable
 
     @property
     def flags(self) -> np.ndarray:
         """Bool `(windows, classes)`: each window's verdict, decided as the board decides it."""
-        return class_flags(decide(self._outputs, self.spec), self.spec)
+        return class_flags(decide(self._outputs, self.spec), self.spec) & self.readable[:, None]
 
     @property
     def labels(self) -> list[str]:
-        """The verdict on the mean of the windows' probabilities: one class, or any number if multi-label."""
-        values, spec = as_probabilities(self._outputs, self.spec)
+        """The verdict on the mean of the readable windows' probabilities: one class, or any number if multi-label."""
+        if not self.readable.any():
+            return []
+        values, spec = as_probabilities(self._outputs[self.readable], self.spec)
         flags = class_flags(decide(values.mean(0, keepdims=True), spec), spec)[0]
         return list(itertools.compress(spec.classes, flags))
 
@@ -54,13 +62,15 @@ class Classification:
 
     def to_dict(self) -> ClassifyResult:
         windows = zip(self.spans.round(3).tolist(), self._verdicts(), strict=True)
+        judged = self.probabilities[self.readable] if self.readable.any() else self.probabilities
         return {
             "model": self.model,
             "channels": list(self.recording.channels),
             "rate_hz": self.recording.rate_hz,
             "seconds": self.recording.seconds,
             "labels": self.labels,
-            "probabilities": dict(zip(self.spec.classes, self.probabilities.mean(0).tolist(), strict=True)),
+            "probabilities": dict(zip(self.spec.classes, judged.mean(0).tolist(), strict=True)),
+            "readable": bool(self.readable.any()),
             "windows": [{"start": start, "end": end, **verdict} for (start, end), verdict in windows],
         }
 
@@ -70,8 +80,9 @@ class Classification:
             {
                 "labels": [name for name, flag in zip(classes, flags, strict=True) if flag],
                 "probabilities": dict(zip(classes, row.tolist(), strict=True)),
+                "readable": bool(passed),
             }
-            for row, flags in zip(self.probabilities, self.flags, strict=True)
+            for row, flags, passed in zip(self.probabilities, self.flags, self.readable, strict=True)
         ]
 
 
@@ -100,7 +111,8 @@ def classify_recording(
         warnings.warn(doubt, SmolkWarning, stacklevel=2)
     outputs = predict_windows(model, windows, np.arange(len(windows)))
     probabilities = as_probabilities(outputs, _with_evident_logits(model, outputs))[0]
-    return Classification(model.name, spec, recording, window_spans(recording, spec, places), probabilities, outputs)
+    spans, unreadable = window_spans(recording, spec, places), ~readable(windows, spec)
+    return Classification(model.name, spec, recording, spans, probabilities, outputs, unreadable)
 
 
 def window_spans(recording: Recording, spec: SignalSpec, places: np.ndarray) -> np.ndarray:

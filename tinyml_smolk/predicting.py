@@ -6,6 +6,7 @@ import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -37,6 +38,11 @@ class Prediction:
     spans: np.ndarray  # (rows, 2): starts and ends in seconds
     values: np.ndarray  # (rows, names): probabilities, or values in the model's units
     flags: np.ndarray | None  # bool (rows, verdict_names): the verdicts that hold; None if the task has none
+    unreadable: np.ndarray | None = None  # bool (rows,): windows with no credible heartbeat, if the model needs one
+
+    @property
+    def readable(self) -> list[bool]:
+        return [True] * len(self.spans) if self.unreadable is None else (~self.unreadable).tolist()
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -100,19 +106,23 @@ class Prediction:
         return result
 
     def _windows(self) -> Iterator[WindowResult]:
-        for (start, end), row, labels in zip(self.spans.round(3).tolist(), self.values, self.labels(), strict=True):
+        rows = zip(self.spans.round(3).tolist(), self.values, self.labels(), self.readable, strict=True)
+        for (start, end), row, labels, readable in rows:
             named = dict(zip(self.names, row.tolist(), strict=True))
             if self.flags is None:
                 yield {"start": start, "end": end, "values": named}
             else:
-                yield {"start": start, "end": end, "labels": labels, "probabilities": named}
+                yield {"start": start, "end": end, "labels": labels, "probabilities": named, "readable": readable}
 
     def write_csv(self, path: str | Path) -> None:
         """`start_s,end_s` for a window or `time_s` for a position, `label` if there are verdicts, and each name."""
         times = ("time_s",) if self.spec.kind.per_sample else ("start_s", "end_s")
         columns = {name: seconds.round(6).tolist() for name, seconds in zip(times, self.spans.T, strict=False)}
         if self.flags is not None:
-            columns["label"] = ["+".join(labels) or "none" for labels in self.labels()]
+            columns["label"] = [
+                "+".join(labels) or ("none" if readable else "unreadable")
+                for labels, readable in zip(self.labels(), self.readable, strict=True)
+            ]
         text = io.StringIO()
         writer = csv.writer(text, lineterminator="\n")
         writer.writerow([*columns, *self.names])
@@ -143,13 +153,13 @@ def predict_recording(
     return result
 
 
-_Rows = tuple[np.ndarray, np.ndarray, np.ndarray | None]
+_Rows = tuple[Any, ...]  # the fields of a Prediction from `spans` on
 
 
 def _by_window(model: Predictor, recording: Recording) -> _Rows:
     if model.spec.kind.has_classes:
         classified = classify_recording(model, recording)
-        return classified.spans, classified.probabilities, classified.flags
+        return classified.spans, classified.probabilities, classified.flags, classified.unreadable
     windows, places = cut(recording, model.spec)
     return window_spans(recording, model.spec, places), predict_windows(model, windows, np.arange(len(windows))), None
 

@@ -31,7 +31,7 @@ class Stages(NamedTuple):
 
 def resampling_ratio(from_hz: float, to_hz: float) -> tuple[int, int]:
     """(up, down), close enough that a day's recording drifts by under a tenth of a second."""
-    exact = Fraction(to_hz) / Fraction(from_hz)
+    exact = Fraction(float(to_hz)) / Fraction(float(from_hz))
     ratios = (exact.limit_denominator(10**digits) for digits in range(1, 8))
     ratio = next(ratio for ratio in ratios if abs(ratio / exact - 1) < 1e-6)
     return ratio.numerator, ratio.denominator

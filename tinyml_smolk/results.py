@@ -199,6 +199,7 @@ class SegmentResult(_OnRecording):
 class Verdict(TypedDict):
     labels: list[str]
     probabilities: dict[str, float]
+    readable: bool
 
 
 class WindowVerdict(Verdict):
@@ -217,6 +218,7 @@ class WindowResult(TypedDict):
     end: float
     labels: NotRequired[list[str]]
     probabilities: NotRequired[dict[str, float]]
+    readable: NotRequired[bool]
     values: NotRequired[dict[str, float]]
 
 

@@ -51,6 +51,7 @@ class SignalSpec:
     interleave: int = 1
     # The input's shape, if it is no signal. The channels are then rows of its values, and the rate means nothing.
     tensor_shape: tuple[int, ...] = ()
+    needs_heartbeat: bool = False  # for an ECG classifier: a window with no credible heartbeat gets no label
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -95,6 +96,11 @@ class SignalSpec:
                 "Leave settling off.",
             ),
             (
+                not self.needs_heartbeat or self._shows_heartbeats(),
+                "The heartbeat check is for classifiers of 8 s or more, at 50 Hz or more, whose band reaches 15 Hz.",
+                "Leave it off.",
+            ),
+            (
                 not self.spectrum or len(self.channels) == 1,
                 "A spectrum input needs a single channel.",
                 "Name one channel.",
@@ -137,6 +143,10 @@ class SignalSpec:
             ),
         ]
 
+    def _shows_heartbeats(self) -> bool:
+        wide_enough = self.rate_hz >= 50 and (self.band_hz is None or self.band_hz[-1] >= 15)
+        return wide_enough and self.kind.has_classes and not self.kind.per_sample and self.window >= 8 * self.rate_hz
+
     @property
     def kind(self) -> TaskRecord:
         """The record of its task."""
@@ -150,7 +160,7 @@ class SignalSpec:
         """In the oldest version that can hold the record, since a bundle's `model_hash` covers this text."""
         fields = dataclasses.asdict(self)
         described = [fields.pop(name) for name in ("returns", "output_length", "output_channels_last", "tensor_shape")]
-        described.append(fields.pop("interleave") > 1)
+        described += [fields.pop("interleave") > 1, fields.pop("needs_heartbeat")]
         if any(described) or self.task not in _VERSION_1_TASKS:
             return {"version": SPEC_VERSION, **dataclasses.asdict(self)}
         if self.settling or self.normalisation == "running":

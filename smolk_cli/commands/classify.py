@@ -33,6 +33,7 @@ def command(
     ]
     if len(windows) > _SHOWN_WINDOWS:
         counts = {name: sum(name in window["labels"] for window in windows) for name in result["probabilities"]}
+        counts["unreadable"] = sum(not window["readable"] for window in windows)
         tally = ", ".join(f"{count:,} {name}" for name, count in counts.items() if count)
         rows.append((f"all {len(windows):,} windows", f"{tally or 'none'} (--json lists each)"))
     show(result, as_json, f"{result['model']} on {recording}", rows)

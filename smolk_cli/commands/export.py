@@ -41,6 +41,7 @@ def command(
     filter_order: signal.FilterOrder = None,
     normalisation: signal.Normalisation = None,
     settling: signal.Settling = None,
+    needs_heartbeat: signal.NeedsHeartbeat = None,
     smoothing: signal.Smoothing = None,
     threshold: signal.Threshold = None,
     channels: signal.Channels = None,

@@ -27,7 +27,7 @@ def prediction_rows(result: Prediction) -> list[tuple[str, str]]:
         count = len(segments)
         rows += [(f"{each['start']:.2f}-{each['end']:.2f} s", each["label"]) for each in segments[:_SHOWN_ROWS]]
     else:
-        windows = zip(result.spans[:_SHOWN_ROWS], result.values, result.labels(), strict=False)
+        windows = zip(result.spans[:_SHOWN_ROWS], result.values, result.labels(), result.readable, strict=False)
         rows += [(f"{start:.1f}-{end:.1f} s", _window(result, *found)) for (start, end), *found in windows]
     return rows + [("", f"and {count - _SHOWN_ROWS:,} more; {_SEE_ALL}")] * (count > _SHOWN_ROWS)
 
@@ -39,13 +39,17 @@ def _summary(figures: dict[str, float], per_sample: bool) -> str:
     return f"{figures['fraction']:.1%} of the {whole}; mean probability {figures['mean']:.2f}"
 
 
-def _window(result: Prediction, values: np.ndarray, labels: list[str]) -> str:
+def _window(result: Prediction, values: np.ndarray, labels: list[str], readable: bool) -> str:
     if result.flags is None:
         shown = zip(result.names[:_SHOWN_IN_A_ROW], values, strict=False)
         return ", ".join(f"{name} {value:.4g}" for name, value in shown) + ", ..." * (len(values) > _SHOWN_IN_A_ROW)
-    return verdict_text({"labels": labels, "probabilities": dict(zip(result.names, values, strict=True))})
+    return verdict_text(
+        {"labels": labels, "probabilities": dict(zip(result.names, values, strict=True)), "readable": readable}
+    )
 
 
 def verdict_text(verdict: Mapping[str, Any]) -> str:
+    if not verdict["readable"]:
+        return "unreadable: no credible heartbeat"
     likeliest = sorted(verdict["probabilities"].items(), key=lambda pair: -pair[1])[:_SHOWN_IN_A_ROW]
     return f"{', '.join(verdict['labels']) or 'none'} ({', '.join(f'{name} {p:.2f}' for name, p in likeliest)})"

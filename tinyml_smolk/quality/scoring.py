@@ -10,6 +10,7 @@ import numpy as np
 
 from tinyml_smolk.errors import InputError
 from tinyml_smolk.files import write_atomically
+from tinyml_smolk.heartbeat_gate import readable
 from tinyml_smolk.predictors import Predictor, load_predictor
 from tinyml_smolk.quality.perturbation import Search, psqi
 from tinyml_smolk.quality.tasks import model_task, r_peak_task
@@ -91,6 +92,7 @@ def score_recording(
     ends = np.minimum(places.max(1) / recording.rate_hz + 1 / spec.rate_hz, recording.seconds)
     ends = np.where(abs(ends - starts - spec.seconds) < 1 / recording.rate_hz, starts + spec.seconds, ends)
     scores = psqi(windows, job, search, workers=workers)
+    scores[~readable(windows, spec)] = 0  # a verdict on hum survives any noise, and is worth nothing
     result = QualityScores(name, metric, search, recording, np.column_stack([starts, ends]), scores)
     if out is not None:
         result.write_csv(out)

@@ -46,7 +46,8 @@ class Recipe:
 
 
 # A band above the T wave leaves the QRS complex to set each window's scale, so one bias suits every record.
-_QRS_SPEC = dataclasses.replace(CLASSIFIER_SPEC, band_hz=(5.0, 20.0), filter_order=2)
+_QRS_SPEC = dataclasses.replace(CLASSIFIER_SPEC, band_hz=(5.0, 20.0), filter_order=2, needs_heartbeat=True)
+_LEADS_SPEC = dataclasses.replace(MODEL_1_SPEC, needs_heartbeat=True)
 
 _RECIPES = {
     "smolk-classifier": {
@@ -56,7 +57,7 @@ _RECIPES = {
     # ECGencode's paper gives no batch size, rate, decay or gamma: the last three are Keras's defaults.
     "ecgencode-1": {
         "default": Recipe(
-            MODEL_1_SPEC, 32, 0.02, 0.05, 2000, constrained=True, stretch=0.2, lead_mixing=0.1, synthetic_share=0.3
+            _LEADS_SPEC, 32, 0.02, 0.05, 2000, constrained=True, stretch=0.2, lead_mixing=0.1, synthetic_share=0.3
         ),
         "paper": Recipe(MODEL_1_SPEC, 64, 1e-3, 4e-3, epochs=2500, decays=False, gamma=2.0, keeps_most_sensitive=True),
     },

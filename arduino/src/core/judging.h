@@ -28,7 +28,7 @@ typedef struct {
   uint32_t judged; /* samples before this one have had their result, or never will */
   /* These outlast a run, since another may begin while the model is at work. */
   uint32_t due_run, due_start;
-  bool due, busy;
+  bool due, due_readable, busy;
 } sm_judging;
 
 #endif

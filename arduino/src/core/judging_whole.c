@@ -1,5 +1,5 @@
 /* One result for each window, and windows side by side, as `cut` in tinyml_smolk/recordings/stretches.py has them. */
-#include "preparation.h"
+#include "heartbeat_gate.h"
 #include "results.h"
 
 #if !SM_PER_SAMPLE
@@ -12,6 +12,7 @@ void sm_judging_start(sm_state *state) { state->judging.start = state->judging.f
 static void hand_over(sm_state *state, uint32_t start) {
   sm_judging *own = &state->judging;
   sm_prepare_kept(&state->model, (const sm_kept *)state->window);
+  own->due_readable = sm_is_readable((const sm_kept *)state->window);
   own->due_run = state->run.start;
   own->due_start = start;
   own->due = true;
@@ -57,11 +58,14 @@ bool sm_judging_work(sm_state *state) {
   if (!own->due || own->busy) return false;
   own->due = false;
   own->busy = true;
-  if (sm_run_model(state)) {
-    float values[SM_VALUES];
-    sm_reader reader;
-    sm_start_reading(state, &reader);
-    int16_t label = (int16_t)sm_read_result(&reader, 0, values);
+  if (!own->due_readable || sm_run_model(state)) {
+    float values[SM_VALUES] = {0};
+    int16_t label = SM_UNREADABLE;
+    if (own->due_readable) {
+      sm_reader reader;
+      sm_start_reading(state, &reader);
+      label = (int16_t)sm_read_result(&reader, 0, values);
+    }
     sm_give_results(state, own->due_run, own->due_start + SM_WINDOW, own->due_start, 1, values, &label);
   }
   own->busy = false;

@@ -4,6 +4,7 @@
 
 #include <stdint.h>
 
+#include "float_math.h"
 #include "model.h"
 
 /* A filtered sample as a window keeps it. Where floats would not fit the board, as for twelve leads, that is a float's
@@ -11,9 +12,16 @@
 #if SM_NARROW_WINDOW
 typedef uint16_t sm_kept;
 sm_kept sm_keep(float sample);
+SM_INLINE float sm_kept_value(sm_kept kept) {
+  const uint32_t bits = (uint32_t)kept << 16;
+  float sample;
+  __builtin_memcpy(&sample, &bits, sizeof sample);
+  return sample;
+}
 #else
 typedef float sm_kept;
 #define sm_keep(sample) (sample)
+#define sm_kept_value(kept) (kept)
 #endif
 
 /* A normalised sample is (sample - centre) * gain + bias. The bias holds what rounding the mean left over. */

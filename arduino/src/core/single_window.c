@@ -1,6 +1,6 @@
 /* One window on its own, outside any stream. */
+#include "heartbeat_gate.h"
 #include "intake.h"
-#include "preparation.h"
 #include "results.h"
 
 /* Missing samples are bridged as in a stream, and the last is held until the window is full. False if the signal is
@@ -49,11 +49,12 @@ static void judge(sm_state *state, bool guarded, float *values, int16_t *labels)
 const char *sm_run_window(sm_state *state, const float *samples, float *values, int16_t *labels) {
   if (state->fault) return state->fault;
   sm_restart(state);
-  if (filter_window(state, samples)) {
+  const bool has_signal = filter_window(state, samples);
+  if (has_signal && sm_is_readable((const sm_kept *)state->window)) {
     sm_prepare_kept(&state->model, (const sm_kept *)state->window);
     judge(state, SM_GUARDS, values, labels);
   } else {
-    sm_set_newest(state, SM_NO_SIGNAL, 0);
+    sm_set_newest(state, has_signal ? SM_UNREADABLE : SM_NO_SIGNAL, 0);
     for (uint32_t position = 0; position < SM_RESULTS; position++) store(values, labels, position, &state->newest);
   }
   state->input.repeats = 0;

@@ -10,7 +10,7 @@ import numpy as np
 from exporters.backends.firmware.pulse_constants import finds_beats, pulse_macros, pulse_ram_bytes
 from exporters.backends.firmware.sensing import choose_library, library_of, sketch_streams
 from exporters.bundle import Library, Manifest
-from tinyml_smolk import beats, preparation, sliding
+from tinyml_smolk import beats, heartbeat_gate, preparation, sliding
 from tinyml_smolk.boards import NANO
 from tinyml_smolk.errors import InputError
 from tinyml_smolk.sensors import MAX30102, SENSORS
@@ -107,6 +107,7 @@ def signal_sources(manifest: Manifest) -> dict[str, str]:
         "SMOOTHING": spec.smoothing,
         **_output_macros(spec),
         **_spectrum_macros(spec),
+        **_gate_macros(spec),
         **_stream_macros(spec, library, steps=manifest.streaming is not None),
         "NATIVE_ARENA_BYTES": _native_arena_bytes(manifest),
         "NARROW_WINDOW": int(_keeps_narrow_window(manifest)),
@@ -155,6 +156,23 @@ def _spectrum_macros(spec: SignalSpec) -> dict[str, int]:
         return {"SPECTRUM": 0}
     columns = max(factor for factor in range(1, math.isqrt(spec.window) + 1) if spec.window % factor == 0)
     return {"SPECTRUM": 1, "DFT_ROWS": spec.window // columns, "DFT_COLUMNS": columns}
+
+
+def _gate_macros(spec: SignalSpec) -> dict[str, int | str]:
+    if not spec.needs_heartbeat:
+        return {"NEEDS_HEARTBEAT": 0}
+    gate = heartbeat_gate.plan(spec)
+    return {
+        "NEEDS_HEARTBEAT": 1,
+        "GATE_AVERAGED": gate.averaged,
+        "GATE_BLOCK": gate.block,
+        "GATE_BLOCKS": gate.blocks,
+        "GATE_FILTERS": int(gate.high_pass[0, 1] != 0),
+        "GATE_BURSTINESS": _float(heartbeat_gate.LEAST_BURSTINESS),
+        "GATE_SHARPNESS": _float(gate.least_sharpness),
+        "GATE_DIP": _float(heartbeat_gate.DEEPEST_DIP),
+        "GATE_SPIKE": _float(heartbeat_gate.HIGHEST_SPIKE),
+    }
 
 
 def _stream_macros(spec: SignalSpec, library: Library, steps: bool) -> dict[str, int | str]:
@@ -206,6 +224,8 @@ def _tables(spec: SignalSpec, sensor_hz: float) -> dict[str, list[str]]:
         tables["sm_complex sm_twiddles"] = [_record((turn.real, turn.imag)) for turn in turns]
     if len(sections := preparation.bandpass_sections(spec)):
         tables["sm_section sm_sections"] = _section_records(_for_slopes(sections))
+    if spec.needs_heartbeat:
+        tables["sm_section sm_gate_sections"] = _section_records(heartbeat_gate.plan(spec).high_pass)
     if finds_beats(spec):
         tables["sm_section sm_beat_sections"] = _section_records(beats.slope_sections(spec.rate_hz))
     return tables

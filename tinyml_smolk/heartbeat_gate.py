@@ -1,0 +1,64 @@
+"""Whether a window of ECG holds a credible heartbeat throughout. core/heartbeat_gate.c is its twin on the board.
+
+QRS complexes are short, sharp and alike, and every quarter of a window has some. Hum and noise are not short, a pulse
+wave and a swinging baseline are not sharp, and a lead that comes off makes the quarters unlike.
+"""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import signal
+
+from tinyml_smolk.spec import SignalSpec
+
+QUARTERS = 4
+# The limits were chosen on CinC 2017's training split and on synthetic signals.
+LEAST_BURSTINESS = 1.35  # the envelope's mean square over its squared mean; steady noise gives about 1.15
+LEAST_SHARPNESS = 0.4  # the slope's energy over the signal's, at _RATE_HZ; a sine of 6.5 Hz gives this
+DEEPEST_DIP = 3.0  # of the four quarters' peaks, the second highest over the lowest
+HIGHEST_SPIKE = 6.0  # of the same peaks, the highest over the second lowest
+_RATE_HZ, _ENVELOPE_HZ, _ABOVE_T_WAVE_HZ = 64, 16, 5.0
+
+
+class Plan(NamedTuple):
+    averaged: int  # samples of the window that make one of the gate's
+    block: int  # the gate's samples for one value of the envelope
+    blocks: int  # values of the envelope in a quarter
+    high_pass: np.ndarray  # one second-order section
+    least_sharpness: float
+
+
+def plan(spec: SignalSpec) -> Plan:
+    averaged = max(1, round(spec.rate_hz / _RATE_HZ))
+    rate_hz = spec.rate_hz / averaged
+    block = round(rate_hz / _ENVELOPE_HZ)
+    already_high = spec.band_hz is not None and spec.band_hz[0] >= _ABOVE_T_WAVE_HZ - 1
+    high_pass = (
+        np.array([[1.0, 0, 0, 1, 0, 0]])
+        if already_high
+        else signal.butter(2, _ABOVE_T_WAVE_HZ, "high", fs=rate_hz, output="sos")
+    )
+    blocks = spec.window // (averaged * block * QUARTERS)
+    return Plan(averaged, block, blocks, high_pass, LEAST_SHARPNESS * (_RATE_HZ / rate_hz) ** 2)
+
+
+def readable(windows: np.ndarray, spec: SignalSpec) -> np.ndarray:
+    """For conditioned windows `(count, channels, window)`: whether at least half of each one's leads pass."""
+    if not spec.needs_heartbeat:
+        return np.ones(len(windows), bool)
+    gate = plan(spec)
+    return np.array([2 * _passing_leads(window, gate).sum() >= len(window) for window in windows], bool)
+
+
+def _passing_leads(window: np.ndarray, gate: Plan) -> np.ndarray:
+    shape = (len(window), QUARTERS, gate.blocks, gate.block)
+    used = window[:, : math.prod(shape[1:]) * gate.averaged].astype(np.float64)
+    slow = used.reshape(len(window), -1, gate.averaged).mean(-1)
+    level = slow if gate.high_pass[0, 1] == 0 else signal.sosfilt(gate.high_pass, slow - slow[:, :1])
+    slope = np.diff(level, prepend=level[:, :1]).reshape(shape)
+    envelope = np.abs(slope).max(-1)
+    bursts = (envelope**2).mean(-1) > LEAST_BURSTINESS * envelope.mean(-1) ** 2
+    sharp = (slope**2).sum((2, 3)) > gate.least_sharpness * (level.reshape(shape) ** 2).sum((2, 3))
+    peaks = np.sort(envelope.max(-1)).T
+    return (bursts & sharp).all(-1) & (peaks[2] < DEEPEST_DIP * peaks[0]) & (peaks[3] < HIGHEST_SPIKE * peaks[1])
