@@ -83,6 +83,7 @@ class Library:
     name: str  # every symbol's prefix
     sensor: str  # the one that the sketch reads unless it is told otherwise
     sensor_hz: float  # the rate at which samples come in
+    state_bytes: int = 0  # about, on the native engine; known once the model is fitted
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any, get_args
 
 from exporters import pipeline
-from exporters.backends.firmware.library import write_library
+from exporters.backends.firmware.library import with_library, write_library
 from exporters.backends.firmware.resolver import write_resolver
 from exporters.backends.firmware.sensing import choose_library
 from exporters.backends.firmware.sketch import with_code_in_hash, write_sketch
@@ -71,7 +71,7 @@ def export_model(
     sources = {"native_model.c": engines.native.content.decode()}
     sources |= tflm_sources(manifest, engines.tflm.content, engines.tflm_layers, engines.stock.content)
     tables = engines.form.tables if engines.form else None
-    manifest = with_code_in_hash(dataclasses.replace(manifest, library=library), sources, tables)
+    manifest = with_code_in_hash(with_library(manifest, library), sources, tables)
     earlier = _manifest_text(Path(out))
     with replace_folder(Path(out), is_bundle, ours=(CHECKPOINT_FILE, ORIGINAL_FILE, STEP_FILE)) as folder:
         manifest = _write(folder, manifest, files, source)

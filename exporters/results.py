@@ -3,7 +3,7 @@
 import dataclasses
 from typing import Any, NotRequired, TypedDict, cast
 
-from exporters.bundle import Bundle, Manifest
+from exporters.bundle import Bundle
 from tinyml_smolk.results import Comparison, OnWindows
 
 
@@ -70,12 +70,6 @@ class ParityResult(OnWindows, Comparison):
     quality: NotRequired[dict[str, Any]]
 
 
-def _library(manifest: Manifest) -> dict[str, Any] | None:
-    from exporters.backends.firmware.signal_constants import state_bytes
-
-    return {**dataclasses.asdict(manifest.library), "state_bytes": state_bytes(manifest)} if manifest.library else None
-
-
 def export_summary(bundle: Bundle) -> ExportSummary:
     manifest = bundle.manifest
     summary = {
@@ -92,7 +86,7 @@ def export_summary(bundle: Bundle) -> ExportSummary:
         "fits": {engine: needs.fits for engine, needs in manifest.engines.items()},
         "stock_arena_bytes": manifest.footprint("tflm", "stock").arena_bytes,
         "stock_fits": manifest.footprint("tflm", "stock").fits,
-        "library": _library(manifest),
+        "library": dataclasses.asdict(manifest.library) if manifest.library else None,
         "streaming": dataclasses.asdict(manifest.streaming) if manifest.streaming else None,
         **manifest.details,
     }

@@ -132,8 +132,8 @@ def _play(
 ) -> tuple[int, Units | None]:
     """Gives the scene's length, and for a model that depends on its input's size the units that restore it."""
     scene, units = scene_of(recording, sensor, sensor_hz)
-    # The resampler looks ahead, so a window that ends with the recording needs its last value held, as on the desktop.
-    held = 0 if spec.kind.per_sample else sensor_hz
+    # The resampler looks ahead, so the last value is held, as on the desktop. A pulse ends as its finger lifts.
+    held = 0 if spec.kind.marks_artifacts else sensor_hz
     sensors.play(np.pad(scene, ((0, 0), (0, held)), "edge"), sensor_hz)
     return scene.shape[1], units if spec.normalisation == "none" else None
 

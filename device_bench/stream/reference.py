@@ -52,8 +52,10 @@ def _desktop_results(timeline: Timeline, model: OnnxModel) -> Iterator[tuple[Pie
     """Each of the board's pieces, with the desktop's values and verdicts for it."""
     spec, kind = timeline.spec, timeline.spec.kind
     stepped = stream_model(model, None) if timeline.has_steps else None
-    for windows, level, origin in _runs(timeline):
-        signal = stages(origin + level, timeline.rate_hz, spec).signal
+    for run, level, origin in _runs(timeline):
+        windows = list(run)
+        # Zeros push a run's last outputs through the steps, on the board as here.
+        signal = stages(origin + level, timeline.rate_hz, spec).signal[: windows[-1].end]
         whole = None if stepped is None else stepped(signal[None])[None]
         for window in windows:
             start = window.end - spec.window if whole is None else 0

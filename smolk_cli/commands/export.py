@@ -53,7 +53,8 @@ def command(
     from exporters.results import export_summary
     from smolk_cli.tables.export import export_rows
 
-    given = signal.given(locals()) | {"name": name, "sensor": sensor, "sensor_hz": sensor_rate}
+    given: dict[str, Any] = signal.given(locals())
+    given |= {"name": name, "sensor": sensor, "sensor_hz": sensor_rate}
     reading = {"rate_hz": calibrate_rate, "column": column, "labels": labels}
     bundle = export_model(model, out, precision, fast, calibrate, ram_kb=ram_kb, reading=reading, **given)
     show(export_summary(bundle), as_json, f"{bundle.manifest.name} in {precision}: {out}", export_rows(bundle))

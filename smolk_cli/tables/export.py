@@ -3,7 +3,6 @@
 from typing import Any
 
 from exporters.backends.firmware.sensing import sketch_streams
-from exporters.backends.firmware.signal_constants import state_bytes
 from exporters.bundle import Bundle, Footprint, Library, Manifest, Streaming
 from exporters.results import Mended
 from tinyml_smolk.boards import NANO
@@ -49,10 +48,8 @@ def export_rows(bundle: Bundle) -> list[tuple[str, str]]:
 
 
 def _library(manifest: Manifest, library: Library) -> str:
-    state = state_bytes(manifest)
-    text = f"{library.name}.h; a state of about {state / 1024:,.0f} KB" + ", TOO LARGE for the Nano" * (
-        state > NANO.ram_budget
-    )
+    text = f"{library.name}.h; a state of about {library.state_bytes / 1024:,.0f} KB"
+    text += ", TOO LARGE for the Nano" * (library.state_bytes > NANO.ram_budget)
     if manifest.spec.tensor_shape:
         return text
     sensor = f", which the sketch reads from the {sensor_named(library.sensor).title}"

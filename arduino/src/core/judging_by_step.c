@@ -23,7 +23,9 @@ static void take_step(sm_state *state, uint32_t held_back) {
     count = ready - first < SM_RESULT_BATCH ? ready - first : SM_RESULT_BATCH;
     float *values = own->outputs + first;
     int16_t labels[SM_RESULT_BATCH];
-    for (uint32_t index = 0; index < count; index++) labels[index] = (int16_t)sm_result_of(values[index], values + index);
+    for (uint32_t index = 0; index < count; index++) {
+      labels[index] = (int16_t)sm_result_of(values[index], values + index);
+    }
     sm_give_results(state, state->run.start, own->seen, own->given + first, count, values, labels);
   }
   own->given += ready;

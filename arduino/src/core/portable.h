@@ -1,9 +1,10 @@
 /* The GNU extensions that the sources use, in standard C, for compilers other than GCC and clang. CMakeLists.txt has
-   every file include this first. The attributes only ask for inlining, and for alignment that a desktop does not need. */
+   every file include this first. The attributes only ask for inlining, and for alignment that no desktop needs. */
 #ifndef SM_PORTABLE_H
 #define SM_PORTABLE_H
 #if !defined(__GNUC__) && !defined(__clang__)
 
+#include <float.h>
 #include <math.h>
 #include <stdlib.h>
 #include <string.h>
@@ -11,6 +12,7 @@
 #ifndef __attribute__
 #define __attribute__(list)
 #endif
+#define __FLT_MAX__ FLT_MAX
 #define __builtin_memcpy memcpy
 #define __builtin_memmove memmove
 #define __builtin_memset memset

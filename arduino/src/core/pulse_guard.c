@@ -2,7 +2,7 @@
 
 #include "sections.h"
 
-static const sm_raw_block EMPTY = {__builtin_inff(), -__builtin_inff(), __builtin_inff(), false};
+static const sm_raw_block EMPTY = {__FLT_MAX__, -__FLT_MAX__, __FLT_MAX__, false};
 
 void sm_pulse_guard_start(sm_pulse_guard *state) {
   __builtin_memset(state, 0, sizeof *state);

@@ -1,7 +1,8 @@
 #include "results.h"
 
 bool sm_run_model(sm_state *state) {
-  if (!state->fault) state->fault = sm_model_invoke(&state->model, state->listener.after_layer, state->listener.context);
+  const sm_listener *listener = &state->listener;
+  if (!state->fault) state->fault = sm_model_invoke(&state->model, listener->after_layer, listener->context);
   return !state->fault;
 }
 

@@ -43,7 +43,8 @@ void sm_step_reset(sm_step_state *state) {
   sm_running_smoother_start(&state->smoother);
 }
 
-const char *sm_step(sm_model *model, sm_step_state *state, const float *samples, float *probabilities, uint32_t *count) {
+const char *sm_step(sm_model *model, sm_step_state *state, const float *samples, float *probabilities,
+                    uint32_t *count) {
   const sm_tensor input = sm_engine_input(&model->engine, 0);
   *count = 0;
   for (uint32_t channel = 0; channel < SM_CHANNELS; channel++, samples += SM_STEP_SAMPLES) {

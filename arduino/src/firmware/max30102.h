@@ -1,4 +1,4 @@
-/* The MAX30102 pulse oximeter: red and infrared, 18 bits, SM_SENSOR_HZ samples a second. Each call is false on failure. */
+/* The MAX30102 pulse oximeter: red and infrared, 18 bits, at SM_SENSOR_HZ. Each call is false on failure. */
 #ifndef SM_MAX30102_H
 #define SM_MAX30102_H
 

@@ -70,7 +70,8 @@ static void show(float signal, int32_t label, const float *values) {
     end = append_field(end, sm_value_name(index), SM_LABELS ? height * value : value);
   }
   end = append_field(end, "no_signal", label == SM_NO_SIGNAL || label == SM_UNREADABLE ? height : 0);
-  if (SM_MARKS_ARTIFACTS) end = append_field(end, "heart_rate", label < 0 ? 0 : sm_newest(&sm_instance)->heart_rate_bpm);
+  const float bpm = label < 0 ? 0 : sm_newest(&sm_instance)->heart_rate_bpm;
+  if (SM_MARKS_ARTIFACTS) end = append_field(end, "heart_rate", bpm);
   end[-1] = '\n';
   sm_port_write((const uint8_t *)line, (uint32_t)(end - line));
 }

@@ -1,13 +1,15 @@
 """Assembles a bundle's library/ and library.zip: the sketch's own sources, less sensor and link, under one name."""
 
+import dataclasses
 import re
 import zipfile
 from pathlib import Path
 
 from exporters.backends.firmware.naming import our_names, renamed
 from exporters.backends.firmware.sensing import library_of
+from exporters.backends.firmware.signal_constants import label_names, state_bytes
 from exporters.backends.firmware.sketch import Sources, firmware_root, read_sources, write_sources
-from exporters.bundle import LIBRARY_FOLDER, LIBRARY_ZIP, Manifest
+from exporters.bundle import LIBRARY_FOLDER, LIBRARY_ZIP, Library, Manifest
 from tinyml_smolk.sensors import MAX30102
 
 _SHARED = re.compile(r"(core|engines|model)/|config\.h")
@@ -19,6 +21,11 @@ _INCLUDES = {
     '"../options.h"': '"../{name}_options.h"',
     "<library.h>": "<{name}.h>",
 }
+
+
+def with_library(manifest: Manifest, library: Library) -> Manifest:
+    sized = dataclasses.replace(library, state_bytes=state_bytes(dataclasses.replace(manifest, library=library)))
+    return dataclasses.replace(manifest, library=sized)
 
 
 def write_library(bundle: Path, manifest: Manifest) -> None:
@@ -75,8 +82,6 @@ def _summary(manifest: Manifest) -> str:
 
 
 def _label_constants(manifest: Manifest) -> str:
-    from exporters.backends.firmware.signal_constants import label_names
-
     words = ["_".join(re.findall(r"[A-Z0-9]+", label.upper())) for label in label_names(manifest.spec)]
     lines = [f"  SM_LABEL_{word} = {number}" for number, word in enumerate(words) if word and words.count(word) == 1]
     return "enum {\n" + ",\n".join(lines) + "\n};\n\n" if lines else ""

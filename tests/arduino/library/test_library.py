@@ -212,8 +212,13 @@ def test_the_header_defines_no_macro_without_the_name(bundle_of):
 def test_every_gnu_builtin_has_a_standard_form_for_other_compilers():
     root = firmware_root() / "src"
     files = [*root.glob("core/*.[ch]"), *root.glob("engines/native/*.[ch]")]
-    used = {name for path in files for name in re.findall(r"__builtin_\w+", path.read_text())}
-    assert used <= set(re.findall(r"#define (__builtin_\w+)", (root / "core/portable.h").read_text()))
+    used = {name for path in files for name in re.findall(r"__(?:builtin|FLT|INT)\w+", path.read_text())}
+    assert used <= set(re.findall(r"#define (__\w+)", (root / "core/portable.h").read_text()))
+
+
+def test_no_assembly_reaches_a_desktop_compiler():
+    sources = [path for path in (firmware_root() / "src/engines/native").glob("*.c") if path.stem != "native_engine"]
+    assert "__asm__" not in run("cc", "-E", "-ffreestanding", *sources).stdout
 
 
 def test_code_that_was_built_for_the_other_engine_does_not_link(bundle_of):
@@ -240,6 +245,13 @@ def test_the_zip_holds_the_library_in_one_folder_as_the_ide_wants(bundle_of):
         assert {name: archive.read(name) for name in archive.namelist()} == expected
     assert b"name=af_smolk\n" in expected["af_smolk/library.properties"]
     assert not any("Max30102" in name for name in expected)  # that sensor has no 250 Hz
+
+
+def test_the_desktop_example_refuses_cells_that_may_have_decimal_commas(bundle_of, tmp_path):
+    library = bundle_of("af-smolk").library_path
+    (tmp_path / "in.csv").write_text("0,004;1,25\n")
+    with pytest.raises(AssertionError, match="commas between its cells"):
+        execute(program(library / "examples/desktop/main.c", library), tmp_path / "in.csv")
 
 
 def test_cmake_builds_the_desktop_example(bundle_of, tmp_path):

@@ -73,6 +73,18 @@ def test_each_task_streams_what_predict_gives(toy, tmp_path, case):
         assert [window["labels"] for window in result["results"]] == expected.labels()[:6]
 
 
+def test_a_denoiser_streams_step_by_step(tmp_path):
+    from torch import nn
+
+    network = nn.Sequential(nn.Conv1d(1, 4, 15, padding=7), nn.Tanh(), nn.Conv1d(4, 1, 9, padding=4))
+    bundle = api.export(network, tmp_path / "bundle", "float32", spec=SIGNAL)
+    result, expected = api.stream(bundle, replay=RECORDING), api.predict(bundle.onnx_path, RECORDING)
+    assert bundle.manifest.streaming
+    assert result["samples_judged"] == len(WAVE)
+    assert result["rms_error"] < 1e-4
+    assert result["mean_values"]["denoised"] == pytest.approx(expected.values.mean(), abs=1e-3)
+
+
 def test_the_stream_file_reads_back_as_a_recording(toy, tmp_path):
     bundle = toy(CLASSES, dtype="float32")
     result = api.stream(bundle, replay=RECORDING, out=tmp_path / "stream.csv")

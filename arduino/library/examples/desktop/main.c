@@ -15,7 +15,8 @@ static sm_state model;
 static void print_results(void *context, const sm_results *results) {
   (void)context;
   for (uint32_t i = 0; i < results->count; i++) {
-    const double start = (double)results->run / SM_SENSOR_HZ + (double)(results->first + i * results->span) / SM_RATE_HZ;
+    const uint32_t first = results->first + i * results->span;
+    const double start = (double)results->run / SM_SENSOR_HZ + (double)first / SM_RATE_HZ;
     printf("%.4f,%.4f,%s", start, start + (double)results->span / SM_RATE_HZ, sm_label_name(results->labels[i]));
     for (uint32_t value = 0; value < SM_VALUES; value++) printf(",%.7g", results->values[i * SM_VALUES + value]);
     printf("\n");
@@ -29,9 +30,11 @@ static void print_heart_rate(void *context, uint32_t end, float bpm) {
 
 static float cell(const char *line, int column) {
   for (; line && column > 1; column--) line = strchr(line, ',') ? strchr(line, ',') + 1 : NULL;
-  char *end = NULL;
-  const float number = line ? strtof(line, &end) : 0;
-  return line && end != line ? number : NAN;
+  if (!line) return NAN;
+  line += strspn(line, "\xEF\xBB\xBF \"");  /* a byte-order mark, spaces and quotes */
+  char *end;
+  const float number = strtof(line, &end);
+  return end != line && strchr(",\r\n", end[strspn(end, " \"")]) ? number : NAN;
 }
 
 int main(int argc, char **argv) {
@@ -49,9 +52,14 @@ int main(int argc, char **argv) {
   printf("\n");
   bool started = false;
   for (char line[8192]; fgets(line, sizeof line, file);) {
+    if (line[0] == '#') continue;
+    if (strpbrk(line, ";\t") || (strchr(line, '\r') && !strchr(line, '\n'))) {
+      fprintf(stderr, "%s must have commas between its cells, and a line for each sample.\n", argv[1]);
+      return 2;
+    }
     float sample[SM_CHANNELS];
     for (int channel = 0; channel < SM_CHANNELS; channel++) sample[channel] = cell(line, column + channel);
-    started = started || (line[0] != '#' && !isnan(sample[SM_CHANNELS - 1]));
+    started = started || !isnan(sample[SM_CHANNELS - 1]);
     if (started) sm_push(&model, sample, 1);
   }
   fclose(file);

@@ -6,7 +6,11 @@
 #include "tiles.h"
 
 /* Keeps four loads together, since each after the first takes one cycle. */
+#if SM_TUNED
 #define SM_TOGETHER(a, b, c, d) __asm__("" : "+r"(a), "+r"(b), "+r"(c), "+r"(d))
+#else
+#define SM_TOGETHER(a, b, c, d) ((void)0)
+#endif
 
 /* Bytes 0 and 2 of a word as two int16 values, and bytes 1 and 3. */
 SM_INLINE uint32_t sm_even_bytes(uint32_t word) {
@@ -14,7 +18,7 @@ SM_INLINE uint32_t sm_even_bytes(uint32_t word) {
   __asm__("sxtb16 %0, %1" : "=r"(word) : "r"(word));
   return word;
 #else
-  return (uint16_t)(int8_t)word | (uint32_t)(uint16_t)(int8_t)(word >> 16) << 16;
+  return (word & 0x00FF00FFu) | (word & 0x00800080u) * 0x1FEu; /* each sign bit fills the byte above it */
 #endif
 }
 

@@ -3,7 +3,7 @@
 
 #include "model.h"
 
-static inline __attribute__((always_inline)) sm_tensor placed(const sm_engine *engine, const sm_native_tensor *planned) {
+static inline sm_tensor placed(const sm_engine *engine, const sm_native_tensor *planned) {
   sm_tensor tensor = planned->tensor;
   tensor.data = engine->memory + planned->offset;
   return tensor;
