@@ -6,8 +6,6 @@ import numpy as np
 
 from exporters.graph import ops
 
-_LARGEST_SUM = 32_000  # under int16's limit, with room for a state that rounding has put just over 1
-
 
 def weight_steps(weights: np.ndarray) -> np.ndarray:
     """Each row has a scale of its own."""
@@ -35,11 +33,11 @@ def with_int8_projections(layer: ops.Recurrent) -> ops.Recurrent:
 
 
 def _in_int8(projection: ops.Projection, largest_input: int, scale: float, zero_point: int) -> ops.Projection:
-    """The shift is the least with which no input can overflow 16 bits."""
+    """The shift is the least with which no input can take a sum past its limit."""
     steps = weight_steps(projection.weights)
     weights = np.rint(projection.weights / steps)
     largest_sum = max(largest_input * np.abs(weights).sum(1).max(), 1)
-    shift, gains = max(1, math.ceil(math.log2(largest_sum / _LARGEST_SUM))), steps.ravel() * scale
+    shift, gains = max(1, math.ceil(math.log2(largest_sum / (ops.LARGEST_SUM - 1)))), steps.ravel() * scale
     bias = projection.bias - zero_point * weights.sum(1) * gains
     return ops.Projection(
         weights.astype(np.int8), bias.astype(np.float32), (gains * 2**shift).astype(np.float32), shift

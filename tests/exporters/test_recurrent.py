@@ -9,6 +9,7 @@ from torch import nn
 
 import smolk
 from exporters.backends.native.program import plan_program
+from exporters.backends.tflite import interpreter
 from exporters.backends.tflite.library import what_the_library_lacks
 from exporters.backends.tflite.writer import write_graph
 from exporters.frontends.onnx.builder import Builder, integers
@@ -91,6 +92,15 @@ def test_norms_and_dense_layers_before_the_last_step_is_taken_store_no_sequence(
     case = pipeline.imported(Lambda(forward, *layers), (1, 1, 1_000), count=2)
     graph = pipeline.converted(case, "float32")
     assert plan_program(graph).arena_bytes < 1.5 * graph.inputs[0].nbytes
+
+
+@pytest.mark.parametrize("kind", ["LSTM", "GRU"])
+def test_tensorflows_own_interpreter_gives_the_same_bytes(kind, monkeypatch):
+    case = pipeline.imported(*stack([{"kind": kind, "units": 6, "direction": "bidirectional"}], 67, "sequence"))
+    graph = pipeline.converted(case, "int8")
+    expected = pipeline.in_micro(graph, case.windows)
+    monkeypatch.setattr(interpreter, "HAS_MICRO", False)
+    np.testing.assert_array_equal(pipeline.in_micro(graph, case.windows), expected)
 
 
 def test_a_decoder_starts_from_its_encoders_state():

@@ -64,16 +64,16 @@ def _project(projection: ops.Projection, vector: Value, onto: Value | None = Non
         whole = (vector if vector.quant else vector * ops.STATE_STEPS).then(
             "CAST", dtype=np.int16, quant=_WHOLE_NUMBERS
         )
-        # An int64 bias chooses the rounding that the pinned library and later ones have in common.
+        # Interpreters round negative halves differently, so the bias lifts every sum above zero for the rounding.
         operands = (
             vector.constant(projection.weights, quant=_WHOLE_NUMBERS),
-            vector.constant(np.zeros(rows), np.int64, _WHOLE_NUMBERS),
+            vector.constant(np.full(rows, ops.LARGEST_SUM << projection.shift), np.int64, _WHOLE_NUMBERS),
         )
         shifted = Quantisation(2.0**projection.shift, 0)
         sums = whole.then(
             "FULLY_CONNECTED", *operands, options=options, version=_INT16_DENSE_VERSION, shape=(1, rows), quant=shifted
         )
-        sums = sums.then("CAST", dtype=np.float32, quant=None) * projection.gains
+        sums = (sums.then("CAST", dtype=np.float32, quant=None) + -ops.LARGEST_SUM) * projection.gains
     return sums + (onto or projection.bias)
 
 

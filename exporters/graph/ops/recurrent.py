@@ -15,6 +15,7 @@ from tinyml_smolk.locality import NotLocalError
 Returned = Literal["sequence", "last", "mean", "max", "cell"]
 
 STATE_STEPS = 16_384  # in int8, a state of 1 meets the weights as this 16-bit integer
+LARGEST_SUM = 16_000  # and a shifted sum stays within this, so that twice it still fits 16 bits
 _LINE_LIMITS = {"Relu": (0.0, math.inf), "HardSigmoid": (0.0, 1.0), "Affine": (-math.inf, math.inf)}
 
 
