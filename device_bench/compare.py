@@ -14,6 +14,7 @@ import numpy as np
 from device_bench.bench import DEFAULT_WINDOWS, bench, require_sound_options
 from device_bench.boards.virtual.build import Compiler
 from device_bench.results import CompareResult, CompareRow
+from exporters.backends.tflite.interpreter import INTERPRETER
 from exporters.bundle import Bundle, Precision
 from exporters.checks.parity import decimation_factor
 from exporters.quality import BundleModel
@@ -94,6 +95,7 @@ def compare(
         "data": scored.name,
         "synthetic": scored.synthetic,
         "windows": len(scored),
+        "interpreter": INTERPRETER,
         "calibration": how,
         "engine": ENGINE,
         "estimated": True,

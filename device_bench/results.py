@@ -55,6 +55,7 @@ class BenchResult(OnWindows, Comparison, SpeedAndMemory):
     model_hash: str
     precision: str
     compiler: str | None
+    interpreter: str  # what computed the desktop's outputs
     bit_exact: bool
     max_abs_error_desktop: float
     streaming: StreamedBench | None
@@ -97,6 +98,7 @@ class CompareRow(_Trial, total=False):
 
 
 class CompareResult(OnWindows):
+    interpreter: str
     task: str
     calibration: str
     engine: str

@@ -16,6 +16,7 @@ from device_bench.bench.streaming import bench_streaming
 from device_bench.board import Board, WindowRun, connect
 from device_bench.boards.virtual.build import Compiler
 from device_bench.results import BenchResult
+from exporters.backends.tflite.interpreter import INTERPRETER
 from exporters.bundle import Bundle, Manifest, load_bundle
 from exporters.checks.parity import value_faults
 from tinyml_smolk.datasets.labelled_ppg import LabelledRecording, load_recordings
@@ -97,6 +98,7 @@ def bench(
         **spec.kind.compare(outputs, reference, data.labels, spec),
         **speed_and_memory(bundle.manifest, board.identity, runs, by_layer),
         "compiler": compiler if board.identity.emulated and elf is None else None,
+        "interpreter": INTERPRETER,
         "bit_exact": checks.bit_exact,
         "max_abs_error_desktop": checks.desktop_error,
         "streaming": streamed,

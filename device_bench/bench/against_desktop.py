@@ -6,7 +6,7 @@ import numpy as np
 
 from device_bench.bench.tolerance import is_close_enough
 from device_bench.board import WindowRun
-from exporters.backends.tflite.interpreter import MicroRunner
+from exporters.backends.tflite.interpreter import INTERPRETER, MicroRunner
 from exporters.bundle import Bundle, Port
 from tinyml_smolk.decisions import decide
 from tinyml_smolk.preparation import model_inputs
@@ -22,7 +22,7 @@ TIE = 1e-5
 @dataclass(frozen=True)
 class Checks:
     bit_exact: bool
-    desktop_error: float  # the largest difference from desktop TFLite Micro
+    desktop_error: float  # the largest difference from the desktop interpreter
     failures: list[str]
 
 
@@ -32,7 +32,7 @@ def check_runs(bundle: Bundle, windows: np.ndarray, runs: list[WindowRun], first
 
     def on_desktop(runner: MicroRunner) -> np.ndarray:
         outputs = []
-        for run in track(runs, "Checking against TFLite Micro", len(runs)):
+        for run in track(runs, f"Checking against {INTERPRETER}", len(runs)):
             inputs = [value.astype(port.dtype) for value, port in zip(run.inputs, manifest.inputs, strict=True)]
             outputs.append(manifest.output.decode(runner.run(inputs)).ravel())
         return np.stack(outputs)
@@ -49,7 +49,7 @@ def check_runs(bundle: Bundle, windows: np.ndarray, runs: list[WindowRun], first
         failures.append(f"The board prepared {unprepared} of {len(runs)} windows differently from the desktop.")
     if not is_close_enough(bundle, found, expected, on_desktop):
         where = f"in {inexact} of {len(runs)} windows"
-        failures.append(f"The output differs from desktop TFLite Micro's {where}, by up to {error:.2g}.")
+        failures.append(f"The output differs from {INTERPRETER}'s {where}, by up to {error:.2g}.")
     if undecided:
         failures.append(f"The board's verdicts do not follow from its output in {undecided} of {len(runs)} windows.")
     if first_again.output.tobytes() != runs[0].output.tobytes():

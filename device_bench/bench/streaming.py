@@ -9,7 +9,7 @@ import numpy as np
 from device_bench.bench.tolerance import is_close_enough
 from device_bench.board import Board, Duration
 from device_bench.results import StreamedBench
-from exporters.backends.tflite.interpreter import MicroRunner
+from exporters.backends.tflite.interpreter import INTERPRETER, MicroRunner
 from exporters.bundle import Bundle
 from tinyml_smolk.datasets.labelled_ppg import LabelledRecording
 from tinyml_smolk.decisions import decide
@@ -69,7 +69,7 @@ def bench_streaming(
         "agreement": float(np.mean(masks[0] == masks[1])) if spec.kind.has_verdicts else None,
         **_scores(masks[0], masks[1], np.concatenate([piece.labels for piece in pieces])),
     }
-    failure = f"A stream's output differs from desktop TFLite Micro's on whole windows by up to {error:.2g}."
+    failure = f"A stream's output differs from {INTERPRETER}'s on whole windows by up to {error:.2g}."
     return cast(StreamedBench, result), [] if is_close_enough(bundle, ours, whole, on_desktop) else [failure]
 
 

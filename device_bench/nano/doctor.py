@@ -71,8 +71,7 @@ def _micro_interpreter() -> Finding:
     return Finding(
         found.subject,
         "absent",
-        "It exists only for x86-64 Linux, so desktop checks use TensorFlow's reference kernels.",
-        "Export on x86-64 Linux to check against the real interpreter.",
+        "It exists only for x86-64 Linux. Checks run in the NumPy reference, which gives the same int8 bytes.",
     )
 
 

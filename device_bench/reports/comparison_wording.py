@@ -50,7 +50,7 @@ def comparison_facts(result: CompareResult) -> list[tuple[str, str]]:
     measure = result["measure"]
     synthetic = " (synthetic)" * (result["synthetic"] and "synthetic" not in result["data"])
     facts = [
-        ("scored on", f"{result['data']}{synthetic}, {result['windows']:,} windows, in desktop TFLite Micro"),
+        ("scored on", f"{result['data']}{synthetic}, {result['windows']:,} windows, in {result['interpreter']}"),
         ("calibrated on", result["calibration"]),
     ]
     references: list[Any] = [row.get(f"{measure}_reference") for row in result["rows"]]

@@ -61,9 +61,9 @@ def timed(label: str, result: BenchResult) -> str:
 
 def _exactness(result: BenchResult) -> str:
     if result["bit_exact"]:
-        return "yes, against desktop TFLite Micro"
+        return f"yes, against {result['interpreter']} on this computer"
     expected = "" if result["precision"] == "int8" and result["failures"] else ", as floats round differently"
-    return f"no: up to {result['max_abs_error_desktop']:.2g} from desktop TFLite Micro{expected}"
+    return f"no: up to {result['max_abs_error_desktop']:.2g} from {result['interpreter']} on this computer{expected}"
 
 
 def comparison_rows(comparison: Comparison) -> list[tuple[str, str]]:

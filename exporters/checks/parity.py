@@ -63,9 +63,8 @@ def check_parity(
     runner, onnx_model = interpreter.MicroRunner(bundle.tflite_path.read_bytes()), OnnxModel(bundle.onnx_path)
     batches = [data.signals[start : start + _BATCH] for start in range(0, len(data), _BATCH)]
     reference = np.concatenate([onnx_model.predict(batch) for batch in track(batches, "ONNX Runtime")])
-    outputs = np.concatenate(
-        [micro_outputs(runner, manifest, model_inputs(batch, spec)) for batch in track(batches, "TFLite Micro")]
-    )
+    running = track(batches, f"Running {interpreter.INTERPRETER}")
+    outputs = np.concatenate([micro_outputs(runner, manifest, model_inputs(batch, spec)) for batch in running])
     drifts = layer_drifts(
         bundle.tflite_path.read_bytes(),
         manifest.inputs,

@@ -12,7 +12,7 @@ from device_bench.bench import bench
 from device_bench.bench.speed_and_memory import speed_and_memory
 from device_bench.board import Board, Duration, connect
 from device_bench.stream import stream
-from exporters.backends.tflite.interpreter import HAS_MICRO
+from exporters.backends.tflite.interpreter import INTERPRETER
 from smolk_cli.tables.board import bench_rows
 from tests.device_bench.toys import OTHER, PPG
 from tinyml_smolk.datasets.load import synthetic_windows
@@ -63,7 +63,7 @@ def test_a_wrong_output_fails_exactness_and_the_dice_budget(small, monkeypatch):
     result = bench(small, "synthetic", port="virtual", windows=3, max_dice_drop=0.01)
     assert not result["bit_exact"]
     differs, verdicts, dice = result["failures"]
-    assert "differs from desktop TFLite Micro's in 3 of 3" in differs
+    assert f"differs from {INTERPRETER}'s in 3 of 3" in differs
     assert "verdicts do not follow" in verdicts
     assert "DICE is" in dice
 
@@ -126,7 +126,6 @@ def test_equal_layer_names_are_grouped_and_a_stalled_cycle_counter_is_noticed(to
     assert [(layer["count"], layer["cycles"]) for layer in layers] == [(834, 834), (833, 2 * 833), (833, 3 * 833)]
 
 
-@pytest.mark.skipif(not HAS_MICRO, reason="without the TFLite Micro wheel, TensorFlow stands in")
 def test_bench_and_stream_need_neither_torch_nor_tensorflow(small, tmp_path):
     bundle = shutil.copytree(small.path, tmp_path / "moved é")
     program = (

@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 import torch
 
-from exporters.backends.native.fixed_point import activation_table, high_product, multiplier_and_shift
+from exporters.backends.native.fixed_point import activation_table
+from exporters.backends.tflite.reference.rounding import high_product, multiplier_and_shift
 from exporters.backends.tflite.writer import write_graph
 from exporters.frontends.tflite.reader import read_graph
 from exporters.frontends.tflite.schema import pack, schema, unpack

@@ -253,11 +253,11 @@ def test_a_damaged_onnx_file_gets_one_line(smolk, onnx_file, tmp_path, damage):
     assert ("over the limit" if damage == "huge" else "not a whole ONNX model") in outcome.err
 
 
-def test_reference_kernels_stand_in_where_the_wheel_is_missing(small_bundle, tmp_path, monkeypatch):
+def test_the_numpy_reference_stands_in_where_the_wheel_is_missing(small_bundle, tmp_path, monkeypatch):
     expected = outputs_of(small_bundle, noise(4, 1, 64))
     monkeypatch.setattr(interpreter, "HAS_MICRO", False)
     bundle = export_model(small_bundle.onnx_path, tmp_path, calibrate=noise(20, 64))
-    np.testing.assert_allclose(outputs_of(bundle, noise(4, 1, 64)), expected, atol=1 / 256)
+    np.testing.assert_array_equal(outputs_of(bundle, noise(4, 1, 64)), expected)
     assert check_parity(bundle, "synthetic", windows=4)["drifting_layer"] is None
 
 

@@ -210,6 +210,8 @@ def test_float16_keeps_an_epsilon_that_it_could_not_hold():
 def test_attention_also_runs_where_tflite_micro_has_no_wheel(monkeypatch):
     case = pipeline.imported(CASES["encoder"]().eval(), SHAPE)
     graph = pipeline.converted(case, "int8")
+    expected = pipeline.in_micro(graph, case.windows)
     monkeypatch.setattr("exporters.backends.tflite.interpreter.HAS_MICRO", False)
+    np.testing.assert_array_equal(pipeline.in_micro(graph, case.windows), expected)
     outputs = pipeline.port_of(graph.output).decode(pipeline.in_micro(graph, case.windows))
     assert np.std(outputs - case.reference) < 0.12 * case.reference.std()

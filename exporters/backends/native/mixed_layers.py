@@ -1,7 +1,7 @@
 """The kernel calls at the edges of a float island in an int8 model."""
 
-from exporters.backends.native import fixed_point
 from exporters.backends.native.layer import Site, call
+from exporters.backends.tflite.reference.rounding import softmax_exponentials
 from exporters.graph import ops
 
 
@@ -14,5 +14,5 @@ def dequantise(node: ops.Dequantise, site: Site) -> list[str]:
 
 
 def fine_softmax(node: ops.FineSoftmax, site: Site) -> list[str]:
-    table, depth = site.constants.array(fixed_point.softmax_exponentials(node.source.scale)), node.shape[-1]
+    table, depth = site.constants.array(softmax_exponentials(node.source.scale)), node.shape[-1]
     return [call("sm_fine_softmax_s8", table, node.size // depth, depth, *site.inputs, site.output)]

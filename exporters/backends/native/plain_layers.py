@@ -7,6 +7,7 @@ import numpy as np
 
 from exporters.backends.native import fixed_point
 from exporters.backends.native.layer import Site, activation_name, call, geometry, merged_loops, strides_of, walk
+from exporters.backends.tflite.reference.rounding import softmax_exponentials
 from exporters.graph import Node, Shape, ops
 
 _ADD_HEADROOM = 1 << 20
@@ -135,7 +136,7 @@ def pool_f32(node: ops.Pool, site: Site) -> list[str]:
 
 
 def softmax_s8(node: ops.Softmax, site: Site) -> list[str]:
-    table = site.constants.array(fixed_point.softmax_exponentials(node.source.scale))
+    table = site.constants.array(softmax_exponentials(node.source.scale))
     return [call("sm_softmax_s8", table, node.size // node.shape[-1], node.shape[-1], *site.inputs, site.output)]
 
 

@@ -1,18 +1,18 @@
-"""Runs a .tflite on this computer: in TFLite Micro itself, or where that has no wheel, in reference kernels."""
+"""Runs a .tflite on this computer: in TFLite Micro itself, or where that has no wheel, in the NumPy reference."""
 
 import importlib.util
-import warnings
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
 
+from exporters.backends.tflite.reference import ReferenceInterpreter
 from exporters.frontends.tflite.schema import constant, new_table, operator_names, pack, schema, shape_of, unpack
 from exporters.quiet import captured_output
 from tinyml_smolk.errors import CheckError, first_line
 
 HAS_MICRO = importlib.util.find_spec("tflite_micro") is not None
-INTERPRETER = "TFLite Micro" if HAS_MICRO else "TensorFlow's reference kernels (TFLite Micro has no wheel here)"
+INTERPRETER = "TFLite Micro" if HAS_MICRO else "the NumPy reference"
 
 
 class MicroRunner:
@@ -25,40 +25,24 @@ class MicroRunner:
         if keep_layers:
             subgraph.outputs = [int(operator.outputs[0]) for operator in subgraph.operators]  # its own is the last
         self._outputs = [subgraph.tensors[index] for index in subgraph.outputs]
-        self._interpreter = _open_micro(model) if HAS_MICRO else _open_reference(model)
+        self._invoke = _open_micro(model) if HAS_MICRO else ReferenceInterpreter(model)
+        self._results: list[np.ndarray] = []
 
     def run(self, inputs: Sequence[np.ndarray]) -> np.ndarray:
         """The output for one window's encoded inputs."""
-        self._invoke(inputs)
-        return self._output(len(self._outputs) - 1)
+        return self.run_all(inputs)[-1]
 
     def run_all(self, inputs: Sequence[np.ndarray]) -> list[np.ndarray]:
-        self._invoke(inputs)
-        return [self._output(index) for index in range(len(self._outputs))]
-
-    def _invoke(self, inputs: Sequence[np.ndarray]) -> None:
-        interpreter = self._interpreter
-        for index, value in enumerate(inputs):
-            if HAS_MICRO:
-                shape = interpreter.get_input_details(index)["shape"]
-                interpreter.set_input(np.ascontiguousarray(value).reshape(shape), index)
-            else:
-                port = interpreter.get_input_details()[index]
-                interpreter.set_tensor(port["index"], np.ascontiguousarray(value).reshape(port["shape"]))
-        interpreter.invoke()
+        self._results = self._invoke(inputs)
+        return self._results
 
     def layers(self) -> Iterator[tuple[str, np.ndarray]]:
         """After a run with `keep_layers`: each operator's name and output in real units, in running order."""
-        for index, tensor in enumerate(self._outputs):
-            values, quantisation = self._output(index).astype(np.float32), tensor.quantization
+        for tensor, result in zip(self._outputs, self._results, strict=True):
+            values, quantisation = result.astype(np.float32), tensor.quantization
             if quantisation is not None:
                 values = (values - quantisation.zeroPoint[0]) * quantisation.scale[0]
             yield tensor.name.decode(), values
-
-    def _output(self, index: int) -> np.ndarray:
-        if HAS_MICRO:
-            return self._interpreter.get_output(index).copy()
-        return self._interpreter.get_tensor(self._interpreter.get_output_details()[index]["index"])
 
 
 def _widened(model: Any) -> Any:
@@ -105,27 +89,24 @@ def _nudged(model: Any, share: float) -> Any:
     return model
 
 
-def _open_micro(model: Any) -> Any:
+def _open_micro(model: Any) -> Callable[[Sequence[np.ndarray]], list[np.ndarray]]:
     from tflite_micro.python.tflite_micro import runtime
 
     tensors = [tensor for subgraph in model.subgraphs for tensor in subgraph.tensors]
     ample = 2**20 + sum(4 * int(np.prod(shape_of(tensor))) + 1024 for tensor in tensors)
+    outputs = len(model.subgraphs[0].outputs)
     try:
         with captured_output() as printed:
-            return runtime.Interpreter.from_bytes(pack(model), arena_size=ample)
+            interpreter = runtime.Interpreter.from_bytes(pack(model), arena_size=ample)
     except RuntimeError as error:
         said = " ".join(printed.getvalue().split()) or first_line(error)
         raise CheckError(f"TFLite Micro cannot load the model: {said}.", "Try another precision.") from error
 
+    def invoke(inputs: Sequence[np.ndarray]) -> list[np.ndarray]:
+        for index, value in enumerate(inputs):
+            shape = interpreter.get_input_details(index)["shape"]
+            interpreter.set_input(np.ascontiguousarray(value).reshape(shape), index)
+        interpreter.invoke()
+        return [interpreter.get_output(index).copy() for index in range(outputs)]
 
-def _open_reference(model: Any) -> Any:
-    with captured_output(), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        import tensorflow as tf
-
-        interpreter = tf.lite.Interpreter(
-            model_content=pack(model),
-            experimental_op_resolver_type=tf.lite.experimental.OpResolverType.BUILTIN_REF,
-        )
-        interpreter.allocate_tensors()
-    return interpreter
+    return invoke

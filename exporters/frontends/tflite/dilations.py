@@ -18,9 +18,16 @@ def with_dilations(file: TfliteFile) -> TfliteFile:
     operators = []
     for step in file.operators:
         operators += (_dilated(file, step) if step.kind == "BATCH_TO_SPACE_ND" else None) or [step]
-    # Converted for any batch, the file states a batch of 1 between the two, and TFLite Micro believes it.
-    misstated = any(step.kind == "SPACE_TO_BATCH_ND" and step.output.shape[0] == 1 for step in file.operators)
-    return dataclasses.replace(file, operators=operators, content=None if misstated else file.content)
+    runs = not any(_fails_in_micro(step) for step in file.operators if step.kind == "SPACE_TO_BATCH_ND")
+    return dataclasses.replace(file, operators=operators, content=file.content if runs else None)
+
+
+def _fails_in_micro(split: Operator) -> bool:
+    """TFLite Micro pads with a value that it never sets. It also believes a file that, converted for any batch,
+    states a batch of 1 after the split.
+    """
+    pads = split.operand(2).value
+    return split.output.shape[0] == 1 or pads is None or bool(pads.any())
 
 
 def _behind(file: TfliteFile, step: Operator) -> Operator | None:

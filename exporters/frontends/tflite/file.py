@@ -144,7 +144,7 @@ def _unpacked(content: bytes) -> TfliteFile:
 
 def _graph(model: Any, number: int, content: bytes) -> TfliteFile:
     graph = model.subgraphs[number]
-    tensors = [_tensor(index, stored, model, content) for index, stored in enumerate(graph.tensors)]
+    tensors = [read_tensor(index, stored, model, content) for index, stored in enumerate(graph.tensors)]
     operators = []
     for stored in graph.operators:
         code = model.operatorCodes[stored.opcodeIndex]
@@ -171,7 +171,7 @@ def _graph(model: Any, number: int, content: bytes) -> TfliteFile:
     return TfliteFile(content, [tensors[index] for index in graph.inputs], outputs, operators)
 
 
-def _tensor(index: int, stored: Any, model: Any, content: bytes) -> Tensor:
+def read_tensor(index: int, stored: Any, model: Any, content: bytes) -> Tensor:
     shape, dtype, buffer = shape_of(stored), _TYPE_NAMES.get(stored.type, "unknown"), model.buffers[stored.buffer]
     require_within(math.prod(shape), MAX_TENSOR_VALUES, "values in one tensor")
     data = content[buffer.offset : buffer.offset + buffer.size] if buffer.data is None else bytes(buffer.data)

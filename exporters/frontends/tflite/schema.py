@@ -1,14 +1,31 @@
 """TFLite's generated schema classes, and helpers for reading with them."""
 
+import importlib.util
+import sys
+from pathlib import Path
 from typing import Any
 
 import flatbuffers
 import numpy as np
 
-try:
-    from tflite_micro.tensorflow.lite.micro.python import schema_py_generated as schema
-except ImportError:  # the tflite-micro wheel exists only for Linux
-    from tensorflow.lite.python import schema_py_generated as schema
+# Both packages hold the same generated file. The tflite-micro wheel exists only for Linux on x86-64.
+_SCHEMA_FOLDERS = {"tflite_micro": "tensorflow/lite/micro/python", "tensorflow": "lite/python"}
+
+
+def _load_schema() -> Any:
+    """The file alone, since importing TensorFlow takes seconds and `bench` has no other use for it."""
+    for package, folder in _SCHEMA_FOLDERS.items():
+        if (found := importlib.util.find_spec(package)) and found.origin:
+            path = Path(found.origin).parent / folder / "schema_py_generated.py"
+            spec = importlib.util.spec_from_file_location(f"{__name__}_generated", path)
+            if spec and spec.loader:
+                sys.modules[spec.name] = module = importlib.util.module_from_spec(spec)
+                spec.loader.exec_module(module)
+                return module
+    raise ModuleNotFoundError("No module named 'tensorflow'", name="tensorflow")
+
+
+schema = _load_schema()
 
 BUILTIN_NAMES = {code: name for name, code in vars(schema.BuiltinOperator).items() if name.isupper()}
 

@@ -181,7 +181,7 @@ def function(b):
         b.operator(name, inputs, output)
 
 
-def _move(b, name, shape, result, operands, kind=None, **options):
+def move(b, name, shape, result, operands, kind=None, **options):
     encoding = b.encoding()
     inputs = [b.input(shape, encoding), *map(b.integers, operands)]
     b.operator(name, inputs, b.activation(result, encoding), kind, **options)
@@ -190,13 +190,13 @@ def _move(b, name, shape, result, operands, kind=None, **options):
 def pad(b):
     shape = _shape(b)
     pads = [(b.pick(0, 0, 2), b.pick(0, 1)) for _ in shape]
-    _move(b, "PAD", shape, np.pad(np.zeros(shape), pads).shape, [pads])
+    move(b, "PAD", shape, np.pad(np.zeros(shape), pads).shape, [pads])
 
 
 def transpose(b):
     shape = _shape(b)
     order = b.random.permutation(len(shape))
-    _move(b, "TRANSPOSE", shape, np.zeros(shape).transpose(order).shape, [order])
+    move(b, "TRANSPOSE", shape, np.zeros(shape).transpose(order).shape, [order])
 
 
 def plain_slice(b):
@@ -204,7 +204,7 @@ def plain_slice(b):
     starts = [b.between(0, size - 1) for size in shape]
     counts = [b.between(1, size - start) for size, start in zip(shape, starts, strict=True)]
     sizes = [-1 if start + count == size else count for size, start, count in zip(shape, starts, counts, strict=True)]
-    _move(b, "SLICE", shape, counts, [starts, sizes])
+    move(b, "SLICE", shape, counts, [starts, sizes])
 
 
 def strided_slice(b):
@@ -216,14 +216,14 @@ def strided_slice(b):
     bounds = [[getattr(span, field) or 0 for span in spans] for field in ("start", "stop", "step")]
     begin, end = (sum((getattr(span, f) is None) << axis for axis, span in enumerate(spans)) for f in ("start", "stop"))
     result = np.zeros(shape)[tuple(spans)].shape
-    _move(b, "STRIDED_SLICE", shape, result, bounds, "StridedSliceOptions", beginMask=begin, endMask=end)
+    move(b, "STRIDED_SLICE", shape, result, bounds, "StridedSliceOptions", beginMask=begin, endMask=end)
 
 
 def gather(b):
     shape = _shape(b)
     axis = b.between(-len(shape), len(shape) - 1)
     index = b.random.integers(0, shape[axis], b.pick((6,), (2, 3)))
-    _move(b, "GATHER", shape, np.zeros(shape).take(index, axis).shape, [index], "GatherOptions", axis=axis)
+    move(b, "GATHER", shape, np.zeros(shape).take(index, axis).shape, [index], "GatherOptions", axis=axis)
 
 
 def concatenation(b):

@@ -4,12 +4,11 @@ import numpy as np
 import pytest
 
 from exporters.backends.tflite.arena import library_arena_bytes, resolver_arena_bytes
-from exporters.backends.tflite.interpreter import HAS_MICRO, MicroRunner
+from exporters.backends.tflite.interpreter import MicroRunner
 from exporters.frontends.tflite.schema import schema, shape_of, unpack
 from tests.arduino.resolver import cases
 from tests.arduino.resolver.c_interface import Run
 
-pytestmark = pytest.mark.skipif(not HAS_MICRO, reason="the reference is TFLite Micro, which has no wheel here")
 SEEDS = range(25)
 
 
