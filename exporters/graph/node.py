@@ -23,7 +23,6 @@ HEIGHT, TIME, CHANNELS = 1, 2, 3
 class Quantisation:
     scale: float
     zero_point: int
-    bits: int = 8  # 16 only inside a .tflite file
 
 
 @dataclass(frozen=True)

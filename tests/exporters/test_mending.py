@@ -96,7 +96,7 @@ def test_rare_spikes_are_clipped_at_no_cost(tmp_path):
     assert mended["after"]["drift"] < 0.1 < mended["before"]["drift"]
 
 
-def test_close_classes_get_a_finer_softmax_that_stays_exact(tmp_path):
+def test_close_classes_get_a_finer_softmax_that_stays_exact(tmp_path, monkeypatch):
     torch.manual_seed(0)
     model = nn.Sequential(nn.Flatten(), nn.Linear(16, 5, bias=False), Lambda(lambda x: (x / 100).softmax(1)))
     bundle = exported(model, tmp_path, noise(128, 16), "classification")
@@ -104,6 +104,8 @@ def test_close_classes_get_a_finer_softmax_that_stays_exact(tmp_path):
     assert (bundle.manifest.inputs[0].dtype, bundle.manifest.output.dtype) == ("int8", "float32")
     result = smolk.bench(bundle, Windows("other", noise(8, 16, seed=1)), port="virtual")
     assert (result["failures"], result["bit_exact"]) == ([], True)
+    monkeypatch.setattr("exporters.backends.tflite.interpreter.HAS_MICRO", False)
+    assert smolk.bench(bundle, Windows("other", noise(8, 16, seed=1)), port="virtual")["failures"] == []
 
 
 def test_mending_never_costs_a_model_its_place_on_the_board(tmp_path, monkeypatch):

@@ -15,8 +15,6 @@ def lowered(graph: Graph) -> Graph:
     def change(_: Node, node: Node) -> Node | None:
         if isinstance(node, ops.Activation) and node.float_only and node.quant:
             node = node.recast(ops.Curve, steps=(node.source, node))
-        if isinstance(node, ops.FineSoftmax):
-            return node.recast(ops.Dequantise, inputs=(node.recast(ops.Softmax, name="", quant=node.steps),))
         if isinstance(node, ops.Curve):
             return _in_parts(node) if node.quant else node.applied_to(node.source)
         return _by_matrix(node) if isinstance(node, ops.MatMul) else None
@@ -46,6 +44,19 @@ def write_lookup(subgraph: Subgraph, curve: ops.Curve, source: int) -> int:
     subgraph.operator("ADD", 1, [signed, subgraph.constant(middle)], [unsigned], new_table("AddOptions"))
     subgraph.operator("CAST", 1, [unsigned], [positions])
     subgraph.operator("GATHER", 2, [table, positions], [result], new_table("GatherOptions"))
+    return result
+
+
+def write_fine_softmax(subgraph: Subgraph, node: ops.FineSoftmax, source: int) -> int:
+    """Desktop TFLite cannot DEQUANTIZE int16 that has a zero point, so that step is spelt out."""
+    step, zero = np.full(1, 2.0**-16, np.float32), -(2**15)
+    levels = subgraph.tensor(node.shape, np.int16, "", step.tolist(), zero)
+    signed, unsigned = subgraph.tensor(node.shape), subgraph.tensor(node.shape)
+    result, shift = subgraph.tensor(node.shape, name=node.name), np.full(1, -zero, np.float32)
+    subgraph.operator("SOFTMAX", 2, [source], [levels], new_table("SoftmaxOptions", beta=1.0))
+    subgraph.operator("CAST", 1, [levels], [signed])
+    subgraph.operator("ADD", 1, [signed, subgraph.constant(shift)], [unsigned], new_table("AddOptions"))
+    subgraph.operator("MUL", 1, [unsigned, subgraph.constant(step)], [result], new_table("MulOptions"))
     return result
 
 

@@ -4,7 +4,7 @@ import numpy as np
 
 from exporters.backends.tflite.builtins import BUILTINS
 from exporters.backends.tflite.loops import Value
-from exporters.backends.tflite.lowering import lowered, write_lookup
+from exporters.backends.tflite.lowering import lowered, write_fine_softmax, write_lookup
 from exporters.backends.tflite.recurrent import write_recurrent
 from exporters.backends.tflite.subgraph import Subgraph
 from exporters.frontends.tflite.recurrent import CUSTOM_CODE, record_of
@@ -45,8 +45,6 @@ def write_graph(graph: Graph, to_read_back: bool = False) -> bytes:
 
 
 def _dtype(node: Node) -> type:
-    if node.quant and node.quant.bits == 16:
-        return np.int16
     return np.int8 if node.quant else np.int32 if getattr(node, "integer", False) else np.float32
 
 
@@ -60,6 +58,8 @@ class _Writer(Subgraph):
                 self._places[node] = self._record(node) if to_read_back else self._loop(node)
             elif isinstance(node, ops.Curve):
                 self._places[node] = write_lookup(self, node, self._places[node.source])
+            elif isinstance(node, ops.FineSoftmax):
+                self._places[node] = write_fine_softmax(self, node, self._places[node.source])
             elif not isinstance(node, ops.Outputs):
                 self._places[node] = self._write(node)
         self.table.inputs = [self._places[node] for node in graph.inputs]

@@ -115,7 +115,6 @@ class Softmax(PerStep):
 class FineSoftmax(Node):
     """A softmax from int8 to float in steps of 1 / 65,536. Its arithmetic is integer, so every engine agrees."""
 
-    steps = Quantisation(2.0**-16, -(2**15), bits=16)
     can_tile, time_use = True, Softmax.time_use
 
 
