@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from tinyml_smolk.explain.page import explain
     from tinyml_smolk.pruning.prune import prune
     from tinyml_smolk.recordings import read_recording
+    from tinyml_smolk.recordings.inspecting import inspect_recording as inspect
     from tinyml_smolk.spec import SignalSpec
     from tinyml_smolk.training.architectures import train
 
@@ -36,6 +37,7 @@ __all__ = [
     "explain",
     "export",
     "flash",
+    "inspect",
     "load_bundle",
     "load_model",
     "parity",
@@ -60,6 +62,7 @@ _HOMES = {
     "explain": "tinyml_smolk.explain.page:explain",
     "export": "exporters.export:export_model",
     "flash": "device_bench.nano.flash:flash",
+    "inspect": "tinyml_smolk.recordings.inspecting:inspect_recording",
     "load_bundle": "exporters.bundle:load_bundle",
     "load_model": "tinyml_smolk.checkpoints:load_model",
     "parity": "exporters.checks.parity:check_parity",

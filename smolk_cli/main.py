@@ -17,6 +17,7 @@ COMMANDS = (
     "demo",
     "train",
     "eval",
+    "inspect",
     "predict",
     "segment",
     "classify",

@@ -15,7 +15,7 @@ from tinyml_smolk.recordings.source import PREVIEW_ROWS, Column, Source, require
 
 MAX_CHANNELS = 64
 
-_RATE_NAME = re.compile(r"fs|sr|sfreq|srate|hz|freq(uency)?|rate(hz)?|sampl[a-z]*(rate|freq(uency)?)(hz)?")
+RATE_NAME = re.compile(r"fs|sr|sfreq|srate|hz|freq(uency)?|rate(hz)?|sampl[a-z]*(rate|freq(uency)?)(hz)?")
 
 
 def open_npy(path: Path) -> Source:
@@ -71,7 +71,7 @@ def _source(path: Path, variables: Mapping[str, Any]) -> Source:
         elif array.dtype.kind not in "biufM":
             continue
         elif array.ndim == 0:
-            if _RATE_NAME.fullmatch(name.rpartition(".")[2].replace("_", "").lower()):
+            if RATE_NAME.fullmatch(name.rpartition(".")[2].replace("_", "").lower()):
                 rates.add(float(array))
         elif array.ndim == 1:
             series[name] = array
@@ -93,10 +93,12 @@ def _source(path: Path, variables: Mapping[str, Any]) -> Source:
             "stamp" if values.dtype.kind == "M" else "number",
             _floats(values[:PREVIEW_ROWS]),
             rate_hz=rate_hz,
+            rows=len(values),
         )
         for number, (name, values) in enumerate(series.items(), 1)
     ]
-    return Source(columns, lambda chosen: [_floats(arrays[column.number - 1]) for column in chosen])
+    title = "MATLAB" if path.suffix.lower() == ".mat" else "NumPy"
+    return Source(columns, lambda chosen: [_floats(arrays[column.number - 1]) for column in chosen], title)
 
 
 def _floats(values: np.ndarray) -> np.ndarray:

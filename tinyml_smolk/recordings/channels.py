@@ -6,8 +6,8 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from tinyml_smolk.errors import InputError, SmolkWarning
+from tinyml_smolk.recordings.clock import is_bookkeeping
 from tinyml_smolk.recordings.source import Column
-from tinyml_smolk.recordings.timing import is_bookkeeping
 
 LEADS = ("i", "ii", "iii", "avr", "avl", "avf", "v1", "v2", "v3", "v4", "v5", "v6")
 # Einthoven's and Goldberger's relations: the weights of leads I and II in each other limb lead.
@@ -21,13 +21,17 @@ _SIGNAL_WORDS = {
 _GENERIC_WORDS = r"signal|raw|wave(form)?"
 _NOT_A_SIGNAL = re.compile(
     r"labels?|mask|art[ei]facts?|annotations?|class|quality|sqi|status|flags?|markers?|events?"
-    r"|spo2|bpm|temp|temp[eé]rat\w+|acc(el\w*)?[xyz]?|gyro\w*|eda|gsr|battery|subject|participant|session"
+    r"|ambient|spo2|bpm|temp|temp[eé]rat\w+|acc(el\w*)?[xyz]?|gyro\w*|eda|gsr|battery|subject|participant|session"
 )
 # Beside another word, as in ppg_hr, these name something worked out from a signal.
 _DERIVED = {"hr", "rate", "ibi", "rr", "snr", "peak", "peaks", "valid", "confidence"}
 # The second micro sign is how a DOS code page's reads as Western text.
 _MILLIVOLTS = {"v": 1e3, "volt": 1e3, "volts": 1e3, "mv": 1.0, "uv": 1e-3, "\xe6v": 1e-3, "nv": 1e-6}
 _MILLIVOLTS |= {"millivolts": 1.0, "millivolt": 1.0, "microvolts": 1e-3, "microvolt": 1e-3}
+
+
+class SeveralSignalsError(InputError):
+    columns: Sequence[Column] = ()
 
 
 def millivolts_per_unit(column: Column) -> float | None:
@@ -54,9 +58,10 @@ def named_column(path: Path, columns: Sequence[Column], wanted: str | int, optio
     text = str(wanted).strip()
     for matches in (
         [column for column in columns if column.name == text],
-        [column for column in columns if column.name.casefold() == text.casefold()],
+        [column for column in columns if text.casefold() in map(str.casefold, column.names)],
         [column for column in columns if str(column.number) == text],
-        [column for column in columns if column.name and channel_key(column.name) == channel_key(text)],
+        [column for column in columns if channel_key(text) in map(channel_key, column.names)],
+        [column for column in columns if column.name.casefold().endswith("." + text.casefold())],
     ):
         if len(matches) == 1:
             return matches[0]
@@ -70,7 +75,7 @@ def named_column(path: Path, columns: Sequence[Column], wanted: str | int, optio
 def signal_columns(columns: Sequence[Column]) -> list[Column]:
     """The columns that could be a signal."""
     numeric = [column for column in columns if column.kind == "number" or (column.kind == "empty" and column.name)]
-    if len(columns) == 1:
+    if len(columns) == 1 and not columns[0].role:
         return numeric
     return [column for column in numeric if not is_bookkeeping(column) and not _is_other_measure(column.words)]
 
@@ -86,15 +91,16 @@ def choose_single(path: Path, columns: Sequence[Column], channel: str | None) ->
     kind = None if channel is None else "ECG" if key in (*LEADS, "ecg", "ekg") else "PPG" if key == "ppg" else channel
     patterns = _SIGNAL_WORDS.get(kind, ()) if kind else _SIGNAL_WORDS["PPG"] + _SIGNAL_WORDS["ECG"]
     filled = [column for column in candidates if column.kind == "number"]
-    tiers = [[column for column in columns if key and column.kind == "number" and channel_key(column.name) == key]]
+    tiers = [[c for c in columns if key and c.kind == "number" and key in map(channel_key, c.names)]]
     tiers += [_with_word(candidates, pattern) for pattern in (*patterns, _GENERIC_WORDS)]
     matches = next((tier for tier in tiers if tier), filled)
     if not matches:
         raise InputError(f"{path} has no column that looks like a signal.", f"Choose with --column: {listed(columns)}.")
     if len(matches) > 1:
-        raise InputError(
-            f"{path} has several columns that could be the signal.", f"Choose with --column: {listed(filled)}."
-        )
+        cause = f"{path} has several columns that could be the signal."
+        error = SeveralSignalsError(cause, f"Choose with --column: {listed(filled)}.")
+        error.columns = matches
+        raise error
     for other, (pattern, *_) in _SIGNAL_WORDS.items():
         if kind in _SIGNAL_WORDS and other != kind and _with_word(matches, pattern):
             warnings.warn(f"Column {matches[0]} of {path} looks like {other}, not {kind}.", SmolkWarning, stacklevel=2)

@@ -1,5 +1,7 @@
 """WFDB records and EDF files, which state their own rates, names and units."""
 
+import re
+import shutil
 import warnings
 from collections.abc import Sequence
 from pathlib import Path
@@ -34,7 +36,36 @@ def open_wfdb(header_path: Path) -> Source:
         signals = wfdb.rdrecord(name, channels=places, smooth_frames=False).e_p_signal
         return [signals[places.index(column.number - 1)] for column in chosen]
 
-    return Source(columns, load)
+    return Source(columns, load, "WFDB")
+
+
+def wfdb_files(header: str, names: Sequence[str]) -> list[str]:
+    """Those of `names` that a header lists: its signal files, or the parts of its segments."""
+    listed = {line.split()[0] for line in header.splitlines() if line.strip()}
+    return [name for name in names if name in listed or name.rpartition(".")[0] in listed]
+
+
+def without_odd_date(header_path: Path, scratch: Path) -> Path:
+    """The header itself, or a copy in `scratch` without a start time that the wfdb package would refuse."""
+    import wfdb
+
+    text = header_path.read_text("latin-1")
+    undated = re.sub(r"\A((?:\s*#.*\n)*\s*(?:\S+[ \t]+){3}\d+)[ \t]+\S.*", r"\1", text)
+    try:
+        wfdb.rdheader(str(header_path.resolve().with_suffix("")))
+    except ValueError:
+        if undated == text:
+            raise
+    else:
+        return header_path
+    folder = header_path.resolve().parent
+    for name in set(wfdb_files(text, [file.name for file in folder.iterdir()])) - {header_path.name}:
+        try:
+            (scratch / name).symlink_to(folder / name)
+        except OSError:  # Windows allows links only to some users
+            shutil.copyfile(folder / name, scratch / name)
+    (scratch / header_path.name).write_text(undated, "latin-1")
+    return scratch / header_path.name
 
 
 def open_edf(path: Path) -> Source:
@@ -59,7 +90,7 @@ def open_edf(path: Path) -> Source:
         onsets = _record_onsets(edf._timekeeping_signal.digital, edf.num_data_records)
         return [_with_pauses(path, signal.data, onsets, signal.sampling_frequency) for signal in signals]
 
-    return Source(columns, load)
+    return Source(columns, load, "EDF")
 
 
 def _record_onsets(annotations: np.ndarray, records: int) -> np.ndarray:

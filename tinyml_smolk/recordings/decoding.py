@@ -4,6 +4,7 @@ import codecs
 import re
 from collections.abc import Iterator
 from pathlib import Path
+from typing import TextIO
 
 import charset_normalizer
 
@@ -23,14 +24,21 @@ _MARKS = (
 _PLAIN_CHARACTERS = {wide: wide - 0xFEE0 for wide in range(0xFF01, 0xFF5F)} | dict.fromkeys((0xFEFF, 0x1A, 0))
 _NOT_TEXT = {
     b"PK\x03\x04": ("a zip archive or a spreadsheet", "Unpack it, or save the sheet as CSV."),
-    b"\xd0\xcf\x11\xe0": ("an Excel workbook", "Save the sheet as CSV."),
+    b"\xd0\xcf\x11\xe0": ("an old or encrypted Excel workbook", "Save the sheet as .xlsx or CSV."),
+    b"7z\xbc\xaf": ("a 7z archive", "Unpack it first."),
+    b"\xfd7zXZ": ("compressed with xz", "Unpack it first."),
+    b"BZh9": ("compressed with bzip2", "Unpack it first."),
     b"\x1f\x8b": ("compressed", "Unpack it first."),
 }
 
 
+def open_decoded(path: Path) -> TextIO:
+    return path.open(encoding=_encoding(path), errors="replace")
+
+
 def text_blocks(path: Path) -> Iterator[str]:
     """The file in pieces of whole lines, each line ending in a line feed."""
-    with path.open(encoding=_encoding(path), errors="replace") as file:
+    with open_decoded(path) as file:
         while block := file.read(BLOCK_CHARACTERS):
             rest = file.readline(MAX_LINE_CHARACTERS)
             if len(rest) == MAX_LINE_CHARACTERS:
@@ -61,7 +69,7 @@ def _encoding(path: Path) -> str:
         return "utf-16-be" if even > odd else "utf-16-le"
     if len(re.findall(rb"[\x01-\x08\x0e-\x19]", head)) > len(head) / 50:
         raise InputError(
-            f"{path} is neither text nor a format that can be read.", "Give CSV, a log, .npy, .npz, .mat, WFDB or EDF."
+            f"{path} is neither text nor a format that can be read.", "Give CSV, JSON, .xlsx, .npy, .mat, WFDB or EDF."
         )
     try:
         codecs.getincrementaldecoder("utf-8")().decode(head)

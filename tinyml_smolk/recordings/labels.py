@@ -17,7 +17,7 @@ from tinyml_smolk.recordings.layout import Layout, find_layout
 from tinyml_smolk.recordings.reading import LabelColumn
 from tinyml_smolk.recordings.recording import Recording
 from tinyml_smolk.recordings.source import Column
-from tinyml_smolk.recordings.timing import stated_unit
+from tinyml_smolk.recordings.timing import SECONDS_IN, stated_unit
 from tinyml_smolk.spec import SignalSpec
 from tinyml_smolk.tasks.record import UNLABELLED
 
@@ -27,7 +27,7 @@ _START_WORDS = {"start", "begin", "onset", "from"}
 _END_WORDS = {"end", "stop", "offset", "to"}
 _DURATION_WORDS = {"duration", "length"}
 _LABEL_WORDS = {"label", "class", "type", "verdict", "artifact", "artefact", "rhythm"}
-_SPREADSHEET_ERROR = re.compile(r"#N/A|#[A-Z/0]+[!?]")  # a row that starts so is no comment
+_SPREADSHEET_ERROR = re.compile(r"#N/[AD]|#NV|#\S+[!?]|#+")  # a row that starts so is no comment
 _FILE_SUFFIXES = (".csv", ".tsv", ".txt")
 
 # Where a row stands, its start and end in seconds, and what it says of that span.
@@ -114,22 +114,56 @@ def _read_spans(path: Path, values: Sequence[str]) -> list[_Span]:
     lines = "".join(text_blocks(path)).split("\n")
     layout = find_layout(lines, single_column=False)
     if layout is None and not any(character.isdigit() for line in lines for character in line):
-        return []
+        return _no_spans(path, lines)
     if layout is None or layout.kinds.count("number") < 2:
         raise InputError(f"{path} does not hold two columns of seconds.", "Write one start,end pair a row.")
     start, end, others = _span_columns(layout)
     said = _value_columns(path, others, values) if values else [_label_column(path, others)]
     rows = [layout.split(line) + [""] * len(layout.kinds) for line in lines]
-    # No row with both times is ever passed over as a title.
-    timed = (place for place, row in enumerate(rows) if all(is_number(row[c.number - 1]) for c in (start, end)))
     spans = []
-    for place in range(min(next(timed, len(rows)), layout.first_row), len(rows)):
+    for place in range(_first_span_row(rows, start, end), len(rows)):
         cells, where = rows[place], f"Line {place + 1} of {path}"
-        if any(cells) and (not cells[0].startswith("#") or _SPREADSHEET_ERROR.fullmatch(cells[0])):
+        if _is_content(cells):
             first, second = (_seconds(cells, layout, column, where) for column in (start, end))
             second += first if _called([end], _DURATION_WORDS) else 0
             spans.append((where, first, second, [cells[column.number - 1] if column else "" for column in said]))
     return spans
+
+
+def _no_spans(path: Path, lines: Sequence[str]) -> list[_Span]:
+    """A header alone says that there is nothing to mark. An empty file is more often an export that failed."""
+    filled = [line for line in lines if line.strip(" \t,;")]
+    if not filled or not _called([Column(0, filled[-1])], _START_WORDS):
+        what = "holds no start,end rows" if filled else "is empty"
+        raise InputError(f"The label file {path} {what}.", "List the spans; for none, write the header start,end.")
+    warnings.warn(f"The label file {path} lists no spans, so nothing is marked.", SmolkWarning, stacklevel=2)
+    return []
+
+
+def _is_content(cells: Sequence[str]) -> bool:
+    """Neither blank nor a comment."""
+    is_error = _SPREADSHEET_ERROR.fullmatch(cells[0]) and any(cells[1:])
+    return any(cells) and (not cells[0].startswith("#") or bool(is_error))
+
+
+def _first_span_row(rows: Sequence[Sequence[str]], start: Column, end: Column) -> int:
+    """Every row under the header and its units is a span, so that a damaged first one is never taken for a title."""
+    pairs = [(row[start.number - 1], row[end.number - 1]) for row in rows]
+    whole = next((place for place, pair in enumerate(pairs) if all(map(is_number, pair))), len(rows))
+    worded = [place for place in range(whole) if all(map(_is_word, pairs[place]))]
+    named = [place for place in worded if _called([Column(0, pairs[place][0])], _START_WORDS)]
+    if not worded:  # no header: only a line that gives no time is a title
+        timed = (p for p in range(whole) if all(pairs[p]) or any(map(is_number, pairs[p])))
+        return next(timed, whole)
+    header = named[-1] if named else worded[0]
+    if not named and len(worded) > 1 and start.name.startswith(pairs[worded[-1]][0]):
+        header = worded[-1]
+    units = header + 1 < whole and all(c.strip("()[]-").casefold() in ("", *SECONDS_IN) for c in pairs[header + 1])
+    return header + 1 + units
+
+
+def _is_word(cell: str) -> bool:
+    return not is_missing(cell) and not _SPREADSHEET_ERROR.fullmatch(cell) and bool(re.match(r"\W*[^\W\d]", cell))
 
 
 def _span_columns(layout: Layout) -> tuple[Column, Column, list[Column]]:

@@ -171,7 +171,7 @@ def _with_header(layout: Layout, lines: Sequence[str]) -> Layout | None:
             start -= 1  # the recording opens with a gap
         return replace(layout, names=("",) * width, first_row=start)
     place, names = headers[-1]
-    if len(headers) > 1 and all(_UNIT_CELL.fullmatch(unit) for unit in names[layout.stamped :]):
+    if len(headers) > 1 and _are_units(names[layout.stamped :]):
         names = [f"{name} ({unit.strip('()[]')})" for name, unit in zip(headers[-2][1], names, strict=True)]
     if set(layout.split(lines[place + 1])) <= {"", "-"} and place + 2 == start:
         place += 1  # a rule under the names, or a row of units with none in it
@@ -179,6 +179,10 @@ def _with_header(layout: Layout, lines: Sequence[str]) -> Layout | None:
     unfilled: tuple[Kind, ...] = ("empty",)
     kinds = layout.kinds + unfilled * (len(names) - width)
     return replace(layout, kinds=kinds, names=tuple(name.removesuffix(" ()") for name in names), first_row=place + 1)
+
+
+def _are_units(cells: Sequence[str]) -> bool:
+    return _most([_UNIT_CELL.fullmatch(cell) for cell in cells if cell])
 
 
 def _first_data_line(layout: Layout, lines: Sequence[str]) -> int | None:

@@ -2,12 +2,13 @@
 
 import math
 import warnings
+from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
 
 from tinyml_smolk.errors import InputError, SmolkWarning
-from tinyml_smolk.recordings import timing
+from tinyml_smolk.recordings import clock, timing
 from tinyml_smolk.recordings.source import Column, Source, require_few_samples
 
 RATE_RANGE_HZ = (0.1, 20_000)
@@ -19,26 +20,48 @@ def place_rows(
     path: Path,
     source: Source,
     arrays: list[np.ndarray],
-    time: Column | None,
-    stated_hz: float | None,
+    wanted: Sequence[Column],
+    clocks: Sequence[Column],
     given_hz: float | None,
+    weighed: list[clock.Candidate],
 ) -> tuple[list[np.ndarray], float, str]:
-    """Evenly spaced columns, their rate, and where it came from. With `time`, the last of `arrays` holds it."""
-    grid = measured_hz = None
-    times = arrays.pop() if time else np.zeros(0)
-    if time and len(times) == len(arrays[0]):  # in an archive, it may belong to another variable
-        rows = _sample_rows(times, arrays[0], source)
-        times, arrays = times[rows], [values[rows] for values in arrays]
-        grid = _grid(path, time, times, given_hz or stated_hz)
-        unit = grid and timing.seconds_per_unit(time, float(np.nanmin(times)), grid.period)
-        measured_hz = timing.tidy_rate(grid, unit) if grid and unit else None
-    else:
-        time = next(
-            (column for column in source.columns if column.kind == "text" and timing.is_time_name(column)), None
-        )
+    """The `wanted` columns evenly spaced, their rate, and where it came from.
+
+    `arrays` holds `wanted`, then `clocks`. Each of those is added to `weighed`, so that a refusal can be explained too.
+    """
+    stated_hz = wanted[0].rate_hz
+    if clocks:
+        rows = _sample_rows(arrays[len(wanted)], arrays[0], source)
+        arrays[:] = [values[rows] for values in arrays]
+    weighed += [clock.weigh(column, arrays.pop(len(wanted)), given_hz or stated_hz) for column in clocks]
+    best = clock.choose(path, weighed, given_hz or stated_hz)
+    unread = (column for column in source.columns if column.kind == "text" and clock.is_time_name(column))
+    time, grid, measured_hz = (best.column, best.grid, best.rate_hz) if best else (next(unread, None), None, None)
     rate_hz, origin = _settle_rate(path, given_hz, stated_hz, measured_hz, time)
+    if grid and grid.uneven is not None:
+        if measured_hz and math.isclose(rate_hz, measured_hz, rel_tol=RATE_TOLERANCE):
+            period = grid.period * measured_hz / rate_hz
+            require_few_samples(path, grid.length * len(arrays))
+            source.notes.append(f"The stamps are uneven, so the rows are resampled by them to {rate_hz:g} Hz.")
+            pairs = zip(arrays, wanted, strict=True)
+            return [_resampled(values, grid, period, each.kind == "text") for values, each in pairs], rate_hz, origin
+        message = f"The pace of column {time} of {path} changes, but the rows are taken as evenly spaced."
+        warnings.warn(message, SmolkWarning, stacklevel=2)
+        grid = None
+    if grid and grid.in_bursts:
+        source.notes.append("The stamps come in bursts, so they are read as times of arrival.")
     require_few_samples(path, (grid.length if grid else len(arrays[0])) * len(arrays))
     return [_placed(values, grid) for values in arrays], rate_hz, origin
+
+
+def _resampled(values: np.ndarray, grid: timing.Grid, period: float, is_label: bool) -> np.ndarray:
+    """Interpolated between the rows on either side, but never across a gap. A label is held instead."""
+    assert grid.uneven is not None
+    times, moments = grid.uneven, np.arange(int(grid.uneven[-1] / period + 1e-6) + 1) * period
+    before = np.clip(np.searchsorted(times, moments, side="right") - 1, 0, len(times) - 2)
+    resampled = values[before] if is_label else np.interp(moments, times, values)
+    resampled[(np.diff(times) > grid.longest_step)[before] & (moments > times[before])] = np.nan
+    return resampled
 
 
 def _sample_rows(times: np.ndarray, values: np.ndarray, source: Source) -> slice | np.ndarray:
@@ -51,19 +74,6 @@ def _sample_rows(times: np.ndarray, values: np.ndarray, source: Source) -> slice
         source.notes.append("The column is filled only in some rows; the others are taken to be for other signals.")
         return filled
     return slice(None)
-
-
-def _grid(path: Path, time: Column, times: np.ndarray, known_hz: float | None) -> timing.Grid | None:
-    try:
-        return timing.fit_grid(times)
-    except timing.IrregularTimeError as error:
-        cause = f"Column {time} of {path} cannot time the samples: {error}."
-        if known_hz is None:
-            raise InputError(
-                cause, "Mend or split the file, or give --rate to take the rows as evenly spaced."
-            ) from error
-        warnings.warn(f"{cause} The rows are taken as evenly spaced.", SmolkWarning, stacklevel=2)
-        return None
 
 
 def _settle_rate(

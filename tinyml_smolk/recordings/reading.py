@@ -2,14 +2,14 @@
 
 import warnings
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
 from tinyml_smolk.errors import InputError, SmolkWarning
 from tinyml_smolk.recordings import channels as choice
-from tinyml_smolk.recordings import formats, timing
+from tinyml_smolk.recordings import clock, formats
 from tinyml_smolk.recordings.placing import place_rows, require_sane_rate
 from tinyml_smolk.recordings.recording import Recording
 from tinyml_smolk.recordings.source import PREVIEW_ROWS, Column, Source
@@ -20,6 +20,16 @@ from tinyml_smolk.sensors import sensor_named
 class LabelColumn:
     values: np.ndarray  # for each sample a number, or a place in `vocabulary` if there is one; NaN if empty
     vocabulary: Sequence[str]
+
+
+@dataclass
+class Findings:
+    """What has been understood of a file. It is filled in step by step, so a refusal leaves the earlier steps."""
+
+    source: Source | None = None
+    signals: list[Column] = field(default_factory=list)
+    clocks: list[clock.Candidate] = field(default_factory=list)
+    rate_from: str = ""
 
 
 def read_recording(
@@ -49,7 +59,7 @@ def open_recording(
     """A command's recording, read and announced if it is a path. The command's output may not replace it."""
     if not isinstance(recording, Recording):
         with formats.reading(Path(recording)):
-            if out is not None and Path(out).exists() and Path(out).samefile(formats.locate(Path(recording))):
+            if out is not None and Path(out).exists() and Path(out).samefile(formats.locate(Path(recording))[0]):
                 raise InputError(f"--out {out} is the recording itself.", "Give another file name.")
         recording = read_recording(recording, rate_hz=rate_hz, column=column, channels=channels, invert=invert)
         recording.announce()
@@ -69,34 +79,36 @@ def read_labelled(
     invert: bool,
     label_column: str | None,
     value_columns: Sequence[str] = (),
+    findings: Findings | None = None,
 ) -> tuple[Recording, LabelColumn | None]:
     """Labels are the words of `label_column`, or else the numbers of `value_columns`, with a row for each of those."""
     label_names = [label_column] if label_column else value_columns
     if rate_hz is not None:
         require_sane_rate(rate_hz, "--rate is")
-    with formats.reading(Path(path)):
-        file = formats.locate(Path(path))
-        source = formats.open_source(file)
+    findings = findings or Findings()
+    with formats.opened(Path(path)) as (file, source):
+        findings.source = source
         labels = [choice.named_column(file, source.columns, name, "--labels") for name in label_names]
         others = [other for other in source.columns if all(other is not label for label in labels)]
         chosen = _choose(file, source, others, column, channels)
-        taken = {signal.number for signal in chosen.values()}
-        time = timing.find_time_column(others)
-        time = None if time is None or time.number in taken else time
-        wanted = [replace(signal, kind="number") for signal in chosen.values()]
+        findings.signals = list(chosen.values())
+        taken = {signal.number for signal in findings.signals}
+        alongside = [other for other in others if other.rows == findings.signals[0].rows]
+        clocks = [other for other in clock.candidate_columns(alongside) if other.number not in taken]
+        wanted = [replace(signal, kind="number") for signal in findings.signals]
         wanted += [replace(label, kind="text" if label_column else "number") for label in labels]
-        arrays = source.load(wanted + ([time] if time else []))
+        arrays = source.load(wanted + clocks)
     if len({(len(values), each.rate_hz) for values, each in zip(arrays, wanted, strict=False)}) > 1:
         raise InputError(f"Columns {choice.listed(wanted)} of {file} differ in length or rate.", "Resample them alike.")
     _warn_if_interleaved(file, wanted[0], arrays[0])
-    arrays, rate_hz, origin = place_rows(file, source, arrays, time, wanted[0].rate_hz, rate_hz)
+    arrays, rate_hz, findings.rate_from = place_rows(file, source, arrays, wanted, clocks, rate_hz, findings.clocks)
     arrays, labelled = arrays[: len(chosen)], arrays[len(chosen) :]
     label_values = (
         LabelColumn(labelled[0] if label_column else np.stack(labelled), source.vocabulary) if labels else None
     )
     recording = _assemble(file, source, chosen, arrays, channels, rate_hz, invert)
     which = f"column{'s' * (len(chosen) > 1)} {choice.listed(list(chosen.values()))}"
-    summary = f"{file.name}: {which}, {rate_hz:g} Hz from {origin}, {recording.seconds:,.1f} s."
+    summary = f"{file.name}: {which}, {rate_hz:g} Hz from {findings.rate_from}, {recording.seconds:,.1f} s."
     return replace(recording, notes=(summary, *source.notes, *_gap_notes(recording))), label_values
 
 
@@ -126,7 +138,7 @@ def _named_signal(path: Path, columns: Sequence[Column], name: str | int) -> Col
     if found.kind in ("stamp", "text"):
         signals = choice.listed(choice.signal_columns(columns))
         raise InputError(f"Column {found} of {path} does not hold numbers.", f"Give --column one of: {signals}.")
-    if len(columns) > 1 and found is timing.find_time_column(columns):
+    if any(found is time for time in clock.candidate_columns(columns)[:1]):
         warnings.warn(f"Column {found} of {path} looks like time, not a signal.", SmolkWarning, stacklevel=2)
     return found
 

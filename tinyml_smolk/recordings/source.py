@@ -2,9 +2,9 @@
 
 import re
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
@@ -27,15 +27,23 @@ class Column:
     preview: np.ndarray = field(default_factory=lambda: np.zeros(0))  # its first values, if it may be a time column
     unit: str = ""
     rate_hz: float | None = None
+    alias: str = ""  # a second name, such as the sensor that a format's header puts on this channel
+    role: Literal["", "clock", "bookkeeping"] = ""  # where the format says that it is no signal
+    rows: int | None = None  # where a file's columns may differ in length
 
     def __post_init__(self) -> None:
         # A name is printed, so it may carry no terminal control.
-        object.__setattr__(self, "name", "".join(c if c.isprintable() else " " for c in self.name).strip())
+        for part in ("name", "alias", "unit"):
+            object.__setattr__(self, part, "".join(c if c.isprintable() else " " for c in getattr(self, part)).strip())
+
+    @property
+    def names(self) -> list[str]:
+        return [name for name in (self.name, self.alias) if name]
 
     @property
     def words(self) -> list[str]:
-        """The name in lower-case words, without what stands in brackets."""
-        bare = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", _BRACKETED.sub(" ", self.name))
+        """Its names in lower-case words, without what stands in brackets."""
+        bare = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", _BRACKETED.sub(" ", " ".join(self.names)))
         return re.findall(r"[^\W\d_]+\d*|\d+", bare.casefold())
 
     @property
@@ -45,7 +53,7 @@ class Column:
         return [unit.strip().casefold().replace("\N{GREEK SMALL LETTER MU}", "u") for unit in stated]
 
     def __str__(self) -> str:
-        return f"{self.number} ({self.name})" if self.name else str(self.number)
+        return f"{self.number} ({', '.join(self.names)})" if self.names else str(self.number)
 
 
 @dataclass
@@ -54,9 +62,14 @@ class Source:
 
     columns: list[Column]
     load: Callable[[Sequence[Column]], list[np.ndarray]]  # float64; stamps in seconds, text as places in `vocabulary`
+    format: str
     sensor: str = ""  # known only for our own stream files
     vocabulary: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
+
+    def describe(self, number: int, **facts: Any) -> None:
+        """Record what a format knows about a column."""
+        self.columns[number - 1] = replace(self.columns[number - 1], **facts)
 
 
 def require_few_samples(path: Path, count: float) -> None:

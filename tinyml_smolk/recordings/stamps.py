@@ -62,10 +62,10 @@ class StampReader:
         within, alike = _seconds_fields(cells)
         # Only a row that differs from the one before in more than its seconds is parsed in full.
         parsed = np.flatnonzero(~alike)
-        minutes = np.array([self._seconds(cells[row]) for row in parsed.tolist()], np.float64) - within[parsed]
+        minutes = np.array([self.seconds(cells[row]) for row in parsed.tolist()], np.float64) - within[parsed]
         return minutes[np.cumsum(~alike) - 1] + within
 
-    def _seconds(self, cell: str) -> float:
+    def seconds(self, cell: str) -> float:
         if not (match := _match(cell)):
             return np.nan
         minute, seconds, suffix = match.groups()

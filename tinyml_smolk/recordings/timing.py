@@ -1,7 +1,5 @@
 """From a time column to a rate, and to each row's place on an even grid."""
 
-import re
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -13,27 +11,25 @@ PLAUSIBLE_HZ = (8, 4000)
 
 _UNITS = {
     1.0: ("s", "sec", "secs", "second", "seconds", "sek", "sekunden"),
-    1e-3: ("ms", "msec", "millis", "millisecond", "milliseconds"),
-    1e-6: ("us", "usec", "micros", "microsecond", "microseconds"),
+    1e-3: ("ms", "msec", "millis", "millisec", "millisecond", "milliseconds"),
+    1e-6: ("us", "usec", "micros", "microsec", "microsecond", "microseconds"),
     1e-9: ("ns", "nanos", "nanosecond", "nanoseconds"),
     60.0: ("min", "mins", "minute", "minutes"),
     3600.0: ("h", "hour", "hours"),
 }
-_SECONDS_IN = {name: seconds for seconds, names in _UNITS.items() for name in names}
-_TIME_WORD = re.compile(
-    r"(date|unix|elapsed)?time(r|s|stamps?)?|ts|elapsed|epoch|unix|clock|zeit\w*|temps|tiempo|tempo"
-)
-_COUNTER_NAME = re.compile(r"(sample|row|seq|sequence)?(index|idx|number|num|no|nr|counter)|seq|sequence|n|id|unnamed0")
+SECONDS_IN = {name: seconds for seconds, names in _UNITS.items() for name in names}
 _REACH = 250  # samples within which a late stamp is expected to be made up for
 _LEAST_JUMP = 0.6  # a jump under this share of the stamps' usual step may be jitter
 _FIT_ROWS = 100_000
+_FEWEST_BURSTS = 4
+_MAX_STRAY = 25  # periods that true sampling times may lie off an even grid before the rows are resampled
 _MAX_REPAIRS = 10_000
 _COUNTER_TURNS = (2**16, 2**32)
 _SPREADSHEET_DAYS = (25_569, 73_050)  # 1970 to 2100
 
 
 class IrregularTimeError(ValueError):
-    """The stamps cannot belong to evenly spaced samples."""
+    """The stamps cannot time the samples."""
 
 
 @dataclass(frozen=True)
@@ -42,63 +38,32 @@ class Grid:
     jitter: float  # how far the stamps stray from the grid, in that unit
     length: int
     places: np.ndarray | None  # each row's place among the samples; None if no row is missing
-
-
-def is_time_name(column: Column) -> bool:
-    words = column.words
-    terse = bool(words) and [word for word in words if word not in _SECONDS_IN] in ([], ["t"])
-    return any(map(_TIME_WORD.fullmatch, words)) or (terse and _rises(column))
-
-
-def is_counter(column: Column) -> bool:
-    """A row number: it shows gaps, but says nothing of the rate."""
-    steps = np.diff(column.preview[np.isfinite(column.preview)])
-    counts = len(steps) > 0 and np.mean(steps == 1) > 0.9
-    return bool(counts) and not is_time_name(column)
-
-
-def is_bookkeeping(column: Column) -> bool:
-    """A column that numbers or times the rows, and so is not a signal."""
-    named = is_time_name(column) or _COUNTER_NAME.fullmatch("".join(column.words))
-    return column.kind == "stamp" or bool(named) or is_counter(column) or (not column.name and _rises(column))
-
-
-def _rises(column: Column) -> bool:
-    steps = np.diff(column.preview[np.isfinite(column.preview)])
-    return len(steps) > 3 and np.mean(steps < 0) < min(0.01, np.mean(steps > 0) / 10) and np.sum(steps > 0) > 2
-
-
-def find_time_column(columns: Sequence[Column]) -> Column | None:
-    """The column that best times the rows: a device's own clock comes before the computer's."""
-    if len(columns) < 2:
-        return None
-    numeric = [column for column in columns if column.kind == "number"]
-    named = [column for column in numeric if is_time_name(column)]
-    choices = (
-        [column for column in named if _rises(column)]
-        + [column for column in numeric[:1] if len(numeric) > 1 and _rises(column) and not is_counter(column)]
-        + [column for column in reversed(columns) if column.kind == "stamp"]
-        + [column for column in numeric if not column.name and _rises(column) and not is_counter(column)]
-        + named
-        + [column for column in numeric if is_counter(column) and not np.any(np.diff(column.preview) < 0)]
-    )
-    return choices[0] if choices else None
+    in_bursts: bool = False
+    uneven: np.ndarray | None = None  # each row's time, if no even grid fits and the rows must be resampled
+    longest_step: float = 0  # between uneven rows; a longer one is a gap
 
 
 def stated_unit(column: Column) -> float | None:
     """In seconds."""
-    return next((_SECONDS_IN[unit] for unit in column.possible_units + column.words if unit in _SECONDS_IN), None)
+    return next((SECONDS_IN[unit] for unit in column.possible_units + column.words if unit in SECONDS_IN), None)
+
+
+def unix_unit(value: float) -> float | None:
+    """The unit in which a value is a Unix time between 2001 and 2065."""
+    return next((unit for unit in (1.0, 1e-3, 1e-6, 1e-9) if 1e9 < value * unit < 3e9), None)
+
+
+def known_unit(column: Column) -> float | None:
+    """The unit, where it shows before any rate is measured."""
+    return 1.0 if column.kind == "stamp" else stated_unit(column)
 
 
 def seconds_per_unit(column: Column, first: float, period: float) -> float | None:
     """What one step of the column is worth, by its name or else by the only unit that gives a plausible rate."""
-    if column.kind == "stamp":
-        return 1.0
-    if stated := stated_unit(column):
-        return stated
-    for unit in (1.0, 1e-3, 1e-6, 1e-9):
-        if 1e9 < first * unit < 3e9 and PLAUSIBLE_HZ[0] <= 1 / (period * unit) <= PLAUSIBLE_HZ[1]:
-            return unit  # Unix time
+    if unit := known_unit(column):
+        return unit
+    if (unit := unix_unit(first)) and PLAUSIBLE_HZ[0] <= 1 / (period * unit) <= PLAUSIBLE_HZ[1]:
+        return unit
     if abs(period - 1) < 0.01:
         return None  # row numbers, or milliseconds at 1,000 Hz
     units = [1.0, 1e-3, 1e-6, 1e-9] + [86_400.0] * bool(_SPREADSHEET_DAYS[0] < first < _SPREADSHEET_DAYS[1])
@@ -114,28 +79,112 @@ def tidy_rate(grid: Grid, unit: float) -> float:
     )
 
 
-def fit_grid(times: np.ndarray) -> Grid:
-    """Place rows by their stamps. Late, rounded and repeated stamps move nothing; only a lasting jump is a gap."""
+def fit_grid(times: np.ndarray, unit: float | None = None, known_hz: float | None = None) -> Grid:
+    """Place rows by their stamps. Late, rounded and repeated stamps move nothing; only a lasting jump is a gap.
+
+    The seconds in a `unit` and a rate known from elsewhere help to tell bursts from gaps.
+    """
     times = _continuous(times)
     # A repeated stamp is right for the first row that carries it.
     ticks = _thinned(np.flatnonzero(times[1:] > times[:-1])) + 1
     if len(ticks) < max(1, min(3, len(times) - 1)):
         raise IrregularTimeError("it hardly changes")
     usual = float(np.median(times[ticks] - times[ticks - 1]))
-    backwards = np.diff(times) < -5 * usual
+    ends = _burst_ends(times, usual, unit, known_hz)
+    backwards = np.diff(times) < -5 * (usual if ends is None else np.median(np.diff(times[ends])))
     if backwards.any():
         raise IrregularTimeError(f"it goes back at sample {backwards.argmax() + 2:,}")
-    period = _exact_period(times, usual)
-    places = _lost_by_rough_stamps(times) if period is None else _lost_by_exact_stamps(times, period)
+    exact = _exact_period(times, usual) if ends is None else None
+    if ends is not None:
+        places, ticks, usual = _lost_between_bursts(times, ends), _thinned(ends), np.median(np.diff(times[ends]))
+    else:
+        places = _lost_by_rough_stamps(times) if exact is None else _lost_by_exact_stamps(times, exact)
     any_lost = bool(places[-1])
     places += np.arange(len(times))
     if len(ticks) < 2:
         ticks = np.arange(len(times))
     period, start = np.polyfit(places[ticks], times[ticks], 1)
     jitter = float(np.ptp(np.percentile(times[ticks] - start - period * places[ticks], [1, 99])))
-    if period <= 0 or jitter > max(200 * period, 3 * usual) + times[-1] / 500:
-        raise IrregularTimeError("its pace changes along the recording")
-    return Grid(float(period), jitter, int(places[-1]) + 1, places if any_lost else None)
+    if period <= 0:
+        raise IrregularTimeError("it does not rise")
+    drift = jitter - times[-1] / 500
+    if ends is None and (drift > _MAX_STRAY * period or (any_lost and exact is None)) and _are_sampling_times(times):
+        if drift > _MAX_STRAY * period or _pace_changes(times):
+            return _uneven_grid(times)
+    elif drift > max(200 * period, 3 * usual):
+        # Rough stamps are right only at their ticks, so the rows between those are spread evenly.
+        return _uneven_grid(np.interp(places, places[ticks], times[ticks]) + _overhang(places, ticks) * period)
+    return Grid(float(period), jitter, int(places[-1]) + 1, places if any_lost else None, ends is not None)
+
+
+def _overhang(places: np.ndarray, ticks: np.ndarray) -> np.ndarray:
+    """How far each row lies before the first tick or after the last."""
+    return places - np.clip(places, places[ticks[0]], places[ticks[-1]])
+
+
+def _are_sampling_times(times: np.ndarray) -> bool:
+    """Times of arrival bunch up after each delay; times of sampling do not."""
+    rows = _thinned(np.arange(len(times) - 1))
+    steps = times[rows + 1] - times[rows]
+    return bool(np.mean(steps <= np.median(steps) / 10) < 0.02)
+
+
+def _pace_changes(times: np.ndarray) -> bool:
+    steps = np.diff(times)
+    steps = steps[steps <= _longest_step(steps)]
+    paces = steps[: len(steps) // 200 * 200].reshape(-1, 200).mean(1)
+    return len(paces) > 1 and bool(np.percentile(paces, 95) > 1.25 * np.percentile(paces, 5))
+
+
+def _longest_step(steps: np.ndarray) -> float:
+    return float(max(4 * np.percentile(steps, 98), 10 * np.median(steps)))
+
+
+def _uneven_grid(times: np.ndarray) -> Grid:
+    """At the mean rate outside the gaps."""
+    times = np.maximum.accumulate(times - times[0])
+    steps = np.diff(times)
+    longest = _longest_step(steps)
+    period = float(steps[steps <= longest].mean())
+    return Grid(period, period, round(times[-1] / period) + 1, None, uneven=times, longest_step=longest)
+
+
+def _burst_ends(times: np.ndarray, usual: float, unit: float | None, known_hz: float | None) -> np.ndarray | None:
+    """The last row of each burst, if rows were stamped as a buffer was emptied and not as they were sampled."""
+    steps = np.diff(times)
+    ends = np.flatnonzero(steps > 3 * usual)
+    if len(ends) >= _FEWEST_BURSTS:
+        rows, pause = float(np.median(np.diff(ends))), float(np.median(steps[ends]))
+        burst = float(np.median(times[ends[1:]] - times[ends[:-1] + 1]))
+        # Bursts take up little of the time. So do spells of real sampling, but those last seconds.
+        brief = pause > burst and (burst * unit < 1 if unit else rows < 200) and len(ends) * rows > len(times) / 4
+        if unit and known_hz:
+            brief = abs(np.log(usual * unit * known_hz)) > 0.2 and (
+                brief or abs(np.log((burst + pause) * unit * known_hz / rows)) < 0.1
+            )
+        if brief and rows > 1:
+            return np.append(ends, len(times) - 1)
+    if np.count_nonzero(steps) < len(steps) / 8:
+        # Rows that share a stamp: a coarse clock steps evenly, and arrivals do not.
+        ends = np.flatnonzero(steps > 0)
+        if len(ends) >= _FEWEST_BURSTS and np.ptp(np.percentile(steps[ends], [25, 75])) > usual / 5:
+            return np.append(ends, len(times) - 1)
+    return None
+
+
+def _lost_between_bursts(times: np.ndarray, ends: np.ndarray) -> np.ndarray:
+    """A late burst holds more rows, or the next ones catch up. Only a delay that lasts is a loss."""
+    lost = np.zeros(len(times), np.int64)
+    marks = ends[:: max(1, min(len(ends) // 8, 50))]
+    period = float(np.median(np.diff(times[marks]) / np.diff(marks)))
+    delays, pause = times[ends] - period * ends, float(np.percentile(np.diff(times[ends]), 75))
+    reach, settled = max(5, round(_REACH * period / pause)), 0
+    for burst in np.flatnonzero(np.diff(delays) > pause) + 1:
+        after = delays[burst : burst + reach]
+        shift = after.min() - delays[max(settled, burst - reach) : burst].min()
+        if shift > (1.5 if len(after) == reach else 5) * pause:
+            lost[ends[burst - 1] + 1], settled = round(min(shift / period, 2**40)), burst
+    return np.cumsum(lost, out=lost)
 
 
 def _continuous(times: np.ndarray) -> np.ndarray:

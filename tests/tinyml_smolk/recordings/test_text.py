@@ -211,7 +211,8 @@ def test_block_borders_change_nothing(tmp_path, monkeypatch):
     [
         (b"", "holds nothing"),
         (b"time,ppg\n", "no column of numbers"),
-        (b"PK\x03\x04....", "save the sheet as CSV"),
+        (b"PK\x03\x04....", "damaged"),
+        (b"\xd0\xcf\x11\xe0....", "Save the sheet as .xlsx or CSV"),
         (bytes(range(256)) * 9, "neither text"),
         (b"1\n5\n2\n4\n", "--rate"),
         (b"ppg1,ppg2\n1,2\n5,3\n2,9\n", "--column: 1 (ppg1), 2 (ppg2)"),

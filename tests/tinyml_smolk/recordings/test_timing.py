@@ -109,7 +109,6 @@ def test_a_row_counter_shows_gaps_but_not_the_rate(tmp_path):
     ("stamps", "cause"),
     [
         (TIMES % 7, "goes back at sample 701"),
-        (np.r_[TIMES[:600], 6 + TIMES[:600] * 2.5], "pace"),
         (TIMES * 0, "hardly"),
     ],
 )

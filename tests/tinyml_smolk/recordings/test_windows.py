@@ -34,6 +34,7 @@ def test_a_label_column(tmp_path, words):
         ["start,end", "12,15"],
         ["12,13.5", "13.5,15"],
         ["12,15"],
+        ["Subject,7", "", "start,end", "s,s", "12,15"],
         ["12,13", "# got up", "13,14", "14,14.5", "14.5,15"],
         ["start,end,artifact", "0,12,0", "12,15,1"],
         ["End;Start", "15,0;12,0"],
@@ -56,6 +57,14 @@ def test_a_label_file(tmp_path, lines):
         (["start,end,label", "1,2,sneeze"], "'sneeze'"),
         (["start,end,label", "1,2,clean"], "marks no artifact"),
         (["start,end", "0:01,0:02"], "two columns of seconds"),
+        (["start,end", "#VALUE!,9.5", "11,12", "13,14", "15,16"], "Line 2 .* '#VALUE!'"),
+        (["start,end", "#WERT!,#WERT!", "11,12", "13,14", "15,16"], "Line 2 .* '#WERT!'"),
+        (["start,end", "5.5 s,9.5 s", "11,12", "13,14", "15,16"], "Line 2 .* '5.5 s'"),
+        (["start,end", "soon,later", "11,12", "13,14", "15,16"], "Line 2 .* 'soon'"),
+        (["5.5 s,9.5 s", "11,12", "13,14", "15,16"], "Line 1 .* '5.5 s'"),
+        (["n/a,9.5", "11,12", "13,14", "15,16"], "Line 1 .* 'n/a'"),
+        ([], "is empty"),
+        (["Could not export"], "no start,end rows"),
     ],
 )
 def test_bad_label_files(tmp_path, lines, message):
@@ -68,6 +77,12 @@ def test_a_first_span_of_0_1_is_not_a_header_and_an_unread_column_is_warned_of(t
     assert load_windows(path, MASKS, labels=write(tmp_path, ["0,1", "5,6"], "labels.csv")).labels.sum() == 100
     with pytest.warns(SmolkWarning, match="call it label"):
         load_windows(path, MASKS, labels=write(tmp_path, ["start,end,state", "5,6,clean"], "labels.csv"))
+
+
+def test_a_header_alone_marks_nothing_with_a_warning(tmp_path):
+    with pytest.warns(SmolkWarning, match="lists no spans"):
+        windows = load_windows(labelled(tmp_path), MASKS, labels=write(tmp_path, ["start,end"], "labels.csv"))
+    assert not windows.labels.any()
 
 
 def test_class_labels_and_unlabelled_windows(tmp_path):

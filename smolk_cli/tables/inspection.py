@@ -1,0 +1,42 @@
+"""What was understood of a recording."""
+
+from tinyml_smolk.recordings.results import InspectedClock, InspectedColumn, Inspection
+
+_SHOWN_COLUMNS, _SHOWN_GAPS = 40, 8
+_KINDS = {"number": "numbers", "stamp": "dates or times", "text": "text", "empty": "empty"}
+
+
+def inspection_rows(result: Inspection) -> list[tuple[str, str]]:
+    columns = result["columns"]
+    shown = [each for each in columns if each["number"] <= _SHOWN_COLUMNS or each["role"] in ("signal", "clock")]
+    rows = [("format", result["format"]), *((f"column {each['number']}", _column(each)) for each in shown)]
+    rows += [("", f"and {len(columns) - len(shown):,} more; --json gives all")] * (len(columns) > len(shown))
+    rows += [("clock" if clock["chosen"] else "not the clock", _clock(clock)) for clock in result["clocks"]]
+    if result["rate_hz"]:
+        rows += [("clock", "none, so the rows are taken as evenly spaced")] * (not result["clock"])
+        rows += [
+            ("rate", f"{result['rate_hz']:g} Hz from {result['rate_from']}"),
+            ("length", f"{result['seconds']:,.2f} s, {result['samples']:,} samples"),
+            ("gaps", _gaps(result["gaps"])),
+        ]
+    rows += [("note", line) for line in result["notes"]]
+    return rows + ([("plot", result["plot"])] if result["plot"] else [])
+
+
+def _column(column: InspectedColumn) -> str:
+    holds = _KINDS[column["kind"]] + (f" in {column['unit']}" if column["unit"] else "")
+    role = {"signal": "; the signal", "clock": "; the clock", "possible signal": "; could be a signal"}
+    return f"{column['name'] or 'no name'}: {holds}{role.get(column['role'], '')}"
+
+
+def _clock(clock: InspectedClock) -> str:
+    rate = f", {clock['rate_hz']:g} Hz" if clock["rate_hz"] else ""
+    return f"column {clock['column']}{rate}, score {clock['score']}: {'; '.join(clock['reasons'])}"
+
+
+def _gaps(gaps: list[list[float]]) -> str:
+    if not gaps:
+        return "none"
+    first = ", ".join(f"{start:.2f}-{end:.2f}" for start, end in gaps[:_SHOWN_GAPS])
+    total = sum(end - start for start, end in gaps)
+    return f"{len(gaps):,}, {total:,.2f} s in all, at {first} s" + ", ..." * (len(gaps) > _SHOWN_GAPS)
