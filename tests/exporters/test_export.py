@@ -152,7 +152,14 @@ def test_branches_that_differ_100_fold_stay_accurate(tmp_path, data):
     assert check_parity(bundle, data)["max_abs_error"] < 0.03
 
 
-def test_parity_names_the_layer_where_they_cannot(smolk, tmp_path, data):
+def test_branches_that_cannot_be_equalised_are_mended(tmp_path, data):
+    bundle = export_model(unequal_branches(lambda x: x + x.flip(-1)), tmp_path / "out", calibrate=data, spec=MASKS)
+    assert "/layers.1/Conv" in bundle.manifest.details["mended"]["float_layers"]
+    assert check_parity(bundle, data)["failures"] == []
+
+
+def test_parity_names_the_layer_that_could_not_be_mended(smolk, tmp_path, data, monkeypatch):
+    monkeypatch.setattr("exporters.checks.mending.mend", lambda *_: None)
     with pytest.warns(SmolkWarning, match="drifts on its own calibration data"):
         export_model(unequal_branches(lambda x: x + x.flip(-1)), tmp_path / "out", calibrate=data, spec=MASKS)
     outcome = smolk("parity", tmp_path / "out", "--data", data, "--json")
