@@ -122,7 +122,7 @@ def _read_out_each_step(node: Node, shared: Shared) -> Node | None:
     source, parts = node.source, ops.branches(node.source)
     if source.size < max(_LARGE_SEQUENCE, 2 * len(parts) * node.size) or any(map(shared, (source, *parts))):
         return None
-    total = None
+    total: Node | None = None
     for part, channels in zip(parts, ops.channel_ranges(parts), strict=True):
         assert isinstance(part, ops.Recurrent)
         readout = ops.Projection(node.weights[:, 0, 0, channels], node.bias / len(parts))

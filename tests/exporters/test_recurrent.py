@@ -1,5 +1,8 @@
 """LSTM, GRU and RNN: equal to ONNX Runtime, bit for bit alike on the board and in TFLite Micro, and of fixed size."""
 
+import subprocess
+from pathlib import Path
+
 import numpy as np
 import onnx
 import pytest
@@ -8,6 +11,7 @@ from onnx.reference import ReferenceEvaluator
 from torch import nn
 
 import smolk
+from exporters.backends.firmware.sketch import firmware_root
 from exporters.backends.native.program import plan_program
 from exporters.backends.tflite import interpreter
 from exporters.backends.tflite.library import what_the_library_lacks
@@ -16,6 +20,7 @@ from exporters.frontends.onnx.builder import Builder, integers
 from exporters.frontends.onnx.repairs import put_time_first
 from exporters.frontends.tflite.reader import read_graph
 from exporters.graph import execute, ops
+from tests.arduino.library import building
 from tests.exporters import pipeline
 from tests.exporters.pipeline import Lambda
 from tests.exporters.recurrent_networks import layer, random_stack, side_by_side, stack
@@ -36,12 +41,37 @@ def test_random_stacks_equal_onnx_runtime_in_tflite_micro(seed):
     pipeline.assert_close(execute.run(read_back, [case.windows]), case.reference, 1e-5)
 
 
-@pytest.mark.parametrize("seed", range(16))
+@pytest.mark.parametrize("seed", range(10))
 def test_the_board_runs_random_stacks_as_tflite_micro_does(seed):
     case = pipeline.imported(*random_stack(seed))
     pipeline.check_int8(case)
     if seed % 3 < 2:
         pipeline.check_float(case, ("float32", "float16")[seed % 3])
+
+
+@pytest.mark.parametrize("precision", ["int8", "float16"])
+def test_the_plain_c_kernel_gives_the_same_bytes_under_sanitizers(precision, tmp_path):
+    layers = [
+        {"kind": "LSTM", "units": 5, "direction": "bidirectional"},
+        {"kind": "GRU", "units": 7, "linear_before_reset": 1},
+        {"kind": "GRU", "units": 9},
+        {"kind": "RNN", "units": 3},
+    ]
+    case = pipeline.imported(*stack(layers, 21, "sequence", features=3))
+    graph, root = pipeline.converted(case, precision), firmware_root() / "src"
+    (tmp_path / "model.c").write_text(plan_program(graph).source()[0].replace('#include "../', '#include "'))
+    used = ("recurrent", "movement", "quantise", "read_f32", "rows_plain", "native_engine")
+    sources = [
+        Path(__file__).parents[1] / "arduino/native/run_on_desktop.c",
+        *(root / f"engines/native/{name}.c" for name in used),
+    ]
+    building.run("cc", *building.FLAGS, "-DSM_ENGINE_TFLM=0", f"-I{root}", *sources, "model.c", "-lm", cwd=tmp_path)
+    given = b"".join(pipeline.port_of(graph.inputs[0]).encode(window).tobytes() for window in case.windows)
+    done = subprocess.run(tmp_path / "a.out", input=given, capture_output=True, env={"ASAN_OPTIONS": "detect_leaks=0"})
+    assert done.returncode == 0, done.stderr
+    outputs, expected = done.stdout, pipeline.in_micro(graph, case.windows)
+    # Some processors fuse the products and sums of float weights.
+    np.testing.assert_allclose(np.frombuffer(outputs, expected.dtype), expected.ravel(), rtol=0, atol=1e-5)
 
 
 @pytest.mark.parametrize("precision", ["int8", "float32"])

@@ -26,7 +26,7 @@ def state_same_padding(model: onnx.ModelProto) -> None:
 
 def put_time_first(model: onnx.ModelProto) -> None:
     """ONNX Runtime lacks the batch-first layout of LSTM, GRU and RNN, so transposes around the node stand in for it."""
-    nodes = []
+    nodes: list[onnx.NodeProto] = []
     for node in model.graph.node:
         layout = next((attribute for attribute in node.attribute if attribute.name == "layout"), None)
         before, after = [], []
