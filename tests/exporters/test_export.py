@@ -104,8 +104,8 @@ def test_what_is_missing_is_asked_for(smolk, onnx_file, tmp_path, flags, said):
     [
         (np.ones((20, 64)), "is flat"),
         (noise(2, 64), "too small: it has 2 windows"),
-        (noise(20, 63), r"shaped \(20, 1, 63\)"),
-        (noise(20, 64, 1), r"Give \(windows, 1, 64\)"),
+        (noise(20, 63), r"shaped \(20, 63\)"),
+        (noise(20, 64, 2), r"Give \(windows, 1, 64\)"),
         (noise(20, 64) * np.nan, "NaN"),
     ],
 )
@@ -114,10 +114,10 @@ def test_unusable_calibration_data_is_named(tmp_path, windows, said):
         export_model(segmenter(), tmp_path / "out", calibrate=windows, spec=MASKS)
 
 
-def test_time_on_the_wrong_axis_is_not_guessed(tmp_path):
+def test_a_far_longer_axis_is_time_though_no_layer_slides_along_it(tmp_path):
     onnx.save(to_onnx(nn.Sequential(nn.Linear(3, 1), nn.Flatten()), (1, 200, 3)), tmp_path / "m.onnx")
-    with pytest.raises(InputError, match="time is its last axis"):
-        export_model(tmp_path / "m.onnx", tmp_path / "out", "float32", rate_hz=50)
+    spec = export_model(tmp_path / "m.onnx", tmp_path / "out", "float32", rate_hz=50, task="signal").manifest.spec
+    assert (spec.window, len(spec.channels), spec.interleave) == (200, 3, 3)
 
 
 def test_a_causal_dilated_stack_needs_no_other_operators(tmp_path):
