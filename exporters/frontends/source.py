@@ -115,9 +115,7 @@ def _from_tflite(path: Path, given: Fields, choices: Choices, keep_scales: bool)
         return _imported(path.stem, to_onnx(file), given, choices)
     source = _kept(path.stem, _adapted(to_onnx(file, saturating=True), given, choices), quantised, given)
     if file.content is None:
-        note(
-            "TFLite Micro could not run the file as it is, since it leaves shapes open; no bytes are compared with it."
-        )
+        note("No bytes are compared with the file, since TFLite Micro cannot run its open shapes or padded dilations.")
     return dataclasses.replace(source, original=int8.ending_at(file, output))
 
 

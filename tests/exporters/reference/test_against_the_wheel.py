@@ -8,6 +8,7 @@ from exporters.backends.tflite.reference import KERNELS
 from exporters.backends.tflite.writer import write_graph
 from exporters.frontends.tflite import int8
 from exporters.frontends.tflite.schema import operators_used, unpack
+from exporters.frontends.tflite.settling import open_tflite
 from exporters.graph import Node, ops
 from exporters.graph.table import operators_in
 from tests.arduino.resolver.cases import build
@@ -77,3 +78,10 @@ def test_every_layer_of_the_mlperf_tiny_models(name, shared_data):
     graph = unpack(content).subgraphs[0]
     levels = np.random.default_rng(0).integers(-128, 128, graph.tensors[graph.inputs[0]].shape, np.int8)
     assert_same(content, [levels], exact=True, keep_layers=True)
+
+
+@pytest.mark.parametrize("pad", [0, 2])
+def test_a_file_whose_batches_are_padded_is_not_its_own_truth(pad, tmp_path):
+    split = ("SPACE_TO_BATCH_ND", (1, 16 - pad, 3), (2, 8, 3), [[2], [(pad, 0)]])
+    (path := tmp_path / "split.tflite").write_bytes(build(lambda b: cases.files.move(b, *split), "int8", 0).content())
+    assert (open_tflite(path).content is None) == bool(pad)
