@@ -154,7 +154,7 @@ def test_branches_that_differ_100_fold_stay_accurate(tmp_path, data):
 
 def test_branches_that_cannot_be_equalised_are_mended(tmp_path, data):
     bundle = export_model(unequal_branches(lambda x: x + x.flip(-1)), tmp_path / "out", calibrate=data, spec=MASKS)
-    assert "/layers.1/Conv" in bundle.manifest.details["mended"]["float_layers"]
+    assert bundle.manifest.details["mended"]["after"]["drift"] < 0.1
     assert check_parity(bundle, data)["failures"] == []
 
 
