@@ -23,7 +23,8 @@ def conv_scalings(conv: ops.Conv, offsets: np.ndarray | int = 0) -> list[dict[st
     """For sums over raw input bytes, to which the kernel has also added `offsets`."""
     totals = conv.weights.astype(np.int64).sum((1, 2, 3))
     biases = conv.bias - conv.source.zero_point * totals - offsets
-    products = conv.weight_scales.astype(np.float32 if conv.fully_connected else np.float64) * conv.source.scale
+    scales: np.ndarray = conv.weight_scales.astype(np.float32 if conv.fully_connected else np.float64)
+    products = scales * conv.source.scale
     return [scaling(bias, float(product) / conv.scale) for bias, product in zip(biases, products, strict=True)]
 
 
