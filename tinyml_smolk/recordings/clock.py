@@ -87,7 +87,7 @@ def is_bookkeeping(column: Column) -> bool:
 
 def rises(column: Column) -> bool:
     steps = _steps(column.preview)
-    return len(steps) > 3 and np.mean(steps < 0) < min(0.01, np.mean(steps > 0) / 10) and np.sum(steps > 0) > 2
+    return bool(len(steps) > 3 and np.sum(steps > 0) > 2 and np.mean(steps < 0) < min(0.01, np.mean(steps > 0) / 10))
 
 
 def _steps(values: np.ndarray) -> np.ndarray:
@@ -148,7 +148,7 @@ def weigh(column: Column, times: np.ndarray, known_hz: float | None) -> Candidat
     candidate.rate_hz = timing.tidy_rate(grid, unit) if unit else None
     if grid.uneven is not None and unit and candidate.rate_hz:
         candidate.grid = replace(grid, period=1 / (candidate.rate_hz * unit))
-    moving = len(steps) > 0 and np.mean(steps > 0) > 0.9
+    moving = bool(len(steps) > 0 and np.mean(steps > 0) > 0.9)
     evidence = {
         "agrees with the stated rate": _agree(candidate.rate_hz, known_hz),
         "steps evenly": grid.jitter < grid.period / 2,
@@ -161,7 +161,7 @@ def weigh(column: Column, times: np.ndarray, known_hz: float | None) -> Candidat
 
 
 def _stands_still(column: Column, steps: np.ndarray) -> bool:
-    return column.kind == "number" and len(steps) > 0 and np.mean(steps == 0) > 0.5 and not _is_unix_time(column)
+    return column.kind == "number" and 2 * np.count_nonzero(steps) < len(steps) and not _is_unix_time(column)
 
 
 def _agree(first_hz: float | None, second_hz: float | None) -> bool:
@@ -180,7 +180,8 @@ def choose(path: Path, candidates: Sequence[Candidate], known_hz: float | None) 
     usable = [each for each in candidates if each.grid]
     if broken := next((each for each in candidates if each.fault and (each.is_clear or not usable)), None):
         if not clocks:  # a doubtful column may not stand in for a broken clock
-            return _without_clock(path, broken, known_hz)
+            _without_clock(path, broken, known_hz)
+            return None
         if broken is candidates[0]:
             _warn(f"Column {broken.column} of {path} cannot time the samples: {broken.fault}. Another is used.")
     if not usable:

@@ -17,7 +17,7 @@ from tinyml_smolk.recordings.results import Inspection
 _CLOSE_SECONDS = 8
 _SPECTRUM_SECONDS = 600
 _MOST_POINTS = 4000
-_PER_MINUTE = (20, 400)
+_PER_MINUTE = (30, 300)
 _LINE, _GAP, _CLOSE = "tab:blue", "tab:red", "gold"
 
 
@@ -61,8 +61,9 @@ def _draw_whole(axes: Axes, recording: Recording, close: np.ndarray) -> None:
 
 def _draw_spectrum(axes: Axes, values: np.ndarray, rate_hz: float) -> None:
     length = min(len(values), max(2, round(16 * rate_hz)))
-    hertz, power = signal.welch(values, rate_hz, nperseg=length, nfft=4 * length, detrend="linear")
+    # The median over stretches, weighted by frequency, so that drift and movement do not bury the pulse.
+    hertz, power = signal.welch(values, rate_hz, nperseg=length, nfft=4 * length, detrend="linear", average="median")
     shown = (hertz * 60 >= _PER_MINUTE[0]) & (hertz * 60 <= _PER_MINUTE[1])
-    axes.plot(hertz[shown] * 60, np.sqrt(power[shown]), color=_LINE, linewidth=1)
+    axes.plot(hertz[shown] * 60, np.sqrt(power * hertz)[shown], color=_LINE, linewidth=1)
     axes.set(xlabel="cycles a minute", xlim=_PER_MINUTE, yticks=[])
     axes.set_title("Spectrum: a wrong rate moves the pulse")

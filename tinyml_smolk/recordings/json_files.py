@@ -23,26 +23,33 @@ MAX_PIECE_CHARACTERS = 2**24  # of one string, or one of the JSON lines
 _OPENING = re.compile(r'\s*(\{\s*["}]|\[\s*([\[{"\]]|(-?[\d.eE+-]+|null|NaN)\s*[,\]]))')
 _NOT_FINITE = re.compile(r'(?<![\w"])-?(NaN|Infinity)(?![\w"])')  # Python writes these, though JSON has neither
 _STREAM_KEY = re.compile(r"(.*\.)?(data|sensor|signal|channel|lead)?_?(type|name|sensor|channel|lead|stream)", re.I)
+_REMARK = re.compile(r"^[ \t]*(//|#|```).*", re.M)
+_INDENTED = re.compile(r'^\s*("[^"\n]*"\s*:\s*)?[\[{]\s*$', re.M)
 _FEWEST_SAMPLES = 20
 
 
 def open_json(path: Path) -> Source | None:
     """None if the file is not JSON."""
     with open_decoded(path) as file:
-        head = file.read(2**16).lstrip("\ufeff")
+        head = _REMARK.sub("", file.read(2**16).lstrip("\ufeff"))
     # The last line may be cut, and indented JSON may have an object on each of its lines, but with commas between.
     lines = [line for line in head.split("\n")[:-1] if line.strip()]
     by_line = len(lines) > 2 and sum(_is_document(line) for line in lines) > len(lines) / 2
-    if not by_line and not _OPENING.match(head):
+    # Read as lines of text, indented arrays would run together into one signal.
+    must_be_json = len(_INDENTED.findall(head)) > 1 and '":' in head
+    if not (by_line or must_be_json or _OPENING.match(head)):
         return None
     builder = TableBuilder(path)
+    notes: list[str] = []
     try:
-        _parse(path, _whole_lines(path) if by_line else _pieces(path), builder)
+        _parse(path, _whole_lines(path, notes) if by_line else _pieces(path), builder)
     except ijson.JSONError as error:
-        if path.suffix.lower() not in (".json", ".jsonl", ".ndjson") and not re.search(r"\[[^\]]*,[^\]]*,", head):
+        if not must_be_json and len(lines) > 2 and path.suffix.lower() not in (".json", ".jsonl", ".ndjson"):
             return None  # a log whose lines only look like JSON
         raise InputError(f"{path} is not whole JSON ({first_line(error)}).", "Mend it, or save it again.") from error
-    return _source(path, builder.root, "JSON lines" if by_line else "JSON")
+    source = _source(path, builder.root, "JSON lines" if by_line else "JSON")
+    source.notes += notes
+    return source
 
 
 def _is_document(line: str) -> bool:
@@ -74,19 +81,19 @@ def _require_short(path: Path, characters: int) -> None:
 
 
 def _pieces(path: Path) -> Iterator[str]:
-    """Cut after commas, so that no NaN is split."""
+    """Cut after lines or commas, so that no remark or NaN is split."""
     rest = ""
     with open_decoded(path) as file:
         while block := file.read(BLOCK_CHARACTERS):
             block = rest + block.replace("\ufeff", "").replace("\x1a", "").replace("\x00", "")
-            end = block.rfind(",") + 1 or len(block)
+            end = block.rfind("\n") + 1 or block.rfind(",") + 1 or len(block)
             rest = block[end:]
             if end:
-                yield block[:end]
-    yield rest + "\n"
+                yield _REMARK.sub("", block[:end]) if _REMARK.match(block) or "\n" in block else block[:end]
+    yield _REMARK.sub("", rest) + "\n"
 
 
-def _whole_lines(path: Path) -> Iterator[str]:
+def _whole_lines(path: Path, notes: list[str]) -> Iterator[str]:
     """Messages and cut-off ends are left out, and a damaged line within the file becomes an empty row."""
     whole = waiting = 0
     damaged: list[int] = []
@@ -97,9 +104,13 @@ def _whole_lines(path: Path) -> Iterator[str]:
             if _is_document(line):
                 yield "null\n" * waiting + line
                 whole, waiting = whole + 1, 0
-            elif whole and re.search(r'[{}"]', line):
+            elif whole and re.search(r'[{}"]|^\[\d', line):
                 damaged.append(number)
                 waiting += 1
+            elif line.strip() and len(notes) < 3:
+                notes.append(f"Passed over line {number}, which is not whole JSON.")
+    if waiting:
+        notes.append(f"Left out all from line {damaged[-waiting]}, which is cut off or damaged.")
     if count := len(damaged) - waiting:
         cause = f"Unreadable lines in {path}: {count:,} (first line {damaged[0]})"
         if count > max(1, MAX_UNREADABLE_SHARE * whole):
@@ -166,13 +177,19 @@ def _as_channels(table: Table) -> list[_Series] | None:
     if width > MAX_CHANNELS or not width or (lengths != width).any():
         return None
     values = field.column(table.rows).reshape(-1, width)
-    start = np.nan_to_num(values[:PREVIEW_ROWS])
-    # In a packet of samples, the last value is close to the next packet's first. Among channels, the first is.
-    if width > 1 and np.abs(start[1:, 0] - start[:-1, -1]).mean() < np.abs(np.diff(start[:, 0])).mean():
+    if width > 1 and _runs_on(np.nan_to_num(values[:PREVIEW_ROWS])):
         return None
     spread = np.full((table.parent.rows, width), np.nan)
     spread[table.owners] = values
     return [_Series(f"{table.name}:{place + 1}", field, spread[:, place]) for place in range(width)]
+
+
+def _runs_on(rows: np.ndarray) -> bool:
+    """In packets of samples, the last value leads to the next row's first. Among channels, the first does."""
+    join, within = np.abs(rows[1:, 0] - rows[:-1, -1]).mean(), np.abs(np.diff(rows)).mean()
+    # A packet may be just one beat long, so a long row that is smooth in itself is a packet too.
+    smooth = rows.shape[1] > 16 and within < rows.std(1).mean() / 2 and join < 3 * within
+    return bool(smooth or join < np.abs(np.diff(rows[:, 0])).mean())
 
 
 def _streams(table: Table, own: list[_Series]) -> Iterator[list[_Series]]:

@@ -241,7 +241,11 @@ def _with_decimals(layout: Layout, lines: Sequence[str]) -> Layout:
         for place, kind in enumerate(layout.kinds)
     ]
     numbers = [cell for row in rows for cell in row if is_number(cell)]
-    commas, points = (next((cell for cell in numbers if mark in cell), "") for mark in ",.")
+    commas = next((cell for cell in numbers if "," in cell), "")
     usual = next((mark for mark in proven if mark), "," if commas and layout.delimiter != "," else ".")
-    doubtful = "" if any(proven) else commas or (points if layout.delimiter == ";" else "")
+    doubtful = "" if any(proven) else commas
+    # Where semicolons are usual, so is 1.234 for 1234.
+    if layout.delimiter == ";" and not doubtful and "," not in proven:
+        unproven = [place for place, kind in enumerate(layout.kinds) if kind == "number" and not proven[place]]
+        doubtful = next((row[p] for row in rows for p in unproven if p < len(row) and "." in row[p]), "")
     return replace(layout, decimals=tuple(mark or usual for mark in proven), doubtful_number=doubtful)

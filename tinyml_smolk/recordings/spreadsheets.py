@@ -13,6 +13,7 @@ from tinyml_smolk.recordings.cells import is_number
 
 # Everything but the sheets is held in memory.
 MAX_SHARED_BYTES = 64 * 2**20
+MAX_ROW_BYTES = 4 * 2**20
 MAX_ROWS = 2**20  # Excel's own limit
 
 _SAMPLE_ROWS = 200
@@ -24,10 +25,21 @@ def is_workbook(path: Path, archive: zipfile.ZipFile) -> bool:
         raise InputError(f"{path} is a kind of spreadsheet that cannot be read.", "Save the sheet as .xlsx or CSV.")
     if "xl/workbook.xml" not in names:
         return False
-    held = (entry for entry in archive.infolist() if not entry.filename.startswith(("xl/worksheets/", "xl/charts/")))
+    held = (
+        entry for entry in archive.infolist() if not entry.filename.startswith(("xl/worksheets/sheet", "xl/charts/"))
+    )
     if sum(entry.file_size for entry in held) > MAX_SHARED_BYTES:
         raise InputError(f"{path} holds over {MAX_SHARED_BYTES // 2**20} MiB of text.", "Save the sheet as CSV.")
     return True
+
+
+def require_short_rows(path: Path, archive: zipfile.ZipFile) -> None:
+    """A row is parsed whole."""
+    for name in (name for name in archive.namelist() if name.startswith("xl/worksheets/")):
+        with archive.open(name) as sheet:
+            while len(chunk := sheet.read(MAX_ROW_BYTES)) == MAX_ROW_BYTES:
+                if b"row>" not in chunk and b"row " not in chunk:
+                    raise InputError(f"{path} has a row of over {MAX_ROW_BYTES // 2**20} MiB.", "Save it as CSV.")
 
 
 def sheet_as_text(file: Path, shown: Path, sheet_name: str) -> Iterator[bytes]:

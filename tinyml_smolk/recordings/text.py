@@ -35,7 +35,8 @@ def _with_numbers_for_names(layout: Layout, lines: Sequence[str]) -> Layout:
     """Wavelengths or channel numbers as a header: beside the name of a time or a count, or unlike all below them."""
     width = len(layout.kinds)
     used = [place for place, kind in enumerate(layout.kinds) if kind != "empty"]
-    for start in range(max(0, layout.first_row - 1), layout.first_row + 1):
+    above = [place for place in range(layout.first_row) if not layout.is_blank(lines[place])]
+    for start in (*above[-1:], layout.first_row):
         names, *rows = ((layout.split(line) + [""] * width)[:width] for line in lines[start : start + 100])
         words = [names[place] for place in used if not is_number(names[place])]
         if len({names[place] for place in used}) < max(2, len(used)):

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from tinyml_smolk.recordings.arrivals import burst_ends, lost_between_bursts, undo_stalls
 from tinyml_smolk.recordings.source import Column
 
 # Narrower than the factor of 1,000 between units, so at most one unit gives a rate in this range.
@@ -21,7 +22,6 @@ SECONDS_IN = {name: seconds for seconds, names in _UNITS.items() for name in nam
 _REACH = 250  # samples within which a late stamp is expected to be made up for
 _LEAST_JUMP = 0.6  # a jump under this share of the stamps' usual step may be jitter
 _FIT_ROWS = 100_000
-_FEWEST_BURSTS = 4
 _MAX_STRAY = 25  # periods that true sampling times may lie off an even grid before the rows are resampled
 _MAX_REPAIRS = 10_000
 _COUNTER_TURNS = (2**16, 2**32)
@@ -90,13 +90,15 @@ def fit_grid(times: np.ndarray, unit: float | None = None, known_hz: float | Non
     if len(ticks) < max(1, min(3, len(times) - 1)):
         raise IrregularTimeError("it hardly changes")
     usual = float(np.median(times[ticks] - times[ticks - 1]))
-    ends = _burst_ends(times, usual, unit, known_hz)
+    ends = burst_ends(times, usual, unit, known_hz)
     backwards = np.diff(times) < -5 * (usual if ends is None else np.median(np.diff(times[ends])))
     if backwards.any():
         raise IrregularTimeError(f"it goes back at sample {backwards.argmax() + 2:,}")
+    if ends is None:
+        undo_stalls(times, usual)
     exact = _exact_period(times, usual) if ends is None else None
     if ends is not None:
-        places, ticks, usual = _lost_between_bursts(times, ends), _thinned(ends), np.median(np.diff(times[ends]))
+        places, ticks, usual = lost_between_bursts(times, ends), _thinned(ends), np.median(np.diff(times[ends]))
     else:
         places = _lost_by_rough_stamps(times) if exact is None else _lost_by_exact_stamps(times, exact)
     any_lost = bool(places[-1])
@@ -112,6 +114,8 @@ def fit_grid(times: np.ndarray, unit: float | None = None, known_hz: float | Non
         if drift > _MAX_STRAY * period or _pace_changes(times):
             return _uneven_grid(times)
     elif drift > max(200 * period, 3 * usual):
+        if known_hz:
+            raise IrregularTimeError("its pace changes along the recording")
         # Rough stamps are right only at their ticks, so the rows between those are spread evenly.
         return _uneven_grid(np.interp(places, places[ticks], times[ticks]) + _overhang(places, ticks) * period)
     return Grid(float(period), jitter, int(places[-1]) + 1, places if any_lost else None, ends is not None)
@@ -147,44 +151,6 @@ def _uneven_grid(times: np.ndarray) -> Grid:
     longest = _longest_step(steps)
     period = float(steps[steps <= longest].mean())
     return Grid(period, period, round(times[-1] / period) + 1, None, uneven=times, longest_step=longest)
-
-
-def _burst_ends(times: np.ndarray, usual: float, unit: float | None, known_hz: float | None) -> np.ndarray | None:
-    """The last row of each burst, if rows were stamped as a buffer was emptied and not as they were sampled."""
-    steps = np.diff(times)
-    ends = np.flatnonzero(steps > 3 * usual)
-    if len(ends) >= _FEWEST_BURSTS:
-        rows, pause = float(np.median(np.diff(ends))), float(np.median(steps[ends]))
-        burst = float(np.median(times[ends[1:]] - times[ends[:-1] + 1]))
-        # Bursts take up little of the time. So do spells of real sampling, but those last seconds.
-        brief = pause > burst and (burst * unit < 1 if unit else rows < 200) and len(ends) * rows > len(times) / 4
-        if unit and known_hz:
-            brief = abs(np.log(usual * unit * known_hz)) > 0.2 and (
-                brief or abs(np.log((burst + pause) * unit * known_hz / rows)) < 0.1
-            )
-        if brief and rows > 1:
-            return np.append(ends, len(times) - 1)
-    if np.count_nonzero(steps) < len(steps) / 8:
-        # Rows that share a stamp: a coarse clock steps evenly, and arrivals do not.
-        ends = np.flatnonzero(steps > 0)
-        if len(ends) >= _FEWEST_BURSTS and np.ptp(np.percentile(steps[ends], [25, 75])) > usual / 5:
-            return np.append(ends, len(times) - 1)
-    return None
-
-
-def _lost_between_bursts(times: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """A late burst holds more rows, or the next ones catch up. Only a delay that lasts is a loss."""
-    lost = np.zeros(len(times), np.int64)
-    marks = ends[:: max(1, min(len(ends) // 8, 50))]
-    period = float(np.median(np.diff(times[marks]) / np.diff(marks)))
-    delays, pause = times[ends] - period * ends, float(np.percentile(np.diff(times[ends]), 75))
-    reach, settled = max(5, round(_REACH * period / pause)), 0
-    for burst in np.flatnonzero(np.diff(delays) > pause) + 1:
-        after = delays[burst : burst + reach]
-        shift = after.min() - delays[max(settled, burst - reach) : burst].min()
-        if shift > (1.5 if len(after) == reach else 5) * pause:
-            lost[ends[burst - 1] + 1], settled = round(min(shift / period, 2**40)), burst
-    return np.cumsum(lost, out=lost)
 
 
 def _continuous(times: np.ndarray) -> np.ndarray:

@@ -8,12 +8,12 @@ from pathlib import Path, PurePosixPath
 
 from tinyml_smolk.errors import InputError
 from tinyml_smolk.recordings.clinical import wfdb_files
-from tinyml_smolk.recordings.spreadsheets import is_workbook, sheet_as_text
+from tinyml_smolk.recordings.spreadsheets import is_workbook, require_short_rows, sheet_as_text
 
 MAX_UNPACKED_BYTES = 2 * 2**30
 # Signals pack 3 to 20 times. A file that grows far more is refused early, once it is larger than a flat day would be.
 MAX_GROWTH = 100
-FREE_BYTES = 256 * 2**20
+FREE_BYTES = 64 * 2**20
 MAX_NESTING = 3
 
 _GZIP, _ZIP = b"\x1f\x8b", b"PK"
@@ -76,6 +76,7 @@ def unpack(
         with zipfile.ZipFile(file) as archive:
             if is_workbook(shown, archive):
                 allowance.require(sum(entry.file_size for entry in archive.infolist()))
+                require_short_rows(shown, archive)
                 file = allowance.write(folder / f"{file.stem}.tsv", sheet_as_text(file, shown, inside))
                 return file, shown, [*wrappers, "a spreadsheet"]
             names = [entry.filename for entry in archive.infolist() if not entry.is_dir()]

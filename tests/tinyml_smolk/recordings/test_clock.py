@@ -96,6 +96,19 @@ def test_bursts_give_the_rate_and_only_the_true_gap(seed, rate, most, spacing, g
     assert (0 if grid.places is None else np.count_nonzero(np.diff(grid.places) > 1)) == bool(gap)
 
 
+@pytest.mark.parametrize("rate", [25, 100, 1000])
+def test_a_stall_that_is_made_up_for_is_no_gap(rate):
+    times = np.arange(40 * rate) / rate
+    grid = fit_grid(np.where(times % 10 // 3 == 1, times // 10 * 10 + 6 + times % 10 / 1e4, times + 0.001), unit=1)
+    assert (grid.length, grid.uneven) == (len(times), None)
+    assert 1 / grid.period == pytest.approx(rate, rel=1e-3)
+
+
+def test_packets_lost_by_the_dozen_are_not_bursts():
+    places = np.flatnonzero(np.repeat(np.random.default_rng(0).random(500) > 0.6, 10))
+    np.testing.assert_array_equal(fit_grid(places / 100, unit=1).places, places - places[0])
+
+
 def test_spells_of_real_sampling_are_not_bursts(tmp_path):
     stamps = ROWS / 25 + ROWS // 125 * 55
     recording = read_recording(table(tmp_path, {"time_s": stamps.round(2), "ppg": VALUES}))

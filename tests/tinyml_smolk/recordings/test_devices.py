@@ -108,6 +108,12 @@ def test_biopac_names_its_channels_and_its_row_of_counts_is_no_sample(tmp_path, 
     assert_reads(path, -COUNTS / 1000, 200, "ECG")
 
 
+def test_biopac_channels_keep_their_names_among_quotes_remarks_and_further_columns(tmp_path):
+    lines = biopac(COUNTS, 200)
+    rows = ['"' + line.replace(",", '","') + 'checked"' for line in lines[7:]]
+    assert_reads(write(tmp_path, [*lines[:7], "# Source: lab", *rows]), COUNTS, 200)
+
+
 def test_opensignals_columns_go_by_label_or_sensor(tmp_path):
     path = write(tmp_path, opensignals(COUNTS, 100))
     assert_reads(path, COUNTS, 100, column="A2")

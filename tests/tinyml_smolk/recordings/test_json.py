@@ -48,6 +48,7 @@ SHAPES = {
         {"at": f"2024-01-01T12:00:{r['time']:09.6f}Z", "data": {"ir": r["ppg"], "red": 5}} for r in records(v, rate)
     ),
     "two arrays": lambda v, rate: json.dumps({"sampling_rate": rate, "ir": v, "red": v[::-1]}, indent=1),
+    "pasted with a remark": lambda v, rate: f"```json\n// a, b\n{SHAPES['two arrays'](v, rate)}\n```",
     "arrays with times": lambda v, rate: json.dumps({"t": [i / rate for i in range(len(v))], "ppg": v, "acc": v[:99]}),
     "pairs": lambda v, rate: json.dumps([[i / rate, x] for i, x in enumerate(v)]),
     "pandas columns": lambda v, rate: frame(v, rate).to_json(),
@@ -95,6 +96,20 @@ def test_polar_channels_are_not_interleaved(tmp_path):
     np.testing.assert_array_equal(read_recording(path, column="channelSamples:2").samples + 2e4, [VALUES])
 
 
+def test_polar_ecg_comes_in_millivolts(tmp_path):
+    rows = [{"timeStamp": row["timeStamp"], "voltage": row["channelSamples"][0]} for row in polar(VALUES, 130)]
+    path = write(tmp_path, [lines({"dataType": "ECG", "data": part} for _, part in packets(rows))], "a.jsonl")
+    recording = read_recording(path, channels=["ECG"])
+    assert (recording.rate_hz, recording.units) == (130, ("mV",))
+    np.testing.assert_allclose(recording.samples * 1000, [VALUES])
+
+
+def test_packets_one_beat_long_are_not_channels(tmp_path):
+    values = pulse(30, 50, beats_hz=1).round(4).tolist()
+    path = write(tmp_path, [lines({"ppg": part} for _, part in packets(values, 50))], "a.jsonl")
+    np.testing.assert_array_equal(read_recording(path, rate_hz=50).samples, [values])
+
+
 def test_null_nan_and_absent_keys_are_gaps(tmp_path, monkeypatch):
     monkeypatch.setattr(json_files, "BLOCK_CHARACTERS", 37)
     rows = records(VALUES, 50)
@@ -116,12 +131,13 @@ def test_cut_ends_are_left_out_and_a_damaged_line_is_a_gap(tmp_path):
     ("text", "message"),
     [
         (json.dumps(records(VALUES, 50))[:-30], "not whole JSON"),
+        ("Saved:\n" + SHAPES["two arrays"](VALUES, 50), "not whole JSON"),
         ("[" * 100_000, "nested over 32 deep"),
         (('{"a":' * 40 + "1" + "}" * 40 + "\n") * 5, "nested over 32 deep"),
         (json.dumps({f"k{i}": i for i in range(3000)}), "different keys"),
         ('{"name": "x", "age": 3}', "no array of samples"),
     ],
-    ids=range(5),
+    ids=range(6),
 )
 def test_refusals_name_the_cause(tmp_path, text, message):
     with pytest.raises(InputError, match=message):

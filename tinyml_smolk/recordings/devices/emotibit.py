@@ -19,7 +19,7 @@ _PULSES = {"PG": "PPG", "PI": "infrared", "PR": "red"}
 
 def read_packets(path: Path, lines: Sequence[str]) -> Source | None:
     packets = list(filter(None, map(_PACKET.fullmatch, lines[:200])))
-    if len(packets) <= len(lines[:200]) / 2:
+    if len(packets) <= len(lines[:200]) / 2 or "TypeTag" in lines[0]:
         return None
     streams = {tag: (array("d"), array("d")) for tag in _PULSES}
     for block in text_blocks(path):
@@ -45,13 +45,14 @@ def read_packets(path: Path, lines: Sequence[str]) -> Source | None:
 
 
 def describe(source: Source) -> None:
-    if not {"EmotiBitTimestamp", "TypeTag"} <= {column.name for column in source.columns}:
+    names = ["".join(column.words) for column in source.columns]
+    if not {"emotibittimestamp", "typetag"} <= set(names):
         return
     source.format = "EmotiBit"
-    for column in source.columns:
-        if column.name == "EmotiBitTimestamp":
+    for column, name in zip(source.columns, names, strict=True):
+        if name == "emotibittimestamp":
             source.describe(column.number, role="clock", unit="ms")
-        elif column.name in ("PacketNumber", "DataLength", "ProtocolVersion", "DataReliability"):
+        elif name in ("packetnumber", "datalength", "protocolversion", "datareliability"):
             source.describe(column.number, role="bookkeeping")
-        elif column.name in _PULSES:
-            source.describe(column.number, alias=_PULSES[column.name])
+        elif name.upper() in _PULSES:
+            source.describe(column.number, alias=_PULSES[name.upper()])

@@ -22,7 +22,7 @@ def read(path: Path, lines: Sequence[str]) -> Source | None:
         return None  # the general reader asks for what the header does not say
     if not names:
         return None
-    first_row = next((row for row in range(place + 1, len(lines)) if lines[row].strip()[:1].isdigit()), len(lines))
+    first_row = next((row for row, line in enumerate(lines[:20]) if "endofheader" in line.lower()), place) + 1
     layout = layout_below(path, lines, first_row, names)
     source = table_source(path, lines, layout, rates.pop() if len(rates) == 1 else None, "OpenSignals")
     # A device's sensors are its last columns. Before them stand a sequence number that wraps, and the digital pins.

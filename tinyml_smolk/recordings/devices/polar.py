@@ -1,4 +1,4 @@
-"""Polar's optical sensors, from its SDK as JSON or from Polar Sensor Logger: three PPG channels, then ambient light."""
+"""Polar's sensors, from its SDK or Polar Sensor Logger. The optical ones give three PPG channels, then ambient."""
 
 import re
 
@@ -13,11 +13,16 @@ def describe(source: Source) -> None:
     clocks = [column for column in source.columns if _SENSOR_TIME.fullmatch(column.name)]
     from_sdk = any(":" in column.name for column in channels)
     has_ambient = len(channels) == 3 and any("ambient" in column.words for column in source.columns)
-    if not (clocks or from_sdk or has_ambient):
+    # The SDK's ECG is a voltage in microvolts, stamped in nanoseconds since 2000.
+    stamped = any(c.name.endswith("timeStamp") and 1e17 < c.preview[:1].sum() < 1.5e18 for c in source.columns)
+    voltages = [column for column in source.columns if stamped and column.name.rpartition(".")[2] == "voltage"]
+    if not (clocks or from_sdk or has_ambient or voltages):
         return
     source.format = f"Polar ({source.format})"
     for column in clocks:
         source.describe(column.number, role="clock")
+    for column in voltages:
+        source.describe(column.number, alias="ECG", unit="uV")
     if from_sdk and len(channels) == 4:
         source.describe(channels.pop().number, alias="ambient")
     if channels:
