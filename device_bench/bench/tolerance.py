@@ -1,6 +1,7 @@
 """How far a board's outputs may be from desktop TFLite Micro's."""
 
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -30,4 +31,5 @@ def is_close_enough(
     if errors.max() <= rounding:
         return True
     nudged = [np.abs(run(MicroRunner(bundle.tflite_path.read_bytes(), nudge=share)) - expected) for share in _NUDGES]
-    return all(size(errors) <= 2 * max(map(size, nudged)) + rounding for size in (np.max, np.mean))
+    sizes: tuple[Callable[[np.ndarray], Any], ...] = (np.max, np.mean)
+    return all(size(errors) <= 2 * max(map(size, nudged)) + rounding for size in sizes)

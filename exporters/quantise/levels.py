@@ -33,7 +33,7 @@ def measure(graph: Graph, inputs: Inputs) -> Levels:
     draw, each = np.random.default_rng(0), math.ceil(_KEPT_VALUES / len(inputs[0]))
     ranges = {node: np.array([np.inf, -np.inf]) for node in graph.nodes}
     samples: dict[Node, list[np.ndarray]] = {node: [] for node in graph.nodes}
-    floors = {node: np.inf for node in graph.nodes if isinstance(node, ops.Softmax)}
+    floors: dict[Node, float] = {node: np.inf for node in graph.nodes if isinstance(node, ops.Softmax)}
     for values in each_window(graph, inputs):
         places = draw.integers(2**31, size=each)
         for node, value in values.items():

@@ -28,7 +28,10 @@ def prediction_rows(result: Prediction) -> list[tuple[str, str]]:
         rows += [(f"{each['start']:.2f}-{each['end']:.2f} s", each["label"]) for each in segments[:_SHOWN_ROWS]]
     else:
         windows = zip(result.spans[:_SHOWN_ROWS], result.values, result.labels(), result.readable, strict=False)
-        rows += [(f"{start:.1f}-{end:.1f} s", _window(result, *found)) for (start, end), *found in windows]
+        rows += [
+            (f"{start:.1f}-{end:.1f} s", _window(result, values, labels, readable))
+            for (start, end), values, labels, readable in windows
+        ]
     return rows + [("", f"and {count - _SHOWN_ROWS:,} more; {_SEE_ALL}")] * (count > _SHOWN_ROWS)
 
 

@@ -29,7 +29,7 @@ def _spatial_result(node: Node, call: Call) -> Node:
     return channels_first(node, call.shape, _spatial_axes(call.shape))
 
 
-def _item_by_item(convert: Callable[[Call], Node], ranks: tuple[int, ...] = (4,)) -> Converter:
+def _item_by_item(convert: Callable[[Call], Node], ranks: tuple[int, ...] = (4,)) -> Callable[[Call], Node]:
     """At these ranks the height is taken, so each item of a batch gets the layer to itself."""
 
     def each(call: Call) -> Node:
