@@ -41,7 +41,7 @@ def lost_between_bursts(times: np.ndarray, ends: np.ndarray) -> np.ndarray:
     period = float(np.median(np.diff(times[marks]) / np.diff(marks)))
     delays, pause = times[ends] - period * ends, float(np.percentile(np.diff(times[ends]), 75))
     reach, settled = max(5, round(_REACH * period / pause)), 0
-    for burst in np.flatnonzero(np.diff(delays) > pause) + 1:
+    for burst in (np.flatnonzero(np.diff(delays) > pause) + 1).tolist():
         after = delays[burst : burst + reach]
         shift = after.min() - delays[max(settled, burst - reach) : burst].min()
         if shift > (1.5 if len(after) == reach else 5) * pause:

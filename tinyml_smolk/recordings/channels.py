@@ -21,8 +21,9 @@ _SIGNAL_WORDS = {
 _GENERIC_WORDS = r"signal|raw|wave(form)?"
 _NOT_A_SIGNAL = re.compile(
     r"labels?|mask|art[ei]facts?|annotations?|class|quality|sqi|status|flags?|markers?|events?"
-    r"|ambient|spo2|bpm|temp|temp[eé]rat\w+|acc(el\w*)?[xyz]?|gyro\w*|eda|gsr|battery|subject|participant|session"
+    r"|ambient|accuracy|rssi|spo2|bpm|temp|temp[eé]rat\w+|acc(el\w*)?[xyz]?|gyro\w*|eda|gsr|battery|subject|participant|session"
 )
+_CONTAINER = re.compile(r"\b(subject|participant|session|event)s?\.", re.I)  # a JSON key that only holds others
 # Beside another word, as in ppg_hr, these name something worked out from a signal.
 _DERIVED = {"hr", "rate", "ibi", "rr", "snr", "peak", "peaks", "valid", "confidence"}
 # The second micro sign is how a DOS code page's reads as Western text.
@@ -35,8 +36,8 @@ class SeveralSignalsError(InputError):
 
 
 def millivolts_per_unit(column: Column) -> float | None:
-    # A lead called V is not a unit.
-    units = column.possible_units[: None if len(column.words) > 1 else -1]
+    # A lead called V is not a unit, nor is the JSON key v.
+    units = column.possible_units[: None if len(column.words) > 1 and not column.name.endswith(".v") else -1]
     return next((_MILLIVOLTS[unit] for unit in units if unit in _MILLIVOLTS), None)
 
 
@@ -77,10 +78,11 @@ def signal_columns(columns: Sequence[Column]) -> list[Column]:
     numeric = [column for column in columns if column.kind == "number" or (column.kind == "empty" and column.name)]
     if len(columns) == 1 and not columns[0].role:
         return numeric
-    return [column for column in numeric if not is_bookkeeping(column) and not _is_other_measure(column.words)]
+    return [column for column in numeric if not is_bookkeeping(column) and not _is_other_measure(column)]
 
 
-def _is_other_measure(words: list[str]) -> bool:
+def _is_other_measure(column: Column) -> bool:
+    words = Column(0, _CONTAINER.sub("", column.name), alias=column.alias).words
     return any(map(_NOT_A_SIGNAL.fullmatch, words)) or (len(words) > 1 and not _DERIVED.isdisjoint(words))
 
 

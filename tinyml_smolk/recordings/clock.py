@@ -67,9 +67,9 @@ class Candidate:
 
 
 def is_time_name(column: Column) -> bool:
-    words = column.words
+    words = column.key_words
     terse = bool(words) and [word for word in words if word not in timing.SECONDS_IN] in ([], ["t"])
-    return any(map(_TIME_WORD.fullmatch, words)) or (terse and rises(column))
+    return any(map(_TIME_WORD.fullmatch, column.words)) or (terse and rises(column))
 
 
 def is_counter(column: Column) -> bool:
@@ -95,7 +95,7 @@ def _steps(values: np.ndarray) -> np.ndarray:
 
 
 def _has_counter_name(column: Column) -> bool:
-    name = "".join(column.words)
+    name = "".join(column.key_words)
     return bool(_COUNTER_NAME.fullmatch(name)) and (name not in ("count", "cnt") or rises(column))
 
 
@@ -113,7 +113,8 @@ def candidate_columns(columns: Sequence[Column]) -> list[Column]:
     numeric = [column for column in columns if column.kind == "number" and not column.role]
     rising = [column for column in numeric if rises(column) and not is_counter(column)]
     found = [column for column in rising if is_time_name(column)]
-    found += [c for c in rising if len(numeric) > 1 and c is numeric[0] and not _has_counter_name(c)]
+    first = [column for column in rising if len(numeric) > 1 and column is numeric[0]]
+    found += [c for c in first if not _has_counter_name(c) or c.words == ["index"]]  # pandas calls any index so
     found += [column for column in reversed(columns) if column.kind == "stamp" and not column.role]
     found += [column for column in rising if _is_unix_time(column)]
     found += [column for column in rising if not column.name]
@@ -161,7 +162,7 @@ def weigh(column: Column, times: np.ndarray, known_hz: float | None) -> Candidat
 
 
 def _stands_still(column: Column, steps: np.ndarray) -> bool:
-    return column.kind == "number" and 2 * np.count_nonzero(steps) < len(steps) and not _is_unix_time(column)
+    return column.kind == "number" and 2 * int(np.count_nonzero(steps)) < len(steps) and not _is_unix_time(column)
 
 
 def _agree(first_hz: float | None, second_hz: float | None) -> bool:

@@ -198,14 +198,15 @@ def _streams(table: Table, own: list[_Series]) -> Iterator[list[_Series]]:
     series = own + inherited
     keys = (s for s in series if 1 < len(s.field.words) <= MAX_CHANNELS and _STREAM_KEY.fullmatch(s.name))
     lengths = table.lengths()
+    in_order = any(each.is_time for each in series) or (table.name and table.parent and not table.parent.parent)
     if key := next(keys, None):
         for word, code in key.field.words.items():
             parts = [each.rows(key.values == code) for each in series if each is not key]
             parts = [part for part in parts if np.isfinite(part.values).any()]
             signals = [part.name for part in parts if not (part.is_time or _is_setting(part))]
             yield [replace(part, name=word if [part.name] == signals else f"{word}.{part.name}") for part in parts]
-    elif 1 < len(lengths) <= MAX_CHANNELS and lengths.min() > 300 and not any(each.is_time for each in series):
-        # A few long arrays that no time puts in order lie side by side.
+    elif 1 < len(lengths) <= MAX_CHANNELS and lengths.min() > 300 and not in_order:
+        # A few long arrays that neither times nor lines put in order lie side by side.
         for place, (start, length) in enumerate(zip(table.starts, lengths, strict=True), 1):
             yield [replace(s, name=f"{s.name}:{place}", values=s.values[start : start + length]) for s in series]
     else:

@@ -1,6 +1,7 @@
 """A stream of JSON events as a tree of tables: each array's items are the rows of one, and its keys the fields."""
 
 import math
+import re
 from array import array
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -16,6 +17,9 @@ from tinyml_smolk.recordings.stamps import StampReader, is_stamp
 MAX_DEPTH = 32
 MAX_FIELDS = 2000
 _MAX_WORDS = 1000
+# Objects may stand for arrays: pandas keys the rows by number or time, and Firebase by 20 characters from a dash on.
+_TIME_KEY = re.compile(r"\d{10,19}(\.\d+)?|\d{4}-\d\d-\d\d[T ]\d\d:.*")
+_ROW_KEY = re.compile(rf"\d+|-[\w-]{{19}}|{_TIME_KEY.pattern}")
 
 
 class Field:
@@ -81,8 +85,7 @@ class TableBuilder:
         for event, value in events:
             table, prefix, lists_rows = self._open[-1]
             if event == "map_key":
-                # pandas writes a column as an object whose keys are row numbers or times.
-                if self._key is None and not lists_rows and value.isdecimal():
+                if self._key is None and not lists_rows and _ROW_KEY.fullmatch(value):
                     self._open[-1] = (self._child(table, prefix.removesuffix(".")), "", True)
                 self._key = value[:200]
                 continue
@@ -91,6 +94,8 @@ class TableBuilder:
                 self._key = ""
                 continue
             table.rows += lists_rows
+            if lists_rows and self._key and _TIME_KEY.fullmatch(self._key):
+                self._store(table, "time", self._key)
             name = "" if lists_rows else f"{prefix}{self._key}"
             if event == "start_map":
                 self._enter(table, name + "." if name else "", False)

@@ -18,7 +18,9 @@ _MONITOR_STAMP = re.compile(rf"^(?:{_CLOCK} -?> ?|\[{_CLOCK}\] ?|{_CLOCK}[\s,;]+
 _FIELD = re.compile(
     r"([^\W\d][\w ()/%-]{0,40}?)\"?\s*[=:\[]\s*([-+]?\d+(?:\.\d+)?(?:[eE][-+]?\d+)?|nan|inf|ovf)(?![\w.])"
 )
-_UNIT_CELL = re.compile(r"|-|[(\[].*[)\]]|[mnu\u00b5\u03bc]?[sv]|sec\w*|a\.?u\.?|nu|counts?|adc|bpm|%|hh:.*", re.I)
+_UNIT_CELL = re.compile(
+    r"|-|no.units?|[(\[].*[)\]]|[mnu\u00b5\u03bc]?[sv]|sec\w*|a\.?u\.?|nu|counts?|adc|bpm|%|hh:.*", re.I
+)
 _ONE_NAME = re.compile(r'"?[^\W\d]\w*( [(\[].*)?"?')
 _SPACES = re.compile(r"[ \t]+")  # a no-break space groups digits
 _SAMPLE_LINES = 400

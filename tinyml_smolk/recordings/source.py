@@ -47,6 +47,11 @@ class Column:
         return re.findall(r"[^\W\d_]+\d*|\d+", bare.casefold())
 
     @property
+    def key_words(self) -> list[str]:
+        """The same without the keys that lead to it, as data does in data.t."""
+        return Column(0, self.name.rpartition(".")[2]).words or self.words
+
+    @property
     def possible_units(self) -> list[str]:
         """Each place where a unit may stand: the format's own field, brackets, and the name's last word."""
         stated = [self.unit, *_BRACKETED.findall(self.name), *self.words[-1:]]

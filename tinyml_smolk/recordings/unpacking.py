@@ -2,7 +2,7 @@
 
 import gzip
 import zipfile
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from pathlib import Path, PurePosixPath
 
@@ -20,6 +20,13 @@ _GZIP, _ZIP = b"\x1f\x8b", b"PK"
 _CHUNK = 2**20
 
 
+def _too_large(path: Path, limit: int) -> InputError:
+    why = "the limit" if limit == MAX_UNPACKED_BYTES else f"and to over {MAX_GROWTH} times its packed size"
+    return InputError(
+        f"{path} unpacks to over {limit / 2**20:,.0f} MiB, {why}.", "Unpack it yourself, or split the recording."
+    )
+
+
 class _Allowance:
     """The bytes that one file may still unpack to, over all its layers."""
 
@@ -30,10 +37,7 @@ class _Allowance:
 
     def require(self, size: int) -> None:
         if self._used + size > self._limit:
-            raise InputError(
-                f"{self._path} unpacks to over {self._limit / 2**20:,.0f} MiB, the limit for a file of its size.",
-                "Unpack it yourself, or split it into shorter recordings.",
-            )
+            raise _too_large(self._path, self._limit)
 
     def write(self, target: Path, chunks: Iterable[bytes]) -> Path:
         with target.open("wb") as file:
@@ -69,8 +73,7 @@ def unpack(
             name = file.stem if file.suffix.lower() == ".gz" else file.name
             if name.lower().endswith((".tar", ".tgz")):
                 raise InputError(f"{shown} is a tar archive.", "Unpack it, and name the recording.")
-            with gzip.open(file) as packed:
-                file = allowance.write(folder / name, iter(partial(packed.read, _CHUNK), b""))
+            file = allowance.write(folder / name, _inflated(file, path))
             wrappers.append("gzip")
             continue
         with zipfile.ZipFile(file) as archive:
@@ -88,6 +91,15 @@ def unpack(
             file = _extract(archive, member, folder, allowance)
         wrappers.append("a zip archive")
     return file, shown, wrappers
+
+
+def _inflated(file: Path, path: Path) -> Iterator[bytes]:
+    """A gzip file does not state its size reliably, so its growth is watched as it unpacks."""
+    with file.open("rb") as raw, gzip.open(raw) as packed:
+        while chunk := packed.read(_CHUNK):
+            if packed.tell() > (limit := max(FREE_BYTES, MAX_GROWTH * raw.tell())):
+                raise _too_large(path, limit)
+            yield chunk
 
 
 def _extract(archive: zipfile.ZipFile, member: str, folder: Path, allowance: _Allowance) -> Path:

@@ -55,6 +55,10 @@ def test_two_clear_clocks_that_disagree_are_warned_of(tmp_path):
     assert read_recording(path, rate_hz=25).seconds == 40
 
 
+def test_a_pandas_index_may_hold_the_time(tmp_path):
+    assert read_recording(table(tmp_path, {"index": ROWS / 25, "ppg": VALUES})).rate_hz == 25
+
+
 def test_a_lone_counter_gives_no_rate_silently(tmp_path):
     with pytest.raises(InputError, match="--rate"):
         read_recording(table(tmp_path, {"packet": ROWS // 10 * 18, "ppg": VALUES}))

@@ -49,6 +49,12 @@ SHAPES = {
     ),
     "two arrays": lambda v, rate: json.dumps({"sampling_rate": rate, "ir": v, "red": v[::-1]}, indent=1),
     "pasted with a remark": lambda v, rate: f"```json\n// a, b\n{SHAPES['two arrays'](v, rate)}\n```",
+    "terse keys": lambda v, rate: json.dumps(
+        {"session": {"data": [{"seq": 2 * i, "v": x, "t": i / rate} for i, x in enumerate(v)]}}
+    ),
+    "times as keys": lambda v, rate: json.dumps({f"{1.7e9 + i / rate:.6f}": x for i, x in enumerate(v)}),
+    "Firebase": lambda v, rate: json.dumps({f"-N{i:018}": row for i, row in enumerate(records(v, rate))}),
+    "a few long packets": lambda v, rate: lines({"fs": rate, "ppg": p} for _, p in packets(v, len(v) // 2)),
     "arrays with times": lambda v, rate: json.dumps({"t": [i / rate for i in range(len(v))], "ppg": v, "acc": v[:99]}),
     "pairs": lambda v, rate: json.dumps([[i / rate, x] for i, x in enumerate(v)]),
     "pandas columns": lambda v, rate: frame(v, rate).to_json(),
