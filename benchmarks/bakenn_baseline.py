@@ -1,15 +1,12 @@
 """A bundled PPG model compiled by bakenn with its CMSIS-NN, and measured on the virtual board.
 
-bakenn gets its best case: the fastest of its kernels, -O3 with the faster of the compilers at hand,
-the calibration windows that `smolk export` uses, and the network rewritten by hand so that it suits CMSIS-NN and
-fits the RAM. It runs under the same firmware core as the other engines, so every figure means the same.
+The network is rewritten by hand so that it suits CMSIS-NN and fits the RAM, and calibrated on synthetic windows.
 """
 
 import ctypes
 import functools
 import operator
 import re
-import shutil
 import subprocess
 import tempfile
 from pathlib import Path
@@ -21,9 +18,10 @@ import torch
 from torch import nn
 from torch.nn import functional
 
-from device_bench.board import Identity, WindowRun, connect
+from benchmarks.bakenn_board import cortex_m4_options, import_bakenn, link, sources_and_flags
+from device_bench.board import connect
 from device_bench.boards.virtual import build
-from exporters.backends.firmware.sketch import firmware_root, write_sketch
+from exporters.backends.firmware.sketch import write_sketch
 from exporters.bundle import Bundle, Footprint, Manifest, Port
 from tinyml_smolk.boards import NANO
 from tinyml_smolk.checkpoints import load_model
@@ -39,11 +37,6 @@ from tinyml_smolk.spec import SignalSpec
 # Each kernel's responses take 1,920 B of the Nano's RAM.
 MOST_KERNELS_AT_ONCE, KERNELS_A_BRANCH = 80, 64
 CALIBRATION = {"count": 128, "seed": 1}
-DRIVERS = {
-    # bakenn's files include C library headers, which zig has only for a hosted target. No library code is linked.
-    "clang": (*build.ZIG, "--target=thumb-linux-musleabi", "-mcpu=cortex_m4+vfp4d16sp", "-fno-pic"),
-    "gcc": (build.GCC, "-mcpu=cortex-m4", "-mthumb", "-mfpu=fpv4-sp-d16"),
-}
 
 
 class _Branch(nn.Module):
@@ -104,9 +97,8 @@ def measure_bakenn(model_name: str, data: str | Path | Windows) -> dict[str, Any
         artifacts, portable = _generate(network, spec, folder)
         bundle = _bundle(folder, spec, artifacts.header.read_text(), macs)
         (signal,), mask = bundle.manifest.inputs, bundle.manifest.output
-        trials = {name: _trial(bundle, artifacts, name, windows.signals[0]) for name in _compilers()}
-        fastest = min(trials, key=lambda name: trials[name][1].model.cycles)
-        identity, run = trials[fastest]
+        with connect(bundle, elf=link(bundle, artifacts)) as board:
+            identity, run = board.identity, board.run_window(windows.signals[0])
         outputs = _on_desktop(portable, [run.inputs[0], *map(signal.encode, normalise(windows.signals, spec))])
     if not np.array_equal(outputs[0], run.output.ravel()):
         raise CheckError("bakenn's code gives other bytes on the board than on this computer.")
@@ -114,30 +106,23 @@ def measure_bakenn(model_name: str, data: str | Path | Windows) -> dict[str, Any
     ram_bytes = identity.arena_bytes + run.stack_bytes
     return {
         "cycles": run.model.cycles,
+        "wait_cycles": run.model.waits,
         "macs": macs,
         "ram_bytes": ram_bytes,
         "flash_bytes": identity.flash_bytes,
         "dice": None if windows.labels is None else score_masks(masks, windows.labels)["dice"],
         "fits": ram_bytes <= NANO.ram_budget and identity.flash_bytes <= NANO.flash_budget,
-        "compiler": fastest,
-        "cycles_by_compiler": {name: run.model.cycles for name, (_, run) in trials.items()},
     }
 
 
 def _generate(network: SmolkSegmenter, spec: SignalSpec, folder: Path) -> tuple[Any, Any]:
     """bakenn's files for the Cortex-M4, and its portable C for the same quantised graph."""
-    try:
-        import bakenn
-    except ImportError as error:
-        raise InputError("bakenn is not installed.", "Run `pip install -e '.[benchmark]'`.") from error
+    bakenn = import_bakenn()
     samples = list(torch.from_numpy(normalise(synthetic_windows(spec, **CALIBRATION).signals, spec))[:, None, None])
-    options = bakenn.CBackendOptions(bakenn.KernelPolicy.STATIC_PRIORITY, enable_cmsis_nn=True, target=bakenn.CORTEX_M4)
     module = BranchedSegmenter(network).eval()
     # bakenn finds activation ranges with a convolution in scalar Python, which would take hours here.
     with mock.patch("bakenn.quantization.ptq_graph._conv2d", _plain_convolution):
-        tuned = bakenn.compile_torch_ptq(
-            module, samples[0], samples, folder / "m4", name="smolk", backend_options=options, target=bakenn.CORTEX_M4
-        )
+        tuned = bakenn.compile_torch_ptq(module, samples[0], samples, folder / "m4", **cortex_m4_options())
     return tuned.artifacts, bakenn.compile(tuned.graph, folder / "portable", model_name="smolk").artifacts
 
 
@@ -165,37 +150,9 @@ def _bundle(folder: Path, spec: SignalSpec, header: str, macs: int) -> Bundle:
     return bundle
 
 
-def _compilers() -> list[build.Compiler]:
-    return ["clang", "gcc"] if shutil.which(build.GCC) else ["clang"]
-
-
-def _sources_and_flags(artifacts: Any) -> tuple[list[Path], list[str]]:
-    sources = [artifacts.model_source, artifacts.weights_source, artifacts.kernels_source, *artifacts.support_sources]
-    includes = [f"-I{path}" for path in (artifacts.output_dir, *artifacts.support_include_dirs)]
-    return sources, ["-O3", "-DBAKENN_CMSIS_NN_BUILTIN_MEMORY", *includes]
-
-
-def _trial(bundle: Bundle, artifacts: Any, compiler: build.Compiler, window: np.ndarray) -> tuple[Identity, WindowRun]:
-    src = bundle.sketch_path / "src"
-    core = [
-        *sorted(src.glob("core/*.c")),
-        *sorted(src.glob("firmware/*.c")),
-        src / "model" / "signal_constants.c",
-        firmware_root() / "virtual" / "main.c",
-    ]
-    sources, flags = _sources_and_flags(artifacts)
-    sources.append(Path(__file__).resolve().with_name("bakenn_engine.c"))
-    flags += ["-c", "-mfloat-abi=softfp", "-ffunction-sections", "-fdata-sections", "-fno-stack-protector", f"-I{src}"]
-    objects = [bundle.path / f"{source.stem}.o" for source in sources]
-    for source, target in zip(sources, objects, strict=True):
-        subprocess.run([*DRIVERS[compiler], *flags, str(source), "-o", str(target)], check=True)
-    with connect(bundle, elf=build.build_program([*core, *objects], src, compiler)) as board:
-        return board.identity, board.run_window(window)
-
-
 def _on_desktop(artifacts: Any, inputs: list[np.ndarray]) -> np.ndarray:
     """Outputs for DICE: emulating every window of the large model would take many minutes."""
-    sources, flags = _sources_and_flags(artifacts)
+    sources, flags = sources_and_flags(artifacts)
     library = artifacts.output_dir / "desktop.so"
     subprocess.run([*build.ZIG, "-shared", *flags, *map(str, sources), "-o", str(library)], check=True)
     infer = ctypes.CDLL(str(library)).bknn_smolk_infer

@@ -1,11 +1,8 @@
-"""Two ordinary 1-D networks that no kernel was shaped for, and their int8 speed on the virtual board.
-
-python -m benchmarks.networks --work DIR [MORE.tflite ...]
+"""Two ordinary 1-D networks that no kernel was shaped for.
 
 Their weights are random and their input is synthetic: only the cycles mean anything.
 """
 
-import argparse
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -65,24 +62,3 @@ def export_network(name: str, out: Path) -> Any:
     channels, classes = [f"axis {i}" for i in range(CHANNELS)], [f"class {i}" for i in range(CLASSES)]
     signal: dict[str, Any] = {"rate_hz": RATE_HZ, "window": WINDOW, "channels": channels, "classes": classes}
     return smolk.export(network.eval(), out, calibrate="random", task="classification", **signal)
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("models", nargs="*", type=Path, help="int8 .tflite files to measure as well")
-    parser.add_argument("--work", required=True, type=Path, help="a folder for the bundles")
-    parser.add_argument("--compiler", choices=("clang", "gcc"), default="clang")
-    options = parser.parse_args()
-    bundles = {name: export_network(name, options.work / name) for name in NETWORKS}
-    bundles |= {path.stem: smolk.export(path, options.work / path.stem) for path in options.models}
-    print("| model | MACs | estimated cycles, with wait states | MAC/cycle | arena | bit-exact |")
-    print("| --- | --- | --- | --- | --- | --- |")
-    for name, bundle in bundles.items():
-        result = smolk.bench(bundle, "random", port="virtual", compiler=options.compiler, windows=1)
-        macs, cycles = bundle.manifest.macs, result["cycles"] + result["wait_cycles"]
-        arena = bundle.manifest.engines["native"].arena_bytes
-        print(f"| {name} | {macs:,} | {cycles:,.0f} | {macs / cycles:.2f} | {arena:,} B | {result['bit_exact']} |")
-
-
-if __name__ == "__main__":
-    main()

@@ -1,121 +1,136 @@
-"""The benchmark's table and plot."""
+"""The tables of docs/benchmarks.md. A figure that was not measured leaves its cell empty."""
 
-import io
 import re
-from pathlib import Path
+from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-from matplotlib import rc_context
-
-from tinyml_smolk.explain.figures import STYLE, new_figure
-from tinyml_smolk.files import write_atomically
+from benchmarks.cases import RECORD_CYCLES
 
 Row = dict[str, Any]
-
-_HEADER = (
-    "model",
-    "route",
-    "cycles",
-    "with clang",
-    "whole pipeline",
-    "ms",
-    "MAC/cycle",
-    "RAM, KB",
-    "flash, KB",
-    "DICE or AUC (change)",
-    "agreement",
-    "times fewer cycles",
-)
-_SPACE = re.compile(r"(<!-- table -->\n).*?(<!-- end of table -->)", re.DOTALL)
+Cells = dict[str, str]
 
 
-def publish(rows: list[Row], rivals: dict[str, Row], stock_route: dict[str, Row], docs: Path) -> None:
-    lines = [_HEADER, ("---",) * len(_HEADER)]
-    for model in dict.fromkeys(row["model"] for row in rows):
-        own = [row for row in rows if row["model"] == model]
-        entries = _entries(own, rivals.get(model), stock_route.get(model))
-        baseline = stock_route.get(model, {}).get("cycles")
-        lines += [(f"`{model}`" * (i == 0), *_cells(entry, baseline)) for i, entry in enumerate(entries)]
-    table = "".join(f"| {' | '.join(line)} |\n" for line in lines)
-    page = docs / "benchmarks.md"
-    write_atomically(page, _SPACE.sub(lambda match: match[1] + table + match[2], page.read_text(encoding="utf-8")))
-    write_atomically(docs / "images/benchmarks.png", _plot(rows, rivals, stock_route))
-
-
-def _entries(rows: list[Row], rival: Row | None, stock_route: Row | None) -> list[Row]:
-    entries = [stock_route | {"route": "stock route, int8 †"}] if stock_route else []
-    if rival:
-        entries.append(
-            rival | {"route": "bakenn, int8", "score": rival["dice"], "score_reference": rows[0]["score_reference"]}
-        )
-    for row in rows:
-        if row["tflm"]:
-            figures = row["tflm"] | {"ram_bytes": row["tflm_arena_bytes"], "fits": row["tflm_fits"]}
-            entries.append(row | figures | {"route": f"tflm, {_mode(row)} †"})
-    for row in rows:
-        figures = row.get("gcc") or row.get("clang") or {"fits": False}
-        entries.append(
-            row | figures | {"route": f"native, {_mode(row)}", "clang_cycles": row.get("clang", {}).get("cycles")}
-        )
-    return entries
-
-
-def _mode(row: Row) -> str:
-    return row["precision"] + (f", fast ({row['factor']})" if row["fast"] else "")
-
-
-def _cells(entry: Row, baseline: float | None) -> list[str]:
-    def cell(key: str, form: str, unit: float = 1) -> str:
-        return form.format(entry[key] / unit) if entry.get(key) else ""
-
-    cycles = entry.get("cycles")
-    ram = cell("ram_bytes", "{:.1f}", 1024)
-    change = f" ({round(entry['score'] - entry['score_reference'], 4) + 0.0:+.4f})" if "score" in entry else ""
-    return [
-        entry["route"],
-        cell("cycles", "{:,.2f}M", 1e6),
-        cell("clang_cycles", "{:,.2f}M", 1e6),
-        cell("pipeline_cycles", "{:,.2f}M", 1e6),
-        cell("latency_ms", "{:,.1f}"),
-        cell("macs", "{:.2f}", cycles) if cycles else "",
-        ram if entry.get("fits", True) else f"{ram} no fit".strip(),
-        cell("flash_bytes", "{:.0f}", 1024),
-        cell("score", "{:.4f}") + change,
-        cell("agreement", "{:.1%}"),
-        f"{baseline / cycles:.1f}" if baseline and cycles else "",
-    ]
-
-
-def _plot(rows: list[Row], rivals: dict[str, Row], stock_route: dict[str, Row]) -> bytes:
-    def int8(fast: bool, *engines: str) -> dict[str, Row]:
-        found = {row["model"]: row for row in rows if row["precision"] == "int8" and row["fast"] == fast}
-        return {model: next(filter(None, map(row.get, engines)), {}) for model, row in found.items()}
-
-    series = {
-        "stock route (by hand)": (stock_route, "#555555"),
-        "bakenn": (rivals, "#aaaaaa"),
-        "tflm (by hand)": (int8(False, "tflm"), "#0072b2"),
-        "tflm, --fast (by hand)": (int8(True, "tflm"), "#56b4e9"),
-        "native": (int8(False, "gcc", "clang"), "#d55e00"),
-        "native, --fast": (int8(True, "gcc", "clang"), "#e69f00"),
+def fill_tables(page: str, rows: list[Row]) -> str:
+    """Each table goes between `<!-- its name -->` and `<!-- end of table -->`."""
+    bundled, general = [row for row in rows if row["scores"]], [row for row in rows if not row["scores"]]
+    tables: dict[str, tuple[Callable[[Row], Cells], list[Row]]] = {
+        "speed": (_speed, bundled),
+        "memory": (_memory, rows),
+        "agreement": (_agreement, bundled),
+        "general": (_general, general),
+        "rivals": (_rivals, [row for row in rows if row.get("bakenn") or row.get("stock_route")]),
     }
-    models = list(dict.fromkeys(row["model"] for row in rows))
-    with rc_context(STYLE):
-        figure = new_figure(3.3)
-        axes = figure.subplots()
-        for place, (label, (figures, colour)) in enumerate(series.items()):
-            millions = np.array([figures.get(model, {}).get("cycles", np.nan) for model in models]) / 1e6
-            bars = axes.bar(np.arange(len(models)) + (place - 2.5) * 0.15, millions, 0.14, color=colour, label=label)
-            axes.bar_label(bars, [f"{value:.0f}" if value >= 10 else f"{value:.2g}" for value in millions], fontsize=6)
-        axes.set(
-            yscale="log",
-            ylabel="estimated cycles a window, int8 (millions)",
-            xticks=range(len(models)),
-            xticklabels=models,
-        )
-        axes.yaxis.set_major_formatter("{x:g}")
-        figure.legend(ncols=3, loc="outside upper center")
-        image = io.BytesIO()
-        figure.savefig(image, format="png", dpi=150, metadata={"Software": None})
-    return image.getvalue()
+    for name, (cells, chosen) in tables.items():
+        space = re.search(rf"<!-- {name} -->\n(.*?)<!-- end of table -->", page, re.DOTALL)
+        if space is None:
+            raise ValueError(f"The page has no place for the table {name!r}.")
+        page = page[: space.start(1)] + _markdown([cells(row) for row in chosen]) + page[space.end(1) :]
+    return page
+
+
+def _markdown(rows: list[Cells]) -> str:
+    lines = [list(rows[0]), ["---"] * len(rows[0]), *(list(row.values()) for row in rows)]
+    return "".join(f"| {' | '.join(line)} |\n" for line in lines)
+
+
+def _speed(row: Row) -> Cells:
+    tuned, native = _figure(row, "tuned", "cycles"), _figure(row, "native", "cycles")
+    return {
+        **_names(row),
+        "`tflm`": _millions(tuned),
+        "ms": _shown(_figure(row, "tuned", "latency_ms"), "{:,.1f}"),
+        "whole pipeline": _millions(_figure(row, "tuned", "pipeline_cycles")),
+        "`native`": _millions(native),
+        "`tflm` / `native`": _ratio(tuned, native),
+        "stock kernels": _millions(_figure(row, "stock", "cycles")),
+    }
+
+
+def _memory(row: Row) -> Cells:
+    sizes = {"arena": "arena_bytes", "model": "ram_bytes", "firmware": "firmware_ram_bytes", "flash": "flash_bytes"}
+    return {
+        **_names(row),
+        **{
+            f"`{engine}` {label}": _kilobytes(_figure(row, build, key))
+            for engine, build in (("tflm", "tuned"), ("native", "native"))
+            for label, key in sizes.items()
+        },
+        "stock arena": _kilobytes(_figure(row, "stock", "arena_bytes")),
+    }
+
+
+def _agreement(row: Row) -> Cells:
+    scores = row["scores"]
+    return {
+        **_names(row),
+        "windows": str(scores["windows"]),
+        "agreement": f"{scores['agreement']:.1%}",
+        "change of score": f"{_change(scores['value'], scores['float'])} {scores['name']}",
+    }
+
+
+def _general(row: Row) -> Cells:
+    tuned, native = _with_waits(row, "tuned"), _with_waits(row, "native")
+    return {
+        "model": f"`{row['model']}`",
+        "MACs": _millions(row["macs"]),
+        "`tflm`": _millions(tuned),
+        "`native`": _millions(native),
+        "`tflm` / `native`": _ratio(tuned, native),
+        "record": _millions(RECORD_CYCLES.get(row["model"])),
+        "one-line resolver": _millions(_with_waits(row, "plain")),
+        "stock kernels": _millions(_with_waits(row, "stock")),
+    }
+
+
+def _rivals(row: Row) -> Cells:
+    bakenn, route = row.get("bakenn") or {}, row.get("stock_route") or {}
+    tuned, theirs = _figure(row, "tuned", "cycles"), bakenn.get("cycles")
+    if "refused" in bakenn:
+        output = "refused: " + bakenn["refused"].replace("|", "\\|")
+    elif "dice" in bakenn:
+        output = f"{_change(bakenn['dice'], row['scores']['float'])} DICE"
+    else:
+        output = {True: "TFLite Micro's bytes", False: "other bytes", None: ""}[bakenn.get("bit_exact")]
+    return {
+        "model": f"`{row['model']}`",
+        "usual route": _millions(route.get("cycles")),
+        "usual / `tflm`": _ratio(route.get("cycles"), tuned, "{:.1f}"),
+        "its arena, KB": _kilobytes(route.get("arena_bytes")) + ", no fit" * (not route.get("fits", True)),
+        "bakenn": _millions(theirs),
+        "bakenn / `tflm`": _ratio(theirs, tuned, "{:.1f}"),
+        "its RAM, KB": _kilobytes(bakenn.get("ram_bytes")),
+        "its output": output,
+    }
+
+
+def _names(row: Row) -> Cells:
+    return {"model": f"`{row['model']}`", "export": row["precision"] + f", fast ({row['factor']})" * row["fast"]}
+
+
+def _figure(row: Row, build: str, key: str) -> float | None:
+    return (row.get(build) or {}).get(key)
+
+
+def _with_waits(row: Row, build: str) -> float | None:
+    return row[build]["cycles"] + row[build]["wait_cycles"] if row.get(build) else None
+
+
+def _shown(value: float | None, form: str) -> str:
+    return "" if value is None else form.format(value)
+
+
+def _millions(count: float | None) -> str:
+    return "" if count is None else f"{count / 1e6:,.{3 if count < 1e6 else 2}f}M"
+
+
+def _kilobytes(size: float | None) -> str:
+    return "" if size is None else f"{size / 1024:.1f}"
+
+
+def _ratio(first: float | None, second: float | None, form: str = "{:.3f}") -> str:
+    return form.format(first / second) if first and second else ""
+
+
+def _change(value: float, original: float) -> str:
+    return f"{round(value - original, 4) + 0.0:+.4f}"  # adding 0.0 takes the sign from a negative zero

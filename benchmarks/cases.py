@@ -1,0 +1,55 @@
+"""What the benchmark measures: each model, its export, and the windows that it is given."""
+
+import functools
+from dataclasses import dataclass
+from pathlib import Path
+
+from benchmarks.networks import NETWORKS, export_network
+from exporters.bundle import Bundle, Precision
+from exporters.export import export_model
+from tinyml_smolk.checkpoints import load_model
+from tinyml_smolk.datasets.ecg.labelled import load_labelled
+from tinyml_smolk.datasets.load import load_windows
+from tinyml_smolk.datasets.windows import Windows
+
+PAPER_PPG_MODELS = ("ppg-small", "ppg-medium", "ppg-large")
+PPG_MODELS = ("ppg-live", *PAPER_PPG_MODELS)
+# The best Cortex-M4 entries of MLPerf Tiny v1.1 and v1.2 (mlcommons/tiny_results), as time times clock.
+RECORD_CYCLES = {"kws": 5_180_000, "ic_resnet": 19_800_000, "person_detect": 10_700_000, "ad": 486_000}
+MOST_RECORDS, MOST_WINDOWS = 200, 300
+
+
+@dataclass(frozen=True)
+class Case:
+    model: str
+    precision: Precision = "int8"
+    fast: bool = False
+    data: str | None = None  # labelled windows; without them the model is only timed, on random values
+    file: Path | None = None
+
+    @property
+    def key(self) -> str:
+        return f"{self.model}-{self.precision}" + "-fast" * self.fast if self.data else self.model
+
+    def export(self, out: Path) -> Bundle:
+        if self.model in NETWORKS:
+            return export_network(self.model, out)
+        return export_model(self.file or self.model, out, self.precision, self.fast)
+
+
+def all_cases(ppg: str, cinc: str, chapman: str, mlperf: Path) -> list[Case]:
+    cases = []
+    for model, data in (dict.fromkeys(PPG_MODELS, ppg) | {"af-smolk": cinc, "af-ecgencode": chapman}).items():
+        cases.append(Case(model, data=data))
+        cases += [Case(model, fast=True, data=data)] * (model in PAPER_PPG_MODELS)
+        cases.append(Case(model, "float16", data=data))
+    return [*cases, *(Case(name, file=mlperf / f"{name}.tflite") for name in RECORD_CYCLES), *map(Case, NETWORKS)]
+
+
+@functools.cache
+def scored_windows(model: str, data: str) -> Windows:
+    """Enough held-out windows to show what the export changes, and too few to state a model's accuracy."""
+    spec = load_model(model).spec
+    if model in PPG_MODELS:
+        return load_windows(data, spec, limit=MOST_WINDOWS)
+    return load_labelled(data, spec, split="test", limit=MOST_RECORDS).windows.spread(MOST_WINDOWS)

@@ -1,0 +1,56 @@
+"""One bundle's figures: its time and memory on the virtual board, and its scores on this computer."""
+
+from pathlib import Path
+from typing import Any
+
+from benchmarks.cases import Case, scored_windows
+from device_bench.bench import bench
+from exporters.backends.tflite.interpreter import MicroRunner
+from exporters.bundle import Bundle
+from exporters.checks.parity import decimation_factor, micro_outputs
+from tinyml_smolk.datasets.random_values import RANDOM
+from tinyml_smolk.datasets.windows import Windows
+from tinyml_smolk.errors import CheckError
+from tinyml_smolk.onnx_model import OnnxModel
+from tinyml_smolk.preparation import model_inputs
+
+Row = dict[str, Any]
+
+_KEPT = (
+    *("cycles", "wait_cycles", "pipeline_cycles", "latency_ms", "bit_exact"),
+    *("arena_bytes", "ram_bytes", "firmware_ram_bytes", "flash_bytes"),
+)
+
+
+def measure(case: Case, bundle: Bundle) -> Row:
+    """All that the project can build by itself, which leaves out the interpreter."""
+    manifest = bundle.manifest
+    return {
+        "model": case.model,
+        "precision": case.precision,
+        "fast": case.fast,
+        "factor": decimation_factor(manifest),
+        "macs": manifest.macs,
+        "native": time_one_window(case, bundle) if manifest.engines["native"].fits else None,
+        "scores": score(bundle, scored_windows(case.model, case.data)) if case.data else None,
+    }
+
+
+def time_one_window(case: Case, bundle: Bundle, elf: Path | None = None) -> Row:
+    """Cycles hardly depend on the signal. The output must be desktop TFLite Micro's, or nothing is reported."""
+    data = scored_windows(case.model, case.data) if case.data else RANDOM
+    result: Any = bench(bundle, data, port="virtual", compiler="gcc", elf=elf, windows=1)
+    if result["failures"]:
+        raise CheckError(f"{case.key}: {' '.join(result['failures'])}")
+    return {key: result[key] for key in _KEPT}
+
+
+def score(bundle: Bundle, data: Windows) -> Row:
+    spec, runner = bundle.manifest.spec, MicroRunner(bundle.tflite_path.read_bytes())
+    outputs = micro_outputs(runner, bundle.manifest, model_inputs(data.signals, spec))
+    found: Any = spec.kind.compare(outputs, OnnxModel(bundle.onnx_path).predict(data.signals), data.labels, spec)
+    if "dice" in found:
+        name, exported, original = "DICE", found["dice"], found["dice_reference"]
+    else:
+        name, exported, original = "AF AUC", found["auc"]["AF"], found["auc_reference"]["AF"]
+    return {"windows": len(data), "agreement": found["agreement"], "name": name, "value": exported, "float": original}
