@@ -32,7 +32,7 @@ def plot(rows: list[dict[str, Any]]) -> bytes:
             axes.bar_label(bars, [f"{value:.0f}" if value >= 10 else f"{value:.2g}" for value in millions], fontsize=5)
         axes.set(
             yscale="log",
-            ylabel="estimated cycles a window, int8 (millions)",
+            ylabel="estimated int8 cycles a window (M)",
             xticks=range(len(models)),
             xticklabels=models,
         )

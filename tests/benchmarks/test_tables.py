@@ -7,7 +7,7 @@ def timed(cycles):
 
 
 def test_the_page_gets_measured_figures_and_empty_cells_for_the_rest():
-    common = {"precision": "int8", "fast": False, "macs": 2_000_000}
+    common = {"precision": "int8", "fast": False, "factor": 1, "macs": 2_000_000}
     scores = {"windows": 29, "agreement": 0.99, "name": "DICE", "value": 0.7, "float": 0.70001}
     rows = [
         common | {"model": "ppg-small", "scores": scores, "native": timed(2e6), "bakenn": {"refused": "No."}},
