@@ -64,7 +64,7 @@ class Centred(torch.nn.Module):
 
 @pytest.mark.parametrize(("network", "is_local"), [(restless_model().network, True), (Centred(), False)])
 def test_an_onnx_file_runs_in_part_only_if_that_changes_nothing(tmp_path, network, is_local):
-    graph, path = to_onnx(network.eval(), PPG_SPEC), tmp_path / "model.onnx"
+    graph, path = to_onnx(network.eval(), PPG_SPEC)[1], tmp_path / "model.onnx"
     onnx.helper.set_model_props(graph, {ONNX_METADATA_KEY: PPG_SPEC.to_json()})
     onnx.save(graph, path)
     model, values = load_predictor(path), np.random.default_rng(1).normal(size=3000)
