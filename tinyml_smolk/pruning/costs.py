@@ -14,7 +14,7 @@ from tinyml_smolk.models.kernel_bank import KERNEL_LENGTHS
 # `export --fast` chooses its own factor from the data. A larger one costs less than this estimate.
 FAST_FACTOR = 4
 # One for each of `cost_terms`: a fixed part, taps, kernels, and the interpolation that --fast adds.
-_CONSTANTS = {"cycles": (32.2, 0.4963, 20.5, 33.1), "flash_bytes": (18106, 0.973, 20.4, 2984)}
+_CONSTANTS = {"cycles": (30.9, 0.5098, 18.0, 43.0), "flash_bytes": (25196, 0.973, 26.3, 13360)}
 
 
 class Cost(NamedTuple):
