@@ -2,8 +2,9 @@
 
 import numpy as np
 
+from tinyml_smolk.recordings.losses import packet_rows
+
 _FEWEST_BURSTS = 4
-_REACH = 250  # samples within which a late burst is expected to be made up for
 _MAX_REPAIRS = 10_000
 _MAX_BACKLOG = 100_000
 
@@ -11,6 +12,8 @@ _MAX_BACKLOG = 100_000
 def burst_ends(times: np.ndarray, usual: float, unit: float | None, known_hz: float | None) -> np.ndarray | None:
     """The last row of each burst, if rows were stamped as a buffer was emptied and not as they were sampled."""
     steps = np.diff(times)
+    if (packets := _packet_ends(steps, usual)) is not None:
+        return packets
     ends = np.flatnonzero(steps > 3 * usual)
     if len(ends) >= _FEWEST_BURSTS:
         rows, pause = float(np.median(np.diff(ends))), float(np.median(steps[ends]))
@@ -22,8 +25,8 @@ def burst_ends(times: np.ndarray, usual: float, unit: float | None, known_hz: fl
         brief = pause > (1 if steady else 8) * burst and (burst * unit < 1 if unit else rows < 200)
         brief = brief and len(ends) * rows > len(times) / 4
         if unit and known_hz:
-            errors = np.abs(np.log(np.array([usual, np.median(paces)]) * unit * known_hz))
-            brief = errors[0] > 0.2 and (brief or errors[1] < 0.1)
+            errors = np.log(np.array([usual, np.median(paces)]) * unit * known_hz)
+            brief = errors[0] < -0.2 and (brief or abs(errors[1]) < 0.1)  # a burst outruns the sampling
         if brief and rows > 1:
             return np.append(ends, len(times) - 1)
     if np.count_nonzero(steps) < len(steps) / 8:
@@ -34,19 +37,14 @@ def burst_ends(times: np.ndarray, usual: float, unit: float | None, known_hz: fl
     return None
 
 
-def lost_between_bursts(times: np.ndarray, ends: np.ndarray) -> np.ndarray:
-    """A late burst holds more rows, or the next ones catch up. Only a delay that lasts is a loss."""
-    lost = np.zeros(len(times), np.int64)
-    marks = ends[:: max(1, min(len(ends) // 8, 50))]
-    period = float(np.median(np.diff(times[marks]) / np.diff(marks)))
-    delays, pause = times[ends] - period * ends, float(np.percentile(np.diff(times[ends]), 75))
-    reach, settled = max(5, round(_REACH * period / pause)), 0
-    for burst in (np.flatnonzero(np.diff(delays) > pause) + 1).tolist():
-        after = delays[burst : burst + reach]
-        shift = after.min() - delays[max(settled, burst - reach) : burst].min()
-        if shift > (1.5 if len(after) == reach else 5) * pause:
-            lost[ends[burst - 1] + 1], settled = round(min(shift / period, 2**40)), burst
-    return np.cumsum(lost, out=lost)
+def _packet_ends(steps: np.ndarray, usual: float) -> np.ndarray | None:
+    """Rows that share a stamp in whole packets, some of which came late or never."""
+    if np.count_nonzero(steps) > len(steps) / 2 or steps.max() <= 1.5 * usual:
+        return None
+    ends = np.append(np.flatnonzero(steps > 0), len(steps))
+    packet = packet_rows(ends)
+    alone = np.count_nonzero(np.diff(ends) == packet)
+    return ends if packet > 1 and alone > max(_FEWEST_BURSTS, len(ends) / 8) else None
 
 
 def _is_steady(paces: np.ndarray) -> bool:

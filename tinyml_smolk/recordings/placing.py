@@ -38,6 +38,13 @@ def place_rows(
     unread = (column for column in source.columns if column.kind == "text" and clock.is_time_name(column))
     time, grid, measured_hz = (best.column, best.grid, best.rate_hz) if best else (next(unread, None), None, None)
     rate_hz, origin = _settle_rate(path, given_hz, stated_hz, measured_hz, time)
+    if grid and grid.doubt:
+        message = (
+            f"Column {time} of {path} holds times of arrival too unsteady to tell lost packets from late ones. "
+            f"If any were lost, gaps may be missed and samples misplaced by {grid.doubt / rate_hz:.2g} s or more. "
+            "Log the device's own clock to be sure."
+        )
+        warnings.warn(message, SmolkWarning, stacklevel=2)
     if grid and grid.uneven is not None:
         if measured_hz and math.isclose(rate_hz, measured_hz, rel_tol=RATE_TOLERANCE):
             period = grid.period * measured_hz / rate_hz

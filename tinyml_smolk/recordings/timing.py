@@ -1,10 +1,11 @@
 """From a time column to a rate, and to each row's place on an even grid."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from tinyml_smolk.recordings.arrivals import burst_ends, lost_between_bursts, undo_stalls
+from tinyml_smolk.recordings.arrivals import burst_ends, undo_stalls
+from tinyml_smolk.recordings.losses import lost_between_bursts
 from tinyml_smolk.recordings.source import Column
 
 # Narrower than the factor of 1,000 between units, so at most one unit gives a rate in this range.
@@ -41,6 +42,7 @@ class Grid:
     in_bursts: bool = False
     uneven: np.ndarray | None = None  # each row's time, if no even grid fits and the rows must be resampled
     longest_step: float = 0  # between uneven rows; a longer one is a gap
+    doubt: float = 0  # samples by which rows may be misplaced, where lost packets cannot be told from late ones
 
 
 def stated_unit(column: Column) -> float | None:
@@ -97,8 +99,10 @@ def fit_grid(times: np.ndarray, unit: float | None = None, known_hz: float | Non
     if ends is None:
         undo_stalls(times, usual)
     exact = _exact_period(times, usual) if ends is None else None
+    doubt = 0.0
     if ends is not None:
-        places, ticks, usual = lost_between_bursts(times, ends), _thinned(ends), np.median(np.diff(times[ends]))
+        places, doubt = lost_between_bursts(times, ends, 1 / (unit * known_hz) if unit and known_hz else None)
+        ticks, usual = _thinned(ends), np.median(np.diff(times[ends]))
     else:
         places = _lost_by_rough_stamps(times) if exact is None else _lost_by_exact_stamps(times, exact)
     any_lost = bool(places[-1])
@@ -117,8 +121,9 @@ def fit_grid(times: np.ndarray, unit: float | None = None, known_hz: float | Non
         if known_hz:
             raise IrregularTimeError("its pace changes along the recording")
         # Rough stamps are right only at their ticks, so the rows between those are spread evenly.
-        return _uneven_grid(np.interp(places, places[ticks], times[ticks]) + _overhang(places, ticks) * period)
-    return Grid(float(period), jitter, int(places[-1]) + 1, places if any_lost else None, ends is not None)
+        spread = np.interp(places, places[ticks], times[ticks]) + _overhang(places, ticks) * period
+        return replace(_uneven_grid(spread), doubt=doubt)
+    return Grid(float(period), jitter, int(places[-1]) + 1, places if any_lost else None, ends is not None, doubt=doubt)
 
 
 def _overhang(places: np.ndarray, ticks: np.ndarray) -> np.ndarray:
