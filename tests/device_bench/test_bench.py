@@ -138,6 +138,7 @@ def test_bench_and_stream_need_neither_torch_nor_tensorflow(small, tmp_path):
 
 def test_ten_replayed_minutes_of_a_wristband(bundle_of, shared_data):
     result = stream(bundle_of("ppg-medium", fast=True), replay=shared_data / "ppg/e4_hour", seconds=600)
-    assert (result["samples"], result["samples_lost"], result["windows"]) == (60_000, 0, 285)
+    # Settling leaves out the wristband's first 4.25 s of start-up, and with them two of 285 windows.
+    assert (result["samples"], result["samples_lost"], result["windows"]) == (60_000, 0, 283)
     assert result["agreement"] >= 0.97
     assert result["max_verdict_delay_s"] <= 4

@@ -200,7 +200,10 @@ def test_frames_lost_on_the_link_are_counted(exact, tmp_path):
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
-def test_ctrl_c_or_a_kill_keeps_everything_and_still_reports(exact, tmp_path, number):
+def test_ctrl_c_or_a_kill_keeps_everything_and_still_reports(exact, tmp_path, number, request):
+    # A shell's background job starts with Ctrl-C ignored, and a stream would then never end.
+    inherited = signal.signal(number, signal.default_int_handler)
+    request.addfinalizer(lambda: signal.signal(number, inherited))
     before = signal.getsignal(number)
     result, rows = run(exact, tmp_path, actions={12: lambda _: signal.raise_signal(number)}, seconds=None)
     assert 1180 < result["samples"] == len(rows) < 1200
