@@ -88,15 +88,7 @@ def stages(samples: np.ndarray, rate_hz: float, spec: SignalSpec) -> Stages:
         # A constant then stays exactly zero, and no rounding error is scaled up into a signal.
         samples = np.asarray(samples, np.float64)
         samples = samples - samples[..., :1]
-    return _stages(resample(samples, rate_hz, spec.rate_hz), spec)
-
-
-def condition_resampled(samples: np.ndarray, spec: SignalSpec) -> np.ndarray:
-    """`condition` for a signal that is at the model's rate."""
-    return _stages(samples, spec).signal
-
-
-def _stages(samples: np.ndarray, spec: SignalSpec) -> Stages:
+    samples = resample(samples, rate_hz, spec.rate_hz)
     channels = list(np.ndindex(samples.shape[:-1]))
     if limits_jolts(spec):
         calm, jolts = np.empty((2, *samples.shape))
