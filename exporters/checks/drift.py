@@ -14,6 +14,7 @@ from exporters.quantise.scales import useful_ranges
 
 # A layer drifts when its RMS error passes this share of its values' standard deviation.
 DRIFT_LIMITS = {"int8": 0.2, "float16": 0.02, "float32": 0.002}
+MIN_AGREEMENT = 0.98  # the share of verdicts that `parity` asks for, and so what mending aims at
 MAX_WINDOWS = 16
 
 _TILE = re.compile(r"(.*?)(?:@(\d+))?")

@@ -12,7 +12,7 @@ import numpy as np
 from exporters.backends.tflite.interpreter import MicroRunner
 from exporters.backends.tflite.writer import write_graph
 from exporters.bundle import Footprint, Port
-from exporters.checks.drift import DRIFT_LIMITS, relative_error
+from exporters.checks.drift import DRIFT_LIMITS, MIN_AGREEMENT, relative_error
 from exporters.graph import Graph, Node, execute, ops
 from exporters.graph.execute import Inputs
 from exporters.quantise.direct import float_layers, layer_names, to_int8
@@ -22,7 +22,6 @@ from exporters.results import Mended, MendingStage
 from tinyml_smolk.spec import SignalSpec
 from tinyml_smolk.tasks.values import relative_errors
 
-_MIN_AGREEMENT = 0.98
 _JUDGED_MACS, _FEWEST_JUDGED = 400_000_000, 16
 _CLIPPED_SHARES = (1e-4, 1e-3)
 _MAX_ISLAND_TRIES = 8
@@ -69,7 +68,7 @@ class Judge:
         agreement, worst = comparison["agreement"], max([drift, *relative_errors(comparison).values()])
         disagreement = risk = 0.0
         if self._by_verdicts and agreement is not None:
-            allowed = max(1 - _MIN_AGREEMENT, 1.001 / kind.decide(truth, self._spec).size)  # one near tie is no fault
+            allowed = max(1 - MIN_AGREEMENT, 1.001 / kind.decide(truth, self._spec).size)  # one near tie is no fault
             disagreement, risk = (1 - agreement) / allowed, self._likely_disagreement(outputs - truth) / allowed
         badness = max(worst / DRIFT_LIMITS["int8"], disagreement)
         return Trial(converted, drift, agreement, badness, tuple(clipped), risk)

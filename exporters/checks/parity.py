@@ -9,7 +9,7 @@ import numpy as np
 
 from exporters.backends.tflite import interpreter
 from exporters.bundle import CHECKPOINT_FILE, ORIGINAL_FILE, REWRITTEN_FILE, Bundle, Manifest, load_bundle
-from exporters.checks.drift import DRIFT_LIMITS, first_drifting, layer_drifts
+from exporters.checks.drift import DRIFT_LIMITS, MIN_AGREEMENT, first_drifting, layer_drifts
 from exporters.checks.original import differing_windows
 from exporters.frontends.tflite.reader import read_graph
 from exporters.graph import rewrite
@@ -27,7 +27,7 @@ from tinyml_smolk.results import Comparison
 from tinyml_smolk.tasks.values import relative_errors
 
 PYTORCH_TOLERANCE = 1e-4
-_MIN_AGREEMENT, _MIN_FAST_AGREEMENT = 0.98, 0.95
+_MIN_FAST_AGREEMENT = 0.95
 _MAX_DICE_DROP = 0.01
 _MAX_FAST_VALUE_ERROR = 0.1  # twice what --fast allows itself on the calibration data
 _NAMED_VALUES = 3
@@ -126,7 +126,7 @@ def _failures(
         yield from _failures_beside_original(result, tolerance, min_agreement)
         return
     if min_agreement is None:
-        min_agreement = _MIN_FAST_AGREEMENT if decimation_factor(manifest) > 1 else _MIN_AGREEMENT
+        min_agreement = _MIN_FAST_AGREEMENT if decimation_factor(manifest) > 1 else MIN_AGREEMENT
         if not manifest.spec.kind.per_sample and result["windows"] > 1:
             min_agreement = min(min_agreement, 1 - 1.001 / result["windows"])  # one near tie is no fault
     if not (result["pytorch_error"] or 0) <= PYTORCH_TOLERANCE * max(1, peak):
