@@ -1,6 +1,7 @@
 """Works out along which axis of its input a model takes time, from what its layers slide or step along."""
 
 import math
+from collections import Counter
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -13,8 +14,11 @@ from tinyml_smolk.errors import InputError
 
 _SLIDING = ("Conv", "ConvTranspose", "MaxPool", "AveragePool", "LpPool")
 _RESHAPING = ("Reshape", "Flatten", "Squeeze", "Unsqueeze")
+_RECURRENT = ("LSTM", "GRU", "RNN")
+_PICKING = ("Gather", "Slice", "Split")
 _SHORTEST_WINDOW = 16  # a shorter axis beside a longer one is as likely to hold leads
 _CLEARLY_LONGER = 4
+_MOST_STEP_VALUES = 99  # a recurrent layer that takes more at each of a few steps may be stepping over leads
 _MOST_FLAT_CHANNELS = 16  # a flat vector that is cut into more is one signal in patches
 
 
@@ -68,7 +72,9 @@ def _axes(shape: Shape) -> Labels:
 
 def read_input(model: onnx.ModelProto, name: str, values: Values, told: Told) -> Reading:
     shape = values[name].shape
-    axes, slid = list(filter(None, _axes(shape))), _slid_along(model, name, values)
+    axes, labels = list(filter(None, _axes(shape))), _followed(model, name, values)
+    stepped = _stepped_along(model, labels) | _unrolled_along(model, labels)
+    slid = _slid_along(model, labels, values) | stepped
     if not axes:
         raise InputError(f"The input {name} is a single value, not a signal.", "Give --tensor.")
     if len(axes) == 1:
@@ -79,7 +85,7 @@ def read_input(model: onnx.ModelProto, name: str, values: Values, told: Told) ->
         if time is None or told.window not in (None, time.length):
             raise _ask(shape, axes, f"Axis {told.time_axis} of the input {shape} cannot be time", told)
         return Reading(shape, time, "as --time-axis says", time in slid)
-    evident = _evident([axis for axis in axes if axis in slid], axes)
+    evident = _evident([axis for axis in axes if axis in slid], axes) or _recurrent_time(stepped, axes)
     if told.window is not None:
         fitting = [axis for axis in axes if axis.length == told.window]
         fitting = [axis for axis in fitting if axis.stride == told.interleave] or fitting
@@ -110,6 +116,15 @@ def _evident(slid: list[Axis], axes: list[Axis]) -> Axis | None:
     if time and time.length < longest and (time.length < _SHORTEST_WINDOW or _CLEARLY_LONGER * time.length <= longest):
         return None
     return time
+
+
+def _recurrent_time(stepped: set[Axis], axes: list[Axis]) -> Axis | None:
+    """Gives the one axis that recurrent layers step along, however short, unless each step takes a whole signal."""
+    times = [axis for axis in axes if any(part.lies_in(axis) for part in stepped)]
+    if len(times) != 1:
+        return None
+    longest = max(axes).length
+    return None if longest > _MOST_STEP_VALUES and longest >= _CLEARLY_LONGER * times[0].length else times[0]
 
 
 def _ask(shape: Shape, axes: list[Axis], cause: str, told: Told) -> InputError:
@@ -149,28 +164,54 @@ def _flat(shape: Shape, whole: Axis, slid: set[Axis], told: Told) -> Reading:
     )
 
 
-def _slid_along(model: onnx.ModelProto, name: str, values: Values) -> set[Axis]:
-    """Follows each of the input's axes through the graph, and finds those that some layer works along."""
-    labels, found = {name: _axes(values[name].shape)}, set[Axis]()
+def _followed(model: onnx.ModelProto, name: str, values: Values) -> dict[str, Labels]:
+    """Follows each of the input's axes through the graph, as far as a recurrent layer."""
+    labels = {name: _axes(values[name].shape)}
     for node in model.graph.node:
         source = next((source for source in node.input if source in labels), None)
-        if source is None or node.op_type in ("Shape", "Size"):
+        if source is None or node.op_type in ("Shape", "Size", *_RECURRENT):
             continue
-        own, shape = labels[source], values[source].shape
-        if node.op_type in ("LSTM", "GRU", "RNN"):
-            found.update(filter(None, [own[attribute(node, "layout", 0)]]))
-            continue
-        if node.op_type in _SLIDING:
+        for output in filter(values.__contains__, node.output):
+            made = values[output].shape
+            after = _moved(node, labels[source], values[source].shape, made, values, values[name].size)
+            if len(after) == len(made) and any(after):
+                labels[output] = [axis if size > 1 else None for axis, size in zip(after, made, strict=True)]
+    return labels
+
+
+def _slid_along(model: onnx.ModelProto, labels: dict[str, Labels], values: Values) -> set[Axis]:
+    """Finds the axes that a convolution or a pool slides along."""
+    found = set[Axis]()
+    for node in model.graph.node:
+        if node.op_type in _SLIDING and node.input[0] in labels:
+            own, shape = labels[node.input[0]], values[node.input[0]].shape
             kernel = attribute(node, "kernel_shape") or values[node.input[1]].shape[2:]
             # A kernel over a whole axis mixes it as a dense layer would, which is what is done to leads.
             along = [1 < taps < size or len(kernel) == 1 for taps, size in zip(kernel, shape[2:], strict=True)]
             found.update(axis for axis, slides in zip(own[2:], along, strict=True) if axis and slides)
-        for output in filter(values.__contains__, node.output):
-            made = values[output].shape
-            after = _moved(node, own, shape, made, values, values[name].size)
-            if len(after) == len(made) and any(after):
-                labels[output] = [axis if size > 1 else None for axis, size in zip(after, made, strict=True)]
     return found
+
+
+def _stepped_along(model: onnx.ModelProto, labels: dict[str, Labels]) -> set[Axis]:
+    """Finds the axes that an LSTM, GRU or RNN operator steps along."""
+    layers = (node for node in model.graph.node if node.op_type in _RECURRENT and node.input[0] in labels)
+    return set(filter(None, (labels[node.input[0]][attribute(node, "layout", 0)] for node in layers)))
+
+
+def _unrolled_along(model: onnx.ModelProto, labels: dict[str, Labels]) -> set[Axis]:
+    """Finds the axes of unrolled recurrent layers, whose products take in one position, then two, and so on."""
+    picks: dict[str, set[tuple[Axis, str]]] = {}  # for each tensor, the single positions that it depends on
+    counts: set[tuple[Axis, int]] = set()
+    for node in model.graph.node:
+        before = {pick for source in node.input for pick in picks.get(source, ())}
+        if node.op_type in ("MatMul", "Gemm"):
+            counts.update(Counter(axis for axis, _ in before).items())
+        for output in node.output:
+            cut = set(labels.get(node.input[0], ())) - set(labels.get(output, ())) if node.op_type in _PICKING else ()
+            picks[output] = before | {(axis, output) for axis in cut if axis}
+    return {
+        axis for axis, _ in counts if axis.length > 2 and all((axis, seen) in counts for seen in range(1, axis.length))
+    }
 
 
 def _moved(node: onnx.NodeProto, own: Labels, shape: Shape, made: Shape, values: Values, total: int) -> Labels:
