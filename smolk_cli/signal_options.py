@@ -24,9 +24,11 @@ Returns = Annotated[
 Band = Annotated[tuple[float, float] | None, _signal("--filter", "Band-pass edges in Hz: LOW HIGH.")]
 FilterOrder = Annotated[int | None, _signal("--filter-order", "Of the Butterworth band-pass; 2 if unset.")]
 Normalisation = Annotated[
-    Literal["zscore", "running", "none"] | None,
-    _signal("--normalisation", "zscore (if unset) is for each window; running is causal and outlier-proof."),
+    Literal["zscore", "minmax", "running", "none"] | None,
+    _signal("--normalisation", "zscore and minmax (to 0..1) are for each window and channel; running is causal."),
 ]
+Mean = Annotated[str | None, _signal("--mean", "The model sees (x - mean) / std: one value, A,B,.. or a .npy.")]
+Std = Annotated[str | None, _signal("--std", "What the model's input was divided by, given like --mean.")]
 Settling = Annotated[
     bool | None, _signal("--settling/--no-settling", "PPG: keep out start-up, an arriving finger and jolts.")
 ]
@@ -43,7 +45,7 @@ _KEYWORDS = {"rate": "rate_hz", "band": "band_hz", "threshold": "thresholds"} | 
     name: name
     for name in (
         *("window", "time_axis", "tensor", "output", "task", "returns", "filter_order", "normalisation"),
-        *("settling", "needs_heartbeat", "smoothing", "channels", "classes"),
+        *("mean", "std", "settling", "needs_heartbeat", "smoothing", "channels", "classes"),
     )
 }
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from tinyml_smolk.locality import NotLocalError, Reach, stitched
 from tinyml_smolk.predictors import Predictor
+from tinyml_smolk.scaling import scales_by_position
 from tinyml_smolk.spec import SignalSpec
 
 _WINDOWS_IN_CACHE = 4
@@ -31,7 +32,7 @@ LocalModel = Callable[[np.ndarray, int, int], np.ndarray]
 def stream_model(model: Predictor, path: str | Path | None) -> StreamModel | None:
     """What the board's streaming form computes, with zeros after the signal's end. None if there is no such form."""
     spec, network = model.spec, getattr(model, "network", None)
-    if not spec.kind.per_sample or spec.normalisation == "zscore" or spec.spectrum:
+    if not spec.kind.per_sample or scales_by_position(spec) or spec.spectrum:
         return None
     if hasattr(model, "reach"):
         reach, window = model.reach, spec.window

@@ -9,14 +9,13 @@ from scipy import signal
 from tinyml_smolk import running_level
 from tinyml_smolk.errors import InputError
 from tinyml_smolk.input_layout import in_model_order
+from tinyml_smolk.scaling import normalise
 from tinyml_smolk.spec import SignalSpec
 
 __all__ = ["condition", "model_inputs"]
 
 # Half the resampling filter, in samples of the slower of the two rates.
 RESAMPLING_REACH = 10
-# A window whose deviation is below this share of its mean is flat, and normalises to zeros.
-FLAT_DEVIATION = 1e-6
 # Running normalisation needs a signal about zero. Where there is no band-pass, a high-pass at this edge centres it.
 CENTRING_HZ = 0.1
 
@@ -102,15 +101,6 @@ def stages(samples: np.ndarray, rate_hz: float, spec: SignalSpec) -> Stages:
         for channel in channels:
             conditioned[channel] = running_level.normalised(filtered[channel], spec.rate_hz)
     return Stages(calm, filtered, conditioned)
-
-
-def normalise(windows: np.ndarray, spec: SignalSpec) -> np.ndarray:
-    if spec.normalisation != "zscore":
-        return np.asarray(windows, np.float32)
-    windows = np.asarray(windows, np.float64)
-    mean, deviation = windows.mean(-1, keepdims=True), windows.std(-1, keepdims=True)
-    deviation[deviation <= FLAT_DEVIATION * np.abs(mean)] = np.inf
-    return ((windows - mean) / deviation).astype(np.float32)
 
 
 def model_inputs(windows: np.ndarray, spec: SignalSpec) -> list[np.ndarray]:

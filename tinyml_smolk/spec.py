@@ -9,13 +9,18 @@ from typing import Any, Literal, get_args
 from tinyml_smolk.errors import InputError, first_line
 from tinyml_smolk.tasks import TASKS, TaskName, TaskRecord
 
-Normalisation = Literal["zscore", "running", "none"]
+Normalisation = Literal["zscore", "minmax", "fixed", "running", "none"]
 Returns = Literal["probabilities", "logits", "log_probabilities"]
 
-SPEC_VERSION = 2
+SPEC_VERSION = 3
 LOWEST_PULSE_RATE_HZ = 16
 MAX_SAMPLE_CLASSES = 256
-_VERSION_1_TASKS = tuple(TASKS)[:3]
+# The record as earlier releases wrote it: its version, its last field, and the tasks and normalisations that it knew.
+_EARLIER_FORMS = (
+    (1, "thresholds", tuple(TASKS)[:3], ("zscore", "none")),
+    (2, "settling", tuple(TASKS)[:3], ("zscore", "none", "running")),
+    (2, "needs_heartbeat", tuple(TASKS)[:6], ("zscore", "none", "running")),
+)
 ONNX_METADATA_KEY = "smolk.signal"
 
 
@@ -33,7 +38,7 @@ class SignalSpec:
     channels: tuple[str, ...] = ("PPG",)
     band_hz: tuple[float, float] | None = None  # causal Butterworth band-pass
     filter_order: int = 2
-    normalisation: Normalisation = "zscore"  # for each channel: zscore over a window, running over the past
+    normalisation: Normalisation = "zscore"  # for each channel: over a window, by `mean` and `std`, or over the past
     spectrum: bool = False  # the normalised window's periodogram is a second input
     smoothing: int = 0  # samples of a cubic Savitzky-Golay filter over a mask's probabilities; 0 is none
     classes: tuple[str, ...] = ()  # the name of each class, value or output channel
@@ -52,6 +57,10 @@ class SignalSpec:
     # The input's shape, if it is no signal. The channels are then rows of its values, and the rate means nothing.
     tensor_shape: tuple[int, ...] = ()
     needs_heartbeat: bool = False  # for an ECG classifier: a window with no credible heartbeat gets no label
+    # With fixed normalisation the model sees (x - mean) / std. Each holds one value, or one for each channel, for each
+    # position in the window, or for each of the input's values in the model's own order. Empty is 0 and 1.
+    mean: tuple[float, ...] = ()
+    std: tuple[float, ...] = ()
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -87,8 +96,9 @@ class SignalSpec:
             (
                 self.normalisation in get_args(Normalisation),
                 f"The normalisation {self.normalisation!r} is unknown.",
-                "Use zscore, running or none.",
+                f"Use one of {', '.join(get_args(Normalisation))}.",
             ),
+            *self._scaling_rules(),
             (isinstance(self.settling, bool), f"The settling is {self.settling!r}.", "Give true or false."),
             (
                 not self.settling or (len(self.channels) == 1 and self.rate_hz >= LOWEST_PULSE_RATE_HZ),
@@ -143,6 +153,29 @@ class SignalSpec:
             ),
         ]
 
+    def _scaling_rules(self) -> list[tuple[bool, str, str]]:
+        values = len(self.channels) * self.window
+        if self.tensor_shape:
+            counts = {1, self.tensor_shape[-1], values}
+        else:
+            counts = {1} if self.spectrum else {1, len(self.channels), self.window, values}
+        return [
+            (
+                (self.normalisation == "fixed") == bool(self.mean or self.std),
+                "A mean and a standard deviation go with fixed normalisation, and it needs one of them.",
+                "Give --mean or --std, and no other --normalisation.",
+            ),
+            *(
+                (
+                    len(constants) in {0, *counts},
+                    f"--{name} has {len(constants)} values, which does not suit the model's input.",
+                    f"Give {' or '.join(map(str, sorted(counts)))}.",
+                )
+                for name, constants in (("mean", self.mean), ("std", self.std))
+            ),
+            (all(self.std), "--std holds a zero, which nothing can be divided by.", "Give 1 for a constant value."),
+        ]
+
     def _shows_heartbeats(self) -> bool:
         wide_enough = self.rate_hz >= 50 and (self.band_hz is None or self.band_hz[-1] >= 15)
         return wide_enough and self.kind.has_classes and not self.kind.per_sample and self.window >= 8 * self.rate_hz
@@ -157,16 +190,14 @@ class SignalSpec:
         return self.window / self.rate_hz
 
     def to_dict(self) -> dict[str, Any]:
-        """In the oldest version that can hold the record, since a bundle's `model_hash` covers this text."""
-        fields = dataclasses.asdict(self)
-        described = [fields.pop(name) for name in ("returns", "output_length", "output_channels_last", "tensor_shape")]
-        described += [fields.pop("interleave") > 1, fields.pop("needs_heartbeat")]
-        if any(described) or self.task not in _VERSION_1_TASKS:
-            return {"version": SPEC_VERSION, **dataclasses.asdict(self)}
-        if self.settling or self.normalisation == "running":
-            return {"version": SPEC_VERSION, **fields}
-        del fields["settling"]
-        return {"version": 1, **fields}
+        """Writes the oldest version that can hold the record, since a bundle's `model_hash` covers this text."""
+        fields = dataclasses.fields(self)
+        for version, last, tasks, normalisations in _EARLIER_FORMS:
+            known = [field.name for field in fields].index(last) + 1
+            rest_unused = all(getattr(self, field.name) == field.default for field in fields[known:])
+            if rest_unused and self.task in tasks and self.normalisation in normalisations:
+                return {"version": version, **{field.name: getattr(self, field.name) for field in fields[:known]}}
+        return {"version": SPEC_VERSION, **dataclasses.asdict(self)}
 
     def to_json(self) -> str:
         return json.dumps(self.to_dict())

@@ -135,7 +135,7 @@ def _play(
     # The resampler looks ahead, so the last value is held, as on the desktop. A pulse ends as its finger lifts.
     held = 0 if spec.kind.marks_artifacts else sensor_hz
     sensors.play(np.pad(scene, ((0, 0), (0, held)), "edge"), sensor_hz)
-    return scene.shape[1], units if spec.normalisation == "none" else None
+    return scene.shape[1], units if spec.normalisation in ("none", "fixed") else None
 
 
 def _reopener(port: str | serial.SerialBase) -> Callable[[], serial.SerialBase | None]:

@@ -23,6 +23,7 @@ from exporters.graph import Graph, ops
 from tinyml_smolk.boards import NANO
 from tinyml_smolk.errors import CheckError
 from tinyml_smolk.locality import NotLocalError
+from tinyml_smolk.scaling import scales_by_position
 from tinyml_smolk.spec import SignalSpec
 
 STACK_BYTES = 2_048
@@ -58,8 +59,9 @@ def _local_tracks(graph: Graph, spec: SignalSpec) -> tuple[Tracks | None, str | 
     """Time's way through a model that can have a streaming form, or else why it cannot."""
     if not spec.kind.per_sample:
         return None, f"a {spec.kind.model_noun} judges whole windows"
-    if spec.normalisation == "zscore":
-        return None, "a z-score depends on the whole window"
+    if scales_by_position(spec):
+        scaling = {"zscore": "a z-score", "minmax": "min-max scaling"}.get(spec.normalisation, "its scaling")
+        return None, f"{scaling} depends on the whole window"
     try:
         return follow_time(graph, spec.window, spec.interleave), None
     except NotLocalError as reason:

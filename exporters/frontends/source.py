@@ -20,6 +20,7 @@ from tinyml_smolk.bundled import BUNDLED_NAMES
 from tinyml_smolk.errors import InputError
 from tinyml_smolk.onnx_model import read_onnx, stored_spec
 from tinyml_smolk.progress import note
+from tinyml_smolk.scaling import with_stated_scaling
 from tinyml_smolk.spec import ONNX_METADATA_KEY, SignalSpec
 
 Fields = dict[str, Any]
@@ -56,7 +57,7 @@ def open_source(model: Any, given: Fields, keep_scales: bool = False) -> Source:
     With `keep_scales`, a file that is already int8 keeps its scales if it can.
     """
     choices = Choices(**{field.name: given[field.name] for field in dataclasses.fields(Choices) if field.name in given})
-    given = {name: value for name, value in given.items() if not hasattr(choices, name)}
+    given = with_stated_scaling({name: value for name, value in given.items() if not hasattr(choices, name)})
     if unknown := set(given) - {field.name for field in dataclasses.fields(SignalSpec)}:
         raise InputError(f"A SignalSpec has no field {', '.join(sorted(unknown))}.", "See docs/own-model.md.")
     choices = dataclasses.replace(choices, tensor=choices.tensor or bool(given.get("tensor_shape")))
@@ -77,7 +78,8 @@ def _from_onnx(path: Path, given: Fields, choices: Choices, keep_scales: bool) -
     if choices.tensor or choices.time_axis is not None:  # the record's reading of the input no longer holds
         fields = {name: value for name, value in fields.items() if name not in ("window", "channels", "interleave")}
     if choices.tensor:
-        fields = {name: value for name, value in fields.items() if name not in (*_SIGNAL_FLAGS, "normalisation")}
+        unscaled = () if fields.get("normalisation") == "fixed" else ("normalisation",)
+        fields = {name: value for name, value in fields.items() if name not in (*_SIGNAL_FLAGS, *unscaled)}
     adapted = _adapted(proto, fields | given, choices)
     if not is_quantised(adapted.onnx):
         return _described(path.stem, adapted, import_onnx(adapted.onnx, adapted.shapes), fields | given)
@@ -155,7 +157,7 @@ def _from_torch(model: Any, given: Fields, choices: Choices) -> Source:
 
 def _adapted(proto: onnx.ModelProto, fields: Fields, choices: Choices) -> Adapted:
     flags = [flag for name, flag in _SIGNAL_FLAGS.items() if fields.get(name) and name != "rate_hz"]
-    flags += ["--normalisation"] * (fields.get("normalisation", "none") != "none")
+    flags += ["--normalisation"] * (fields.get("normalisation", "none") not in ("none", "fixed"))
     if choices.tensor and flags and not fields.get("tensor_shape"):
         raise InputError(
             f"A plain tensor model has no signal path, to which {' and '.join(flags)} would apply.",

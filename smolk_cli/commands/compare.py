@@ -38,6 +38,8 @@ def command(
     band: signal_options.Band = None,
     filter_order: signal_options.FilterOrder = None,
     normalisation: signal_options.Normalisation = None,
+    mean: signal_options.Mean = None,
+    std: signal_options.Std = None,
     settling: signal_options.Settling = None,
     smoothing: signal_options.Smoothing = None,
     threshold: signal_options.Threshold = None,

@@ -40,6 +40,8 @@ def command(
     band: signal.Band = None,
     filter_order: signal.FilterOrder = None,
     normalisation: signal.Normalisation = None,
+    mean: signal.Mean = None,
+    std: signal.Std = None,
     settling: signal.Settling = None,
     needs_heartbeat: signal.NeedsHeartbeat = None,
     smoothing: signal.Smoothing = None,

@@ -6,6 +6,7 @@ from exporters.backends.firmware.sensing import sketch_streams
 from exporters.bundle import Bundle, Footprint, Library, Manifest, Streaming
 from exporters.results import Mended
 from tinyml_smolk.boards import NANO
+from tinyml_smolk.scaling import describe_scaling
 from tinyml_smolk.sensors import sensor_named
 from tinyml_smolk.spec import SignalSpec
 
@@ -84,13 +85,13 @@ def _mending(mended: Mended, macs: int) -> list[tuple[str, str]]:
 
 def _signal(spec: SignalSpec) -> str:
     if spec.tensor_shape:
-        return f"{spec.task}; none: the input is a plain tensor of {spec.tensor_shape}"
+        return f"{spec.task}; {describe_scaling(spec)}: the input is a plain tensor of {spec.tensor_shape}"
     band = f"{spec.band_hz[0]:g}-{spec.band_hz[1]:g} Hz band-pass" if spec.band_hz else "no filter"
     shape = f"{len(spec.channels)} x {spec.window} samples at {spec.rate_hz:g} Hz" + ", channels last" * (
         spec.interleave > 1
     )
     returns = f" ({spec.returns.replace('_', '-')})" if spec.returns else ""
-    return f"{spec.task}{returns}; {shape}; {band}; normalisation {spec.normalisation}"
+    return f"{spec.task}{returns}; {shape}; {band}; normalisation {describe_scaling(spec)}"
 
 
 def _streaming(streaming: Streaming, spec: SignalSpec) -> str:

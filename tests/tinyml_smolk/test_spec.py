@@ -32,7 +32,7 @@ def test_new_values_make_version_2(new):
 @pytest.mark.parametrize(
     ("old", "new", "said"),
     [
-        ('"version": 1', '"version": 3', "Upgrade"),
+        ('"version": 1', '"version": 4', "Upgrade"),
         ("64.0", "NaN", "positive rate"),
         ("64.0", '"64"', "damaged"),
         ("5.0]", "40]", "half the rate"),

@@ -6,6 +6,7 @@ import numpy as np
 
 from tinyml_smolk.datasets.windows import Windows
 from tinyml_smolk.progress import note
+from tinyml_smolk.scaling import fixed_scaling
 from tinyml_smolk.spec import SignalSpec
 
 RANDOM = "random"
@@ -20,4 +21,5 @@ def random_windows(
     note("Using seeded random values. They show timing and bytes, and nothing about accuracy on real signals.")
     shape = (count or _COUNT, len(spec.channels), spec.window)
     values = np.random.default_rng(seed).uniform(*(span or _UNIT_DEVIATION), shape)
-    return Windows(RANDOM, values.astype(np.float32), synthetic=True)
+    mean, std = fixed_scaling(spec)
+    return Windows(RANDOM, (values * std + mean).astype(np.float32), synthetic=True)

@@ -54,6 +54,9 @@ SM_INLINE int32_t sm_round(float value) {
 #endif
 }
 
+SM_INLINE float sm_lesser(float a, float b) { return a < b ? a : b; }
+SM_INLINE float sm_greater(float a, float b) { return a > b ? a : b; }
+
 SM_INLINE int32_t sm_clamp(int32_t value, int32_t low, int32_t high) {
   return value < low ? low : value > high ? high : value;
 }

@@ -52,7 +52,7 @@ SM_INLINE float sm_take_prepared(sm_state *state, float *channels) {
   sm_conditioned sample;
   for (uint32_t channel = SM_CHANNELS; channel--;) {
     sm_conditioning_take(&state->conditioning[channel], &sample);
-    /* A model with neither filter nor normalisation depends on the level too. */
+    /* A model with neither a filter nor a normalisation of each window depends on the level too. */
     channels[channel] = SM_SECTIONS || SM_NORMALISE ? sample.value : sample.value + state->run.origin[channel];
   }
   sm_pulse_guard_put(&state->guard, sample.filtered);

@@ -1,6 +1,5 @@
 #include "float_math.h"
 #include "preparation.h"
-#include "tensor.h"
 
 #if SM_NARROW_WINDOW
 
@@ -23,15 +22,24 @@ static sm_scaling standard_scaling(const sm_kept *window) {
   return (sm_scaling){mean, variance > 0 ? 1 / sm_square_root(variance) : 0, 0};
 }
 
+static sm_scaling minmax_scaling(const sm_kept *window) {
+  float lowest = sm_kept_value(window[0]);
+  float highest = lowest;
+  for (const sm_kept *next = window; next < window + SM_WINDOW; next++) {
+    lowest = sm_lesser(lowest, sm_kept_value(*next));
+    highest = sm_greater(highest, sm_kept_value(*next));
+  }
+  return sm_range_scaling(lowest, highest);
+}
+
 void sm_prepare_kept(sm_model *model, const sm_kept *window) {
-  const sm_tensor input = sm_model_input(model, 0);
   for (uint32_t channel = 0; channel < SM_CHANNELS; channel++, window += SM_WINDOW + SM_HOP) {
-    const sm_scaling scaling = SM_NORMALISE ? standard_scaling(window) : (sm_scaling){0, 1, 0};
+    sm_scaling scaling = sm_fixed_scaling(channel, 0);
+    if (SM_NORMALISE) scaling = SM_MINMAX ? minmax_scaling(window) : standard_scaling(window);
     for (uint32_t first = 0, count; first < SM_WINDOW; first += count) {
       float piece[PIECE];
       for (count = 0; count < PIECE && first + count < SM_WINDOW; count++) piece[count] = sm_kept_value(window[first + count]);
-      const uint32_t start = sm_channel_start(channel, SM_WINDOW) + first * SM_INTERLEAVE;
-      sm_tensor_write(&input, start, piece, count, scaling.centre, scaling.gain, scaling.bias);
+      sm_write_scaled(model, channel, first, piece, count, scaling);
     }
   }
 }

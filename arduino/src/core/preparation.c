@@ -21,11 +21,31 @@ static sm_scaling standard_scaling(const float *window) {
   return (sm_scaling){centre, gain, -leftover * gain};
 }
 
+static sm_scaling minmax_scaling(const float *window) {
+  float lowest = window[0];
+  float highest = window[0];
+  for (const float *next = window; next < window + SM_WINDOW; next++) {
+    lowest = sm_lesser(lowest, *next);
+    highest = sm_greater(highest, *next);
+  }
+  return sm_range_scaling(lowest, highest);
+}
+
+void sm_write_scaled(sm_model *model, uint32_t channel, uint32_t first, const float *samples, uint32_t count,
+                     sm_scaling scaling) {
+  const sm_tensor input = sm_model_input(model, 0);
+  const uint32_t run = SM_FIXED_SCALINGS > 1 ? 1 : count; /* of samples that share a scaling */
+  for (uint32_t position = first; position < first + count; position += run, samples += run) {
+    if (SM_FIXED_SCALINGS > 1) scaling = sm_fixed_scaling(channel, position);
+    const uint32_t start = sm_channel_start(channel, SM_WINDOW) + position * SM_INTERLEAVE;
+    sm_tensor_write(&input, start, samples, run, scaling.centre, scaling.gain, scaling.bias);
+  }
+}
+
 sm_scaling sm_prepare_channel(sm_model *model, const float *window, uint32_t channel) {
-  sm_scaling scaling = SM_NORMALISE ? standard_scaling(window) : (sm_scaling){0, 1, 0};
-  sm_tensor input = sm_model_input(model, 0);
-  const uint32_t first = sm_channel_start(channel, SM_WINDOW);
-  sm_tensor_write(&input, first, window, SM_WINDOW, scaling.centre, scaling.gain, scaling.bias);
+  sm_scaling scaling = sm_fixed_scaling(channel, 0);
+  if (SM_NORMALISE) scaling = SM_MINMAX ? minmax_scaling(window) : standard_scaling(window);
+  sm_write_scaled(model, channel, 0, window, SM_WINDOW, scaling);
   return scaling;
 }
 
@@ -65,7 +85,7 @@ static float bin_power(uint32_t bin, const sm_complex *columns) {
 void sm_prepare_spectrum(sm_model *model, const float *window, sm_scaling scaling) {
   sm_tensor spectrum = sm_model_input(model, 1);
   sm_complex columns[SM_DFT_COLUMNS];
-  float centre = SM_NORMALISE ? scaling.centre : window_mean(window);
+  float centre = SM_NORMALISE && !SM_MINMAX ? scaling.centre : window_mean(window);
   float density = scaling.gain * scaling.gain / (SM_RATE_HZ * SM_WINDOW);
   /* A real signal's bins mirror each other, so half the residues give them all. */
   for (uint32_t residue = 0; 2 * residue <= SM_DFT_ROWS; residue++) {

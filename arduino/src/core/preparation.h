@@ -29,6 +29,28 @@ typedef struct {
   float centre, gain, bias;
 } sm_scaling;
 
+/* Gives the scaling that takes `lowest` to 0 and `highest` to 1. A flat window becomes zeros. */
+SM_INLINE sm_scaling sm_range_scaling(float lowest, float highest) {
+  const float range = highest - lowest;
+  return (sm_scaling){lowest, range > SM_FLAT_DEVIATION * __builtin_fabsf(lowest) ? 1 / range : 0, 0};
+}
+
+/* Gives a channel's scaling where the window does not decide it: the stated constants, or none. */
+SM_INLINE sm_scaling sm_fixed_scaling(uint32_t channel, uint32_t position) {
+#if SM_FIXED_SCALINGS
+  const uint32_t index = channel * SM_FIXED_SCALINGS + position % SM_FIXED_SCALINGS;
+  return (sm_scaling){sm_means[index], sm_gains[index], 0};
+#else
+  (void)channel;
+  (void)position;
+  return (sm_scaling){0, 1, 0};
+#endif
+}
+
+/* Scales `count` samples of a channel into the first input, from position `first` of the window on. */
+void sm_write_scaled(sm_model *model, uint32_t channel, uint32_t first, const float *samples, uint32_t count,
+                     sm_scaling scaling);
+
 /* Normalises one channel's window into that channel of the first input. */
 sm_scaling sm_prepare_channel(sm_model *model, const float *window, uint32_t channel);
 

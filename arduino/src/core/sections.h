@@ -22,7 +22,4 @@ SM_INLINE float sm_filter(const sm_section *sections, int count, float (*delays)
   return count ? sm_filter_section(sections, delays[0], value) : value;
 }
 
-SM_INLINE float sm_lesser(float a, float b) { return a < b ? a : b; }
-SM_INLINE float sm_greater(float a, float b) { return a > b ? a : b; }
-
 #endif

@@ -2,6 +2,7 @@
 
 #if SM_STEPS
 
+#include "preparation.h"
 #include "tensor.h"
 
 typedef uint32_t __attribute__((may_alias)) any_word;
@@ -48,7 +49,9 @@ const char *sm_step(sm_model *model, sm_step_state *state, const float *samples,
   const sm_tensor input = sm_engine_input(&model->engine, 0);
   *count = 0;
   for (uint32_t channel = 0; channel < SM_CHANNELS; channel++, samples += SM_STEP_SAMPLES) {
-    sm_tensor_write(&input, sm_channel_start(channel, SM_STEP_SAMPLES), samples, SM_STEP_SAMPLES, 0, 1, 0);
+    const sm_scaling scaling = sm_fixed_scaling(channel, 0);
+    const uint32_t start = sm_channel_start(channel, SM_STEP_SAMPLES);
+    sm_tensor_write(&input, start, samples, SM_STEP_SAMPLES, scaling.centre, scaling.gain, scaling.bias);
   }
   const char *fault = sm_step_invoke(&model->engine, &state->history, sm_step_stream_rows[state->steps]);
   if (fault) return fault;

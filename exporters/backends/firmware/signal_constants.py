@@ -10,7 +10,7 @@ import numpy as np
 from exporters.backends.firmware.pulse_constants import finds_beats, pulse_macros, pulse_ram_bytes
 from exporters.backends.firmware.sensing import choose_library, library_of, sketch_streams
 from exporters.bundle import Library, Manifest
-from tinyml_smolk import beats, heartbeat_gate, preparation, sliding
+from tinyml_smolk import beats, heartbeat_gate, preparation, scaling, sliding
 from tinyml_smolk.boards import NANO
 from tinyml_smolk.errors import InputError
 from tinyml_smolk.sensors import MAX30102, SENSORS
@@ -102,8 +102,10 @@ def signal_sources(manifest: Manifest) -> dict[str, str]:
         "CHANNELS": len(spec.channels),
         "INTERLEAVE": spec.interleave,
         "OUTPUTS": outputs,
-        "NORMALISE": int(spec.normalisation == "zscore"),
-        "FLAT_DEVIATION": _float(preparation.FLAT_DEVIATION),
+        "NORMALISE": int(spec.normalisation in ("zscore", "minmax")),
+        "MINMAX": int(spec.normalisation == "minmax"),
+        "FIXED_SCALINGS": scaling.fixed_scaling(spec)[0].shape[1] if spec.normalisation == "fixed" else 0,
+        "FLAT_DEVIATION": _float(scaling.FLAT_DEVIATION),
         "SMOOTHING": spec.smoothing,
         **_output_macros(spec),
         **_spectrum_macros(spec),
@@ -219,6 +221,10 @@ def _tables(spec: SignalSpec, sensor_hz: float) -> dict[str, list[str]]:
         "char *const sm_value_names": [_string(name) for name in spec.kind.names(spec)],
         "float sm_resampling_taps": [_float(tap) for tap in _phase_taps(spec, sensor_hz).ravel()],
     }
+    if spec.normalisation == "fixed":
+        mean, std = scaling.fixed_scaling(spec)
+        tables["float sm_means"] = [_float(value) for value in mean.ravel()]
+        tables["float sm_gains"] = [_float(1 / value) for value in std.ravel()]
     if spec.spectrum:
         turns = np.exp(-2j * np.pi * np.arange(spec.window) / spec.window)
         tables["sm_complex sm_twiddles"] = [_record((turn.real, turn.imag)) for turn in turns]

@@ -83,7 +83,7 @@ def _adapt_inputs(
     shapes = to_one_window(model, shapes)
     if choices.tensor:
         shape = shapes[0] if len(shapes) == 1 else join_tensors(model, shapes)
-        return [shape], _tensor_fields(shape)
+        return [shape], _tensor_fields(shape) | {"normalisation": fields.get("normalisation", "none")}
     values = editing.trace(model, editing.noise(model, shapes))
     each = told if len(shapes) == 1 else Told(choices.time_axis)
     readings = [read_input(model, port.name, values, each) for port in model.graph.input]
@@ -117,7 +117,7 @@ def _tensor_fields(shape: Shape) -> dict[str, Any]:
     row = max((length for length in range(2, _LONGEST_ROW + 1) if size % length == 0), default=size)
     limits.require_small_input((1, size // row, row))
     rows = tuple(f"row {number + 1}" for number in range(size // row))
-    return {"tensor_shape": shape, "rate_hz": 1.0, "window": row, "channels": rows, "normalisation": "none"}
+    return {"tensor_shape": shape, "rate_hz": 1.0, "window": row, "channels": rows}
 
 
 def _require_same_outputs(model: onnx.ModelProto, original: onnx.ModelProto, shapes: list[Shape]) -> None:

@@ -32,11 +32,18 @@ _PIECES[1] = add_artifacts(_RANDOM, _PIECES[1])[0]
 PULSE = np.rint(300 * resample(np.concatenate(_PIECES), RATE_HZ, 100)).astype(np.float32)
 MOTION = 3 + np.cumsum(_RANDOM.normal(0, 0.1, (3, 1130)), axis=1) % 2
 
+SIXTY = tuple(f"x{n}" for n in range(60))  # the toy's outputs then reach into the second channel
+BY_CHANNEL = {"normalisation": "fixed", "mean": (1, -2), "std": (2, 4)}
+BY_POSITION = {"normalisation": "fixed", "mean": tuple(np.linspace(-2, 2, 80)), "std": (2, 4)}
+
 TOYS = {
     "smoothed mask": (PPG, None),
     "slow mask of logits": (SignalSpec("segmentation", 50, 200, returns="logits", output_length=50, smoothing=5), None),
     "many labels": (SignalSpec("multilabel", 64, 128, ("a", "b"), (1, 9), classes=("x", "y", "z")), 360),
     "raw values": (SignalSpec("regression", 40, 90, ("a", "b", "c"), normalisation="none", classes=("x", "y")), 25),
+    "min-max": (SignalSpec("regression", 50, 40, ("a", "b"), normalisation="minmax", classes=SIXTY), 50),
+    "fixed scaling": (SignalSpec("regression", 50, 40, ("a", "b"), classes=SIXTY, **BY_CHANNEL), 50),
+    "scaling by position": (SignalSpec("regression", 50, 40, ("a", "b"), classes=SIXTY, **BY_POSITION), 50),
     "signal": (SignalSpec("signal", 62.5, 250, ("EEG",), normalisation="running", classes=("clean",)), 62.5),
     "sample classes": (SignalSpec("delineation", 125, 500, ("II",), classes=("x", "y"), output_length=250), None),
 }
@@ -91,9 +98,12 @@ def test_the_desktop_example_gives_what_predict_gives_for_each_task(tmp_path, ca
     assert_as_predicted(bundle.onnx_path, bundle, samples, tmp_path, 1e-3)
 
 
-def test_twelve_leads_fit_the_nano_in_a_narrow_window(tmp_path):
+@pytest.mark.parametrize(
+    "scaling", [{}, {"normalisation": "minmax"}, {"normalisation": "fixed", "std": (4e4,)}], ids=str
+)
+def test_twelve_leads_fit_the_nano_in_a_narrow_window(tmp_path, scaling):
     names = tuple(f"x{n}" for n in range(200))
-    bundle = toy_bundle(tmp_path, SignalSpec("regression", 500, 5000, names[:12], (1, 40), classes=names))
+    bundle = toy_bundle(tmp_path, SignalSpec("regression", 500, 5000, names[:12], (1, 40), classes=names, **scaling))
     write_library(bundle.path, bundle.manifest)
     samples = np.random.default_rng(1).normal(4e6, 1e5, (12, 7000)).astype(np.float32)  # 24-bit counts
     assert_as_predicted(bundle.onnx_path, bundle, samples, tmp_path, 0.015)
