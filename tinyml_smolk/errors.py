@@ -21,6 +21,15 @@ class InputError(SmolkError):
     """A file, model or argument cannot be used."""
 
 
+class MissingFlagError(InputError):
+    """A model cannot be read without this flag. With `stand_in` for it, reading goes on to find what else it lacks."""
+
+    def __init__(self, cause: str, cure: str = "", flag: str = "", stand_in: object = None) -> None:
+        super().__init__(cause, cure)
+        self.flag = flag
+        self.stand_in = stand_in
+
+
 class BoardError(SmolkError):
     """A board is absent, unreachable or misbehaving."""
 

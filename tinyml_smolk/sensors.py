@@ -12,6 +12,12 @@ PULSE_HZ = 100  # enough for a pulse, and for any slower signal
 # For an ECG and the like. From the first on, mains hum and its second harmonic stay clear of the signal's band.
 WIDE_BAND_HZ = (250, 500, 1000)
 _PULSE_NAMES = re.compile(r"(?<![a-z])(ppg|bvp|pulse|(photo)?pleth[a-z]*|ir|infrared|red|green)(?![a-z])", re.I)
+_ELECTRICAL_NAMES = re.compile(
+    r"(?<![a-z])(s?emg|e[ckeo]g|lead)(?![a-z])|^((ml)?i{1,3}|av[rlf]|v[1-6])$", re.IGNORECASE
+)
+# What an export calls a model's only channel when nobody has named it. The first is slow enough to be a pulse, so a
+# PPG column is taken before others, with a warning; for the second the user is asked.
+PRESUMED_PPG, UNNAMED = "presumed PPG", "unnamed"
 
 
 class Units(NamedTuple):
@@ -82,8 +88,21 @@ SENSORS = {sensor.name: sensor for sensor in (MAX30102, ANALOG)}
 FLASH_CHOICES = {choice: sensor for sensor in SENSORS.values() for choice in sensor.flash_choices}
 
 
+def names_pulse(channel: str) -> bool:
+    return channel != PRESUMED_PPG and bool(_PULSE_NAMES.search(channel))
+
+
+def names_voltage(channel: str) -> bool:
+    """Returns whether a channel's name is that of an ECG lead, an EMG or the like."""
+    return bool(_ELECTRICAL_NAMES.search(channel))
+
+
 def reads_pulse(spec: SignalSpec) -> bool:
-    return spec.kind.marks_artifacts or bool(_PULSE_NAMES.search(spec.channels[0]))
+    """Returns whether the sketch reads a pulse sensor by default. It does for a channel that nobody has named."""
+    channel = spec.channels[0]
+    if names_pulse(channel) or channel in (PRESUMED_PPG, UNNAMED):
+        return True
+    return spec.kind.marks_artifacts and not names_voltage(channel)
 
 
 def fitting_sensor(spec: SignalSpec) -> Sensor:

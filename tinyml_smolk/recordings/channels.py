@@ -8,6 +8,7 @@ from pathlib import Path
 from tinyml_smolk.errors import InputError, SmolkWarning
 from tinyml_smolk.recordings.clock import is_bookkeeping
 from tinyml_smolk.recordings.source import Column
+from tinyml_smolk.sensors import PRESUMED_PPG, UNNAMED, names_pulse, names_voltage
 
 LEADS = ("i", "ii", "iii", "avr", "avl", "avf", "v1", "v2", "v3", "v4", "v5", "v6")
 # Einthoven's and Goldberger's relations: the weights of leads I and II in each other limb lead.
@@ -18,6 +19,7 @@ _SIGNAL_WORDS = {
     "PPG": (r"(ppg|bvp|pleth\w*|photopleth\w*)\d*", r"(ir|infrared|green)\d*", r"red\d*"),
     "ECG": (r"(ecg|ekg)\d*", r"(ml)?ii", r"(ml)?i"),
 }
+_OTHER_WAVEFORMS = r"(resp\w*|abp|art|cvp|pcg|scg|bcg)\d*"
 _GENERIC_WORDS = r"signal|raw|wave(form)?"
 _NOT_A_SIGNAL = re.compile(
     r"labels?|mask|art[ei]facts?|annotations?|class|quality|sqi|status|flags?|markers?|events?"
@@ -88,9 +90,49 @@ def _is_other_measure(column: Column) -> bool:
 
 def choose_single(path: Path, columns: Sequence[Column], channel: str | None) -> Column:
     """The one column that is the model's channel, or without a model any pulse or heart signal."""
-    candidates = signal_columns(columns)
+    if channel in (PRESUMED_PPG, UNNAMED):
+        return _choose_for_unnamed(path, columns, asks=channel == UNNAMED)
+    found = _best_match(path, columns, channel)
+    kind = _kind(channel)
+    for other, (pattern, *_) in _SIGNAL_WORDS.items():
+        if kind in _SIGNAL_WORDS and other != kind and _with_word([found], pattern):
+            warnings.warn(f"Column {found} of {path} looks like {other}, not {kind}.", SmolkWarning, stacklevel=2)
+    return found
+
+
+def _choose_for_unnamed(path: Path, columns: Sequence[Column], asks: bool) -> Column:
+    """A pulse comes first, but never in silence beside a waveform of another kind."""
+    found = _best_match(path, columns, "PPG")
+    others = [column for column in signal_columns(columns) if column.kind == "number" and column is not found]
+    rivals = list(filter(_is_other_waveform, others))
+    cause = f"The model does not name its channel, and {path} has several that could be it."
+    if rivals and asks:
+        plausible = sorted([found, *rivals], key=lambda column: column.number)
+        error = SeveralSignalsError(
+            cause, f"Choose with --column: {listed(plausible)}. Exporting with --channels names it for good."
+        )
+        error.columns = plausible
+        raise error
+    if asks:
+        rivals = [column for column in others if not any(map(names_pulse, column.names))]
+    if rivals:
+        message = f"{cause} Column {found} is taken, and not {listed(rivals)}; --column chooses another."
+        warnings.warn(message, SmolkWarning, stacklevel=3)
+    return found
+
+
+def _is_other_waveform(column: Column) -> bool:
+    return any(map(names_voltage, column.names)) or bool(_with_word([column], _OTHER_WAVEFORMS))
+
+
+def _kind(channel: str | None) -> str | None:
     key = channel_key(channel or "")
-    kind = None if channel is None else "ECG" if key in (*LEADS, "ecg", "ekg") else "PPG" if key == "ppg" else channel
+    return "ECG" if key in (*LEADS, "ecg", "ekg") else "PPG" if key == "ppg" else channel
+
+
+def _best_match(path: Path, columns: Sequence[Column], channel: str | None) -> Column:
+    candidates = signal_columns(columns)
+    key, kind = channel_key(channel or ""), _kind(channel)
     patterns = _SIGNAL_WORDS.get(kind, ()) if kind else _SIGNAL_WORDS["PPG"] + _SIGNAL_WORDS["ECG"]
     filled = [column for column in candidates if column.kind == "number"]
     tiers = [[c for c in columns if key and c.kind == "number" and key in map(channel_key, c.names)]]
@@ -103,9 +145,6 @@ def choose_single(path: Path, columns: Sequence[Column], channel: str | None) ->
         error = SeveralSignalsError(cause, f"Choose with --column: {listed(filled)}.")
         error.columns = matches
         raise error
-    for other, (pattern, *_) in _SIGNAL_WORDS.items():
-        if kind in _SIGNAL_WORDS and other != kind and _with_word(matches, pattern):
-            warnings.warn(f"Column {matches[0]} of {path} looks like {other}, not {kind}.", SmolkWarning, stacklevel=2)
     return matches[0]
 
 

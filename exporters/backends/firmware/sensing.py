@@ -1,17 +1,20 @@
 """Which sensor a model is exported for, at what rate, and whether the sketch can sample it."""
 
 import math
+import warnings
 
+from exporters.assumptions import Assumption, assume, stated
 from exporters.backends.firmware.naming import library_name
 from exporters.backends.firmware.pulse_constants import finds_beats
 from exporters.bundle import Library, Manifest
-from tinyml_smolk.errors import InputError
+from tinyml_smolk.errors import InputError, SmolkWarning
 from tinyml_smolk.preparation import resampling_ratio
-from tinyml_smolk.sensors import MAX30102, SENSORS, Sensor, fitting_sensor, sensor_named
+from tinyml_smolk.sensors import MAX30102, SENSORS, Sensor, fitting_sensor, names_pulse, names_voltage, sensor_named
 from tinyml_smolk.spec import SignalSpec
 
 # Beyond this, the resampling filter's table would take a large share of the flash.
 MAX_RESAMPLING_FACTOR = 500
+_FAR_SLOWER = 2  # a sensor this many times slower than the model lacks over half of the band that the model sees
 
 
 def choose_library(
@@ -40,6 +43,33 @@ def choose_library(
             )
         record = next((other for other in (record, *SENSORS.values()) if sensor_hz in other.rates_hz), record)
     return Library(library_name(name, model_name), record.name, int(sensor_hz) if sensor_hz % 1 == 0 else sensor_hz)
+
+
+def sensor_assumption(spec: SignalSpec, library: Library, is_stated: bool, channels: Assumption | None) -> Assumption:
+    """Says why the sketch reads its sensor. A choice that follows from a guessed channel is itself a guess."""
+    if is_stated:
+        return stated("sensor", library.sensor)
+    if not sketch_streams(spec, library):
+        return assume("sensor", "none", "evidence", "the sketch has no sensor that gives this model's input")
+    channel = spec.channels[0]
+    if channels and channels["basis"] != "default" and (names_pulse(channel) or names_voltage(channel)):
+        return assume("sensor", library.sensor, "evidence", f"the channel is {channel}")
+    return assume("sensor", library.sensor, "default", "nothing shows what kind of signal the model takes")
+
+
+def warn_of_slow_sensor(spec: SignalSpec, library: Library) -> None:
+    """Warns unless the model's filter, or a channel that is known to be a pulse, needs none of the missing band."""
+    needed_hz = min(spec.rate_hz, 2 * spec.band_hz[1]) if spec.band_hz else spec.rate_hz
+    is_far_slower = spec.rate_hz > _FAR_SLOWER * library.sensor_hz and needed_hz > library.sensor_hz
+    if is_far_slower and not names_pulse(spec.channels[0]):
+        title = sensor_named(library.sensor).title if sketch_streams(spec, library) else "sensor"
+        warnings.warn(
+            f"The model takes {spec.rate_hz:g} Hz, and the {title} is read at {library.sensor_hz:g} Hz, so all above "
+            f"{library.sensor_hz / 2:g} Hz is missing. Name the signal, as in --channels ECG or --channels PPG, or "
+            "give --sensor and --sensor-rate.",
+            SmolkWarning,
+            stacklevel=3,
+        )
 
 
 def library_of(manifest: Manifest) -> Library:
