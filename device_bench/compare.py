@@ -22,6 +22,7 @@ from exporters.results import export_summary
 from tinyml_smolk.datasets.load import load_windows
 from tinyml_smolk.datasets.windows import Windows
 from tinyml_smolk.errors import InputError, SmolkError, SmolkWarning, first_line
+from tinyml_smolk.models.formats import NEEDING_EXPORT, ONNX, model_format
 from tinyml_smolk.onnx_model import OnnxModel, read_onnx, stored_spec
 from tinyml_smolk.predictors import predict_windows
 from tinyml_smolk.progress import note, stderr
@@ -114,10 +115,10 @@ def compare(
 def _knows_its_rate(model: Any) -> bool:
     if not isinstance(model, str | Path):
         return hasattr(model, "spec")
-    suffix = Path(model).suffix.lower()
-    if suffix == ".onnx":
+    found = model_format(model)
+    if found is ONNX:
         return stored_spec(read_onnx(Path(model))) is not None
-    return suffix not in (".tflite", ".keras", ".h5", ".hdf5")
+    return found not in NEEDING_EXPORT
 
 
 @contextlib.contextmanager

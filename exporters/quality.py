@@ -7,6 +7,7 @@ import numpy as np
 
 from exporters.bundle import Bundle, load_bundle
 from tinyml_smolk.locality import Reach
+from tinyml_smolk.models.formats import model_format
 from tinyml_smolk.predictors import Predictor, load_predictor
 from tinyml_smolk.preparation import model_inputs
 from tinyml_smolk.quality import QualityScores, Search, score_recording
@@ -40,9 +41,7 @@ class BundleModel:
 
 def open_model(model: str | Path) -> Predictor:
     """A bundle's folder, or any other MODEL."""
-    from tinyml_smolk.bundled import BUNDLED_NAMES
-
-    return BundleModel(model) if Path(model).is_dir() and model not in BUNDLED_NAMES else load_predictor(model)
+    return BundleModel(model) if Path(model).is_dir() and model_format(model) is None else load_predictor(model)
 
 
 def score_quality(

@@ -5,6 +5,7 @@ import io
 import os
 import sys
 import tempfile
+import warnings
 from collections.abc import Iterator
 
 
@@ -27,3 +28,10 @@ def captured_output() -> Iterator[io.StringIO]:
                 os.close(original)
             sink.seek(0)
             text.write(sink.read().decode(errors="replace"))
+
+
+@contextlib.contextmanager
+def quietly() -> Iterator[None]:
+    """Drop all that a framework prints or warns of in the block."""
+    with captured_output(), warnings.catch_warnings(action="ignore"):
+        yield

@@ -8,8 +8,8 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 from exporters.bundle import Bundle
 from exporters.quality import BundleModel
 from tinyml_smolk import predictors
-from tinyml_smolk.bundled import BUNDLED_NAMES
 from tinyml_smolk.classifying import classify_recording
+from tinyml_smolk.models.formats import model_format
 from tinyml_smolk.predicting import predict_recording
 from tinyml_smolk.predictors import Predictor
 from tinyml_smolk.segmenting import segment_recording
@@ -24,7 +24,7 @@ def _taking_bundles(
 ) -> Callable[Concatenate[AnyModel, Rest], Result]:
     @functools.wraps(function)
     def run(model: Any, *arguments: Rest.args, **options: Rest.kwargs) -> Result:
-        is_folder = isinstance(model, str | Path) and model not in BUNDLED_NAMES and Path(model).is_dir()
+        is_folder = isinstance(model, str | Path) and Path(model).is_dir() and model_format(model) is None
         return function(BundleModel(model) if is_folder or isinstance(model, Bundle) else model, *arguments, **options)
 
     return run

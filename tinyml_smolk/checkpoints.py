@@ -13,6 +13,7 @@ from tinyml_smolk.bundled import BUNDLED_NAMES, bundled_path
 from tinyml_smolk.errors import InputError, first_line
 from tinyml_smolk.files import write_atomically
 from tinyml_smolk.models.base import Model, Network, network_class
+from tinyml_smolk.models.formats import NEEDING_EXPORT, ONNX, model_format
 from tinyml_smolk.notebook_checkpoints import is_torch_file, load_notebook_model
 from tinyml_smolk.spec import SignalSpec, require_known_version
 
@@ -98,12 +99,19 @@ def read_tensors(path: Path, key: str) -> tuple[Tensors, dict[str, Any]]:
 
 
 def _require_openable(path: Path) -> None:
-    if path.is_dir():
+    found = model_format(path)
+    if found:
+        found.refuse_if_unreadable(path)
+    if path.is_dir() and not found:
         raise InputError(f"{path} is a folder, not a model.", "Give a checkpoint, or a bundle's model.onnx.")
-    if not path.is_file():
+    if not path.exists():
         raise InputError(f"There is no model {path}.", f"Give a file, or one of {', '.join(BUNDLED_NAMES)}.")
-    if path.suffix.lower() == ".onnx":
+    if found and found in NEEDING_EXPORT:
+        raise InputError(f"{path} is {found.noun}.", "Run `smolk export` on it first, and give the bundle.")
+    if found is ONNX:
         raise InputError(f"{path} is an ONNX file, and this needs PyTorch weights.", "Give the model's checkpoint.")
+    if not path.is_file():
+        raise InputError(f"{path} is not a regular file.", "Copy the model to one.")
     if (size := path.stat().st_size) > MAX_CHECKPOINT_BYTES:
         raise InputError(
             f"{path} holds {size // 2**20} MiB, over the limit of {MAX_CHECKPOINT_BYTES // 2**20} MiB.",
@@ -112,6 +120,11 @@ def _require_openable(path: Path) -> None:
 
 
 def _load_checkpoint(path: Path) -> Model:
+    if model_format(path) is None and path.suffix != ".safetensors":
+        raise InputError(
+            f"{path} is not a whole checkpoint, nor a model in any other format that is known here.",
+            "Give a checkpoint, an ONNX, Keras or TFLite file, a C array of the last, or a SavedModel folder.",
+        )
     tensors, header = read_tensors(path, METADATA_KEY)
     try:
         network = _rebuild(header["architecture"], header["config"], tensors)

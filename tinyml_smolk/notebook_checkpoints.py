@@ -5,6 +5,7 @@ other name, so nothing that the file asks for is imported or called.
 """
 
 import dataclasses
+import pickle
 import warnings
 import zipfile
 from pathlib import Path
@@ -29,7 +30,7 @@ _EXPECTED_NAMES = (
     "numpy.dtype",
 )
 _CONVOLUTIONS = ("conv1", "conv2", "conv3")
-_CURE = "For any other network, export it to ONNX and give that file."
+_CURE = "For any other network, export it to ONNX and give that file, or pass the module to smolk.export()."
 
 
 class _Inert:
@@ -78,9 +79,9 @@ def _unpickle(path: Path, max_bytes: int) -> Any:
         raise
     except Exception as error:  # zip, pickle and PyTorch each have their own
         # PyTorch's message is left out: it suggests loading the file unsafely.
-        raise InputError(
-            f"{path} is damaged, or holds more than weights.", "Copy it again, or save the network's state_dict()."
-        ) from error
+        if isinstance(error, pickle.UnpicklingError):
+            raise InputError(f"{path} holds more than weights, and no code from a file is run.", _CURE) from error
+        raise InputError(f"{path} is damaged.", "Copy it again.") from error
 
 
 def _check_archive(path: Path, max_bytes: int) -> None:

@@ -6,6 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from tinyml_smolk.errors import InputError
+from tinyml_smolk.models.formats import ONNX, model_format
 from tinyml_smolk.progress import track
 from tinyml_smolk.results import Evaluation
 from tinyml_smolk.spec import SignalSpec
@@ -29,7 +30,7 @@ class Predictor(Protocol):
 
 def load_predictor(model: str | Path) -> Predictor:
     """Open a bundled name, a checkpoint or an ONNX file; the last needs no torch."""
-    if Path(model).suffix.lower() == ".onnx":
+    if model_format(model) is ONNX:
         from tinyml_smolk.onnx_model import OnnxModel
 
         return OnnxModel(model)

@@ -7,6 +7,8 @@ import onnx
 
 from exporters.graph import Graph, Shape, ops
 from tinyml_smolk.errors import InputError
+from tinyml_smolk.models.c_arrays import only_tflite_array
+from tinyml_smolk.models.formats import C_ARRAY, model_format
 from tinyml_smolk.onnx_model import require_model_file
 
 MAX_NODES = 10_000
@@ -38,11 +40,13 @@ def require_small_onnx(model: onnx.ModelProto) -> None:
 
 
 def read_model_file(path: Path) -> bytes:
+    """Returns the model's bytes, which for a C array are those that it spells out."""
     require_model_file(path)
     try:
-        return path.read_bytes()
+        content = path.read_bytes()
     except OSError as error:
         raise InputError(f"Cannot read {path} ({error.strerror}).", "Check its permissions.") from error
+    return only_tflite_array(content, path) if model_format(path) is C_ARRAY else content
 
 
 def require_small_graph(graph: Graph) -> None:

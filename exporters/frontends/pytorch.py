@@ -1,17 +1,18 @@
 """PyTorch to ONNX."""
 
 import copy
+import inspect
 import io
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import onnx
 import torch
+from torch.utils import _pytree as pytree
 
 from exporters.graph import Shape
-from exporters.quiet import captured_output
+from exporters.quiet import quietly
 from tinyml_smolk.errors import InputError, first_line
 from tinyml_smolk.preparation import model_inputs
 from tinyml_smolk.spec import SignalSpec
@@ -41,6 +42,78 @@ class _Fitted(torch.nn.Module):
     def forward(self, window: torch.Tensor, *others: torch.Tensor) -> torch.Tensor:
         result = self.module(window if window.shape == self.shape else window.reshape(self.shape), *others)
         return result if self.output is None else result[self.output]
+
+
+class CalledWithExamples(torch.nn.Module):
+    """Gives a module a flat list of named tensors at each end. Its other arguments stay as in the examples."""
+
+    def __init__(self, module: torch.nn.Module, positional: tuple[Any, ...], keywords: dict[str, Any]) -> None:
+        super().__init__()
+        self.module = module
+        leaves, self.nesting = pytree.tree_flatten_with_path((positional, keywords))
+        parameters = dict(enumerate(parameter.name for parameter in _parameters(module)))
+        self.arguments: dict[str, Any] = {}
+        for path, value in leaves:
+            argument, *parts = _keys(path)[1:]
+            name = parameters.get(argument, f"input_{argument}") if isinstance(argument, int) else argument
+            self.arguments["_".join(map(str, (name, *parts)))] = _as_tensor(value)
+        self.examples = {name: value for name, value in self.arguments.items() if isinstance(value, torch.Tensor)}
+
+    def outputs_by_name(self, *tensors: torch.Tensor) -> dict[str, torch.Tensor]:
+        arguments = self.arguments | dict(zip(self.examples, tensors, strict=True))
+        positional, keywords = pytree.tree_unflatten(arguments.values(), self.nesting)
+        results, _ = pytree.tree_flatten_with_path(self.module(*positional, **keywords))
+        named = {"_".join(map(str, _keys(path))) or "output": value for path, value in results}
+        return {name: value for name, value in named.items() if isinstance(value, torch.Tensor)}
+
+    def forward(self, *tensors: torch.Tensor) -> tuple[torch.Tensor, ...]:
+        return tuple(self.outputs_by_name(*tensors).values())
+
+
+def _keys(path: tuple[Any, ...]) -> list[Any]:
+    """Each step of a path into nested containers has one field: an index, a key or an attribute's name."""
+    return [next(iter(vars(step).values())) for step in path]
+
+
+def _as_tensor(value: Any) -> Any:
+    if isinstance(value, np.ndarray):
+        return torch.tensor(value.astype(np.float32) if value.dtype == np.float64 else value)
+    return value.detach().cpu() if isinstance(value, torch.Tensor) else value
+
+
+def _parameters(module: torch.nn.Module) -> list[inspect.Parameter]:
+    """Lists the arguments of `forward` that have names, which a TorchScript module does not tell."""
+    try:
+        parameters = inspect.signature(module.forward).parameters.values()
+    except ValueError:
+        return []
+    return [each for each in parameters if each.kind not in (each.VAR_POSITIONAL, each.VAR_KEYWORD)]
+
+
+def traced_on(module: Any, examples: Any) -> tuple[CalledWithExamples, onnx.ModelProto]:
+    """Gives the module to compare with and its ONNX form, for one example input, or a tuple or a dict of them."""
+    if not isinstance(module, torch.nn.Module):
+        raise InputError("Only a torch.nn.Module takes example_inputs.", "Leave them out: a file states its inputs.")
+    positional = () if isinstance(examples, dict) else examples if isinstance(examples, tuple | list) else (examples,)
+    keywords = examples if isinstance(examples, dict) else {}
+    called = CalledWithExamples(for_inference(module), tuple(positional), keywords).eval()
+    tensors = tuple(called.examples.values())
+    try:
+        with torch.no_grad():
+            outputs = list(called.outputs_by_name(*tensors))
+    except Exception as error:  # the user's own code may raise anything
+        raise InputError(
+            f"The module does not run on the example inputs ({first_line(error)}).",
+            "Give a tuple with a value for each argument of its forward method, each with its batch axis.",
+        ) from error
+    if not tensors or not outputs:
+        raise InputError("The module takes or returns no tensor.", "Give example_inputs as tensors or NumPy arrays.")
+    # The exporter takes no number as a name, so the outputs get theirs afterwards.
+    proto = _exported(called, tensors, list(called.examples), [f"output {name}" for name in outputs], open_batch=False)
+    for port, name in zip(proto.graph.output, outputs, strict=True):
+        proto.graph.node.append(onnx.helper.make_node("Identity", [port.name], [name]))
+        port.name = name
+    return called, proto
 
 
 def _layouts(spec: SignalSpec, time_axis: int | None) -> list[tuple[Shape, int]]:
@@ -82,22 +155,32 @@ def to_onnx(
         chosen = _chosen(result, output)
         if chosen is not None or shape != window.shape or axis != 2:
             module = _Fitted(module, shape, chosen).eval()
-        return module, _exported(module, example), axis
+        return module, _exported(module, example, ["window", "spectrum"][: len(example)], ["output"]), axis
+    required = [each.name for each in _parameters(module) if each.default is each.empty]
+    if len(required) > 1 + len(others):
+        raise InputError(
+            f"The module's forward method takes {len(required)} inputs: {', '.join(required)}.",
+            f"Give example_inputs=({', '.join(required)}), each a tensor shaped as for one window.",
+        ) from errors[0]
     raise InputError(
         f"The module does not run on an input of {layouts[0][0]} ({first_line(errors[0])}).",
-        "Check the window and channels in its SignalSpec.",
+        "Check the window and channels in its SignalSpec, or give example_inputs.",
     ) from errors[0]
 
 
-def _exported(module: torch.nn.Module, example: tuple[torch.Tensor, ...]) -> onnx.ModelProto:
-    names = ["window", "spectrum"][: len(example)]
-    with captured_output(), warnings.catch_warnings():
-        warnings.simplefilter("ignore")
+def _exported(
+    module: torch.nn.Module,
+    example: tuple[torch.Tensor, ...],
+    inputs: list[str],
+    outputs: list[str],
+    open_batch: bool = True,
+) -> onnx.ModelProto:
+    with quietly():
         try:
-            return _trace(module, example, names)
+            return _trace(module, example, inputs, outputs, open_batch)
         except Exception as tracing_error:
             try:
-                program = torch.onnx.export(module, example, input_names=names, output_names=["output"], dynamo=True)
+                program = torch.onnx.export(module, example, input_names=inputs, output_names=outputs, dynamo=True)
             except Exception as error:
                 raise InputError(
                     f"PyTorch cannot export the module to ONNX ({first_line(tracing_error)}).",
@@ -107,17 +190,19 @@ def _exported(module: torch.nn.Module, example: tuple[torch.Tensor, ...]) -> onn
     return program.model_proto
 
 
-def _trace(module: torch.nn.Module, example: tuple[torch.Tensor, ...], names: list[str]) -> onnx.ModelProto:
+def _trace(
+    module: torch.nn.Module, example: tuple[torch.Tensor, ...], inputs: list[str], outputs: list[str], open_batch: bool
+) -> onnx.ModelProto:
     """The TorchScript exporter comes first: it is quicker, and names nodes after their modules."""
     file = io.BytesIO()
     torch.onnx.export(
         module,
         example,
         file,  # type: ignore[arg-type]
-        input_names=names,
-        output_names=["output"],
+        input_names=inputs,
+        output_names=outputs,
         opset_version=_OPSET,
-        dynamic_axes={name: {0: "batch"} for name in (*names, "output")},
+        dynamic_axes={name: {0: "batch"} for name in (*inputs, *outputs)} if open_batch else None,
         dynamo=False,
     )
     return onnx.load_from_string(file.getvalue())

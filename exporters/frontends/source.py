@@ -1,6 +1,7 @@
 """Any model that can be exported, as ONNX with its signal record."""
 
 import dataclasses
+import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
@@ -8,16 +9,25 @@ from typing import Any
 
 import onnx
 
+from exporters.frontends import saved_model
 from exporters.frontends.adapting import Adapted, Choices, adapt
 from exporters.frontends.adapting.quantised import StatedScales, in_float, is_quantised, stated_scales
 from exporters.frontends.float_twin import float_twin
-from exporters.frontends.limits import MAX_WEIGHTS, require_small_graph, require_small_input, require_within
+from exporters.frontends.limits import (
+    MAX_WEIGHTS,
+    read_model_file,
+    require_small_graph,
+    require_small_input,
+    require_within,
+)
 from exporters.frontends.onnx.call import UnsupportedError
 from exporters.frontends.onnx.importer import import_onnx
+from exporters.frontends.origin import Framework, Origin
 from exporters.frontends.outputs import output_fields
 from exporters.graph import Graph, Node, ops, with_unique_names
 from tinyml_smolk.bundled import BUNDLED_NAMES
 from tinyml_smolk.errors import InputError
+from tinyml_smolk.models import formats
 from tinyml_smolk.onnx_model import read_onnx, stored_spec
 from tinyml_smolk.progress import note
 from tinyml_smolk.scaling import with_stated_scaling
@@ -36,6 +46,7 @@ class Source:
     onnx: onnx.ModelProto
     graph: Graph
     spec: SignalSpec
+    origin: Origin
     module: Any = None  # the torch.nn.Module, if there is one
     checkpoint: Any = None  # the Model, if it is one of our architectures
     bundled: bool = False
@@ -51,7 +62,7 @@ class Source:
         return self.onnx.SerializeToString()
 
 
-def open_source(model: Any, given: Fields, keep_scales: bool = False) -> Source:
+def open_source(model: Any, given: Fields, keep_scales: bool = False, example_inputs: Any = None) -> Source:
     """`given` holds `Choices`, and fields of the signal record that add to or replace those that the model carries.
 
     With `keep_scales`, a file that is already int8 keeps its scales if it can.
@@ -61,9 +72,15 @@ def open_source(model: Any, given: Fields, keep_scales: bool = False) -> Source:
     if unknown := set(given) - {field.name for field in dataclasses.fields(SignalSpec)}:
         raise InputError(f"A SignalSpec has no field {', '.join(sorted(unknown))}.", "See docs/own-model.md.")
     choices = dataclasses.replace(choices, tensor=choices.tensor or bool(given.get("tensor_shape")))
-    if isinstance(model, str | Path) and (reader := _READERS.get(Path(model).suffix.lower())):
-        return reader(Path(model), given, choices, keep_scales)
-    return _from_torch(model, given, choices)
+    if example_inputs is not None:
+        return _from_examples(model, example_inputs, given, choices)
+    found = formats.model_format(model) if isinstance(model, str | Path) else None
+    if found is None or found not in _READERS:
+        return _from_torch(model, given, choices)
+    framework, reader, read_content = _READERS[found]
+    source = reader(Path(model), given, choices, keep_scales)
+    origin = dataclasses.replace(source.origin, framework=framework, content=read_content(Path(model)))
+    return dataclasses.replace(source, origin=origin)
 
 
 def _fields(spec: SignalSpec | None) -> Fields:
@@ -121,11 +138,31 @@ def _from_tflite(path: Path, given: Fields, choices: Choices, keep_scales: bool)
     return dataclasses.replace(source, original=int8.ending_at(file, output))
 
 
-_READERS: dict[str, Callable[[Path, Fields, Choices, bool], Source]] = {
-    ".onnx": _from_onnx,
-    ".tflite": _from_tflite,
-    **dict.fromkeys((".keras", ".h5", ".hdf5"), _from_keras),
+def _from_saved_model(path: Path, given: Fields, choices: Choices, keep_scales: bool) -> Source:
+    folder = saved_model.folder_of(path)
+    with tempfile.TemporaryDirectory() as scratch:
+        converted = Path(scratch) / f"{folder.resolve().name}.tflite"
+        converted.write_bytes(saved_model.to_tflite(folder, given.get("window")))
+        return _from_tflite(converted, given, choices, keep_scales)
+
+
+_Reader = Callable[[Path, Fields, Choices, bool], Source]
+# For each format: what runs it, what translates it, and what gives the one file that a bundle keeps of it.
+_READERS: dict[formats.Format, tuple[Framework, _Reader, Callable[[Path], bytes]]] = {
+    formats.ONNX: ("onnx", _from_onnx, lambda path: read_onnx(path, checked=False).SerializeToString()),
+    formats.TFLITE: ("tflite", _from_tflite, read_model_file),
+    formats.C_ARRAY: ("tflite", _from_tflite, read_model_file),
+    formats.KERAS: ("keras", _from_keras, read_model_file),
+    formats.SAVED_MODEL: ("saved_model", _from_saved_model, saved_model.as_archive),
 }
+
+
+def _from_examples(module: Any, examples: Any, given: Fields, choices: Choices) -> Source:
+    """A module that is traced on the user's own example inputs is treated as an ONNX file is."""
+    from exporters.frontends.pytorch import traced_on
+
+    called, proto = traced_on(module, examples)
+    return dataclasses.replace(_imported(type(module).__name__, proto, given, choices), module=called)
 
 
 def _from_torch(model: Any, given: Fields, choices: Choices) -> Source:
@@ -202,4 +239,4 @@ def _described(name: str, adapted: Adapted, graph: Graph, given: Fields) -> Sour
         sizes = [size for size in graph.output.shape if size > 1]
         fields["task"] = "delineation" if window and len(sizes) > 1 else "classification"
     spec = SignalSpec(**fields | output_fields(graph, window, fields))
-    return Source(name, adapted.onnx, graph, spec, task_guessed="task" not in fields)
+    return Source(name, adapted.onnx, graph, spec, adapted.origin, task_guessed="task" not in fields)

@@ -18,6 +18,7 @@ from exporters.frontends.adapting.time_axis import Told, read_input
 from exporters.frontends.adapting.versions import modernised
 from exporters.frontends.onnx.importer import MIN_OPSET, refuse_unknown_operators, standard_opset
 from exporters.frontends.onnx.repairs import put_time_first, state_same_padding
+from exporters.frontends.origin import Origin
 from exporters.graph import Shape
 from tinyml_smolk.errors import CheckError, InputError, first_line
 from tinyml_smolk.progress import note
@@ -39,7 +40,7 @@ class Adapted:
     onnx: onnx.ModelProto
     shapes: list[Shape]
     fields: dict[str, Any]  # the signal record's fields that describe the input
-    outputs: list[str]  # the names of those that were kept
+    origin: Origin
     picks_class: bool  # the file went on to take the likeliest class
 
 
@@ -53,6 +54,7 @@ def adapt(original: onnx.ModelProto, fields: dict[str, Any], choices: Choices) -
     outputs, picks_class = choose_output(model, choices.output)
     start_states_at_zero(model)
     put_time_first(model)
+    origin = Origin(tuple(port.name for port in model.graph.input), tuple(outputs))
     try:
         shapes, described = _adapt_inputs(model, original, fields, choices)
         result = editing.run(model, editing.noise(model, shapes))[model.graph.output[0].name]
@@ -66,7 +68,7 @@ def adapt(original: onnx.ModelProto, fields: dict[str, Any], choices: Choices) -
         onnx.checker.check_model(model)
     except onnx.checker.ValidationError as error:
         raise InputError(f"The model is not valid ONNX ({first_line(error)}).", "Export it again.") from error
-    return Adapted(model, shapes, described, outputs, picks_class)
+    return Adapted(model, shapes, described, origin, picks_class)
 
 
 def _adapt_inputs(
