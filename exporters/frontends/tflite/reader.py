@@ -128,10 +128,17 @@ def _concat(step: _Step) -> Node:
 
 
 def _four_axes(node: Node) -> Node:
-    if not isinstance(node, ops.Const):
-        return node
     shape = (1,) * (4 - len(node.shape)) + node.shape
-    return node.but(shape=shape, value=node.value.reshape(shape))
+    if isinstance(node, ops.Const):
+        return node.but(shape=shape, value=node.value.reshape(shape))
+    return ops.reshape(node, shape)
+
+
+def _binary(step: _Step, operator: type[ops.Binary]) -> Node:
+    """Give both operands and the result four axes, as the kernels expect. The converter moves reshapes across them."""
+    operands = tuple(map(_four_axes, step.operands))
+    result = step.make(operator, inputs=operands, shape=np.broadcast_shapes(*(x.shape for x in operands)))
+    return ops.reshape(result, step.output.shape)
 
 
 def _matmul(step: _Step) -> Node:
@@ -161,8 +168,8 @@ READERS: dict[str, Callable[[_Step], Node]] = {
     "DEPTHWISE_CONV_2D": lambda step: _conv(step, depthwise=True),
     "MAX_POOL_2D": lambda step: _pool(step, ops.MaxPool),
     "AVERAGE_POOL_2D": lambda step: _pool(step, ops.AveragePool),
-    "ADD": lambda step: step.make(ops.Add, inputs=tuple(map(_four_axes, step.operands))),
-    "MUL": lambda step: step.make(ops.Mul, inputs=tuple(map(_four_axes, step.operands))),
+    "ADD": lambda step: _binary(step, ops.Add),
+    "MUL": lambda step: _binary(step, ops.Mul),
     "DIV": _reciprocal,
     "FULLY_CONNECTED": _matmul,
     "CONCATENATION": _concat,
