@@ -42,12 +42,10 @@ def open_mat(path: Path) -> Source:
     if io.matlab.matfile_version(path)[0] < 2:
         require_few_samples(path, sum(math.prod(shape) for _, shape, _ in io.whosmat(path)))
         return _source(path, dict(_flattened(io.loadmat(path, simplify_cells=True))))
-    import h5py  # version 7.3 is HDF5
+    from tinyml_smolk.hdf5 import datasets_in, open_hdf5  # version 7.3 is HDF5
 
-    with h5py.File(path) as file:
-        names: list[str] = []
-        file.visit(names.append)
-        stored = {name: file[name] for name in names if isinstance(file[name], h5py.Dataset) and name[0] != "#"}
+    with open_hdf5(path) as file:
+        stored = {name: data for name, data in datasets_in(file).items() if name[0] != "#"}
         stored = {name: data for name, data in stored.items() if data.attrs.get("MATLAB_class") != b"char"}
         require_few_samples(path, sum(data.size for data in stored.values()))
         return _source(path, {name.replace("/", "."): data[()] for name, data in stored.items()})

@@ -13,14 +13,13 @@ import numpy as np
 
 from exporters.frontends.limits import MAX_WEIGHTS, read_model_file, require_within
 from tinyml_smolk.errors import InputError
+from tinyml_smolk.hdf5 import datasets_in, open_hdf5
 from tinyml_smolk.onnx_model import MAX_MODEL_BYTES
 
 Config = dict[str, Any]
 Arrays = dict[str, np.ndarray]  # by path, in the order in which Keras lists each layer's weights
 
 _WHOLE_MODEL = "Save it with model.save(), which stores the layers and their weights in one file."
-# Any other filter would have HDF5 look for a plug-in, and load it.
-_BUILT_IN_FILTERS = (h5py.h5z.FILTER_DEFLATE, h5py.h5z.FILTER_SHUFFLE, h5py.h5z.FILTER_FLETCHER32, h5py.h5z.FILTER_LZF)
 # A .keras file sorts a layer's parts by name. This is their order in its list of weights.
 _PARTS = ("forward_layer", "backward_layer", "query_dense", "key_dense", "value_dense", "output_dense")
 
@@ -70,11 +69,11 @@ def _from_archive(content: io.BytesIO, path: Path) -> KerasFile:
             raise InputError(f"{path} holds no model.weights.h5.", _WHOLE_MODEL)
         require_within(sum(entry.file_size for entry in archive.infolist()), MAX_MODEL_BYTES, "bytes when unpacked")
         config, metadata = (json.loads(archive.read(name)) for name in ("config.json", "metadata.json"))
-        with h5py.File(io.BytesIO(archive.read("model.weights.h5"))) as store:
+        with open_hdf5(path, io.BytesIO(archive.read("model.weights.h5"))) as store:
             # Keras 2 on Windows wrote its paths with backslashes.
-            found = {name.replace("\\", "/").lstrip("/"): name for name in _datasets(store, path)}
+            found = {name.replace("\\", "/").lstrip("/"): dataset for name, dataset in datasets_in(store).items()}
             names = sorted((name for name in found if not name.startswith("optimizer")), key=_listing_order)
-            arrays = _read({name: store[found[name]] for name in names})
+            arrays = _read({name: found[name] for name in names})
     return KerasFile(config, Weights(arrays, by_class=True), _major(metadata.get("keras_version", "3")))
 
 
@@ -84,8 +83,7 @@ def _listing_order(name: str) -> list[tuple[int, int, str]]:
 
 
 def _from_hdf5(content: io.BytesIO, path: Path) -> KerasFile:
-    with h5py.File(content) as store:
-        _datasets(store, path)
+    with open_hdf5(path, content) as store:
         if "model_config" not in store.attrs or "model_weights" not in store:
             raise InputError(f"{path} holds weights but not the model's layers.", _WHOLE_MODEL)
         layers, datasets = store["model_weights"], dict[str, h5py.Dataset]()
@@ -108,23 +106,6 @@ def _text(value: Any) -> str:
 
 def _major(version: str) -> int:
     return int(version.partition(".")[0])
-
-
-def _datasets(store: h5py.File, path: Path) -> list[str]:
-    """Every array's path. HDF5 can point into other files in three ways, and none is followed."""
-    links: dict[str, Any] = {}
-    store.visititems_links(lambda name, link: links.__setitem__(name, link))
-    outside = [name for name, link in links.items() if not isinstance(link, h5py.HardLink)]
-    names = [] if outside else [name for name in links if isinstance(store[name], h5py.Dataset)]
-    for name in names:
-        dataset = store[name]
-        settings = dataset.id.get_create_plist()
-        filters = {settings.get_filter(index)[0] for index in range(settings.get_nfilters())}
-        if dataset.is_virtual or dataset.external or not filters <= set(_BUILT_IN_FILTERS):
-            outside.append(name)
-    if outside:
-        raise InputError(f"{path} refers to another file or a plug-in, at {outside[0]}.", _WHOLE_MODEL)
-    return names
 
 
 def _read(datasets: dict[str, h5py.Dataset]) -> Arrays:

@@ -3,11 +3,11 @@
 from collections.abc import Sequence
 from pathlib import Path
 
-import h5py
 import numpy as np
 
 from tinyml_smolk.datasets.ecg_labels import LEADS
 from tinyml_smolk.errors import InputError
+from tinyml_smolk.hdf5 import open_hdf5
 from tinyml_smolk.recordings import Recording
 from tinyml_smolk.recordings.channels import channel_key
 from tinyml_smolk.recordings.formats import reading
@@ -21,7 +21,7 @@ def index_exams(folder: Path) -> tuple[dict[int, tuple[Path, int]], dict[str, st
     unreadable = {}
     for path in sorted(folder.rglob("[!.]*.hdf5")):
         try:
-            with reading(path), h5py.File(path) as file:
+            with reading(path), open_hdf5(path) as file:
                 exams, shape = file["exam_id"][:].tolist(), file["tracings"].shape
                 if len(shape) != 3 or (shape[0], shape[2]) != (len(exams), len(LEADS)):
                     raise InputError(f"its tracings are shaped {shape}, not ({len(exams)}, time, {len(LEADS)}).")
@@ -36,7 +36,7 @@ def read_exam(path: Path, row: int, *, channels: Sequence[str]) -> Recording:
     rows = {channel_key(lead): place for place, lead in enumerate(LEADS)} | {"ecg": 0}
     if absent := [channel for channel in channels if channel_key(channel) not in rows]:
         raise InputError(f"CODE-15% has no channel {', '.join(absent)}.")
-    with reading(path), h5py.File(path) as file:
+    with reading(path), open_hdf5(path) as file:
         leads = np.asarray(file["tracings"][row], np.float64).T
     recorded = np.flatnonzero(leads.any(0))
     if not len(recorded):
