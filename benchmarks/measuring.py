@@ -7,7 +7,8 @@ from benchmarks.cases import Case, scored_windows
 from device_bench.bench import bench
 from exporters.backends.tflite.interpreter import MicroRunner
 from exporters.bundle import Bundle
-from exporters.checks.parity import decimation_factor, micro_outputs
+from exporters.checks.limits import decimation_factor
+from exporters.checks.parity import micro_outputs
 from tinyml_smolk.datasets.random_values import RANDOM
 from tinyml_smolk.datasets.windows import Windows
 from tinyml_smolk.errors import CheckError

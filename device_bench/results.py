@@ -59,6 +59,7 @@ class BenchResult(OnWindows, Comparison, SpeedAndMemory):
     bit_exact: bool
     max_abs_error_desktop: float
     streaming: StreamedBench | None
+    outside_range: float | None
     failures: list[str]
     report: NotRequired[str]
 
@@ -129,6 +130,7 @@ class StreamResult(_OnBoard):
     mean_values: dict[str, float]
     results: list[StreamedWindow]
     rms_error: float | None
+    outside_range: float | None
     windows: int
     first_verdict_s: float | None
     max_verdict_delay_s: float | None

@@ -13,6 +13,7 @@ from exporters.backends.tflite.interpreter import INTERPRETER
 from exporters.backends.tflite.writer import write_graph
 from exporters.bundle import ORIGINAL_FILE, REWRITTEN_FILE, STEP_FILE, TUNED_FILE, Library, Manifest, Precision
 from exporters.checks import conversion, mending
+from exporters.checks.input_range import calibrated_range
 from exporters.checks.streaming import check_streaming
 from exporters.frontends.float_twin import float_twin
 from exporters.frontends.onnx.call import UnsupportedError
@@ -49,6 +50,7 @@ def run(
     details: dict[str, Any] = {
         "calibration": {"data": Path(data.name).name, "windows": len(data), "synthetic": data.synthetic},
         "pytorch_error": conversion.check_pytorch(source, checked, reference),
+        "input_range": None if source.quantised else calibrated_range(data, inputs[0], precision),
         "source_macs": source.graph.macs,
         "fast": None,
     }

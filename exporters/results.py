@@ -1,10 +1,10 @@
 """What `export` and `parity` report."""
 
 import dataclasses
-from typing import Any, NotRequired, TypedDict, cast
+from typing import Any, Literal, NotRequired, TypedDict, cast
 
 from exporters.bundle import Bundle
-from tinyml_smolk.results import Comparison, OnWindows
+from tinyml_smolk.results import ClassAgreement, Comparison, OnWindows
 
 
 class MendingStage(TypedDict):
@@ -45,6 +45,7 @@ class ExportSummary(Comparison):
     streaming: dict[str, Any] | None
     not_streaming: NotRequired[str | None]
     calibration: dict[str, Any]
+    input_range: NotRequired[list[float] | None]  # of the model's input over the calibration data
     fast: dict[str, Any] | None
     pytorch_error: float | None
     own_scales: NotRequired[bool]  # the file was int8 already, and its scales were kept
@@ -58,6 +59,24 @@ class LayerError(TypedDict):
     error: float
 
 
+class ExpectedMatch(TypedDict):
+    """One model against the user's own outputs. Errors are in probabilities or values; labels alone give none."""
+
+    agreement: float | None
+    agreement_by_class: dict[str, ClassAgreement]
+    rms_error: float | None
+    max_abs_error: float | None
+    faults: list[str]
+
+
+class AgainstExpected(ExpectedMatch):
+    """The converted model's match, and beside it the float model's."""
+
+    form: str  # what the outputs were read as
+    float_model: ExpectedMatch
+    cause: Literal["signal path", "conversion"] | None
+
+
 class ParityResult(OnWindows, Comparison):
     precision: str
     interpreter: str
@@ -66,6 +85,8 @@ class ParityResult(OnWindows, Comparison):
     output_drift: float
     drifting_layer: str | None
     layers: list[LayerError]
+    outside_range: float | None  # the share of the input outside the calibrated range; None if none is known
+    expected: NotRequired[AgainstExpected]
     failures: list[str]
     quality: NotRequired[dict[str, Any]]
 

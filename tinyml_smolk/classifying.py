@@ -37,6 +37,7 @@ class Classification:
     probabilities: np.ndarray  # (windows, classes)
     outputs: np.ndarray | None = None  # what the model returned, where that is logits and not the probabilities
     unreadable: np.ndarray | None = None  # bool (windows,): those with no credible heartbeat, if the model needs one
+    outside_range: float | None = None  # the share of the input outside a bundle's calibrated range
 
     @property
     def readable(self) -> np.ndarray:
@@ -68,6 +69,7 @@ class Classification:
             "channels": list(self.recording.channels),
             "rate_hz": self.recording.rate_hz,
             "seconds": self.recording.seconds,
+            "outside_range": self.outside_range,
             "labels": self.labels,
             "probabilities": dict(zip(self.spec.classes, judged.mean(0).tolist(), strict=True)),
             "readable": bool(self.readable.any()),

@@ -1,7 +1,5 @@
 """Running a model of any task over a whole recording, with the windows that a live board would use."""
 
-import csv
-import io
 import itertools
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -12,7 +10,7 @@ import numpy as np
 
 from tinyml_smolk import local_models, sliding
 from tinyml_smolk.classifying import classify_recording, window_spans
-from tinyml_smolk.files import write_atomically
+from tinyml_smolk.csv_output import as_text, write_csv
 from tinyml_smolk.metrics.classification import class_flags
 from tinyml_smolk.predictors import Predictor, predict_windows, signal_predictor
 from tinyml_smolk.progress import track
@@ -20,8 +18,9 @@ from tinyml_smolk.recordings import Recording
 from tinyml_smolk.recordings.reading import open_recording
 from tinyml_smolk.recordings.stretches import continued, cut, usable_stretches
 from tinyml_smolk.results import LabelledSpan, PredictResult, WindowResult
-from tinyml_smolk.segmenting import VERDICT_NAMES, fitted_to, segment_recording
+from tinyml_smolk.segmenting import VERDICT_NAMES, fitted_to, mask_names, segment_recording
 from tinyml_smolk.spec import SignalSpec
+from tinyml_smolk.tasks.segmentation import ARTIFACT
 
 __all__ = ["Prediction", "predict_recording"]
 
@@ -39,6 +38,7 @@ class Prediction:
     values: np.ndarray  # (rows, names): probabilities, or values in the model's units
     flags: np.ndarray | None  # bool (rows, verdict_names): the verdicts that hold; None if the task has none
     unreadable: np.ndarray | None = None  # bool (rows,): windows with no credible heartbeat, if the model needs one
+    outside_range: float | None = None  # the share of the input outside a bundle's calibrated range
 
     @property
     def readable(self) -> list[bool]:
@@ -50,7 +50,7 @@ class Prediction:
 
     @property
     def verdict_names(self) -> tuple[str, ...]:
-        return tuple(VERDICT_NAMES.values()) if self.spec.kind.marks_artifacts else self.names
+        return mask_names(self.spec) if self.spec.kind.marks_artifacts else self.names
 
     def labels(self) -> list[list[str]]:
         """The verdicts of each row, by name."""
@@ -82,7 +82,11 @@ class Prediction:
         if self.flags is not None:
             for name in self.names:
                 summary[name]["fraction"] = float(self.flags[:, self.verdict_names.index(name)].mean())
-        return summary
+        return self._with_released_key(summary)
+
+    def _with_released_key(self, by_name: dict[str, Any]) -> dict[str, Any]:
+        """Programs read any mask's figures under `artifact`, so they stand there too."""
+        return by_name | {ARTIFACT: by_name[self.names[0]]} if self.spec.kind.marks_artifacts else by_name
 
     def to_dict(self) -> PredictResult:
         result: PredictResult = {
@@ -91,6 +95,7 @@ class Prediction:
             "channels": list(self.recording.channels),
             "rate_hz": self.recording.rate_hz,
             "seconds": self.recording.seconds,
+            "outside_range": self.outside_range,
             "names": list(self.names),
             "summary": self.summary(),
         }
@@ -102,7 +107,7 @@ class Prediction:
         if self.flags is None:
             result["values"] = columns
         else:
-            result["probabilities"], result["segments"] = columns, self.segments()
+            result["probabilities"], result["segments"] = self._with_released_key(columns), self.segments()
         return result
 
     def _windows(self) -> Iterator[WindowResult]:
@@ -120,14 +125,11 @@ class Prediction:
         columns = {name: seconds.round(6).tolist() for name, seconds in zip(times, self.spans.T, strict=False)}
         if self.flags is not None:
             columns["label"] = [
-                "+".join(labels) or ("none" if readable else "unreadable")
+                as_text("+".join(labels)) or ("none" if readable else "unreadable")
                 for labels, readable in zip(self.labels(), self.readable, strict=True)
             ]
-        text = io.StringIO()
-        writer = csv.writer(text, lineterminator="\n")
-        writer.writerow([*columns, *self.names])
-        writer.writerows(zip(*columns.values(), *(map("{:.7g}".format, x) for x in self.values.T), strict=True))
-        write_atomically(Path(path), text.getvalue())
+        rows = zip(*columns.values(), *(map("{:.7g}".format, x) for x in self.values.T), strict=True)
+        write_csv(path, [*columns, *self.names], rows)
 
 
 def predict_recording(

@@ -50,6 +50,16 @@ class ErrorOfValue(TypedDict):
     spread: float  # what the error is set against: the reference's standard deviation, or a share of its size
 
 
+class ClassAgreement(TypedDict):
+    """The counts are of windows, or of positions along time."""
+
+    dice: float
+    reference: int  # how often the reference gives the class
+    given: int  # how often the model does
+    both: int
+    excused: int  # differences that are near ties, in the one window with most of them
+
+
 class _ScoresBesideReference(TypedDict, total=False):
     dice: float
     dice_reference: float
@@ -83,6 +93,8 @@ class Comparison(_ScoresBesideReference):
     rms_error: float  # in the units of the model's own output
     agreement: float | None  # None where there are no verdicts
     errors: NotRequired[dict[str, ErrorOfValue]]  # there, for each named value or output channel
+    agreement_by_class: NotRequired[dict[str, ClassAgreement]]  # where there are labels to give
+    one_class: NotRequired[bool]  # the reference gives the same label throughout
 
 
 class OnData(TypedDict):
@@ -183,7 +195,11 @@ class _OnRecording(TypedDict):
     seconds: float
 
 
-class SegmentResult(_OnRecording):
+class _RunOnRecording(_OnRecording):
+    outside_range: float | None  # the share of the input outside a bundle's calibrated range; None if none is known
+
+
+class SegmentResult(_RunOnRecording):
     model: str
     column: str
     artifact_fraction: float
@@ -207,7 +223,7 @@ class WindowVerdict(Verdict):
     end: float
 
 
-class ClassifyResult(_OnRecording, Verdict):
+class ClassifyResult(_RunOnRecording, Verdict):
     model: str
     channels: list[str]
     windows: list[WindowVerdict]
@@ -228,7 +244,7 @@ class LabelledSpan(TypedDict):
     label: str
 
 
-class PredictResult(_OnRecording):
+class PredictResult(_RunOnRecording):
     model: str
     task: str
     channels: list[str]

@@ -11,9 +11,9 @@ import numpy as np
 
 from tinyml_smolk import heart_rate, local_models, pulse_guard, sliding
 from tinyml_smolk.beats import TICKS, find_beats
+from tinyml_smolk.csv_output import as_text, write_csv
 from tinyml_smolk.decisions import decide
 from tinyml_smolk.errors import InputError
-from tinyml_smolk.files import write_atomically
 from tinyml_smolk.predictors import Predictor, signal_predictor
 from tinyml_smolk.preparation import normalise
 from tinyml_smolk.progress import track
@@ -40,6 +40,8 @@ class Segmentation:
     # `(count, 2)` whole seconds, and the beats a minute over the 8 s before each; no row where that is not known
     heart_rate: np.ndarray = field(default_factory=lambda: np.zeros((0, 2)))
     beats: np.ndarray = field(default_factory=lambda: np.zeros(0))  # the times of the clean beats, in seconds
+    names: tuple[str, ...] = tuple(VERDICT_NAMES.values())  # of the three verdicts
+    outside_range: float | None = None  # the share of the input outside a bundle's calibrated range
 
     def spans(self, verdict: int = sliding.ARTIFACT) -> np.ndarray:
         """`(count, 2)` starts and ends in seconds."""
@@ -55,6 +57,7 @@ class Segmentation:
             "column": ",".join(self.recording.channels),
             "rate_hz": self.recording.rate_hz,
             "seconds": self.recording.seconds,
+            "outside_range": self.outside_range,
             "artifact_fraction": self.fraction(),
             "clean_fraction": self.fraction(sliding.CLEAN),
             "no_signal_fraction": self.fraction(sliding.NO_SIGNAL),
@@ -67,8 +70,13 @@ class Segmentation:
 
     def write_csv(self, path: str | Path) -> None:
         """One row for each run of equal verdicts."""
-        rows = sorted((*span, name) for verdict, name in VERDICT_NAMES.items() for span in self.spans(verdict).tolist())
-        write_atomically(Path(path), "start_s,end_s,label\n" + "".join(f"{a},{b},{name}\n" for a, b, name in rows))
+        rows = sorted((*span, name) for verdict, name in enumerate(self.names) for span in self.spans(verdict).tolist())
+        write_csv(path, ("start_s", "end_s", "label"), ((start, end, as_text(name)) for start, end, name in rows))
+
+
+def mask_names(spec: SignalSpec) -> tuple[str, ...]:
+    """Gives what this model's unmarked samples, its marked ones and those with no signal are called."""
+    return (*spec.kind.label_names(spec), VERDICT_NAMES[sliding.NO_SIGNAL])
 
 
 def segment_recording(
@@ -117,7 +125,7 @@ def _segment(model: Predictor, masker: Masker, recording: Recording) -> Segmenta
     verdicts[no_signal] = sliding.NO_SIGNAL
     times = np.concatenate(beats)
     times = times[verdicts.take((times * rate_hz).astype(int), mode="clip") == sliding.CLEAN]
-    return Segmentation(model.name, recording, verdicts, np.concatenate(rates), times)
+    return Segmentation(model.name, recording, verdicts, np.concatenate(rates), times, mask_names(spec))
 
 
 def clean_beats(pulse: np.ndarray, clean: np.ndarray, start_s: float, rate_hz: float) -> tuple[np.ndarray, np.ndarray]:

@@ -18,6 +18,8 @@ from device_bench.boards.virtual.build import Compiler
 from device_bench.results import BenchResult
 from exporters.backends.tflite.interpreter import INTERPRETER
 from exporters.bundle import Bundle, Manifest, load_bundle
+from exporters.checks.input_range import check_input_range
+from exporters.checks.limits import lost_classes, warn_of_one_class
 from exporters.checks.parity import value_faults
 from tinyml_smolk.datasets.labelled_ppg import LabelledRecording, load_recordings
 from tinyml_smolk.datasets.load import load_set, load_windows
@@ -102,14 +104,17 @@ def bench(
         "bit_exact": checks.bit_exact,
         "max_abs_error_desktop": checks.desktop_error,
         "streaming": streamed,
+        "outside_range": check_input_range(bundle.manifest, data.name, [data.signals]),
         "failures": [],
     }
     result["failures"] = [
         *checks.failures,
         *stream_failures,
+        *_class_failures(result, bundle.manifest),
         *_missed_budgets(result, spec.kind, max_latency_ms, max_ram_kb, max_dice_drop),
     ]
     _warn_of_poor_agreement(result, bundle.manifest, checks)
+    warn_of_one_class(result, data.name)
     if report is not None:
         from device_bench.reports.page import write_report
 
@@ -175,6 +180,13 @@ def _missed_budgets(
         streamed = result["streaming"] or {}
         if (in_stream := (streamed.get("dice_reference") or 0) - (streamed.get("dice") or 0)) > drop:
             yield f"As a stream, DICE is {in_stream:.4f} under ONNX Runtime's, over the budget of {drop:g}."
+
+
+def _class_failures(result: BenchResult, manifest: Manifest) -> list[str]:
+    """Random values say nothing of accuracy, and a file that came in int8 is its own reference."""
+    if result["data"] == RANDOM or manifest.details.get("own_scales"):
+        return []
+    return [f"{fault} `smolk parity` finds the layer at fault." for fault in lost_classes(result, manifest)]
 
 
 def _warn_of_poor_agreement(result: BenchResult, manifest: Manifest, checks: Checks) -> None:

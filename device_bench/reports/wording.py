@@ -1,5 +1,6 @@
 """A bench result in words, for the report. The terminal shows the same."""
 
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -69,6 +70,7 @@ def _exactness(result: BenchResult) -> str:
 def comparison_rows(comparison: Comparison) -> list[tuple[str, str]]:
     result: dict[str, Any] = dict(comparison)
     rows = [] if result["agreement"] is None else [("agreement", f"{result['agreement']:.2%}")]
+    rows += class_rows(comparison)
     rows += [("RMS error", f"{result['rms_error']:.2g}"), ("largest error", f"{result['max_abs_error']:.2g}")]
     shares = relative_errors(comparison)
     worst = set(sorted(shares, key=lambda name: -shares[name])[:SHOWN_NAMES])
@@ -90,8 +92,22 @@ def comparison_rows(comparison: Comparison) -> list[tuple[str, str]]:
         ]
     rows += [(label, f"{_figure(ours)} (ONNX Runtime {_figure(theirs)})") for label, ours, theirs in pairs]
     if "dice_all_artifact" in result:
-        rows.append(("DICE of calling all artifact", _figure(result["dice_all_artifact"])))
+        rows.append(("DICE of marking everything", _figure(result["dice_all_artifact"])))
+    if result.get("outside_range"):
+        rows.append(("outside the calibrated range", f"{result['outside_range']:.2%} of the input"))
     return rows
+
+
+def class_rows(comparison: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """Shows the class that is kept worst, or says that there was only one."""
+    if comparison.get("one_class"):
+        return [("classes", "the data gave only one, so agreement shows little")]
+    given = {name: counts for name, counts in comparison.get("agreement_by_class", {}).items() if counts["reference"]}
+    if not given:
+        return []
+    name, counts = min(given.items(), key=lambda pair: pair[1]["dice"])
+    kept = f"{counts['both']:,} of {counts['reference']:,} kept, {counts['given'] - counts['both']:,} added"
+    return [("weakest class", f"{name}: DICE {counts['dice']:.3f} ({kept})")]
 
 
 def _figure(value: float | None) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 from device_bench.stream import readings
 from device_bench.stream.timeline import Piece, Timeline, Window
 from exporters.bundle import Bundle
+from exporters.checks.input_range import check_input_range, signal_windows
 from tinyml_smolk import pulse_guard, sliding
 from tinyml_smolk.decisions import decide
 from tinyml_smolk.local_models import stream_model
@@ -25,9 +26,23 @@ class Match(NamedTuple):
 
     agreement: float | None  # the share of verdicts that are equal
     rms_error: float | None = None  # of the probabilities or values; not for a mask
+    outside_range: float | None = None  # the share of the model's input outside its calibrated range
 
 
 def compare_with_desktop(timeline: Timeline, bundle: Bundle) -> Match:
+    outside = check_input_range(bundle.manifest, "the stream", _model_windows(timeline))
+    return _match(timeline, bundle)._replace(outside_range=outside)
+
+
+def _model_windows(timeline: Timeline) -> Iterator[np.ndarray]:
+    """Yields stacks of the conditioned signal that the board's model ran on."""
+    spec = timeline.spec
+    for run, level, origin in _runs(timeline):
+        signal = stages(origin + level, timeline.rate_hz, spec).signal[: max(window.end for window in run)]
+        yield from signal_windows(np.atleast_2d(signal), spec.window)
+
+
+def _match(timeline: Timeline, bundle: Bundle) -> Match:
     if not timeline.spec.kind.marks_artifacts:
         return _compare_results(timeline, OnnxModel(bundle.onnx_path))
     if bundle.manifest.streaming:

@@ -4,6 +4,7 @@ Every candidate is judged as `parity` would judge it, in the desktop interpreter
 """
 
 import dataclasses
+import warnings
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
@@ -19,7 +20,9 @@ from exporters.quantise.direct import float_layers, layer_names, to_int8
 from exporters.quantise.levels import Levels, measure
 from exporters.quantise.sensitivity import Rounding, Sensitivity, work
 from exporters.results import Mended, MendingStage
+from tinyml_smolk.errors import SmolkWarning
 from tinyml_smolk.spec import SignalSpec
+from tinyml_smolk.tasks.agreement import MIN_CLASS_DICE, class_faults, class_losses
 from tinyml_smolk.tasks.values import relative_errors
 
 _JUDGED_MACS, _FEWEST_JUDGED = 400_000_000, 16
@@ -37,6 +40,7 @@ class Trial:
     badness: float  # up to 1 passes `parity`; up to a half leaves a margin for other signals
     clipped: tuple[Node, ...] = ()
     risk: float = 0.0  # the badness that the verdicts may well have on other signals
+    lost_classes: tuple[str, ...] = ()  # a sentence for each
 
     @property
     def passes(self) -> bool:
@@ -66,12 +70,14 @@ class Judge:
         drift = relative_error(truth.size, truth.sum(), np.sum(truth**2), np.sum((outputs - truth) ** 2))
         comparison = kind.compare(outputs, truth, None, self._spec)
         agreement, worst = comparison["agreement"], max([drift, *relative_errors(comparison).values()])
+        by_class = comparison.get("agreement_by_class", {}) if self._by_verdicts else {}
+        class_loss = max(class_losses(by_class).values(), default=0.0)
         disagreement = risk = 0.0
         if self._by_verdicts and agreement is not None:
             allowed = max(1 - MIN_AGREEMENT, 1.001 / kind.decide(truth, self._spec).size)  # one near tie is no fault
             disagreement, risk = (1 - agreement) / allowed, self._likely_disagreement(outputs - truth) / allowed
-        badness = max(worst / DRIFT_LIMITS["int8"], disagreement)
-        return Trial(converted, drift, agreement, badness, tuple(clipped), risk)
+        badness = max(worst / DRIFT_LIMITS["int8"], disagreement, class_loss / (1 - MIN_CLASS_DICE))
+        return Trial(converted, drift, agreement, badness, tuple(clipped), risk, tuple(class_faults(by_class)))
 
     def _likely_disagreement(self, errors: np.ndarray) -> float:
         """Few windows are near a tie, so a candidate can agree by luck. Each window also gets others' errors."""
@@ -98,6 +104,9 @@ def mend(
         if trial.has_margin:
             break
     best = _best(trials)
+    if best.lost_classes:
+        message = f"{best.lost_classes[0]} No fallback to float that fits cures that. Run `smolk parity`."
+        warnings.warn(message, SmolkWarning, stacklevel=2)
     if best is first:
         return None
     report: Mended = {

@@ -9,7 +9,9 @@ import numpy as np
 
 from exporters.backends.tflite import interpreter
 from exporters.bundle import CHECKPOINT_FILE, ORIGINAL_FILE, REWRITTEN_FILE, Bundle, Manifest, load_bundle
-from exporters.checks.drift import DRIFT_LIMITS, MIN_AGREEMENT, first_drifting, layer_drifts
+from exporters.checks.drift import DRIFT_LIMITS, first_drifting, layer_drifts
+from exporters.checks.input_range import check_input_range
+from exporters.checks.limits import decimation_factor, least_agreement, lost_classes, warn_of_one_class
 from exporters.checks.original import differing_windows
 from exporters.frontends.tflite.reader import read_graph
 from exporters.graph import rewrite
@@ -27,7 +29,6 @@ from tinyml_smolk.results import Comparison
 from tinyml_smolk.tasks.values import relative_errors
 
 PYTORCH_TOLERANCE = 1e-4
-_MIN_FAST_AGREEMENT = 0.95
 _MAX_DICE_DROP = 0.01
 _MAX_FAST_VALUE_ERROR = 0.1  # twice what --fast allows itself on the calibration data
 _NAMED_VALUES = 3
@@ -84,8 +85,10 @@ def check_parity(
         "output_drift": drifts[-1].error,
         "drifting_layer": drifting.name if drifting else None,
         "layers": [{"name": layer.name, "error": layer.error} for layer in drifts],
+        "outside_range": check_input_range(manifest, data.name, [data.signals]),
         "failures": [],
     }
+    warn_of_one_class(result, data.name)
     if ORIGINAL_FILE in manifest.checksums:
         files = [(bundle.path / name).read_bytes() for name in (ORIGINAL_FILE, bundle.tflite_path.name)]
         given = model_inputs(data.signals, spec)[0]
@@ -125,10 +128,8 @@ def _failures(
     if "windows_unlike_original" in result:
         yield from _failures_beside_original(result, tolerance, min_agreement)
         return
-    if min_agreement is None:
-        min_agreement = _MIN_FAST_AGREEMENT if decimation_factor(manifest) > 1 else MIN_AGREEMENT
-        if not manifest.spec.kind.per_sample and result["windows"] > 1:
-            min_agreement = min(min_agreement, 1 - 1.001 / result["windows"])  # one near tie is no fault
+    yield from (fault + advice for fault in lost_classes(result, manifest, min_agreement))
+    min_agreement = least_agreement(manifest, result["windows"], min_agreement)
     if not (result["pytorch_error"] or 0) <= PYTORCH_TOLERANCE * max(1, peak):
         yield f"ONNX Runtime is {result['pytorch_error']:.2g} from PyTorch, over {PYTORCH_TOLERANCE:g}."
     if tolerance is not None and not result["max_abs_error"] <= tolerance:
@@ -165,7 +166,3 @@ def value_faults(comparison: Comparison, manifest: Manifest) -> Iterator[str]:
         yield f"{name} is {error:.3g} RMS from ONNX Runtime's: {errors[name]:.1%} of its spread, over {limit:.1%}."
     if rest := over[_NAMED_VALUES:]:
         yield f"{len(rest):,} more values are over that limit too."
-
-
-def decimation_factor(manifest: Manifest) -> int:
-    return (manifest.details["fast"] or {"factor": 1})["factor"]

@@ -13,10 +13,12 @@ from exporters.graph import CHANNELS, HEIGHT, TIME, Graph, Node, Window, ops
 from exporters.graph.execute import Inputs, each_window, run
 from exporters.graph.layouts import reshaped
 from tinyml_smolk.spec import SignalSpec
+from tinyml_smolk.tasks.agreement import class_faults
 from tinyml_smolk.tasks.values import relative_errors
 
 FACTORS = (8, 6, 5, 4, 3, 2)
 MIN_AGREEMENT = 0.97
+MIN_CLASS_DICE = 0.85
 MAX_SCORE_LOSS = 0.005
 MAX_VALUE_ERROR = 0.05  # for values and signals, which have no verdicts: RMS, as a share of each one's spread
 # A mask must also hold up in the worst of several parts of the data, as it would have to for one person.
@@ -74,6 +76,8 @@ def choose_decimation(
             reason = (
                 f"a factor of {factor} keeps {agreement:.1%} of the verdicts and loses {loss or 0:.4f} of the score"
             )
+        elif lost := next(class_faults(comparison.get("agreement_by_class", {}), MIN_CLASS_DICE), None):
+            reason = f"a factor of {factor} loses a class. {lost.removesuffix('.')}"
         elif worst > MAX_PART_SCORE_LOSS:
             reason = f"a factor of {factor} loses {worst:.4f} of the score on part of the data"
         elif (shift or 0) > MAX_CLOSE_SHIFT:

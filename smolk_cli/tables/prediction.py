@@ -19,7 +19,8 @@ def prediction_rows(result: Prediction) -> list[tuple[str, str]]:
         ("signal", f"{', '.join(recording.channels)}; {recording.rate_hz:g} Hz, {recording.seconds:,.1f} s"),
         ("task", f"{spec.task}; {made}"),
     ]
-    summary = sorted(result.summary().items(), key=lambda pair: -pair[1].get("fraction", 0))
+    by_name = result.summary()
+    summary = sorted(((name, by_name[name]) for name in result.names), key=lambda pair: -pair[1].get("fraction", 0))
     rows += [(name, _summary(figures, spec.kind.per_sample)) for name, figures in summary[:_SHOWN_NAMES]]
     rows += [("", f"and {len(summary) - _SHOWN_NAMES:,} more; {_SEE_ALL}")] * (len(summary) > _SHOWN_NAMES)
     if spec.kind.per_sample:

@@ -65,6 +65,16 @@ class Multilabel(_Classes):
     def threshold_count(self, spec: SignalSpec) -> int:
         return len(spec.classes)
 
+    def label_names(self, spec: SignalSpec) -> tuple[str, ...]:
+        """A label's absence counts as a class too, since it may be the rare one."""
+        return (*spec.classes, *(f"not {name}" for name in spec.classes))
+
+    def label_flags(self, decisions: np.ndarray, spec: SignalSpec) -> np.ndarray:
+        return np.concatenate([decisions == 1, decisions == 0], -1)[:, None]
+
+    def near_ties(self, outputs: np.ndarray, spec: SignalSpec) -> np.ndarray:
+        return np.tile(super().near_ties(outputs, spec), 2)
+
     def label_codes(self, spec: SignalSpec) -> dict[str, int]:
         return {name.casefold(): 1 << number for number, name in enumerate(spec.classes)}
 

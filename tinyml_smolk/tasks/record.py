@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from tinyml_smolk.tasks.agreement import NEAR_TIE, agreement_by_class, gives_one_class
+
 if TYPE_CHECKING:
     from tinyml_smolk.datasets.windows import Windows
     from tinyml_smolk.results import Comparison
@@ -99,6 +101,22 @@ class TaskRecord(ABC):
         """For each window, the share of its verdicts that equal the reference's."""
         return (self.decide(outputs, spec) == self.decide(reference, spec)).reshape(len(reference), -1).mean(1)
 
+    def label_names(self, spec: SignalSpec) -> tuple[str, ...]:
+        """The name of each column of `label_flags`."""
+        return spec.classes
+
+    def label_flags(self, decisions: np.ndarray, spec: SignalSpec) -> np.ndarray:
+        """Turns what `decide` gave into flags `(windows, positions, labels)`."""
+        return decisions.reshape(len(decisions), -1, 1) == np.arange(len(self.label_names(spec)))
+
+    def near_ties(self, outputs: np.ndarray, spec: SignalSpec) -> np.ndarray:
+        """Flags where a small error could change the label. They broadcast against `label_flags`."""
+        chances = self.results(outputs, spec)
+        if self.exclusive and not spec.thresholds:
+            return np.ptp(np.sort(chances)[..., -2:], axis=-1, keepdims=True) < 2 * NEAR_TIE
+        thresholded = chances[..., 1:] if self.exclusive else chances
+        return np.abs(thresholded - np.array(spec.thresholds or 0.5)) < NEAR_TIE
+
     def compare(
         self, outputs: np.ndarray, reference: np.ndarray, labels: np.ndarray | None, spec: SignalSpec
     ) -> Comparison:
@@ -109,6 +127,11 @@ class TaskRecord(ABC):
             "rms_error": float(np.sqrt(np.mean(errors**2))),
             "agreement": float(self.agreement(outputs, reference, spec).mean()) if self.has_verdicts else None,
         }
+        if self.has_verdicts:
+            ours, theirs = (self.label_flags(self.decide(x, spec), spec) for x in (outputs, reference))
+            near_ties = self.near_ties(reference, spec)
+            result["agreement_by_class"] = agreement_by_class(ours, theirs, near_ties, self.label_names(spec))
+            result["one_class"] = gives_one_class(theirs)
         if labels is not None:
             result |= self.scores(outputs, labels, spec)
             result |= {f"{key}_reference": value for key, value in self.scores(reference, labels, spec).items()}

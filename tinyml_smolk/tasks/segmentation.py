@@ -1,4 +1,4 @@
-"""A probability of artifact for each sample."""
+"""A mask: the probability that each sample is marked, as an artifact or as whatever the model finds."""
 
 from __future__ import annotations
 
@@ -12,6 +12,8 @@ if TYPE_CHECKING:
     from tinyml_smolk.datasets.windows import Windows
     from tinyml_smolk.spec import SignalSpec
 
+ARTIFACT = "artifact"
+MARKED = "marked"  # what an export calls the marks of a model that does not say what they are
 _CLEAN_WORDS = ("clean", "good", "ok", "false", "no", "n")
 _ARTIFACT_WORDS = ("artifact", "artefact", "noise", "noisy", "motion", "bad", "true", "yes", "y", "x")
 
@@ -22,7 +24,13 @@ class Segmentation(TaskRecord):
     command, headline_name = "segment", "DICE"
 
     def names(self, spec: SignalSpec) -> tuple[str, ...]:
-        return ("artifact",)
+        """A record that names no class marks artifacts."""
+        return spec.classes[-1:] or (ARTIFACT,)
+
+    def label_names(self, spec: SignalSpec) -> tuple[str, ...]:
+        """What an unmarked sample is called, and then a marked one."""
+        (mark,) = self.names(spec)
+        return spec.classes[-2:] if len(spec.classes) > 1 else ("clean" if mark == ARTIFACT else "none", mark)
 
     def results(self, outputs: np.ndarray, spec: SignalSpec) -> np.ndarray:
         """Smoothed, so that they are over the threshold exactly where the mask is set."""
@@ -55,7 +63,8 @@ class Segmentation(TaskRecord):
         return synthetic_ppg(spec, count, seed)
 
     def label_codes(self, spec: SignalSpec) -> dict[str, int]:
-        return dict.fromkeys(_CLEAN_WORDS, 0) | dict.fromkeys(_ARTIFACT_WORDS, 1)
+        own = {name.casefold(): code for code, name in enumerate(self.label_names(spec))}
+        return dict.fromkeys(_CLEAN_WORDS, 0) | dict.fromkeys(_ARTIFACT_WORDS, 1) | own
 
     def label_advice(self, spec: SignalSpec) -> str:
-        return "0 or clean, and 1 or artifact"
+        return "0 or {}, and 1 or {}".format(*self.label_names(spec))
