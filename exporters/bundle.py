@@ -9,6 +9,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from exporters.assumptions import Assumption
 from tinyml_smolk.errors import InputError, first_line
 from tinyml_smolk.files import finish_replacement
 from tinyml_smolk.spec import SignalSpec, require_known_version
@@ -104,6 +105,11 @@ class Manifest:
     # The tflm engine on the library's own kernels. Version 1 has no others, so there this is engines["tflm"].
     stock: Footprint | None = None
     library: Library | None = None  # from version 2 on
+
+    @property
+    def assumptions(self) -> list[Assumption]:
+        """What the export took to be true of the model. Earlier releases stored none."""
+        return self.details.get("assumptions", [])
 
     def footprint(self, engine: str, kernels: str = "tuned") -> Footprint:
         return self.stock if self.stock and (engine, kernels) == ("tflm", "stock") else self.engines[engine]

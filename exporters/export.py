@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any, get_args
 
 from exporters import pipeline
+from exporters.assuming import announce, with_all_assumptions
 from exporters.backends.firmware.library import with_library, write_library
 from exporters.backends.firmware.resolver import write_resolver
 from exporters.backends.firmware.sensing import choose_library
@@ -23,9 +24,10 @@ from exporters.bundle import (
     checksum,
     is_bundle,
 )
-from exporters.frontends.source import Source, open_source
+from exporters.frontends.source import Fields, Source, open_source
+from exporters.missing_flags import survey
 from exporters.quantise.calibration import Calibration, calibration_windows
-from tinyml_smolk.errors import InputError, SmolkWarning
+from tinyml_smolk.errors import InputError, MissingFlagError, SmolkWarning
 from tinyml_smolk.files import replace_folder, require_replaceable
 from tinyml_smolk.spec import SignalSpec
 
@@ -64,10 +66,21 @@ def export_model(
     require_replaceable(Path(out), is_bundle)
     given = (dataclasses.asdict(spec) if spec else {}) | signal
     given |= {"output": output, "time_axis": time_axis, "tensor": tensor}
-    source = pipeline.with_stated_scales(open_source(model, given, keep_scales=precision == "int8" and not fast))
+    needs_data, keep_scales = precision == "int8" or fast, precision == "int8" and not fast
+
+    def read(fields: Fields) -> Source:
+        return pipeline.with_stated_scales(open_source(model, fields, keep_scales))
+
+    try:
+        source = read(given)
+    except MissingFlagError:
+        raise survey(read, given, calibrate is not None, needs_data).as_error() from None
     library = choose_library(source.spec, source.name, name, sensor, sensor_hz)
-    data = calibration_windows(source, calibrate, precision == "int8" or fast, reading or {})
+    data = calibration_windows(source, calibrate, needs_data, reading or {})
+    source = with_all_assumptions(source, data, library, sensor_stated=sensor is not None)
+    announce(source, library)
     source, manifest, files, engines = pipeline.run(source, data, precision, fast, ram_kb, library)
+    manifest.details["assumptions"] = list(source.assumptions.values())
     sources = {"native_model.c": engines.native.content.decode()}
     sources |= tflm_sources(manifest, engines.tflm.content, engines.tflm_layers, engines.stock.content)
     tables = engines.form.tables if engines.form else None

@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from exporters.bundle import load_bundle
     from exporters.checks.parity import check_parity as parity
     from exporters.export import export_model as export
+    from exporters.inspecting import inspect
     from exporters.quality import score_quality as quality
     from exporters.running import classify, predict, segment
     from exporters.running import evaluate as eval
@@ -21,7 +22,6 @@ if TYPE_CHECKING:
     from tinyml_smolk.explain.page import explain
     from tinyml_smolk.pruning.prune import prune
     from tinyml_smolk.recordings import read_recording
-    from tinyml_smolk.recordings.inspecting import inspect_recording as inspect
     from tinyml_smolk.spec import SignalSpec
     from tinyml_smolk.training.architectures import train
 
@@ -62,7 +62,7 @@ _HOMES = {
     "explain": "tinyml_smolk.explain.page:explain",
     "export": "exporters.export:export_model",
     "flash": "device_bench.nano.flash:flash",
-    "inspect": "tinyml_smolk.recordings.inspecting:inspect_recording",
+    "inspect": "exporters.inspecting:inspect",
     "load_bundle": "exporters.bundle:load_bundle",
     "load_model": "tinyml_smolk.checkpoints:load_model",
     "parity": "exporters.checks.parity:check_parity",

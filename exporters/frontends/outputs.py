@@ -12,8 +12,9 @@ from typing import Any
 
 import numpy as np
 
+from exporters.assumptions import Assumption, assume
 from exporters.graph import TIME, Graph, Node, execute, ops
-from tinyml_smolk.errors import InputError, SmolkWarning
+from tinyml_smolk.errors import InputError, MissingFlagError, SmolkWarning
 from tinyml_smolk.progress import note
 from tinyml_smolk.spec import Returns, SignalSpec
 from tinyml_smolk.tasks import TASKS
@@ -94,10 +95,8 @@ class _Evidence:
 
 
 def output_fields(graph: Graph, window: int | None, fields: dict[str, Any]) -> dict[str, Any]:
-    """The signal record's fields that describe the output. `window` is None for a model that takes no signal."""
-    evidence, task = _Evidence(graph, window), fields.get("task")
-    if task is None:
-        task = _evident_task(evidence, fields)
+    """Gives the record's fields that describe the output, for the task that `fields` names."""
+    evidence, task = _Evidence(graph, window), fields["task"]
     if task not in TASKS:
         return {}  # the signal record refuses it
     dropped = _without_verdicts(task, fields)
@@ -172,8 +171,12 @@ def _along_time(evidence: _Evidence, task: str, fields: dict[str, Any]) -> dict[
     return found | ({"classes": _names(task, axes.width, fields)} if TASKS[task].output_noun else {})
 
 
-def _evident_task(evidence: _Evidence, fields: dict[str, Any]) -> str:
-    shape, window = evidence.shape, evidence.window
+def find_task(graph: Graph, window: int | None, fields: dict[str, Any], picks_class: bool) -> Assumption:
+    """Tells the task from the graph's end. `window` is None for a model that takes no signal."""
+    evidence, shape = _Evidence(graph, window), graph.output.shape
+    if picks_class:
+        along_time = window and sum(size > 1 for size in shape) > 1
+        return assume("task", "delineation" if along_time else "classification", "evidence", "it picks a class")
     axes = _time_axes(shape, window, len(fields.get("classes") or ())) if window else None
     if window is None or math.prod(shape) == 1:
         return _window_task(evidence, fields)
@@ -185,13 +188,14 @@ def _evident_task(evidence: _Evidence, fields: dict[str, Any]) -> str:
         return _window_task(evidence, fields)
     if axes and axes.length >= _FEWEST_POSITIONS and _keeps_pace(axes.length, window):
         return _sample_task(evidence, axes, fields)
-    raise InputError(
+    raise MissingFlagError(
         f"The model returns {shape}, which is neither a row of values nor in step with its {window} samples.",
         "Give --task multilabel for labels, or --task regression for values.",
+        "--task",
     )
 
 
-def _window_task(evidence: _Evidence, fields: dict[str, Any]) -> str:
+def _window_task(evidence: _Evidence, fields: dict[str, Any]) -> Assumption:
     size = evidence.graph.output.size
     if isinstance(evidence.last, ops.Logistic):
         return _taken("multilabel", "it ends in a sigmoid")
@@ -209,22 +213,24 @@ def _window_task(evidence: _Evidence, fields: dict[str, Any]) -> str:
         "AS CLASSES. If they are values, such as a heart rate, give --task regression; --task classification "
         "confirms the guess."
     )
-    return "classification"
+    return assume("task", "classification", "default", "its outputs could be logits or values")
 
 
-def _sample_task(evidence: _Evidence, axes: _Axes, fields: dict[str, Any]) -> str:
+def _sample_task(evidence: _Evidence, axes: _Axes, fields: dict[str, Any]) -> Assumption:
     if evidence.sums_to_one(axes):
         return _taken("delineation", f"it ends in a softmax over {axes.width} classes at each position")
     if axes.width > 1:
-        raise InputError(
+        raise MissingFlagError(
             f"The model returns {evidence.shape}: {axes.width} channels along time, which could be classes or signals.",
             "Give --task segmentation for a class at each sample, or --task signal.",
+            "--task",
         )
     if isinstance(evidence.last, ops.Logistic | ops.Softmax):
         if evidence.likeness.min() > _ALIKE:
             _warn(
                 "The output copies the input's waves, as an autoencoder's does. If it is no mask, give --task signal."
             )
+            return assume("task", "segmentation", "default", "it ends in a probability, yet copies its input's waves")
         return _taken("segmentation", "it ends in a probability at each position")
     if any(fields.get(name) for name in (*_MASK_FIELDS, *_CLASS_FIELDS)):
         return _taken("segmentation", "the options given are a mask's")
@@ -233,20 +239,21 @@ def _sample_task(evidence: _Evidence, axes: _Axes, fields: dict[str, Any]) -> st
     if evidence.follows_the_wave():
         return _taken("signal", "its output follows the waves of its input, so it is no mask")
     if axes.length != evidence.window:
-        raise InputError(
+        raise MissingFlagError(
             f"The model returns {evidence.shape}, which could be a mask's logits or a signal.",
             "Give --task segmentation or --task signal.",
+            "--task",
         )
     _warn(
         "The model does not end in a sigmoid, so its output could be a mask's logits or a signal. It is TAKEN AS A "
         "MASK. If it is no mask, as a denoiser's is not, give --task signal; --task segmentation confirms the guess."
     )
-    return "segmentation"
+    return assume("task", "segmentation", "default", "its output could be a mask's logits or a signal")
 
 
-def _taken(task: str, reason: str) -> str:
+def _taken(task: str, reason: str) -> Assumption:
     note(f"Taking the task to be {task}, since {reason}; --task sets another.")
-    return task
+    return assume("task", task, "evidence", reason)
 
 
 def _warn(message: str) -> None:

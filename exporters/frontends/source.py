@@ -1,18 +1,22 @@
 """Any model that can be exported, as ONNX with its signal record."""
 
 import dataclasses
+import json
 import tempfile
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
+import numpy as np
 import onnx
 
+from exporters.assumptions import METADATA_KEY, assume
 from exporters.frontends import saved_model
 from exporters.frontends.adapting import Adapted, Choices, adapt
 from exporters.frontends.adapting.quantised import StatedScales, in_float, is_quantised, stated_scales
 from exporters.frontends.float_twin import float_twin
+from exporters.frontends.guesses import Assumptions, guess_channels, with_origins
 from exporters.frontends.limits import (
     MAX_WEIGHTS,
     read_model_file,
@@ -20,24 +24,27 @@ from exporters.frontends.limits import (
     require_small_input,
     require_within,
 )
+from exporters.frontends.normalisation import Clues, Range, find_normalisation, onnx_input_range, tflite_input_range
 from exporters.frontends.onnx.call import UnsupportedError
 from exporters.frontends.onnx.importer import import_onnx
 from exporters.frontends.origin import Framework, Origin
-from exporters.frontends.outputs import output_fields
-from exporters.graph import Graph, Node, ops, with_unique_names
+from exporters.frontends.outputs import find_task, output_fields
+from exporters.graph import Graph, ops, with_unique_names
 from tinyml_smolk.bundled import BUNDLED_NAMES
-from tinyml_smolk.errors import InputError
+from tinyml_smolk.errors import InputError, MissingFlagError
 from tinyml_smolk.models import formats
 from tinyml_smolk.onnx_model import read_onnx, stored_spec
 from tinyml_smolk.progress import note
 from tinyml_smolk.scaling import with_stated_scaling
 from tinyml_smolk.spec import ONNX_METADATA_KEY, SignalSpec
 
+if TYPE_CHECKING:
+    from exporters.frontends.tflite.file import TfliteFile
+
 Fields = dict[str, Any]
 
 _INPUT_FIELDS = {"rate_hz", "window", "channels", "spectrum"}
 _SIGNAL_FLAGS = {"rate_hz": "--rate", "band_hz": "--filter", "settling": "--settling", "smoothing": "--smoothing"}
-_STANDARD_RANGES = (1.0, 64.0)  # an int8 input that was made for z-scores reaches between these, either side of zero
 
 
 @dataclass(frozen=True)
@@ -47,10 +54,13 @@ class Source:
     graph: Graph
     spec: SignalSpec
     origin: Origin
+    assumptions: Assumptions
     module: Any = None  # the torch.nn.Module, if there is one
     checkpoint: Any = None  # the Model, if it is one of our architectures
     bundled: bool = False
     task_guessed: bool = False  # neither the file nor the user named the task
+    scaling_guessed: bool = False  # nor the normalisation
+    input_range: Range | None = None  # the real values that the file's quantised input holds
     quantised: Graph | None = None  # the model at its file's own int8 scales; `graph` is then its float twin
     original: bytes | None = None  # a .tflite whose bytes `quantised` must give
     stated: StatedScales | None = None  # of a QDQ file, which the pipeline tries to keep
@@ -58,7 +68,8 @@ class Source:
 
     def onnx_bytes(self) -> bytes:
         metadata = {entry.key: entry.value for entry in self.onnx.metadata_props}
-        onnx.helper.set_model_props(self.onnx, metadata | {ONNX_METADATA_KEY: self.spec.to_json()})
+        metadata |= {ONNX_METADATA_KEY: self.spec.to_json(), METADATA_KEY: json.dumps([*self.assumptions.values()])}
+        onnx.helper.set_model_props(self.onnx, metadata)
         return self.onnx.SerializeToString()
 
 
@@ -67,11 +78,28 @@ def open_source(model: Any, given: Fields, keep_scales: bool = False, example_in
 
     With `keep_scales`, a file that is already int8 keeps its scales if it can.
     """
+    keywords = [name for name, value in given.items() if value is not None and value is not False]
     choices = Choices(**{field.name: given[field.name] for field in dataclasses.fields(Choices) if field.name in given})
     given = with_stated_scaling({name: value for name, value in given.items() if not hasattr(choices, name)})
     if unknown := set(given) - {field.name for field in dataclasses.fields(SignalSpec)}:
         raise InputError(f"A SignalSpec has no field {', '.join(sorted(unknown))}.", "See docs/own-model.md.")
     choices = dataclasses.replace(choices, tensor=choices.tensor or bool(given.get("tensor_shape")))
+    source = with_found_normalisation(_read(model, given, choices, keep_scales, example_inputs), None)
+    return dataclasses.replace(source, assumptions=with_origins(source.assumptions, source.spec, keywords, source.onnx))
+
+
+def with_found_normalisation(source: Source, windows: np.ndarray | None) -> Source:
+    """Sets the normalisation from the evidence, unless it was declared. `windows` is the user's calibration data."""
+    if not source.scaling_guessed:
+        return source
+    found = find_normalisation(
+        Clues(source.onnx, source.graph, source.spec, source.input_range, source.module), windows
+    )
+    spec = dataclasses.replace(source.spec, normalisation=found["value"])
+    return dataclasses.replace(source, spec=spec, assumptions=source.assumptions | {"normalisation": found})
+
+
+def _read(model: Any, given: Fields, choices: Choices, keep_scales: bool, example_inputs: Any) -> Source:
     if example_inputs is not None:
         return _from_examples(model, example_inputs, given, choices)
     found = formats.model_format(model) if isinstance(model, str | Path) else None
@@ -102,6 +130,7 @@ def _from_onnx(path: Path, given: Fields, choices: Choices, keep_scales: bool) -
         return _described(path.stem, adapted, import_onnx(adapted.onnx, adapted.shapes), fields | given)
     plain = dataclasses.replace(adapted, onnx=in_float(adapted.onnx, adapted.shapes))
     source = _described(path.stem, plain, import_onnx(plain.onnx, plain.shapes), fields | given)
+    source = dataclasses.replace(source, input_range=onnx_input_range(adapted.onnx, adapted.shapes))
     try:
         return dataclasses.replace(source, stated=stated_scales(adapted.onnx, adapted.shapes) if keep_scales else None)
     except InputError:
@@ -115,11 +144,17 @@ def _from_keras(path: Path, given: Fields, choices: Choices, keep_scales: bool) 
 
 
 def _from_tflite(path: Path, given: Fields, choices: Choices, keep_scales: bool) -> Source:
-    from exporters.frontends.tflite import int8
     from exporters.frontends.tflite.settling import open_tflite
-    from exporters.frontends.tflite.to_onnx import to_onnx
 
     file = open_tflite(path, given.get("window"), choices.output)
+    source = _from_tflite_file(path, file, given, choices, keep_scales)
+    return dataclasses.replace(source, input_range=tflite_input_range(file))
+
+
+def _from_tflite_file(path: Path, file: "TfliteFile", given: Fields, choices: Choices, keep_scales: bool) -> Source:
+    from exporters.frontends.tflite import int8
+    from exporters.frontends.tflite.to_onnx import to_onnx
+
     if not any(operator.output.quantised for operator in file.operators):
         return _imported(path.stem, to_onnx(file), given, choices)
     if not choices.tensor and not given.keys() & _SIGNAL_FLAGS.keys():
@@ -216,27 +251,33 @@ def _kept(name: str, adapted: Adapted, quantised: Graph, fields: Fields) -> Sour
     if signal.shape != adapted.shapes[0] or all(isinstance(node, ops.Input | ops.Move) for node in quantised.nodes):
         raise InputError("The int8 model computes nothing, or takes several windows.", "Convert it with a batch of 1.")
     require_small_graph(quantised)
-    if "normalisation" not in fields | adapted.fields and not _takes_z_scores(signal):
-        note("Its int8 input was not scaled for z-scores, so windows go in as they are; --normalisation sets another.")
-        fields = fields | {"normalisation": "none"}
     quantised = with_unique_names(quantised)
     return dataclasses.replace(_described(name, adapted, float_twin(quantised), fields), quantised=quantised)
-
-
-def _takes_z_scores(signal: Node) -> bool:
-    reaches = ((128 + signal.zero_point) * signal.scale, (127 - signal.zero_point) * signal.scale)
-    return all(_STANDARD_RANGES[0] < reach < _STANDARD_RANGES[1] for reach in reaches)
 
 
 def _described(name: str, adapted: Adapted, graph: Graph, given: Fields) -> Source:
     fields = given | adapted.fields
     if "rate_hz" not in fields:
-        raise InputError(
-            f"{name} does not say at what rate it takes its signal.", "Give --rate, or --tensor if it takes no signal."
-        )
+        cause = f"{name} does not say at what rate it takes its signal."
+        raise MissingFlagError(cause, "Give --rate, or --tensor if it takes no signal.", "--rate")
     window = None if fields.get("tensor_shape") else fields["window"]
-    if adapted.picks_class and "task" not in fields:
-        sizes = [size for size in graph.output.shape if size > 1]
-        fields["task"] = "delineation" if window and len(sizes) > 1 else "classification"
+    guesses: Assumptions = {"time_axis": adapted.time_axis}
+    if fields.get("task") is None:
+        guesses["task"] = find_task(graph, window, fields, adapted.picks_class)
+        fields["task"] = guesses["task"]["value"]
     spec = SignalSpec(**fields | output_fields(graph, window, fields))
-    return Source(name, adapted.onnx, graph, spec, adapted.origin, task_guessed="task" not in fields)
+    if window and "channels" not in given:
+        guesses["channels"] = guess_channels(spec)
+        spec = dataclasses.replace(spec, channels=tuple(guesses["channels"]["value"]))
+    if not window and spec.normalisation == "none":
+        guesses["normalisation"] = assume("normalisation", "none", "evidence", "a plain tensor goes in as it is")
+    return Source(
+        name,
+        adapted.onnx,
+        graph,
+        spec,
+        adapted.origin,
+        guesses,
+        task_guessed="task" in guesses and not adapted.picks_class,
+        scaling_guessed="normalisation" not in fields,
+    )

@@ -1,7 +1,9 @@
 """What an export made."""
 
+import shlex
 from typing import Any
 
+from exporters.assumptions import assumption_rows
 from exporters.backends.firmware.sensing import sketch_streams
 from exporters.bundle import Bundle, Footprint, Library, Manifest, Streaming
 from exporters.results import Mended
@@ -45,6 +47,11 @@ def export_rows(bundle: Bundle) -> list[tuple[str, str]]:
         rows.append(("tflm, stock kernels", _needs(manifest.stock)))
     if manifest.library:
         rows.append(("library", _library(manifest, manifest.library)))
+    rows += assumption_rows(manifest.assumptions)
+    if any(each["basis"] == "default" for each in manifest.assumptions):
+        command = f"smolk parity {shlex.quote(str(bundle.path))} --data RAW --expect OUT.npy"
+        rows.append(("to check what is assumed", command))
+        rows.append(("", "RAW holds raw windows, and OUT.npy what your own pipeline makes of them"))
     return rows
 
 

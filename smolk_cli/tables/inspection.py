@@ -1,6 +1,13 @@
-"""What was understood of a recording."""
+"""What was understood of a recording or a model."""
 
+from typing import TYPE_CHECKING
+
+from exporters.assumptions import assumption_rows
 from tinyml_smolk.recordings.results import InspectedClock, InspectedColumn, Inspection
+
+if TYPE_CHECKING:
+    from exporters.frontends.contents import InspectedPort
+    from exporters.model_inspection import ModelInspection
 
 _SHOWN_COLUMNS, _SHOWN_GAPS = 40, 8
 _KINDS = {"number": "numbers", "stamp": "dates or times", "text": "text", "empty": "empty"}
@@ -40,3 +47,21 @@ def _gaps(gaps: list[list[float]]) -> str:
     first = ", ".join(f"{start:.2f}-{end:.2f}" for start, end in gaps[:_SHOWN_GAPS])
     total = sum(end - start for start, end in gaps)
     return f"{len(gaps):,}, {total:,.2f} s in all, at {first} s" + ", ..." * (len(gaps) > _SHOWN_GAPS)
+
+
+def model_rows(result: "ModelInspection") -> list[tuple[str, str]]:
+    rows = [("format", result["format"])]
+    rows += [("input", _port(port)) for port in result["inputs"]]
+    rows += [("output", _port(port)) for port in result["outputs"]]
+    if counts := result["operator_counts"]:
+        rows.append(("operators", ", ".join(f"{name} x{count}" for name, count in counts.items())))
+    sizes = {"bytes": result["size_bytes"], "weights": result["weights"], "MACs a window": result["macs"]}
+    rows.append(("size", ", ".join(f"{count:,} {unit}" for unit, count in sizes.items() if count is not None)))
+    rows += assumption_rows(result["assumptions"])
+    return rows + [(f"needs {need['flag']}", need["reason"]) for need in result["needs"]]
+
+
+def _port(port: "InspectedPort") -> str:
+    shape = ", ".join("any" if size is None else str(size) for size in port["shape"])
+    held = f", for {port['range'][0]:.4g} to {port['range'][1]:.4g}" if port["range"] else ""
+    return f"{port['name']}: ({shape}) {port['dtype']}{held}"

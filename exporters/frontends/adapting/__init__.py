@@ -8,6 +8,7 @@ import numpy as np
 import onnx
 from onnx import TensorProto, helper
 
+from exporters.assumptions import Assumption, assume
 from exporters.frontends import limits
 from exporters.frontends.adapting import editing
 from exporters.frontends.adapting.ends import choose_output, start_states_at_zero
@@ -42,6 +43,7 @@ class Adapted:
     fields: dict[str, Any]  # the signal record's fields that describe the input
     origin: Origin
     picks_class: bool  # the file went on to take the likeliest class
+    time_axis: Assumption
 
 
 def adapt(original: onnx.ModelProto, fields: dict[str, Any], choices: Choices) -> Adapted:
@@ -56,7 +58,7 @@ def adapt(original: onnx.ModelProto, fields: dict[str, Any], choices: Choices) -
     put_time_first(model)
     origin = Origin(tuple(port.name for port in model.graph.input), tuple(outputs))
     try:
-        shapes, described = _adapt_inputs(model, original, fields, choices)
+        shapes, described, time_axis = _adapt_inputs(model, original, fields, choices)
         result = editing.run(model, editing.noise(model, shapes))[model.graph.output[0].name]
     except InputError:
         refuse_unknown_operators(model)  # no flag would help, and ONNX Runtime may lack them too
@@ -68,15 +70,15 @@ def adapt(original: onnx.ModelProto, fields: dict[str, Any], choices: Choices) -
         onnx.checker.check_model(model)
     except onnx.checker.ValidationError as error:
         raise InputError(f"The model is not valid ONNX ({first_line(error)}).", "Export it again.") from error
-    return Adapted(model, shapes, described, origin, picks_class)
+    return Adapted(model, shapes, described, origin, picks_class, time_axis)
 
 
 def _adapt_inputs(
     model: onnx.ModelProto, original: onnx.ModelProto, fields: dict[str, Any], choices: Choices
-) -> tuple[list[Shape], dict[str, Any]]:
+) -> tuple[list[Shape], dict[str, Any], Assumption]:
     window, names = fields.get("window"), fields.get("channels")
     if fields.get("spectrum"):
-        return _with_spectrum(model, window)
+        return *_with_spectrum(model, window), assume("time_axis", 2, "evidence", "the window has one channel")
     told = Told(choices.time_axis, window, len(names) if names else None, fields.get("interleave"))
     shapes = input_shapes(model, told.window, told.channels)
     if standard_opset(original) < MIN_OPSET:
@@ -85,7 +87,9 @@ def _adapt_inputs(
     shapes = to_one_window(model, shapes)
     if choices.tensor:
         shape = shapes[0] if len(shapes) == 1 else join_tensors(model, shapes)
-        return [shape], _tensor_fields(shape) | {"normalisation": fields.get("normalisation", "none")}
+        no_time = assume("time_axis", "none", "default", "with no rate, the input is taken as a plain tensor")
+        no_time["flag"] = "--rate"
+        return [shape], _tensor_fields(shape) | {"normalisation": fields.get("normalisation", "none")}, no_time
     values = editing.trace(model, editing.noise(model, shapes))
     each = told if len(shapes) == 1 else Told(choices.time_axis)
     readings = [read_input(model, port.name, values, each) for port in model.graph.input]
@@ -102,8 +106,9 @@ def _adapt_inputs(
     elif len(reading.shape) <= 2 and not reading.slid_along and not names:
         note(f"Reading the flat input {reading.shape} as one signal. If it holds several, name them with --channels.")
     numbered = {"channels": tuple(f"channel {number + 1}" for number in range(reading.channels))}
-    described = {"window": reading.time.length, "interleave": reading.time.stride}
-    return [reading.shape], described | (numbered if reading.channels > 1 and not names else {})
+    described: dict[str, Any] = {"window": reading.time.length, "interleave": reading.time.stride}
+    described |= numbered if reading.channels > 1 and not names else {}
+    return [reading.shape], described, readings[0].assumption(channels_named=bool(names))
 
 
 def _with_spectrum(model: onnx.ModelProto, window: int | None) -> tuple[list[Shape], dict[str, Any]]:

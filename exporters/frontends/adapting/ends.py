@@ -6,7 +6,7 @@ from onnx import TensorProto, helper
 
 from exporters.frontends.adapting.editing import add_constant, makers, prune, refill, signal_inputs, varying
 from exporters.frontends.refusal import wanted_outputs
-from tinyml_smolk.errors import InputError
+from tinyml_smolk.errors import InputError, MissingFlagError
 from tinyml_smolk.progress import note
 
 _RESHAPING = ("Identity", "Cast", "Reshape", "Squeeze", "Unsqueeze", "Flatten")
@@ -18,6 +18,8 @@ def choose_output(model: onnx.ModelProto, wanted: str | None) -> tuple[list[str]
     """Keep only what `wanted` names. Gives those names, and whether the model went on to pick the likeliest class."""
     made, signals = makers(model), varying(model)
     names = [port.name for port in model.graph.output]
+    if not names:
+        raise InputError("The model has 0 outputs.", "Export it again.")
     scores = {name: _scores_behind(name, made, signals) for name in names}
     if wanted is None:
         states = _final_states(model)
@@ -25,11 +27,11 @@ def choose_output(model: onnx.ModelProto, wanted: str | None) -> tuple[list[str]
         # A label beside the scores that it is picked from is no second output.
         distinct = {_origin(scores[name][0], made): name for name in sorted(left, key=lambda name: not scores[name][1])}
         if len(distinct) != 1:
-            raise InputError(
+            raise MissingFlagError(
                 f"The model has {len(names)} outputs: {', '.join(names)}.",
-                f"Name the one to keep, as in --output {names[0]}; names with commas between are joined."
-                if names
-                else "Export it again.",
+                f"Name the one to keep, as in --output {names[0]}; names with commas between are joined.",
+                "--output",
+                stand_in=names[0],
             )
         chosen = list(distinct.values())
     else:

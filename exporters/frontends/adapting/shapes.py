@@ -11,7 +11,7 @@ from exporters.frontends.adapting import editing
 from exporters.frontends.adapting.editing import Values, signal_inputs
 from exporters.frontends.limits import MAX_INPUT_VALUES, MAX_TENSOR_VALUES, require_within
 from exporters.graph import Shape, replaced
-from tinyml_smolk.errors import InputError
+from tinyml_smolk.errors import InputError, MissingFlagError
 from tinyml_smolk.onnx_model import open_session
 from tinyml_smolk.progress import note
 
@@ -27,7 +27,7 @@ def input_shapes(model: onnx.ModelProto, window: int | None, channels: int | Non
         raise InputError("The model's output does not depend on its input.", "Check how it was exported.")
     stated = [_stated(port) for port in ports]
     if window is None and any(None in shape for shape in stated):
-        raise InputError("The model takes any length.", "Give --window, in samples.")
+        raise MissingFlagError("The model takes any length.", "Give --window, in samples.", "--window")
     options = [_ways_to_fill(shape, window or 0, channels if len(ports) == 1 else None) for shape in stated]
     for shape in (each[0] for each in options):
         if min(shape, default=0) < 1 or math.prod(shape) > MAX_TENSOR_VALUES or math.prod(shape[1:]) > MAX_INPUT_VALUES:

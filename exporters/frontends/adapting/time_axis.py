@@ -8,9 +8,10 @@ from typing import NamedTuple
 import numpy as np
 import onnx
 
+from exporters.assumptions import Assumption, assume
 from exporters.frontends.adapting.editing import Values, attribute
 from exporters.graph import Shape
-from tinyml_smolk.errors import InputError
+from tinyml_smolk.errors import InputError, MissingFlagError
 
 _SLIDING = ("Conv", "ConvTranspose", "MaxPool", "AveragePool", "LpPool")
 _RESHAPING = ("Reshape", "Flatten", "Squeeze", "Unsqueeze")
@@ -18,6 +19,7 @@ _RECURRENT = ("LSTM", "GRU", "RNN")
 _PICKING = ("Gather", "Slice", "Split")
 _SHORTEST_WINDOW = 16  # a shorter axis beside a longer one is as likely to hold leads
 _CLEARLY_LONGER = 4
+_LONGEST = "by far the longest"
 _MOST_STEP_VALUES = 99  # a recurrent layer that takes more at each of a few steps may be stepping over leads
 _MOST_FLAT_CHANNELS = 16  # a flat vector that is cut into more is one signal in patches
 
@@ -53,6 +55,21 @@ class Reading:
     @property
     def channels(self) -> int:
         return math.prod(self.shape) // self.time.length
+
+    def assumption(self, channels_named: bool) -> Assumption:
+        """Says why this axis is time. As for --time-axis, a flat input's is 1 with channels side by side, else 2."""
+        axes = _axes(self.shape)
+        axis = axes.index(self.time) if self.time in axes else 1 if self.time.stride > 1 else 2
+        if self.slid_along:
+            return assume("time_axis", axis, "evidence", "the model's layers work along it")
+        if self.reason == _LONGEST:
+            return assume("time_axis", axis, "default", "no layer works along an axis, and this is by far the longest")
+        if self.channels > 1:
+            return assume("time_axis", axis, "evidence", "it has the window's length")
+        if len(self.shape) > 2 or channels_named:
+            return assume("time_axis", axis, "evidence", "the input has no other")
+        reason = "the flat input is taken as one signal, unless --channels names several"
+        return assume("time_axis", axis, "default", reason)
 
     def __str__(self) -> str:
         axes = _axes(self.shape)
@@ -100,7 +117,7 @@ def read_input(model: onnx.ModelProto, name: str, values: Values, told: Told) ->
     if evident:
         return Reading(shape, evident, "along which its layers work", True)
     if not slid and (longest := _clearly_longest(axes)):
-        return Reading(shape, longest, "by far the longest")
+        return Reading(shape, longest, _LONGEST)
     raise _ask(shape, axes, f"The input is shaped {shape}, and the graph does not show which axis is time", told)
 
 
@@ -134,7 +151,10 @@ def _ask(shape: Shape, axes: list[Axis], cause: str, told: Told) -> InputError:
         for axis in sorted(axes, reverse=True)
     )
     start = "Give" if told.window is None else "Leave out --window, and give"
-    return InputError(f"{cause}.", f"{start} {', or '.join(choices)}. If the input is no signal, give --tensor.")
+    cure = f"{start} {', or '.join(choices)}. If the input is no signal, give --tensor."
+    if told.time_axis is not None:
+        return InputError(f"{cause}.", cure)
+    return MissingFlagError(f"{cause}.", cure, "--time-axis", stand_in=places.index(max(axes)))
 
 
 def _flat(shape: Shape, whole: Axis, slid: set[Axis], told: Told) -> Reading:
@@ -158,9 +178,11 @@ def _flat(shape: Shape, whole: Axis, slid: set[Axis], told: Told) -> Reading:
         return Reading(shape, part_told, "as the model reshapes it", True)
     if stride := strides.get(told.time_axis or 0, told.interleave):
         return Reading(shape, Axis(length, stride))
-    raise InputError(
+    raise MissingFlagError(
         f"The input is a flat vector, which could hold {size // length} channels in either order.",
         "Give --time-axis 1 if it is (batch, time, channels) flattened, or 2 if it is (batch, channels, time).",
+        "--time-axis",
+        stand_in=1,
     )
 
 
