@@ -16,7 +16,7 @@ from device_bench.boards.virtual.build import Compiler
 from device_bench.results import CompareResult, CompareRow
 from exporters.backends.tflite.interpreter import INTERPRETER
 from exporters.bundle import Bundle, Precision
-from exporters.checks.parity import decimation_factor
+from exporters.checks.limits import decimation_factor, lost_classes
 from exporters.quality import BundleModel
 from exporters.results import export_summary
 from tinyml_smolk.datasets.load import load_windows
@@ -247,7 +247,8 @@ class _Trials:
         if (key := manifest.checksums["model.onnx"]) not in self.references:
             self.references[key] = predict_windows(OnnxModel(bundle.onnx_path), data.signals, everything)
         outputs = predict_windows(BundleModel(bundle), data.signals, everything)
-        scores = {"windows": len(data), **self.spec.kind.compare(outputs, self.references[key], data.labels, self.spec)}
+        comparison = self.spec.kind.compare(outputs, self.references[key], data.labels, self.spec)
+        scores = {"windows": len(data), **comparison}
         found |= scores
         needs = manifest.engines[ENGINE]
         if not needs.fits:
@@ -258,8 +259,12 @@ class _Trials:
             warnings.simplefilter("ignore", SmolkWarning)  # they would judge agreement by a few windows
             timed = bench(bundle, data, port="virtual", compiler=self.compiler, windows=_BOARD_WINDOWS)
         found |= {**timed, **scores, "board_windows": timed["windows"]}
-        row |= {"status": "failed" if timed["failures"] else "ok", "failures": timed["failures"]}
-        if kept := found.get("float_layers"):
+        # What a precision costs is the table's subject and no failure, and the few timed windows cannot show it.
+        failures = [fault for fault in timed["failures"] if not fault.startswith(tuple(lost_classes(timed, manifest)))]
+        row |= {"status": "failed" if failures else "ok", "failures": failures}
+        if lost := next(lost_classes(comparison, manifest), None):
+            row["note"] = lost
+        elif kept := found.get("float_layers"):
             row["note"] = f"To stop its drift, {len(kept)} layers run in float."
 
 

@@ -2,6 +2,7 @@
 
 from typing import Any, Literal, NotRequired, TypedDict
 
+from exporters.assumptions import Assumption
 from exporters.results import ExportSummary, ParityResult
 from tinyml_smolk.results import Comparison, OnWindows
 
@@ -59,6 +60,7 @@ class BenchResult(OnWindows, Comparison, SpeedAndMemory):
     bit_exact: bool
     max_abs_error_desktop: float
     streaming: StreamedBench | None
+    assumptions: list[Assumption]
     outside_range: float | None
     failures: list[str]
     report: NotRequired[str]

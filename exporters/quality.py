@@ -23,7 +23,7 @@ class BundleModel:
         from exporters.backends.tflite.interpreter import MicroRunner
 
         bundle = load_bundle(bundle)
-        self._manifest = bundle.manifest
+        self.manifest = bundle.manifest
         self._runner = MicroRunner(bundle.tflite_path.read_bytes())
         self.spec = bundle.manifest.spec
         self.name = f"{bundle.manifest.name} ({bundle.manifest.precision})"
@@ -32,10 +32,10 @@ class BundleModel:
 
     def predict(self, windows: np.ndarray) -> np.ndarray:
         """Probabilities `(count, outputs)` for conditioned windows `(count, channels, window)`."""
-        ports, outputs = self._manifest.inputs, []
+        ports, outputs = self.manifest.inputs, []
         for inputs in zip(*model_inputs(windows, self.spec), strict=True):
             encoded = [port.encode(values) for port, values in zip(ports, inputs, strict=True)]
-            outputs.append(self._manifest.output.decode(self._runner.run(encoded)).ravel())
+            outputs.append(self.manifest.output.decode(self._runner.run(encoded)).ravel())
         return np.stack(outputs)
 
 

@@ -3,6 +3,7 @@
 import dataclasses
 from typing import Any, Literal, NotRequired, TypedDict, cast
 
+from exporters.assumptions import Assumption
 from exporters.bundle import Bundle
 from tinyml_smolk.results import ClassAgreement, Comparison, OnWindows
 
@@ -44,6 +45,7 @@ class ExportSummary(Comparison):
     library_lacks: NotRequired[list[str]]
     streaming: dict[str, Any] | None
     not_streaming: NotRequired[str | None]
+    assumptions: NotRequired[list[Assumption]]
     calibration: dict[str, Any]
     input_range: NotRequired[list[float] | None]  # of the model's input over the calibration data
     fast: dict[str, Any] | None
@@ -86,6 +88,7 @@ class ParityResult(OnWindows, Comparison):
     drifting_layer: str | None
     layers: list[LayerError]
     outside_range: float | None  # the share of the input outside the calibrated range; None if none is known
+    assumptions: list[Assumption]
     expected: NotRequired[AgainstExpected]
     failures: list[str]
     quality: NotRequired[dict[str, Any]]

@@ -13,6 +13,7 @@ from device_bench.stream.timeline import NO_VERDICT, Timeline
 from smolk_cli.tables.stream import values_text
 from tinyml_smolk import sliding
 from tinyml_smolk.progress import note, stderr
+from tinyml_smolk.segmenting import mask_names
 
 SHOWN_SECONDS = 12
 HEIGHT = 10
@@ -82,13 +83,15 @@ class Display:
         yield self.status()
 
     def _looks(self) -> dict[int, tuple[str, str, str]]:
-        return LOOKS
+        names = dict(enumerate(mask_names(self.timeline.spec)))
+        return {key: (names.get(key, name), colour, mark) for key, (name, colour, mark) in LOOKS.items()}
 
     def _waves(self, rows: np.ndarray, start: int) -> list[np.ndarray]:
         return [rows["prepared"]]
 
     def _detail(self, state: str) -> tuple[str, str]:
-        bpm = self.timeline.newest_bpm if state.lower() in ("clean", "artifact") else None
+        spec = self.timeline.spec
+        bpm = self.timeline.newest_bpm if state in map(str.upper, spec.kind.label_names(spec)) else None
         return ("  -- bpm", "dim") if bpm is None else (f"  {bpm:.0f} bpm", "bold")
 
     def status(self) -> Text:
@@ -105,7 +108,7 @@ class Display:
             return "NO SIGNAL: no finger, or the sensor is flat or saturated", LOOKS[sliding.NO_SIGNAL][1]
         judged = masks[np.isin(masks, (sliding.CLEAN, sliding.ARTIFACT))]
         if len(judged):
-            name, colour, _ = LOOKS[judged[-1]]
+            name, colour, _ = self._looks()[judged[-1]]
             return name.upper(), colour
         return self._waiting(len(masks))
 

@@ -93,9 +93,10 @@ def _masks(spec: SignalSpec, data: Windows, on_board: np.ndarray, reference: np.
             _draw_band(masks, spec, row, mask[index], colour)
         _name_bands(masks, list(bands))
     grid[-1].set_xlabel("seconds")
+    (mark,) = spec.kind.names(spec)
     caption = (
         "The window with the lowest agreement, then others evenly spread. Under each signal: the smoothed "
-        "output, on the board (orange) over ONNX Runtime's (blue), and the stretches marked as artifact."
+        f"output, on the board (orange) over ONNX Runtime's (blue), and the stretches labelled {mark}."
     )
     return [Plate("masks", "Signal and masks", caption, figure)]
 

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from device_bench.results import BenchResult, LayerTime
+from exporters.assumptions import assumption_rows
 from tinyml_smolk.results import Comparison
 from tinyml_smolk.tasks.values import relative_errors
 
@@ -53,7 +54,7 @@ def summary_rows(result: BenchResult) -> list[tuple[str, str]]:
         rows += [(f"stream's {label}", text) for label, text in comparison_rows(streamed)]
     if not result["estimated"]:
         rows.append(("instruction cache", "on" if result["instruction_cache"] else "off"))
-    return rows
+    return rows + assumption_rows(result["assumptions"])
 
 
 def timed(label: str, result: BenchResult) -> str:

@@ -13,6 +13,7 @@ import numpy as np
 
 from device_bench.stream import readings
 from device_bench.stream.timeline import NO_VERDICT, Timeline
+from tinyml_smolk.csv_output import as_text
 from tinyml_smolk.errors import InputError
 from tinyml_smolk.progress import note
 from tinyml_smolk.recordings.devices.stream_file import STREAM_VERSION
@@ -105,7 +106,7 @@ def _mask_cells(probability: float, mask: int, bpm: float) -> str:
 
 def _result_cells(label: int, values: np.ndarray, spec: SignalSpec) -> str:
     cells = (_cell(value, ".6g") if label >= readings.NO_LABEL else "" for value in values.tolist())
-    return ",".join([_plain(readings.label_text(label, values, spec)), *cells])
+    return ",".join([as_text(_plain(readings.label_text(label, values, spec))), *cells])
 
 
 def _plain(name: str) -> str:

@@ -13,6 +13,7 @@ from device_bench.stream.reference import Match
 from device_bench.stream.timeline import NO_VERDICT, Timeline
 from tinyml_smolk import sliding
 from tinyml_smolk.errors import SmolkWarning
+from tinyml_smolk.segmenting import mask_names
 
 POOR_AGREEMENT = 0.95
 SHARES = {"artifact": sliding.ARTIFACT, "clean": sliding.CLEAN, "no_signal": sliding.NO_SIGNAL}
@@ -40,7 +41,9 @@ def _mask_shares(timeline: Timeline) -> dict[str, Any]:
     masks = timeline.rows()["mask"]
     judged = masks[masks != NO_VERDICT]
     shares = {f"{name}_fraction": float(np.mean(judged == v)) if len(judged) else None for name, v in SHARES.items()}
-    return {"samples_judged": len(judged), **shares, "label_fractions": {}, "mean_values": {}, "results": []}
+    names = mask_names(timeline.spec) if len(judged) else ()
+    named = {name: float(np.mean(judged == verdict)) for verdict, name in enumerate(names)}
+    return {"samples_judged": len(judged), **shares, "label_fractions": named, "mean_values": {}, "results": []}
 
 
 def _results(timeline: Timeline) -> dict[str, Any]:

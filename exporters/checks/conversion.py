@@ -16,7 +16,9 @@ from exporters.frontends.source import Source
 from exporters.graph import Graph, execute
 from tinyml_smolk.errors import CheckError, InputError, SmolkWarning
 from tinyml_smolk.onnx_model import open_session, run_session, stored_spec
+from tinyml_smolk.progress import note
 from tinyml_smolk.results import Comparison
+from tinyml_smolk.tasks.segmentation import MARKED
 
 _REWRITE_TOLERANCE = 1e-3  # GELU has no builtin, and its stand-in is the least exact rewrite
 
@@ -32,6 +34,11 @@ def onnx_outputs(source: Source, inputs: execute.Inputs) -> np.ndarray:
 def with_output_meaning(source: Source, outputs: np.ndarray) -> Source:
     """A model that ends in logits stays as it is; its signal record says so."""
     spec = with_returns(source.spec, source.graph, outputs, stored_spec(source.onnx), source.task_guessed)
+    # Our own networks mark artifacts, as does a record that names nothing or asks for the pulse rules.
+    is_known = spec.classes or spec.settling or source.checkpoint or stored_spec(source.onnx)
+    if spec.kind.marks_artifacts and not is_known:
+        note(f"The mask's marks are called {MARKED!r}; --classes names them, as artifact or peak for example.")
+        spec = dataclasses.replace(spec, classes=(MARKED,))
     return dataclasses.replace(source, spec=spec)
 
 

@@ -1,20 +1,26 @@
-"""How far a converted model's labels may be from the float model's, in `parity` and `bench` alike."""
+"""How far a converted model's results may be from the float model's, in `parity` and `bench` alike."""
 
 import warnings
 from collections.abc import Iterator
 
 from exporters.bundle import Manifest
-from exporters.checks.drift import MIN_AGREEMENT
+from exporters.checks.drift import DRIFT_LIMITS, MIN_AGREEMENT
 from tinyml_smolk.datasets.random_values import RANDOM
 from tinyml_smolk.errors import SmolkWarning
 from tinyml_smolk.results import Comparison
 from tinyml_smolk.tasks.agreement import MIN_CLASS_DICE, class_faults
 
 _MIN_FAST_AGREEMENT = 0.95
+_MAX_FAST_VALUE_ERROR = 0.1  # twice what --fast allows itself on the calibration data
 
 
 def decimation_factor(manifest: Manifest) -> int:
     return (manifest.details["fast"] or {"factor": 1})["factor"]
+
+
+def value_limit(manifest: Manifest) -> float:
+    """Gives the largest RMS error of a value, as a share of its spread."""
+    return max(DRIFT_LIMITS[manifest.precision], _MAX_FAST_VALUE_ERROR if decimation_factor(manifest) > 1 else 0)
 
 
 def _usual_agreement(manifest: Manifest) -> float:

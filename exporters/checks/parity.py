@@ -10,8 +10,10 @@ import numpy as np
 from exporters.backends.tflite import interpreter
 from exporters.bundle import CHECKPOINT_FILE, ORIGINAL_FILE, REWRITTEN_FILE, Bundle, Manifest, load_bundle
 from exporters.checks.drift import DRIFT_LIMITS, first_drifting, layer_drifts
+from exporters.checks.expected import check_expected
+from exporters.checks.expected_outputs import load_rows
 from exporters.checks.input_range import check_input_range
-from exporters.checks.limits import decimation_factor, least_agreement, lost_classes, warn_of_one_class
+from exporters.checks.limits import least_agreement, lost_classes, value_limit, warn_of_one_class
 from exporters.checks.original import differing_windows
 from exporters.frontends.tflite.reader import read_graph
 from exporters.graph import rewrite
@@ -20,6 +22,7 @@ from exporters.passes.folding import fold_pad
 from exporters.results import ParityResult
 from tinyml_smolk.datasets.load import load_windows
 from tinyml_smolk.datasets.random_values import RANDOM, random_windows
+from tinyml_smolk.datasets.raw_windows import array_windows, paired_windows
 from tinyml_smolk.datasets.windows import Windows
 from tinyml_smolk.errors import InputError
 from tinyml_smolk.onnx_model import OnnxModel
@@ -30,15 +33,15 @@ from tinyml_smolk.tasks.values import relative_errors
 
 PYTORCH_TOLERANCE = 1e-4
 _MAX_DICE_DROP = 0.01
-_MAX_FAST_VALUE_ERROR = 0.1  # twice what --fast allows itself on the calibration data
 _NAMED_VALUES = 3
 _BATCH = 64
 
 
 def check_parity(
     bundle: str | Path | Bundle,
-    data: str | Path | Windows,
+    data: str | Path | Windows | np.ndarray,
     *,
+    expect: str | Path | np.ndarray | None = None,
     windows: int | None = None,
     tolerance: float | None = None,
     min_agreement: float | None = None,
@@ -48,6 +51,7 @@ def check_parity(
     """The key `failures` lists each tolerance that was passed; `drifting_layer` names the first layer to stray.
 
     `tolerance` limits `max_abs_error`. `reading` describes a recording, as for `load_windows`.
+    `expect` holds the user's own output for each window of `data`, which then goes through the whole signal path.
     """
     bundle = load_bundle(bundle)
     manifest, spec = bundle.manifest, bundle.manifest.spec
@@ -58,9 +62,10 @@ def check_parity(
             f"--min-agreement and --quality are about verdicts, and a {spec.kind.model_noun} has none.",
             "Leave them out; --tolerance limits its largest error.",
         )
-    if data == RANDOM:
-        data = random_windows(spec, windows, manifest.inputs[0].span)
-    data = data.spread(windows) if isinstance(data, Windows) else load_windows(data, spec, limit=windows, **reading)
+    if expect is None:
+        data, rows = _windows(data, manifest, windows, reading), None
+    else:
+        data, rows = paired_windows(data, load_rows(expect), spec, windows, **reading)
     runner, onnx_model = interpreter.MicroRunner(bundle.tflite_path.read_bytes()), OnnxModel(bundle.onnx_path)
     batches = [data.signals[start : start + _BATCH] for start in range(0, len(data), _BATCH)]
     reference = np.concatenate([onnx_model.predict(batch) for batch in track(batches, "ONNX Runtime")])
@@ -86,6 +91,7 @@ def check_parity(
         "drifting_layer": drifting.name if drifting else None,
         "layers": [{"name": layer.name, "error": layer.error} for layer in drifts],
         "outside_range": check_input_range(manifest, data.name, [data.signals]),
+        "assumptions": manifest.details.get("assumptions", []),
         "failures": [],
     }
     warn_of_one_class(result, data.name)
@@ -94,11 +100,26 @@ def check_parity(
         given = model_inputs(data.signals, spec)[0]
         result["windows_unlike_original"] = differing_windows(files[0], files[1], manifest.inputs[0], given)
     result["failures"] = list(_failures(result, manifest, float(np.abs(reference).max()), tolerance, min_agreement))
+    if rows is not None:
+        result["expected"] = check_expected(rows, data, manifest, onnx_model, (outputs, reference), min_agreement)
+        result["failures"] += result["expected"]["faults"]
     if quality:
         from exporters.checks.disagreement import disagreement_by_quality
 
         result["quality"] = disagreement_by_quality(bundle, data, spec.kind.agreement(outputs, reference, spec))
     return result
+
+
+def _windows(
+    data: str | Path | Windows | np.ndarray, manifest: Manifest, limit: int | None, reading: dict[str, Any]
+) -> Windows:
+    if isinstance(data, np.ndarray):
+        data = array_windows(data, manifest.spec)
+    if data == RANDOM:
+        return random_windows(manifest.spec, limit, manifest.inputs[0].span)
+    return (
+        data.spread(limit) if isinstance(data, Windows) else load_windows(data, manifest.spec, limit=limit, **reading)
+    )
 
 
 def micro_outputs(runner: interpreter.MicroRunner, manifest: Manifest, inputs: Inputs) -> np.ndarray:
@@ -158,7 +179,7 @@ def _failures_beside_original(
 
 def value_faults(comparison: Comparison, manifest: Manifest) -> Iterator[str]:
     """Where there are no verdicts to agree on, each value or channel must stay close to the reference."""
-    limit = max(DRIFT_LIMITS[manifest.precision], _MAX_FAST_VALUE_ERROR * (decimation_factor(manifest) > 1))
+    limit = value_limit(manifest)
     errors = relative_errors(comparison)
     over = sorted((name for name in errors if not errors[name] <= limit), key=lambda name: -errors[name])
     for name in over[:_NAMED_VALUES]:

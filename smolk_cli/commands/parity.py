@@ -1,3 +1,4 @@
+from pathlib import Path
 from typing import Annotated
 
 import typer
@@ -9,6 +10,10 @@ from smolk_cli.output import exit_on_failures, show
 def command(
     bundle: BundlePath,
     data: Data,
+    expect: Annotated[
+        Path | None,
+        typer.Option("--expect", metavar="OUT.npy", help="Your own outputs for these raw windows, one row each."),
+    ] = None,
     windows: Annotated[int | None, typer.Option("--windows", min=1, help="Use this many, evenly spread.")] = None,
     tolerance: Annotated[float | None, typer.Option("--tolerance", help="Fail past this largest error.")] = None,
     min_agreement: Annotated[
@@ -29,6 +34,7 @@ def command(
     result = check_parity(
         bundle,
         data,
+        expect=expect,
         windows=windows,
         tolerance=tolerance,
         min_agreement=min_agreement,

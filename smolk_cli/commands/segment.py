@@ -22,11 +22,12 @@ def command(
     """Mark a recording as clean, artifact or no signal and give its heart rate, as the live board would."""
     from exporters.running import segment
 
-    result = segment(model, recording, rate_hz=rate, column=column, invert=invert, out=out).to_dict()
+    found = segment(model, recording, rate_hz=rate, column=column, invert=invert, out=out)
+    result, (unmarked, marked, _) = found.to_dict(), found.names
     rows = [
         ("signal", f"{result['column']}, {result['rate_hz']:g} Hz, {result['seconds']:,.1f} s"),
-        ("clean", f"{result['clean_fraction']:.1%}"),
-        ("artifact", f"{result['artifact_fraction']:.1%}{_listed(result['segments'])}"),
+        (unmarked, f"{result['clean_fraction']:.1%}"),
+        (marked, f"{result['artifact_fraction']:.1%}{_listed(result['segments'])}"),
         ("no signal", f"{result['no_signal_fraction']:.1%}{_listed(result['no_signal'])}"),
         ("heart rate", _heart_rate([bpm for _, bpm in result["heart_rate"]], result["seconds"])),
         ("clean beats", f"{len(result['beats']):,}"),

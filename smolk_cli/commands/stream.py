@@ -61,8 +61,7 @@ def _rows(result: Mapping[str, Any]) -> list[tuple[str, str]]:
     if not is_mask:
         rows += result_rows(result)
     elif result["samples_judged"]:
-        names = ("clean", "artifact", "no_signal")
-        shares = ", ".join(f"{result[f'{name}_fraction']:.1%} {name.replace('_', ' ')}" for name in names)
+        shares = ", ".join(f"{share:.1%} {name}" for name, share in result["label_fractions"].items())
         rows.append(("verdicts", f"{shares} (of {result['samples_judged']:,} samples)"))
     rows += [row for row in live_rows(result) if is_mask or row[0] != "heart rate"]
     if result["agreement"] is not None:

@@ -2,8 +2,8 @@
 
 from typing import Any
 
-from device_bench.reports.wording import comparison_rows
-from exporters.results import ParityResult
+from device_bench.reports.wording import class_rows, comparison_rows
+from exporters.results import AgainstExpected, ExpectedMatch, ParityResult
 
 
 def parity_rows(result: ParityResult) -> list[tuple[str, str]]:
@@ -17,9 +17,28 @@ def parity_rows(result: ParityResult) -> list[tuple[str, str]]:
     ]
     if (differing := result.get("windows_unlike_original")) is not None:
         rows.append(("the exported int8 file", f"differs in {differing} windows" if differing else "the same bytes"))
+    if "expected" in result:
+        rows += _expected_rows(result["expected"])
     if "quality" in result:
         rows += quality_rows(result["quality"])
     return rows
+
+
+def _expected_rows(result: AgainstExpected) -> list[tuple[str, str]]:
+    outcome = f"they differ, because of the {result['cause']}" if result["cause"] else "they match"
+    return [
+        ("your outputs", f"read as {result['form']}; {outcome}"),
+        ("converted model against them", _closeness(result)),
+        *((f"their {label}", text) for label, text in class_rows(result)),
+        ("float model against them", _closeness(result["float_model"])),
+    ]
+
+
+def _closeness(match: ExpectedMatch) -> str:
+    parts = [] if match["agreement"] is None else [f"agreement {match['agreement']:.2%}"]
+    if match["rms_error"] is not None:
+        parts.append(f"RMS error {match['rms_error']:.2g}, largest {match['max_abs_error']:.2g}")
+    return ", ".join(parts)
 
 
 def quality_rows(result: dict[str, Any]) -> list[tuple[str, str]]:

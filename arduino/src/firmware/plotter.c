@@ -64,7 +64,7 @@ static void show(float signal, int32_t label, const float *values) {
 
   char line[(MOST_CURVES + 2) * FIELD_BYTES];
   char *end = append_field(line, "signal", signal);
-  if (SM_MARKS_ARTIFACTS) end = append_field(end, "artifact", label == SM_ARTIFACT ? height : 0);
+  if (SM_MARKS_ARTIFACTS) end = append_field(end, sm_value_name(0), label == SM_ARTIFACT ? height : 0);
   for (uint32_t index = 0; !SM_MARKS_ARTIFACTS && index < CURVES; index++) {
     const float value = label < SM_NO_LABEL ? 0 : values[index];
     end = append_field(end, sm_value_name(index), SM_LABELS ? height * value : value);

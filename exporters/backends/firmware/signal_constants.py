@@ -86,6 +86,11 @@ def label_names(spec: SignalSpec) -> tuple[str, ...]:
     return ("clean", "artifact") if spec.kind.marks_artifacts else spec.classes if spec.kind.has_verdicts else ()
 
 
+def _shown_labels(spec: SignalSpec) -> tuple[str, ...]:
+    """A mask's labels are shown by the model's own names, while its C constants are the same for every mask."""
+    return spec.kind.label_names(spec) if spec.kind.marks_artifacts else label_names(spec)
+
+
 def signal_sources(manifest: Manifest) -> dict[str, str]:
     """The text of each file, by its name in the sketch's src/model/."""
     spec, library = manifest.spec, library_of(manifest)
@@ -217,7 +222,7 @@ def _tables(spec: SignalSpec, sensor_hz: float) -> dict[str, list[str]]:
     """Each table's entries, by its type and name. C has no empty array, so some have an entry that nothing reads."""
     tables = {
         "float sm_thresholds": [_float(_rounded_down(value)) for value in spec.kind.thresholds(spec) or (0.5,)],
-        "char *const sm_label_names": [_string(name) for name in label_names(spec) or ("",)],
+        "char *const sm_label_names": [_string(name) for name in _shown_labels(spec) or ("",)],
         "char *const sm_value_names": [_string(name) for name in spec.kind.names(spec)],
         "float sm_resampling_taps": [_float(tap) for tap in _phase_taps(spec, sensor_hz).ravel()],
     }

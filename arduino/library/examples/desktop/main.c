@@ -12,12 +12,22 @@
 
 static sm_state model;
 
+/* Prints a comma and a name, which can neither end its cell nor act as a spreadsheet's formula. */
+static void print_name(const char *name) {
+  const char *start = name + strspn(name, " ");
+  const bool is_number = *start && start[1] && !start[1 + strspn(start + 1, "0123456789.")];
+  putchar(',');
+  if (*start && strchr("=+-@", *start) && !(is_number && strchr("+-", *start))) putchar('\'');
+  for (; *name; name++) putchar(strchr(",;\"\t\r\n", *name) ? '_' : *name);
+}
+
 static void print_results(void *context, const sm_results *results) {
   (void)context;
   for (uint32_t i = 0; i < results->count; i++) {
     const uint32_t first = results->first + i * results->span;
     const double start = (double)results->run / SM_SENSOR_HZ + (double)first / SM_RATE_HZ;
-    printf("%.4f,%.4f,%s", start, start + (double)results->span / SM_RATE_HZ, sm_label_name(results->labels[i]));
+    printf("%.4f,%.4f", start, start + (double)results->span / SM_RATE_HZ);
+    print_name(sm_label_name(results->labels[i]));
     for (uint32_t value = 0; value < SM_VALUES; value++) printf(",%.7g", results->values[i * SM_VALUES + value]);
     printf("\n");
   }
@@ -48,7 +58,7 @@ int main(int argc, char **argv) {
   sm_start(&model, NULL, &listener);
 
   printf("start_s,end_s,label");
-  for (uint32_t value = 0; value < SM_VALUES; value++) printf(",%s", sm_value_name(value));
+  for (uint32_t value = 0; value < SM_VALUES; value++) print_name(sm_value_name(value));
   printf("\n");
   bool started = false;
   for (char line[8192]; fgets(line, sizeof line, file);) {
