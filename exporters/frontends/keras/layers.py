@@ -4,13 +4,16 @@ import dataclasses
 import functools
 import math
 import warnings
+from collections.abc import Callable
 
 import numpy as np
 
-from exporters.frontends.keras.use import Translator, Use
+from exporters.frontends.keras.use import Translator, Use, call_of
 from exporters.frontends.onnx.builder import Value, integers
 from exporters.frontends.onnx.call import UnsupportedError
 from tinyml_smolk.errors import SmolkWarning
+
+_LEAST_POWER = 1e-12  # keeps a vector of zeros from being divided by zero
 
 
 def _either_order(translate: Translator) -> Translator:
@@ -20,7 +23,7 @@ def _either_order(translate: Translator) -> Translator:
         if use.config.get("data_format") != "channels_first":
             return translate(use)
         turned = use.onnx.transpose(use.x, 0, *range(2, len(use.shape)), 1)
-        result = translate(dataclasses.replace(use, arguments=[turned]))
+        result = translate(dataclasses.replace(use, call=call_of([turned], {})))
         assert not isinstance(result, list)
         rank = len(use.onnx.shape(result))
         return use.onnx.transpose(result, 0, rank - 1, *range(1, rank - 1))
@@ -42,7 +45,7 @@ def _outputs_first(kernel: np.ndarray) -> np.ndarray:
 
 
 def _convolved(use: Use, kernel: np.ndarray, bias: np.ndarray) -> str:
-    x, padding, dilations = use.x, use.config.get("padding"), use.each("dilation_rate")
+    x, padding, dilations = use.x, use.padding, use.each("dilation_rate")
     if padding == "causal":
         x = use.onnx.pad(x, [(0, 0), ((len(kernel) - 1) * dilations[0], 0), (0, 0)])
     return use.onnx.conv(x, _outputs_first(kernel), bias, use.each("strides"), dilations, padding == "same")
@@ -70,12 +73,12 @@ def _separable(use: Use) -> Value:
 def _transposed_conv(use: Use) -> Value:
     if max(use.each("dilation_rate")) > 1 or use.config.get("output_padding") is not None:
         raise UnsupportedError("it has a dilation or an output padding")
-    kernel, same = _outputs_first(use.weights[0]), use.config.get("padding") == "same"
+    kernel, same = _outputs_first(use.weights[0]), use.padding == "same"
     return use.onnx.transposed_conv(use.x, kernel, use.bias(1, kernel.shape[1]), use.each("strides"), same)
 
 
 def _pool(use: Use) -> Value:
-    size, same = use.each("pool_size"), use.config.get("padding") == "same"
+    size, same = use.each("pool_size"), use.padding == "same"
     strides = use.each("strides") if use.config.get("strides") else size
     return use.onnx.pool("MaxPool" if "Max" in use.kind else "AveragePool", use.x, size, strides, same)
 
@@ -130,12 +133,12 @@ def _affine(use: Use, x: Value, gain: np.ndarray, shift: np.ndarray) -> Value:
 
 
 def _batch_norm(use: Use) -> Value:
-    if use.keywords.get("training"):
-        raise UnsupportedError("it is called with training=True")
+    use.config.ignore("renorm", "renorm_clipping", "renorm_momentum", "virtual_batch_size")  # all for training
     first = use.config.get("scale", True) + use.config.get("center", True)
     (gain, offset), (mean, variance) = _gain_and_offset(use), (_along(use, x) for x in use.weights[first : first + 2])
-    gain = gain / np.sqrt(variance + use.config.get("epsilon", 1e-3))
-    return _affine(use, use.x, gain, offset - mean * gain)
+    # The statistics stay apart from the gain, since they are evidence of how the model's input was scaled.
+    deviation = np.sqrt(variance + use.config.get("epsilon", 1e-3))
+    return _affine(use, use.onnx.op("Div", use.onnx.op("Sub", use.x, mean), deviation), gain, offset)
 
 
 def _standardised(use: Use, x: Value, axes: list[int]) -> Value:
@@ -148,9 +151,22 @@ def _standardised(use: Use, x: Value, axes: list[int]) -> Value:
 
 
 def _layer_norm(use: Use) -> Value:
-    if use.config.get("rms_scaling"):
-        raise UnsupportedError("it uses rms_scaling")
     return _affine(use, _standardised(use, use.x, _axes(use)), *_gain_and_offset(use))
+
+
+def _over_root(use: Use, reduction: str, floor: Callable[[Value], Value]) -> Value:
+    """Divide by the root of the squares' sum or mean, once `floor` has kept that above zero."""
+    power = use.onnx.reduce(reduction, use.onnx.op("Mul", use.x, use.x), _axes(use))
+    return use.onnx.op("Div", use.x, use.onnx.op("Sqrt", floor(power)))
+
+
+def _rms_norm(use: Use) -> Value:
+    unit = _over_root(use, "ReduceMean", lambda power: use.onnx.op("Add", power, use.config["epsilon"]))
+    return use.onnx.op("Mul", unit, _along(use, use.weights[0]))
+
+
+def _unit_norm(use: Use) -> Value:
+    return _over_root(use, "ReduceSum", lambda power: use.onnx.op("Add", power, _LEAST_POWER))
 
 
 def _group_norm(use: Use) -> Value:
@@ -162,18 +178,22 @@ def _group_norm(use: Use) -> Value:
 
 
 def _normalisation(use: Use) -> Value:
-    stated = use.weights[:2] or [use.config["mean"], use.config["variance"]]
+    given, axes = [use.config.get("mean"), use.config.get("variance")], _axes(use)
+    stated = use.weights[:2] or given
     stated = [x["config"]["value"] if isinstance(x, dict) else x for x in stated]
-    mean, variance = (np.ravel(x) if np.size(x) == 1 else _along(use, x) for x in stated)
+    mean, variance = (np.ravel(x) if np.size(x) == 1 or not axes else _along(use, x) for x in stated)
     deviation = np.maximum(np.sqrt(variance), 1e-7)
     return _affine(use, use.x, *((deviation, mean) if use.config.get("invert") else (1 / deviation, -mean / deviation)))
 
 
 def _relu(use: Use) -> Value:
     slope, ceiling = use.config.get("negative_slope"), use.config.get("max_value")
-    if use.config.get("threshold"):
-        raise UnsupportedError("it has a threshold")
-    x = use.onnx.op("LeakyRelu", use.x, alpha=float(slope)) if slope else use.onnx.op("Relu", use.x)
+    if threshold := use.config.get("threshold"):
+        if slope:
+            raise UnsupportedError("it has both a threshold and a negative_slope")
+        x = use.onnx.op("ThresholdedRelu", use.x, alpha=float(threshold))
+    else:
+        x = use.onnx.op("LeakyRelu", use.x, alpha=float(slope)) if slope else use.onnx.op("Relu", use.x)
     return x if ceiling is None else use.onnx.op("Clip", x, "" if slope else 0.0, float(ceiling))
 
 
@@ -191,23 +211,28 @@ def _flatten(use: Use) -> Value:
 
 def _merge(kind: str) -> Translator:
     def merge(use: Use) -> Value:
-        """A layer gives a tensor with fewer axes more after the batch. An operator of the same name broadcasts."""
-        parts = use.inputs + [use.keywords[key] for key in ("x1", "x2") if key in use.keywords]
-        if isinstance(use.arguments[0], list) and isinstance(use.x, str):
-            shapes = [use.onnx.shape(part) for part in parts]
-            rank = max(map(len, shapes))
-            widened = [(shape[0], *[1] * (rank - len(shape)), *shape[1:]) for shape in shapes]
-            parts = [use.onnx.reshape(part, shape) for part, shape in zip(parts, widened, strict=True)]
-        else:
-            parts = use.arguments + parts[len(use.inputs) :]
+        """A tensor with fewer axes gains more after the batch."""
+        shapes = [use.onnx.shape(part) for part in use.inputs]
+        rank = max(map(len, shapes))
+        widened = [(shape[0], *[1] * (rank - len(shape)), *shape[1:]) for shape in shapes]
+        parts = [use.onnx.reshape(part, shape) for part, shape in zip(use.inputs, widened, strict=True)]
         total = functools.reduce(lambda left, right: use.onnx.op(kind, left, right), parts)
         return use.onnx.op("Mul", total, 1 / len(parts)) if use.kind == "Average" else total
 
     return merge
 
 
+def _only_in_training(use: Use) -> Value:
+    use.config.ignore("rate", "noise_shape", "stddev", "l1", "l2", "data_format")
+    return use.x
+
+
 def _masking(use: Use) -> Value:
-    message = "A Masking layer is left out: samples that equal its mask value count like any others."
+    """The model is right as it stands for a window with no masked step, and a sensor gives no other."""
+    message = (
+        f"Masking is not applied: the bundle differs from Keras on a window in which all the channels of a step "
+        f"equal mask_value={use.config.get('mask_value', 0.0)}. Give it whole windows, with no padding."
+    )
     warnings.warn(message, SmolkWarning, stacklevel=2)
     return use.x
 
@@ -226,18 +251,21 @@ _SPATIAL: dict[str, Translator] = {
     "ZeroPadding{}": _either_order(lambda use: use.onnx.pad(use.x, [(0, 0), *_edges(use, "padding"), (0, 0)])),
     "Cropping{}": _either_order(_crop),
     "UpSampling{}": _either_order(_upsample),
-    "SpatialDropout{}": lambda use: use.x,
+    "SpatialDropout{}": _only_in_training,
 }
 _ONLY_IN_TRAINING = ("Dropout", "AlphaDropout", "GaussianDropout", "GaussianNoise", "ActivityRegularization")
 _MERGES = {"Add": "Add", "Average": "Add", "Subtract": "Sub", "Multiply": "Mul", "Maximum": "Max", "Minimum": "Min"}
 TRANSLATORS: dict[str, Translator] = {
     **{name.format(axes): translate for name, translate in _SPATIAL.items() for axes in ("1D", "2D")},
     **{name: _merge(kind) for name, kind in _MERGES.items()},
-    **dict.fromkeys((*_ONLY_IN_TRAINING, "Identity"), lambda use: use.x),
+    **dict.fromkeys(_ONLY_IN_TRAINING, _only_in_training),
+    "Identity": lambda use: use.x,
     **dict.fromkeys(("BatchNormalization", "BatchNormalizationV1"), _batch_norm),
     "Dense": _activated(lambda use: use.onnx.dense(use.x, use.weights[0], use.bias(1, use.config["units"]))),
     "LayerNormalization": _layer_norm,
     "GroupNormalization": _group_norm,
+    "RMSNormalization": _rms_norm,
+    "UnitNormalization": _unit_norm,
     "Normalization": _normalisation,
     "Rescaling": lambda use: _affine(use, use.x, *(np.array(use.config[key], float) for key in ("scale", "offset"))),
     "Activation": _activated(lambda use: use.x),
@@ -247,9 +275,7 @@ TRANSLATORS: dict[str, Translator] = {
     "ELU": lambda use: use.onnx.op("Elu", use.x, alpha=float(use.config.get("alpha", 1))),
     "Softmax": lambda use: use.onnx.op("Softmax", use.x, axis=np.array(_axes(use)).item()),
     "Flatten": _flatten,
-    "Reshape": lambda use: use.onnx.reshape(
-        use.x, use.config.get("newshape") or (use.shape[0], *use.config["target_shape"])
-    ),
+    "Reshape": lambda use: use.onnx.reshape(use.x, (use.shape[0], *use.config["target_shape"])),
     "Permute": lambda use: use.onnx.transpose(use.x, 0, *use.config["dims"]),
     "RepeatVector": _repeat,
     "Concatenate": lambda use: use.onnx.op("Concat", *use.inputs, axis=use.config.get("axis", -1)),

@@ -1,6 +1,5 @@
 """Keras's recurrent layers, their wrappers, and attention, in ONNX."""
 
-import functools
 import math
 from typing import Any
 
@@ -14,6 +13,7 @@ from exporters.frontends.onnx.call import UnsupportedError
 # ONNX's operator, and where in Keras's order each of its gates is.
 _CELLS = {"LSTM": ("LSTM", (0, 3, 1, 2)), "GRU": ("GRU", (0, 1, 2)), "SimpleRNN": ("RNN", (0,))}
 _GATE_FUNCTIONS = {"sigmoid": "Sigmoid", "hard_sigmoid": "HardSigmoid", "tanh": "Tanh", "relu": "Relu"}
+_GATE_FUNCTIONS |= {"linear": "Affine"}
 _BLOCKED = -1e4  # a score whose share of a softmax is nothing
 
 
@@ -24,16 +24,22 @@ def _gate_functions(use: Use) -> dict[str, Any]:
         raise UnsupportedError(f"its gates use {unknown.pop()}")
     if names == [{"recurrent_activation": "sigmoid"}.get(key, "tanh") for key in keys.get(use.kind, ("",))]:
         return {}
-    hard = names.count("hard_sigmoid")
-    slopes = {"activation_alpha": [use.hard_sigmoid_slope] * hard, "activation_beta": [0.5] * hard} if hard else {}
+    lines = {"hard_sigmoid": (use.hard_sigmoid_slope, 0.5), "linear": (1.0, 0.0)}
+    used = [lines[name] for name in names if name in lines]
+    slopes = dict(zip(("activation_alpha", "activation_beta"), zip(*used, strict=True), strict=True)) if used else {}
     return {"activations": [_GATE_FUNCTIONS[name] for name in names]} | slopes
 
 
-def _recurrent(use: Use, in_time_order: bool = False) -> list[Value]:
-    """Keras gives a backward layer's sequence in the order that it was made; `in_time_order` turns it back."""
+def _first_states(use: Use) -> list[Value]:
+    """Keras 2 lists them after the sequence, and Keras 3 passes them by place or by name."""
+    given = [*use.inputs[1:], use.call.get("initial_state")]
+    return [state for item in given for state in (item if isinstance(item, list) else [item]) if state is not None]
+
+
+def _recurrent(use: Use, turned: bool = False) -> list[Value]:
+    """Keras gives a backward layer's sequence in the order that it was made; `turned` reverses the sequence."""
     config, onnx, (kind, gates) = use.config, use.onnx, _CELLS[use.kind]
-    if len(use.inputs) > 1 or use.keywords.get("initial_state") or config.get("time_major"):
-        raise UnsupportedError("it must start from zero state, and take its batch first")
+    config.ignore("zero_output_for_mask")  # no step is ever masked
     (batch, steps, _), units, backwards = use.shape, config["units"], config.get("go_backwards", False)
 
     def reordered(values: np.ndarray) -> np.ndarray:
@@ -44,14 +50,16 @@ def _recurrent(use: Use, in_time_order: bool = False) -> list[Value]:
     biases[: len(stated)] = stated
     settings = _gate_functions(use) | {"direction": "reverse" if backwards else "forward", "hidden_size": units}
     settings |= {"linear_before_reset": int(config.get("reset_after", False))} if kind == "GRU" else {}
-    operands = [*(reordered(kernel).T[None] for kernel in use.weights[:2]), biases.reshape(1, -1)]
+    operands: list[Value] = [*(reordered(kernel).T[None] for kernel in use.weights[:2]), biases.reshape(1, -1)]
+    if first_states := _first_states(use):
+        operands += ["", *(onnx.reshape(state, (1, batch, units)) for state in first_states)]
     count = 3 if kind == "LSTM" and config.get("return_state") else 2
     history, *ends = onnx.op_with_outputs(kind, count, onnx.transpose(use.x, 1, 0, 2), *operands, **settings)
     states = [onnx.reshape(end, (batch, units)) for end in ends]
     result = states[0]
     if config.get("return_sequences"):
         result = onnx.transpose(onnx.reshape(history, (steps, batch, units)), 1, 0, 2)
-        result = onnx.take(result, 1, range(steps)[::-1]) if backwards and not in_time_order else result
+        result = onnx.take(result, 1, range(steps)[::-1]) if backwards != turned else result
     return [result, *states] if config.get("return_state") else [result]
 
 
@@ -59,13 +67,18 @@ def _bidirectional(use: Use) -> list[Value]:
     forward, arrays = use.config["layer"], list(use.stored.arrays.items())
     backward = use.config.get("backward_layer") or forward | {"config": forward["config"] | {"go_backwards": True}}
     halves = (arrays[: len(arrays) // 2], arrays[len(arrays) // 2 :])
+    starts = _first_states(use)
+    first_states = (starts[: len(starts) // 2], starts[len(starts) // 2 :])
     sides = [
-        use.wrapped(layer, use.arguments, Weights(dict(half), False))
-        for layer, half in zip((forward, backward), halves, strict=True)
+        use.wrapped(layer, [use.x, *own], Weights(dict(half), False))
+        for layer, own, half in zip((forward, backward), first_states, halves, strict=True)
     ]
-    if any(side.kind not in _CELLS for side in sides) or use.keywords.get("initial_state"):
-        raise UnsupportedError("it must wrap an LSTM, a GRU or a SimpleRNN that starts from zero state")
-    (first, *states), (second, *others) = (_recurrent(side, in_time_order=True) for side in sides)
+    if any(side.kind not in _CELLS for side in sides):
+        raise UnsupportedError("it must wrap an LSTM, a GRU or a SimpleRNN")
+    first, *states = _recurrent(sides[0])
+    second, *others = _recurrent(sides[1], turned=True)
+    for side in sides:
+        side.require_all_read()
     mode = use.config.get("merge_mode", "concat")
     if mode is None:
         return [first, second, *states, *others]
@@ -85,23 +98,31 @@ def _time_distributed(use: Use) -> Value:
 
 
 def _attended(use: Use, scores: Value, values: Value) -> list[Value]:
-    if any(use.keywords.get(key) is not None for key in ("attention_mask", "query_mask", "value_mask", "key_mask")):
-        raise UnsupportedError("it takes a mask")
-    if use.keywords.get("use_causal_mask") or use.config.get("causal"):
+    use.call.ignore("return_attention_scores")  # they are always the second result
+    causal = [use.call.get("use_causal_mask"), use.config.get("causal")]
+    if any(causal):
         scores = use.onnx.op("Add", scores, np.triu(np.full(use.onnx.shape(scores)[-2:], _BLOCKED), 1))
     shares = use.onnx.op("Softmax", scores)
     return [use.onnx.op("MatMul", shares, values), shares]
 
 
 def _query_value_key(use: Use) -> list[Value]:
-    given = dict(zip(("query", "value", "key"), use.inputs if use.arguments else (), strict=False)) | use.keywords
-    return [given["query"], given["value"], given.get("key") or given["value"]]
+    query, value, key = (
+        use.call.get(name) or use.call.get(place) for place, name in enumerate(("query", "value", "key"))
+    )
+    if query is None or value is None:
+        raise UnsupportedError("it lacks a query or a value")
+    return [query, value, key or value]
 
 
 def _multi_head_attention(use: Use) -> list[Value]:
     onnx, (query, value, key), has_bias = use.onnx, _query_value_key(use), use.config.get("use_bias", True)
-    if len(onnx.shape(query)) != 3 or len(use.weights) != 4 * (1 + has_bias):
-        raise UnsupportedError("it must attend along one axis, with no gate")
+    axes = np.ravel(use.config.get("attention_axes") or 1).tolist()
+    if len(onnx.shape(query)) != 3 or axes not in ([1], [-2]) or len(use.weights) != 4 * (1 + has_bias):
+        raise UnsupportedError("its attention_axes must be time alone, with no use_gate")
+    use.config.ignore("query_shape", "key_shape", "value_shape")  # Keras 2 notes the shapes that it was built for
+    if np.size(use.config.get("output_shape")) > 1:
+        raise UnsupportedError("its output_shape has several axes")
     kernels = use.weights[:: 1 + has_bias]
     biases = [bias.ravel() for bias in use.weights[1::2]] if has_bias else [None] * 4
 
@@ -120,12 +141,21 @@ def _attention(use: Use) -> list[Value]:
         raise UnsupportedError("its score_mode must be dot")
     query, value, key = _query_value_key(use)
     scores = use.onnx.op("MatMul", query, use.onnx.transpose(key, 0, 2, 1))
-    return _attended(use, functools.reduce(lambda x, gain: use.onnx.op("Mul", x, gain), use.weights, scores), value)
+    return _attended(use, use.onnx.op("Mul", scores, use.weights[0]) if use.config.get("use_scale") else scores, value)
+
+
+def _additive_attention(use: Use) -> list[Value]:
+    onnx, (query, value, key) = use.onnx, _query_value_key(use)
+    batch, _, width = onnx.shape(query)
+    pairs = onnx.op("Add", onnx.reshape(query, (batch, -1, 1, width)), onnx.reshape(key, (batch, 1, -1, width)))
+    gains = use.weights[0] if use.config.get("use_scale", True) else np.ones(width)
+    scores = onnx.dense(onnx.op("Tanh", pairs), gains.reshape(width, 1), None)
+    return _attended(use, onnx.reshape(scores, onnx.shape(pairs)[:3]), value)
 
 
 def _dot(use: Use) -> Value:
     if use.config.get("normalize"):
-        raise UnsupportedError("it normalises")
+        raise UnsupportedError("it has normalize=True")
     matrices = []
     for x, axis, summed_at in zip(use.inputs, np.resize(use.config["axes"], 2).tolist(), (2, 1), strict=True):
         shape = use.onnx.shape(x)
@@ -142,5 +172,6 @@ TRANSLATORS: dict[str, Translator] = {
     "TimeDistributed": _time_distributed,
     "MultiHeadAttention": _multi_head_attention,
     "Attention": _attention,
+    "AdditiveAttention": _additive_attention,
     "Dot": _dot,
 }

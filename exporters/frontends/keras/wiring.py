@@ -2,12 +2,12 @@
 
 import graphlib
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from exporters.frontends.keras.file import Config, Weights
-from exporters.frontends.keras.use import kind_of
+from exporters.frontends.keras.use import config_of
 
 
 class Link(NamedTuple):
@@ -22,8 +22,7 @@ class Link(NamedTuple):
 class Step:
     name: str
     use: int
-    kind: str
-    config: Config
+    layer: Config
     weights: Weights
     arguments: list[Any]
     keywords: dict[str, Any]
@@ -65,8 +64,8 @@ def with_links(value: Any, replace: Callable[[Link], Any]) -> Any:
     return [with_links(item, replace) for item in value] if isinstance(value, list) else value
 
 
-def wiring_of(kind: str, config: Any, weights: Weights) -> Wiring:
-    layers, seen, stored = config if isinstance(config, list) else config["layers"], Counter[str](), {}
+def wiring_of(kind: str, config: Mapping[Any, Any], weights: Weights) -> Wiring:
+    layers, seen, stored = config["layers"], Counter[str](), {}
     for layer in layers:
         name, layer_kind = _name(layer), layer["class_name"]
         stored[name] = weights.of_layer(name, layer_kind, seen[layer_kind])
@@ -78,33 +77,54 @@ def _name(layer: Config) -> str:
     return layer.get("name") or layer["config"]["name"]
 
 
-def _chain(config: Any, layers: list[Config], stored: dict[str, Weights]) -> Wiring:
-    first = layers[0]["config"]
-    built = None if isinstance(config, list) else config.get("build_input_shape")
+def _chain(config: Mapping[Any, Any], layers: list[Config], stored: dict[str, Weights]) -> Wiring:
+    first = config_of(layers[0])
+    built = config.get("build_input_shape")
     shape = first.get("batch_shape") or first.get("batch_input_shape") or built
     link, steps = Link("input", -1, 0), {}
-    inputs = {link: {"batch_shape": shape}}
+    inputs = {link: {"batch_shape": shape, "dtype": first.get("dtype")}}
     for layer in layers:
         if layer["class_name"] != "InputLayer":
             name = _name(layer)
-            steps[name, 0] = Step(name, 0, kind_of(layer), layer["config"], stored[name], [link], {})
+            steps[name, 0] = Step(name, 0, layer, stored[name], [link], {})
             link = Link(name, 0, 0)
     return Wiring(inputs, [link], steps)
 
 
-def _graph(config: Config, layers: list[Config], stored: dict[str, Weights]) -> Wiring:
+def _graph(config: Mapping[Any, Any], layers: list[Config], stored: dict[str, Weights]) -> Wiring:
     uses = {_name(layer): [_call(node) for node in layer.get("inbound_nodes", ())] for layer in layers}
     ends = [list(links_in(_decoded(config[key]))) for key in ("input_layers", "output_layers")]
     # Keras may count a nested model's own inputs as its first use.
     links = links_in([ends, [list(call) for calls in uses.values() for call in calls]])
     shifted = {link.layer for link in links if link.use >= max(1, len(uses[link.layer]))}
-    steps = {}
+    steps, masks = {}, _masks_of_masking(layers)
     for layer in layers:
         name = _name(layer)
         for use, (arguments, keywords) in enumerate(uses[name], name in shifted):
-            steps[name, use] = Step(name, use, kind_of(layer), layer["config"], stored[name], arguments, keywords)
+            kept = {key: value for key, value in keywords.items() if not _is_one_of(masks, key, value)}
+            steps[name, use] = Step(name, use, layer, stored[name], arguments, kept)
     configs = {_name(layer): layer["config"] for layer in layers}
     return Wiring({link: configs[link.layer] for link in ends[0]}, ends[1], steps)
+
+
+def _masks_of_masking(layers: list[Config]) -> set[str]:
+    """Find where Keras 3 spelt out a Masking layer's mask, as any(not_equal(x)) of that layer's own input."""
+
+    def readers(kind: str, sources: set[str]) -> set[str]:
+        return {_name(layer) for layer in layers if layer["class_name"] == kind and _sources(layer) & sources}
+
+    masked = {source for layer in layers if layer["class_name"] == "Masking" for source in _sources(layer)}
+    return readers("Any", readers("NotEqual", masked))
+
+
+def _sources(layer: Config) -> set[str]:
+    return {link.layer for node in layer.get("inbound_nodes", ()) for link in links_in(list(_call(node)))}
+
+
+def _is_one_of(masks: set[str], key: str, value: Any) -> bool:
+    """Such an argument is left out with the Masking layer, whose translator warns of it."""
+    sources = {link.layer for link in links_in(value)}
+    return key.endswith("mask") and bool(sources) and sources <= masks
 
 
 def _call(node: Any) -> tuple[list[Any], dict[str, Any]]:

@@ -15,7 +15,8 @@ from exporters.frontends.keras import keras_to_onnx
 from exporters.frontends.source import open_source
 from tests.exporters.frontends import keras_models as models
 from tests.exporters.pipeline import assert_close
-from tinyml_smolk.errors import InputError
+from tests.tinyml_smolk.test_hdf5 import WAYS, point_outside
+from tinyml_smolk.errors import InputError, SmolkWarning
 from tinyml_smolk.onnx_model import open_session, run_session
 
 NAMES = ("classifier", "residual", "u_net", "eeg_net", "recurrent", "subsequences", "attention", "nested")
@@ -119,6 +120,66 @@ def rewritten(tmp_path, change_config=lambda config: None, change_weights=lambda
     return path
 
 
+def test_a_setting_that_no_translator_reads_is_refused_by_name(tmp_path):
+    path = rewritten(tmp_path, lambda config: config["config"]["layers"][1]["config"].update(sharpness=3))
+    with pytest.raises(InputError, match=r"Dense .*sharpness=3"):
+        keras_to_onnx(path, None, None)
+
+
+REFUSED = {
+    "stateful": lambda x: L.LSTM(2, stateful=True)(x),
+    "it is stateful": lambda x: L.Bidirectional(L.GRU(2, stateful=True))(x),
+    "training=True": lambda x: L.Dropout(0.5)(x, training=True),
+    "weights=": lambda x: keras.ops.average(x, 1, weights=x),
+    "mask=": lambda x: L.GlobalAveragePooling1D()(x, mask=x[:, :, 0]),
+    "argument number 2": lambda x: L.Softmax()(x, x),
+    "sliding_window=2": lambda x: L.MultiHeadAttention(1, 2, sliding_window=2)(x, x),
+    "dtype is int32": lambda x: L.Identity(dtype="int32")(x),
+    r"ops\.Dot": lambda x: keras.ops.dot(x, np.ones((2, 2), np.float32)),
+    "Embedding": lambda x: L.Embedding(4, 2, mask_zero=True)(x),
+}
+
+
+@pytest.mark.parametrize("suffix", [".keras", ".h5"])
+@pytest.mark.parametrize("words", REFUSED)
+def test_what_would_be_dropped_is_refused_by_name(words, suffix, tmp_path):
+    signal = keras.Input(batch_shape=(1, 6, 2))
+    keras.Model(signal, REFUSED[words](signal)).save(path := tmp_path / f"m{suffix}")
+    with pytest.raises(InputError, match=words):
+        keras_to_onnx(path, None, None)
+
+
+TRANSLATED = {
+    "int32": lambda x: keras.ops.cast(keras.ops.cast(3 * x, "int32"), "float32"),
+    "bool": lambda x: keras.ops.cast(keras.ops.cast(keras.ops.relu(x), "bool"), "float32"),
+    "average": lambda x: keras.ops.average(x, axis=1),
+    "initial": lambda x: keras.ops.max(x, axis=1, initial=1),
+    "concatenate": lambda x: keras.ops.concatenate([x, x], 1),
+    "threshold": lambda x: L.ReLU(1.0, threshold=0.5)(x),
+    "float64": lambda x: L.Dense(2, dtype="float64")(x),
+}
+
+
+@pytest.mark.parametrize("suffix", [".keras", ".h5"])
+@pytest.mark.parametrize("name", TRANSLATED)
+def test_casts_and_the_settings_of_operations_are_kept(name, suffix, tmp_path):
+    model, windows = models.wired((6, 2), TRANSLATED[name]), noise((6, 2))
+    model.save(path := tmp_path / f"m{suffix}")
+    assert_close(translated(path, windows), np.array(model(windows)), 1e-5)
+
+
+@pytest.mark.parametrize("spelt_out", [False, True])
+def test_masking_warns_and_is_right_for_whole_windows(spelt_out, tmp_path):
+    def body(x):
+        mask = keras.ops.any(keras.ops.not_equal(x, -1.0), axis=-1) if spelt_out else None
+        return L.LSTM(2)(L.Masking(-1.0)(x), mask=mask)
+
+    model, windows = models.wired((6, 2), body), noise((6, 2))
+    model.save(path := tmp_path / "m.keras")
+    with pytest.warns(SmolkWarning, match="mask_value=-1"):
+        assert_close(translated(path, windows), np.array(model(windows)), 1e-5)
+
+
 def test_a_module_that_the_file_names_is_not_imported(tmp_path, monkeypatch):
     (tmp_path / "my_layers.py").write_text(f"open({str(tmp_path / 'ran')!r}, 'w').close()")
     monkeypatch.syspath_prepend(tmp_path)
@@ -128,24 +189,14 @@ def test_a_module_that_the_file_names_is_not_imported(tmp_path, monkeypatch):
     assert not (tmp_path / "ran").exists()
 
 
-@pytest.mark.parametrize("way", ["link", "storage", "virtual"])
+@pytest.mark.parametrize("way", WAYS)
 def test_weights_in_another_file_are_not_read(way, tmp_path):
-    with h5py.File(other := tmp_path / "other.h5", "w") as file:
-        file["bias"] = np.ones(2, np.float32)
-
-    def point_outside(file):
+    def change(file):
         del file[name := "layers/dense/vars/1"]
-        if way == "link":
-            file[name] = h5py.ExternalLink(other, "bias")
-        elif way == "storage":
-            file.create_dataset(name, (2,), "f4", external=[(str(other), 0, 8)])
-        else:
-            layout = h5py.VirtualLayout((2,), "f4")
-            layout[:] = h5py.VirtualSource(other, "bias", (2,))
-            file.create_virtual_dataset(name, layout)
+        point_outside(file, name, (2,), way, tmp_path)
 
     with pytest.raises(InputError, match="refers to another file"):
-        keras_to_onnx(rewritten(tmp_path, change_weights=point_outside), None, None)
+        keras_to_onnx(rewritten(tmp_path, change_weights=change), None, None)
 
 
 def test_a_pickle_is_not_loaded(tmp_path):
@@ -154,7 +205,7 @@ def test_a_pickle_is_not_loaded(tmp_path):
             return open, (str(tmp_path / "ran"), "w")
 
     (path := tmp_path / "m.h5").write_bytes(pickle.dumps(Marks()))
-    with pytest.raises(InputError, match="not a whole Keras model"):
+    with pytest.raises(InputError, match="is a Python pickle"):
         open_source(path, {"rate_hz": 50})
     assert not (tmp_path / "ran").exists()
 
