@@ -57,7 +57,7 @@ class ClassAgreement(TypedDict):
     reference: int  # how often the reference gives the class
     given: int  # how often the model does
     both: int
-    excused: int  # differences that are near ties, in the one window with most of them
+    excused: int  # differences that are near ties, in the window or two with most of them
 
 
 class _ScoresBesideReference(TypedDict, total=False):

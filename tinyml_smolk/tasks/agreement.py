@@ -11,6 +11,7 @@ from tinyml_smolk.results import ClassAgreement
 
 MIN_CLASS_DICE = 0.9
 NEAR_TIE = 0.15  # how far a probability may be from where the label changes
+_FEWEST_FOR_TWO_TIES = 8  # windows
 _NAMED_CLASSES = 3
 
 ByClass = Mapping[str, ClassAgreement]
@@ -21,7 +22,10 @@ def agreement_by_class(
 ) -> dict[str, ClassAgreement]:
     """Counts each class that either side gives. The arrays are flags, shaped `(windows, positions, classes)`."""
     counts = [flags.sum((0, 1)).tolist() for flags in (reference, ours, ours & reference)]
-    excused = ((ours != reference) & near_ties).sum(1).max(0).tolist()
+    # A stretch along time has two ends, and each may be a near tie. Few windows would then leave little to check.
+    excused_windows = 2 if reference.shape[1] > 1 and len(reference) >= _FEWEST_FOR_TWO_TIES else 1
+    ties_by_window = ((ours != reference) & near_ties).sum(1)
+    excused = np.sort(ties_by_window, 0)[-excused_windows:].sum(0).tolist()
     return {
         name: {"dice": 2 * both / (wanted + given), "reference": wanted, "given": given, "both": both, "excused": ties}
         for name, wanted, given, both, ties in zip(names, *counts, excused, strict=True)
@@ -35,7 +39,7 @@ def gives_one_class(flags: np.ndarray) -> bool:
 
 
 def class_losses(by_class: ByClass) -> dict[str, float]:
-    """Gives 1 - DICE for each class of the reference, without the near ties of one window, which are no fault."""
+    """Gives 1 - DICE for each class of the reference, without the near ties that are excused."""
     losses = {}
     for name, counts in by_class.items():
         total = counts["reference"] + counts["given"]
