@@ -19,7 +19,8 @@ FORMAT_VERSION = 2
 CHECKPOINT_FILE, REWRITTEN_FILE, STEP_FILE = "model.safetensors", "rewritten.tflite", "step.tflite"
 TUNED_FILE = "tuned.tflite"
 LIBRARY_FOLDER, LIBRARY_ZIP = "library", "library.zip"
-ORIGINAL_FILE = "original.tflite"
+ORIGINAL_FILE = "original.tflite"  # an int8 file whose scales were kept, cut to the output that is compared
+SOURCE_FILE = "source.model"  # the user's own file, in whatever format
 
 Precision = Literal["int8", "float16", "float32"]
 Engine = Literal["tflm", "native"]

@@ -17,6 +17,7 @@ from exporters.backends.firmware.tflm_sources import tflm_sources
 from exporters.bundle import (
     CHECKPOINT_FILE,
     ORIGINAL_FILE,
+    SOURCE_FILE,
     STEP_FILE,
     Bundle,
     Manifest,
@@ -50,14 +51,16 @@ def export_model(
     output: str | None = None,
     time_axis: int | None = None,
     tensor: bool = False,
+    example_inputs: Any = None,
     **signal: Any,
 ) -> Bundle:
-    """Export a bundled name, checkpoint, ONNX, Keras or .tflite file, `Model` or `nn.Module` to the folder `out`.
+    """Export a bundled name, checkpoint, model file, SavedModel folder, `Model` or `nn.Module` to the folder `out`.
 
     `spec`, or its fields as keywords, say what the model itself does not. `ram_kb` limits the arena.
     `name` begins every symbol of the bundle's library, which takes samples at `sensor_hz`; the sketch reads `sensor`.
     `reading` holds `load_windows`' options, for calibrating on a recording. `output` names the one to keep
     of several, `time_axis` is the input's where the graph does not show it, and `tensor` says that it is no signal.
+    `example_inputs` holds the arguments of a module's `forward`, as a tuple or a dict, if it takes several.
     """
     if precision not in get_args(Precision):
         raise InputError(f"The precision {precision!r} is unknown.", "Use int8, float16 or float32.")
@@ -69,7 +72,7 @@ def export_model(
     needs_data, keep_scales = precision == "int8" or fast, precision == "int8" and not fast
 
     def read(fields: Fields) -> Source:
-        return pipeline.with_stated_scales(open_source(model, fields, keep_scales))
+        return pipeline.with_stated_scales(open_source(model, fields, keep_scales, example_inputs))
 
     try:
         source = read(given)
@@ -86,7 +89,7 @@ def export_model(
     tables = engines.form.tables if engines.form else None
     manifest = with_code_in_hash(with_library(manifest, library), sources, tables)
     earlier = _manifest_text(Path(out))
-    with replace_folder(Path(out), is_bundle, ours=(CHECKPOINT_FILE, ORIGINAL_FILE, STEP_FILE)) as folder:
+    with replace_folder(Path(out), is_bundle, ours=(CHECKPOINT_FILE, ORIGINAL_FILE, SOURCE_FILE, STEP_FILE)) as folder:
         manifest = _write(folder, manifest, files, source)
         write_sketch(folder / "sketch", manifest, sources, tables)
         write_library(folder, manifest)

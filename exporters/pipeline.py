@@ -11,7 +11,16 @@ from exporters.backends.fitting import Engines, fit_engines, native_footprint
 from exporters.backends.manifest import describe
 from exporters.backends.tflite.interpreter import INTERPRETER
 from exporters.backends.tflite.writer import write_graph
-from exporters.bundle import ORIGINAL_FILE, REWRITTEN_FILE, STEP_FILE, TUNED_FILE, Library, Manifest, Precision
+from exporters.bundle import (
+    ORIGINAL_FILE,
+    REWRITTEN_FILE,
+    SOURCE_FILE,
+    STEP_FILE,
+    TUNED_FILE,
+    Library,
+    Manifest,
+    Precision,
+)
 from exporters.checks import conversion, mending
 from exporters.checks.input_range import calibrated_range
 from exporters.checks.streaming import check_streaming
@@ -47,9 +56,10 @@ def run(
     inputs, checked = (model_inputs(some.signals, source.spec) for some in (data, data.spread(_CHECKED_WINDOWS)))
     reference = conversion.onnx_outputs(source, checked)
     source = conversion.with_output_meaning(source, reference)
+    translation = conversion.check_translation(source, inputs)
     details: dict[str, Any] = {
         "calibration": {"data": Path(data.name).name, "windows": len(data), "synthetic": data.synthetic},
-        "pytorch_error": conversion.check_pytorch(source, checked, reference),
+        **translation.figures(),
         "input_range": None if source.quantised else calibrated_range(data, inputs[0], precision),
         "source_macs": source.graph.macs,
         "fast": None,
@@ -74,6 +84,10 @@ def run(
     manifest.details.update(conversion.check_result(manifest, whole, converted, graph, checked, reference))
     if source.original and conversion.check_original(source.original, manifest, whole, checked):
         files[ORIGINAL_FILE] = source.original
+    else:
+        manifest.details["source_agreement"] = conversion.source_agreement(translation, manifest, whole, inputs)
+    if source.origin.content is not None:
+        files[SOURCE_FILE], manifest.details["origin"] = source.origin.content, source.origin.record()
     if engines.form:
         files[STEP_FILE] = engines.stock.content
         check_streaming(engines.form, files[STEP_FILE], whole, manifest, checked[0][:_CHECKED_STREAMING_WINDOWS])

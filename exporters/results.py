@@ -26,7 +26,16 @@ class Mended(TypedDict):
     after: MendingStage
 
 
-class ExportSummary(Comparison):
+class SourceFigures(TypedDict):
+    """How the bundle compares with the user's own model. A released bundle's manifest has only `pytorch_error`."""
+
+    source_runner: str | None  # what ran that model; None if nothing could
+    source_error: float | None  # the largest difference of model.onnx from it
+    pytorch_error: float | None  # the same figure, where it is a PyTorch module
+    source_agreement: NotRequired[float | None]  # the share of an int8 file's labels that a new conversion keeps
+
+
+class ExportSummary(Comparison, SourceFigures):
     bundle: str
     model: str
     model_hash: str
@@ -49,7 +58,6 @@ class ExportSummary(Comparison):
     calibration: dict[str, Any]
     input_range: NotRequired[list[float] | None]  # of the model's input over the calibration data
     fast: dict[str, Any] | None
-    pytorch_error: float | None
     own_scales: NotRequired[bool]  # the file was int8 already, and its scales were kept
     rewrite_error: float | None
     mended: NotRequired[Mended | None]
@@ -79,10 +87,9 @@ class AgainstExpected(ExpectedMatch):
     cause: Literal["signal path", "conversion"] | None
 
 
-class ParityResult(OnWindows, Comparison):
+class ParityResult(OnWindows, Comparison, SourceFigures):
     precision: str
     interpreter: str
-    pytorch_error: float | None
     windows_unlike_original: NotRequired[int]  # whose bytes differ from those of the int8 .tflite that was exported
     output_drift: float
     drifting_layer: str | None
@@ -112,6 +119,8 @@ def export_summary(bundle: Bundle) -> ExportSummary:
         "stock_fits": manifest.footprint("tflm", "stock").fits,
         "library": dataclasses.asdict(manifest.library) if manifest.library else None,
         "streaming": dataclasses.asdict(manifest.streaming) if manifest.streaming else None,
+        "source_runner": None,
+        "source_error": None,
         **manifest.details,
     }
     return cast(ExportSummary, summary)

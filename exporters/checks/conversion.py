@@ -9,8 +9,8 @@ from exporters.backends.tflite import interpreter
 from exporters.backends.tflite.writer import write_graph
 from exporters.bundle import Manifest
 from exporters.checks.drift import DRIFT_LIMITS, first_drifting, layer_drifts
-from exporters.checks.original import differing_windows
-from exporters.checks.parity import PYTORCH_TOLERANCE, micro_outputs
+from exporters.checks.original import SourceCheck, check_source, differing_windows
+from exporters.checks.parity import micro_outputs
 from exporters.frontends.outputs import with_returns
 from exporters.frontends.source import Source
 from exporters.graph import Graph, execute
@@ -42,28 +42,34 @@ def with_output_meaning(source: Source, outputs: np.ndarray) -> Source:
     return dataclasses.replace(source, spec=spec)
 
 
-def _require_close(outputs: np.ndarray, expected: np.ndarray, tolerance: float, what: str, cure: str) -> float:
-    error = float(np.abs(outputs - expected).max())
-    if not error <= tolerance * max(1.0, float(np.abs(expected).max())):
-        raise CheckError(f"{what} by {error:.2g}, over the tolerance of {tolerance:g}.", cure)
-    return error
-
-
-def check_pytorch(source: Source, inputs: execute.Inputs, reference: np.ndarray) -> float | None:
-    if source.module is None:
-        return None
-    from exporters.frontends.pytorch import torch_outputs
-
-    cure = "Remove any branch on the signal's values, and any randomness, from its forward method."
-    outputs = torch_outputs(source.module, inputs)
-    return _require_close(outputs, reference, PYTORCH_TOLERANCE, "The ONNX model differs from PyTorch", cure)
+def check_translation(source: Source, inputs: execute.Inputs) -> SourceCheck:
+    """Stops the export if model.onnx is not the user's model."""
+    check = check_source(source.origin, source.module, source.onnx, inputs)
+    if check.failure and check.precision == "float32":
+        cure = "This is a fault of the exporter; please report it. The model may export from another format."
+        if source.module is not None:
+            cure = "Remove any branch on the signal's values, and any randomness, from its forward method."
+        raise CheckError(check.failure, cure)
+    # A file that rounds every layer may itself be that far from its weights. Where its bytes are kept, they decide.
+    if check.failure and not source.original:
+        warnings.warn(f"{check.failure} `smolk parity` will fail for it.", SmolkWarning, stacklevel=4)
+    return check
 
 
 def check_rewrite(graph: Graph, inputs: execute.Inputs, expected: np.ndarray) -> float:
-    cure = "This is a fault of the exporter; please report it with the model."
-    return _require_close(
-        execute.run(graph, inputs), expected, _REWRITE_TOLERANCE, "A rewrite changed the output", cure
-    )
+    error = float(np.abs(execute.run(graph, inputs) - expected).max())
+    if not error <= _REWRITE_TOLERANCE * max(1.0, float(np.abs(expected).max())):
+        raise CheckError(
+            f"A rewrite changed the output by {error:.2g}, over the tolerance of {_REWRITE_TOLERANCE:g}.",
+            "This is a fault of the exporter; please report it with the model.",
+        )
+    return error
+
+
+def source_agreement(check: SourceCheck, manifest: Manifest, tflite: bytes, inputs: execute.Inputs) -> float | None:
+    if check.int8_outputs is None:
+        return None
+    return check.agreement(micro_outputs(interpreter.MicroRunner(tflite), manifest, inputs), manifest.spec)
 
 
 def check_original(original: bytes, manifest: Manifest, tflite: bytes, inputs: execute.Inputs) -> bool:

@@ -1,4 +1,4 @@
-"""Compares PyTorch, ONNX Runtime and TFLite Micro on this computer."""
+"""Compares the user's own model, ONNX Runtime and TFLite Micro on this computer."""
 
 import math
 from collections.abc import Iterator
@@ -8,13 +8,13 @@ from typing import Any
 import numpy as np
 
 from exporters.backends.tflite import interpreter
-from exporters.bundle import CHECKPOINT_FILE, ORIGINAL_FILE, REWRITTEN_FILE, Bundle, Manifest, load_bundle
+from exporters.bundle import ORIGINAL_FILE, REWRITTEN_FILE, Bundle, Manifest, load_bundle
 from exporters.checks.drift import DRIFT_LIMITS, first_drifting, layer_drifts
 from exporters.checks.expected import check_expected
 from exporters.checks.expected_outputs import load_rows
 from exporters.checks.input_range import check_input_range
 from exporters.checks.limits import least_agreement, lost_classes, value_limit, warn_of_one_class
-from exporters.checks.original import differing_windows
+from exporters.checks.original import check_bundled_source, differing_windows
 from exporters.frontends.tflite.reader import read_graph
 from exporters.graph import rewrite
 from exporters.graph.execute import Inputs
@@ -31,7 +31,6 @@ from tinyml_smolk.progress import track
 from tinyml_smolk.results import Comparison
 from tinyml_smolk.tasks.values import relative_errors
 
-PYTORCH_TOLERANCE = 1e-4
 _MAX_DICE_DROP = 0.01
 _NAMED_VALUES = 3
 _BATCH = 64
@@ -78,6 +77,8 @@ def check_parity(
         model_inputs(data.spread(_BATCH).signals, spec),
     )
     drifting = first_drifting(drifts, manifest.precision)
+    inputs = model_inputs(data.signals, spec)
+    source = check_bundled_source(bundle, inputs)
     result: ParityResult = {
         "model": manifest.name,
         "precision": manifest.precision,
@@ -86,7 +87,7 @@ def check_parity(
         "synthetic": data.synthetic,
         "windows": len(data),
         **spec.kind.compare(outputs, reference, data.labels, spec),
-        "pytorch_error": _pytorch_error(bundle, data, reference),
+        **source.figures(),
         "output_drift": drifts[-1].error,
         "drifting_layer": drifting.name if drifting else None,
         "layers": [{"name": layer.name, "error": layer.error} for layer in drifts],
@@ -97,9 +98,11 @@ def check_parity(
     warn_of_one_class(result, data.name)
     if ORIGINAL_FILE in manifest.checksums:
         files = [(bundle.path / name).read_bytes() for name in (ORIGINAL_FILE, bundle.tflite_path.name)]
-        given = model_inputs(data.signals, spec)[0]
-        result["windows_unlike_original"] = differing_windows(files[0], files[1], manifest.inputs[0], given)
-    result["failures"] = list(_failures(result, manifest, float(np.abs(reference).max()), tolerance, min_agreement))
+        result["windows_unlike_original"] = differing_windows(files[0], files[1], manifest.inputs[0], inputs[0])
+    else:
+        result["source_agreement"] = source.agreement(outputs, spec)
+        result["failures"] += [source.failure] if source.failure else []
+    result["failures"] += _failures(result, manifest, tolerance, min_agreement)
     if rows is not None:
         result["expected"] = check_expected(rows, data, manifest, onnx_model, (outputs, reference), min_agreement)
         result["failures"] += result["expected"]["faults"]
@@ -131,17 +134,8 @@ def micro_outputs(runner: interpreter.MicroRunner, manifest: Manifest, inputs: I
     return np.stack([manifest.output.decode(runner.run(window)).ravel() for window in encoded])
 
 
-def _pytorch_error(bundle: Bundle, data: Windows, reference: np.ndarray) -> float | None:
-    """None for a bundle made from an ONNX file. A module of the user's own was compared when it was exported."""
-    if CHECKPOINT_FILE not in bundle.manifest.checksums:
-        return bundle.manifest.details["pytorch_error"]
-    from tinyml_smolk.checkpoints import load_model
-
-    return float(np.abs(load_model(bundle.path / CHECKPOINT_FILE).predict(data.signals) - reference).max())
-
-
 def _failures(
-    result: ParityResult, manifest: Manifest, peak: float, tolerance: float | None, min_agreement: float | None
+    result: ParityResult, manifest: Manifest, tolerance: float | None, min_agreement: float | None
 ) -> Iterator[str]:
     layer = result["drifting_layer"]
     advice = f" The first layer to drift is {layer}." if layer else ""
@@ -151,8 +145,6 @@ def _failures(
         return
     yield from (fault + advice for fault in lost_classes(result, manifest, min_agreement))
     min_agreement = least_agreement(manifest, result["windows"], min_agreement)
-    if not (result["pytorch_error"] or 0) <= PYTORCH_TOLERANCE * max(1, peak):
-        yield f"ONNX Runtime is {result['pytorch_error']:.2g} from PyTorch, over {PYTORCH_TOLERANCE:g}."
     if tolerance is not None and not result["max_abs_error"] <= tolerance:
         yield f"The largest error is {result['max_abs_error']:.3g}, over the tolerance of {tolerance:g}.{advice}"
     if not result["output_drift"] <= DRIFT_LIMITS[manifest.precision]:

@@ -1,9 +1,9 @@
 """PyTorch to ONNX."""
 
 import copy
+import dataclasses
 import inspect
 import io
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -23,13 +23,6 @@ _OPSET = 18
 def for_inference(module: torch.nn.Module) -> torch.nn.Module:
     """A copy, so that the caller's module keeps its device and mode."""
     return copy.deepcopy(module).cpu().eval()
-
-
-def torch_outputs(module: torch.nn.Module, inputs: Sequence[np.ndarray]) -> np.ndarray:
-    """`(windows, values)`, one window at a time as the exported model runs."""
-    with torch.no_grad():
-        outputs = [module(*(torch.tensor(x[None]) for x in window)) for window in zip(*inputs, strict=True)]
-    return np.stack([output.numpy().ravel() for output in outputs])
 
 
 class _Fitted(torch.nn.Module):
@@ -72,7 +65,7 @@ class CalledWithExamples(torch.nn.Module):
 
 def _keys(path: tuple[Any, ...]) -> list[Any]:
     """Each step of a path into nested containers has one field: an index, a key or an attribute's name."""
-    return [next(iter(vars(step).values())) for step in path]
+    return [dataclasses.astuple(step)[0] for step in path]
 
 
 def _as_tensor(value: Any) -> Any:

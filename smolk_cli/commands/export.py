@@ -15,7 +15,7 @@ def _library(name: str, text: str) -> Any:
 def command(
     model: Annotated[
         str,
-        typer.Argument(metavar="MODEL", help="A bundled name, a checkpoint, or a .onnx, .tflite, .keras or .h5 file."),
+        typer.Argument(metavar="MODEL", help="A bundled name, checkpoint, ONNX, Keras, TFLite, C array or SavedModel."),
     ],
     out: Annotated[Path, typer.Option("--out", help="The bundle folder to write.")],
     precision: Annotated[Literal["int8", "float16", "float32"], typer.Option("--precision")] = "int8",

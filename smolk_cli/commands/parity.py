@@ -27,7 +27,7 @@ def command(
     filtered: Filtered = None,
     as_json: Json = False,
 ) -> None:
-    """Compare PyTorch, ONNX Runtime and TFLite Micro on this computer."""
+    """Compare the original model, ONNX Runtime and TFLite Micro on this computer."""
     from exporters.checks.parity import check_parity
     from smolk_cli.tables.parity import parity_rows
 

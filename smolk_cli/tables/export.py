@@ -7,6 +7,7 @@ from exporters.assumptions import assumption_rows
 from exporters.backends.firmware.sensing import sketch_streams
 from exporters.bundle import Bundle, Footprint, Library, Manifest, Streaming
 from exporters.results import Mended
+from smolk_cli.tables.parity import source_rows
 from tinyml_smolk.boards import NANO
 from tinyml_smolk.scaling import describe_scaling
 from tinyml_smolk.sensors import sensor_named
@@ -24,6 +25,7 @@ def export_rows(bundle: Bundle) -> list[tuple[str, str]]:
             "its own scales, checked on" if details.get("own_scales") else "calibrated and checked on",
             f"{calibration['windows']} windows of {calibration['data']}",
         ),
+        *source_rows(details),
         ("operators", ", ".join(manifest.operators)),
         ("model.tflite", f"{manifest.model_bytes:,} bytes"),
         ("MACs", f"{manifest.macs:,} (before rewrites {details['source_macs']:,})"),

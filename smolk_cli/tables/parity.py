@@ -1,5 +1,6 @@
 """How a converted model compares on this computer."""
 
+from collections.abc import Mapping
 from typing import Any
 
 from device_bench.reports.wording import class_rows, comparison_rows
@@ -7,10 +8,9 @@ from exporters.results import AgainstExpected, ExpectedMatch, ParityResult
 
 
 def parity_rows(result: ParityResult) -> list[tuple[str, str]]:
-    pytorch = result["pytorch_error"]
     rows = [
         ("data", f"{result['windows']} windows of {result['data']}"),
-        ("ONNX Runtime from PyTorch", "no PyTorch model" if pytorch is None else f"{pytorch:.2g}"),
+        *source_rows(result),
         ("interpreter", result["interpreter"]),
         *comparison_rows(result),
         ("first layer to drift", result["drifting_layer"] or "none"),
@@ -21,6 +21,16 @@ def parity_rows(result: ParityResult) -> list[tuple[str, str]]:
         rows += _expected_rows(result["expected"])
     if "quality" in result:
         rows += quality_rows(result["quality"])
+    return rows
+
+
+def source_rows(figures: Mapping[str, Any]) -> list[tuple[str, str]]:
+    """Describes how a bundle compares with the user's own model, from a result or from a manifest's details."""
+    if not figures.get("source_runner"):
+        return [("the original", "NOT RUN, so model.onnx is unchecked")]
+    rows = [("the original", f"run in {figures['source_runner']}; model.onnx is within {figures['source_error']:.2g}")]
+    if (share := figures.get("source_agreement")) is not None:
+        rows.append(("the int8 file's labels", f"{share:.1%} are kept"))
     return rows
 
 

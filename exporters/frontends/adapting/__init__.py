@@ -4,7 +4,6 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
-import numpy as np
 import onnx
 from onnx import TensorProto, helper
 
@@ -17,11 +16,11 @@ from exporters.frontends.adapting.quantised import as_pairs
 from exporters.frontends.adapting.shapes import input_shapes, settle_branches, to_one_window
 from exporters.frontends.adapting.time_axis import Told, read_input
 from exporters.frontends.adapting.versions import modernised
-from exporters.frontends.onnx.importer import MIN_OPSET, refuse_unknown_operators, standard_opset
+from exporters.frontends.onnx.importer import refuse_unknown_operators
 from exporters.frontends.onnx.repairs import put_time_first, state_same_padding
 from exporters.frontends.origin import Origin
 from exporters.graph import Shape
-from tinyml_smolk.errors import CheckError, InputError, first_line
+from tinyml_smolk.errors import InputError, first_line
 from tinyml_smolk.progress import note
 
 _LONGEST_ROW = 1_024  # the firmware takes a plain tensor one row at a time, as floats
@@ -58,7 +57,7 @@ def adapt(original: onnx.ModelProto, fields: dict[str, Any], choices: Choices) -
     put_time_first(model)
     origin = Origin(tuple(port.name for port in model.graph.input), tuple(outputs))
     try:
-        shapes, described, time_axis = _adapt_inputs(model, original, fields, choices)
+        shapes, described, time_axis = _adapt_inputs(model, fields, choices)
         result = editing.run(model, editing.noise(model, shapes))[model.graph.output[0].name]
     except InputError:
         refuse_unknown_operators(model)  # no flag would help, and ONNX Runtime may lack them too
@@ -74,15 +73,13 @@ def adapt(original: onnx.ModelProto, fields: dict[str, Any], choices: Choices) -
 
 
 def _adapt_inputs(
-    model: onnx.ModelProto, original: onnx.ModelProto, fields: dict[str, Any], choices: Choices
+    model: onnx.ModelProto, fields: dict[str, Any], choices: Choices
 ) -> tuple[list[Shape], dict[str, Any], Assumption]:
     window, names = fields.get("window"), fields.get("channels")
     if fields.get("spectrum"):
         return *_with_spectrum(model, window), assume("time_axis", 2, "evidence", "the window has one channel")
     told = Told(choices.time_axis, window, len(names) if names else None, fields.get("interleave"))
     shapes = input_shapes(model, told.window, told.channels)
-    if standard_opset(original) < MIN_OPSET:
-        _require_same_outputs(model, original, shapes)
     settle_branches(model, shapes)
     shapes = to_one_window(model, shapes)
     if choices.tensor:
@@ -125,18 +122,3 @@ def _tensor_fields(shape: Shape) -> dict[str, Any]:
     limits.require_small_input((1, size // row, row))
     rows = tuple(f"row {number + 1}" for number in range(size // row))
     return {"tensor_shape": shape, "rate_hz": 1.0, "window": row, "channels": rows}
-
-
-def _require_same_outputs(model: onnx.ModelProto, original: onnx.ModelProto, shapes: list[Shape]) -> None:
-    """The file as it is, in ONNX Runtime, is what is right."""
-    name, feed = model.graph.output[0].name, editing.noise(model, shapes)
-    try:
-        expected = editing.run(editing.exposing(original, [name]), feed)[name]
-    except (InputError, KeyError):
-        return  # it is in float64, say, or takes further inputs
-    found = editing.run(model, feed)[name]
-    if found.shape != expected.shape or np.abs(found - expected).max() > 1e-3 * max(1, np.abs(expected).max()):
-        raise CheckError(
-            f"The model's output changed on its way from opset {standard_opset(original)} to {MIN_OPSET}.",
-            f"Export it again with opset {MIN_OPSET} or later.",
-        )

@@ -20,7 +20,7 @@ def choose_output(model: onnx.ModelProto, wanted: str | None) -> tuple[list[str]
     names = [port.name for port in model.graph.output]
     if not names:
         raise InputError("The model has 0 outputs.", "Export it again.")
-    scores = {name: _scores_behind(name, made, signals) for name in names}
+    scores = {name: scores_behind(name, made, signals) for name in names}
     if wanted is None:
         states = _final_states(model)
         left = [name for name in names if name not in states] or names
@@ -49,7 +49,7 @@ def choose_output(model: onnx.ModelProto, wanted: str | None) -> tuple[list[str]
     return chosen, picks_class
 
 
-def _scores_behind(name: str, made: dict[str, onnx.NodeProto], signals: set[str]) -> tuple[str, bool]:
+def scores_behind(name: str, made: dict[str, onnx.NodeProto], signals: set[str]) -> tuple[str, bool]:
     """The tensor to return in an output's place, and whether the output is a label picked from it."""
     if name in made and made[name].op_type == "ZipMap":
         return made[name].input[0], False
