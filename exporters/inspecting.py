@@ -1,5 +1,7 @@
 """`smolk inspect`, which takes a model as well as a recording."""
 
+import contextlib
+import functools
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -10,12 +12,6 @@ from tinyml_smolk.recordings.inspecting import Inspection, inspect_recording
 
 if TYPE_CHECKING:
     from exporters.model_inspection import ModelInspection
-
-
-def is_model(path: str | Path) -> bool:
-    """Returns whether `path` is a bundled name, a bundle, or a model file of any known format."""
-    found = model_format(path)
-    return is_bundle(Path(path)) or (found is not None and found.is_model)
 
 
 def inspect(
@@ -31,8 +27,16 @@ def inspect(
     For a model, that is its inputs, outputs, operators and size, what an export would assume, and the command to run.
     A file that cannot be read to the end is described as far as it was understood, with the refusal under `error`.
     """
-    if not is_model(recording):
-        return inspect_recording(recording, rate_hz=rate_hz, column=column, invert=invert, plot=plot)
+    found = model_format(recording)
+    as_recording = functools.partial(
+        inspect_recording, recording, rate_hz=rate_hz, column=column, invert=invert, plot=plot
+    )
+    if not is_bundle(Path(recording)) and not (found and found.is_model):
+        return as_recording()
+    if found and found.cure:  # no command reads this format, and a recording may merely resemble it
+        with contextlib.suppress(InputError):
+            if "error" not in (result := as_recording()):
+                return result
     if column is not None or invert or plot is not None:
         raise InputError(
             f"{recording} is a model, and --column, --invert and --plot describe a recording.", "Leave them out."

@@ -51,7 +51,7 @@ def inspect_model(model: str | Path, rate_hz: float | None = None) -> ModelInspe
     contents, is_sized = _contents(Path(model), kind, found), "--window" not in found.missing
     result: ModelInspection = {
         "file": str(model),
-        "format": kind.noun.split(" ", 1)[1],
+        "format": "bundle" if bundle else kind.noun.split(" ", 1)[1],
         "inputs": contents.inputs,
         "outputs": contents.outputs,
         "operators": list(contents.operators),

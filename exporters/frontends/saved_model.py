@@ -9,7 +9,7 @@ from typing import Any
 
 from exporters.frontends.limits import require_within
 from exporters.quiet import quietly
-from tinyml_smolk.errors import InputError, first_line
+from tinyml_smolk.errors import InputError, MissingFlagError, first_line
 from tinyml_smolk.models.formats import SAVED_MODEL_FILE
 from tinyml_smolk.onnx_model import MAX_MODEL_BYTES
 
@@ -96,7 +96,7 @@ def _one_window(shape: Any, window: int | None) -> list[int]:
     if shape.rank is None:
         raise InputError("The SavedModel states no shape for its input.", "Save it with an input signature.")
     if None in shape.as_list()[1:] and window is None:
-        raise InputError("The model takes any length.", "Give --window, in samples.")
+        raise MissingFlagError("The model takes any length.", "Give --window, in samples.", "--window")
     return [size or (window if axis else 1) or 1 for axis, size in enumerate(shape.as_list())]
 
 
