@@ -173,7 +173,8 @@ def _split(use: Use) -> list[Value]:
     elif "indices_or_sections" in use.config:
         sizes = [len(part) for part in np.split(np.arange(length), parts)]
     else:
-        sizes = parts
+        rest = length - sum(size for size in parts if size >= 0)
+        sizes = [rest if size < 0 else size for size in parts]
     return [*use.onnx.op_with_outputs("Split", len(sizes), use.x, integers(sizes), axis=axis)]
 
 

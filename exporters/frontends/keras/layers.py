@@ -270,6 +270,7 @@ TRANSLATORS: dict[str, Translator] = {
     "Rescaling": lambda use: _affine(use, use.x, *(np.array(use.config[key], float) for key in ("scale", "offset"))),
     "Activation": _activated(lambda use: use.x),
     "ReLU": _relu,
+    "ThresholdedReLU": lambda use: use.onnx.op("ThresholdedRelu", use.x, alpha=float(use.config["theta"])),
     "LeakyReLU": _leaky_relu,
     "PReLU": lambda use: use.onnx.op("PRelu", use.x, use.weights[0]),
     "ELU": lambda use: use.onnx.op("Elu", use.x, alpha=float(use.config.get("alpha", 1))),

@@ -39,7 +39,6 @@ def _first_states(use: Use) -> list[Value]:
 def _recurrent(use: Use, turned: bool = False) -> list[Value]:
     """Keras gives a backward layer's sequence in the order that it was made; `turned` reverses the sequence."""
     config, onnx, (kind, gates) = use.config, use.onnx, _CELLS[use.kind]
-    config.ignore("zero_output_for_mask")  # no step is ever masked
     (batch, steps, _), units, backwards = use.shape, config["units"], config.get("go_backwards", False)
 
     def reordered(values: np.ndarray) -> np.ndarray:

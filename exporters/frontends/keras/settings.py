@@ -11,12 +11,13 @@ Key = str | int  # a name, or the place of a positional argument
 _LABELS = ("name", "trainable", "batch_input_shape", "batch_shape", "input_shape", "input_dim", "input_length")
 _FOR_TRAINING = ("seed", "dropout", "recurrent_dropout", "unit_forget_bias", "momentum", "synchronized")
 _FOR_SPEED = ("unroll", "implementation", "use_cudnn", "flash_attention", "fused", "autocast")
-_NO_EFFECT = frozenset((*_LABELS, *_FOR_TRAINING, *_FOR_SPEED))
+_FOR_MASKS = ("zero_output_for_mask", "robust_masking", "softmax_robust_masking")  # no mask is ever translated
+_NO_EFFECT = frozenset((*_LABELS, *_FOR_TRAINING, *_FOR_SPEED, *_FOR_MASKS))
 _NO_EFFECT_ENDINGS = ("_initializer", "_regularizer", "_constraint")
 # These have no effect while they are off.
-_SWITCHES = ("training", "stateful", "time_major", "rms_scaling", "use_gate", "sparse", "ragged")
+_SWITCHES = ("training", "stateful", "time_major", "rms_scaling", "use_gate", "sparse", "ragged", "conjugate")
 _REASONS = {
-    "stateful": "it is stateful, and no state is carried from one window to the next",
+    "stateful": "it is stateful, and no state is carried between windows (to do without, save it with stateful=False)",
     "training": "it is called with training=True",
 }
 _LONGEST_VALUE = 30

@@ -76,6 +76,25 @@ def test_a_keras_2_graph_has_its_own_wiring_functions_and_hard_sigmoid(tmp_path)
     assert_close(translated(path, x), (1 - x * gate(gate(x)) - x)[:, -1], 1e-5)
 
 
+def test_the_defaults_that_keras_2_writes_are_no_cause_for_refusal(tmp_path):
+    def layer(kind, name, calls, **config):
+        config |= {"name": name, "trainable": True, "dtype": "float32"}
+        return {"class_name": kind, "name": name, "config": config, "inbound_nodes": calls}
+
+    turning, splitting = {"perm": [0, 2, 1], "conjugate": False}, {"num_or_size_splits": [2, -1], "axis": 2}
+    layers = [
+        layer("InputLayer", "in", [], batch_input_shape=[None, 6, 2], sparse=False, ragged=False),
+        layer("Dropout", "drop", [[["in", 0, 0, {"training": False}]]], rate=0.5, noise_shape=None, seed=1),
+        layer("TFOpLambda", "turned", [["drop", 0, 0, turning]], function="compat.v1.transpose"),
+        layer("TFOpLambda", "parts", [["turned", 0, 0, splitting]], function="split"),
+        layer("ThresholdedReLU", "cut", [[["parts", 0, 1, {}]]], theta=0.5),
+    ]
+    config = {"layers": layers, "input_layers": [["in", 0, 0]], "output_layers": [["cut", 0, 0]]}
+    write_keras_2(path := tmp_path / "old.h5", {"class_name": "Model", "config": config}, {})
+    rest = (x := noise((6, 2))).swapaxes(1, 2)[..., 2:]
+    assert_close(translated(path, x), rest * (rest > 0.5), 1e-6)
+
+
 def test_an_early_keras_2_sequence_is_a_bare_list_and_may_take_any_length(tmp_path):
     conv = {"name": "conv", "batch_input_shape": [None, None, 1], "padding": "same", "use_bias": False}
     config = {"class_name": "Sequential", "config": [{"class_name": "Conv1D", "config": conv}]}
