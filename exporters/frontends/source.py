@@ -167,7 +167,7 @@ def _from_tflite_file(path: Path, file: "TfliteFile", given: Fields, choices: Ch
         return dataclasses.replace(_imported(path.stem, to_onnx(file), given, choices), requantised=str(reason))
     if output is None or quantised is None:
         return _imported(path.stem, to_onnx(file), given, choices)
-    source = _kept(path.stem, _adapted(to_onnx(file, saturating=True), given, choices), quantised, given)
+    source = _kept(path.stem, _adapted(to_onnx(file), given, choices), quantised, given)
     if file.content is None:
         note("No bytes are compared with the file, since TFLite Micro cannot run its open shapes or padded dilations.")
     return dataclasses.replace(source, original=int8.ending_at(file, output))

@@ -14,7 +14,11 @@ from exporters.graph import Graph, Node, Quantisation, Shape, ops
 from exporters.graph.layouts import layout
 
 _PAIR = ("QuantizeLinear", "DequantizeLinear")
-_ABSORBS_RELU = ("Conv", "ConvTranspose", "Gemm", "MatMul", "Add", "Mul", "BatchNormalization")
+_BOUNDED = ("Softmax", "Sigmoid", "Tanh")  # their range is fixed, and their scale covers it
+_KEEPS_RANGE = (
+    *("Identity", "Reshape", "Flatten", "Squeeze", "Unsqueeze", "Transpose", "Slice", "Split", "Gather", "Concat"),
+    *("MaxPool", "AveragePool", "GlobalMaxPool", "GlobalAveragePool", "ReduceMean", "ReduceMax", "Resize"),
+)
 _MICROSOFT = "com.microsoft"
 # Each integer operator's float one, where its operands are (each with a scale and a zero point after it), where its
 # output's scale is, and where its bias is.
@@ -48,6 +52,7 @@ def as_pairs(model: onnx.ModelProto) -> None:
         node.domain = "" if node.op_type in _PAIR and node.domain == _MICROSOFT else node.domain
         is_plain = node.op_type in _INTEGER_OPERATORS and not editing.attribute(node, "channels_last")
         nodes += _spelled_out(node) if is_plain else [node]
+    _without_idle_casts(nodes)
     for port in signal_inputs(model):
         readers = [node for node in nodes if port.name in node.input]
         if readers and all(node.op_type == "DequantizeLinear" and node.input[0] == port.name for node in readers):
@@ -60,6 +65,15 @@ def as_pairs(model: onnx.ModelProto) -> None:
             node.output[0] = f"{port.name} levels"
             nodes.append(helper.make_node("DequantizeLinear", [node.output[0], *node.input[1:]], [port.name]))
     editing.refill(model.graph.node, nodes)
+
+
+def _without_idle_casts(nodes: list[onnx.NodeProto]) -> None:
+    """PyTorch casts the levels of each QuantizeLinear to the type that they have, before it dequantises them."""
+    levels = {node.output[0] for node in nodes if node.op_type == "QuantizeLinear"}
+    casts = {node.output[0]: node.input[0] for node in nodes if node.op_type == "Cast" and node.input[0] in levels}
+    for node in nodes:
+        if node.op_type == "DequantizeLinear":
+            node.input[0] = casts.get(node.input[0], node.input[0])
 
 
 def _spelled_out(node: onnx.NodeProto) -> list[onnx.NodeProto]:
@@ -82,7 +96,7 @@ def _spelled_out(node: onnx.NodeProto) -> list[onnx.NodeProto]:
 
 
 def in_float(model: onnx.ModelProto, shapes: list[Shape]) -> onnx.ModelProto:
-    """With the quantised weights as floats, and no rounding between layers."""
+    """With the quantised weights as floats. Each activation stops where its scale ends, and is not rounded."""
     values, signals, made = (
         editing.trace(model, editing.noise(model, shapes)),
         editing.varying(model),
@@ -97,23 +111,46 @@ def in_float(model: onnx.ModelProto, shapes: list[Shape]) -> onnx.ModelProto:
                 helper.make_node("Identity", [editing.add_constant(plain, values[node.output[0]])], node.output)
             )
         else:
-            absorbs = (
-                node.op_type == "QuantizeLinear" and getattr(made.get(node.input[0]), "op_type", "") in _ABSORBS_RELU
-            )
-            kind, bounds = _absorbed(node, values) if absorbs else ("Identity", [])
-            limits = [editing.add_constant(plain, np.array(bound, np.float32)) for bound in bounds]
-            nodes.append(helper.make_node(kind, [node.input[0], *limits], node.output, node.name))
+            nodes.append(_unrounded(node, plain, made, values))
     editing.refill(plain.graph.node, nodes)
     editing.prune(plain)
     return plain
 
 
-def _absorbed(rounding: onnx.NodeProto, values: editing.Values) -> tuple[str, list[float]]:
-    """Quantisers leave out a ReLU or a ReLU6 whose work the integer range does."""
+def _unrounded(
+    node: onnx.NodeProto, plain: onnx.ModelProto, made: dict[str, onnx.NodeProto], values: editing.Values
+) -> onnx.NodeProto:
+    """Quantisers leave out a ReLU whose work the range does, and quantisation-aware training learns ranges that cut."""
+    source = node.input[0]
+    if node.op_type == "QuantizeLinear" and node.output[0] in values:
+        low, high = _limits(node, values)
+        if _may_leave(source, (low, high), made, values):
+            if made[source].op_type == "Relu":  # one Clip does the work of both
+                source, low = made[source].input[0], max(low, 0)
+            bounds = [editing.add_constant(plain, np.array(bound, np.float32)) for bound in (low, high)]
+            return helper.make_node("Clip", [source, *bounds], node.output, node.name)
+    return helper.make_node("Identity", [source], node.output, node.name)
+
+
+def _limits(rounding: onnx.NodeProto, values: editing.Values) -> tuple[float, float]:
+    """The least and the most that a QuantizeLinear's levels stand for."""
     levels, scale = np.iinfo(values[rounding.output[0]].dtype), values[rounding.input[1]]
-    if np.any(values.get([*rounding.input, ""][2], 0) != levels.min):
-        return "Identity", []
-    return ("Clip", [0, 6]) if np.allclose(scale * (levels.max - levels.min), 6, rtol=1e-4) else ("Relu", [])
+    zero = np.asarray(values.get([*rounding.input, ""][2], 0), np.int64)
+    return float(((levels.min - zero) * scale).min()), float(((levels.max - zero) * scale).max())
+
+
+def _may_leave(name: str, limits: tuple[float, float], made: dict[str, onnx.NodeProto], values: editing.Values) -> bool:
+    """Whether a tensor can lie outside `limits`. The model's input is left to the export's own calibration."""
+    maker = made.get(name)
+    if maker is None or maker.op_type in _BOUNDED:
+        return False
+    if maker.op_type == "QuantizeLinear":
+        low, high = _limits(maker, values)
+        return low < limits[0] or high > limits[1]
+    if maker.op_type not in (*_KEEPS_RANGE, "DequantizeLinear"):
+        return True
+    sources = maker.input if maker.op_type == "Concat" else maker.input[:1]
+    return any(_may_leave(source, limits, made, values) for source in sources)
 
 
 def stated_scales(model: onnx.ModelProto, shapes: list[Shape]) -> StatedScales:
@@ -123,8 +160,19 @@ def stated_scales(model: onnx.ModelProto, shapes: list[Shape]) -> StatedScales:
     return StatedScales(model, graph, [values[node.input[1]].ravel() for node in weights])
 
 
+def _scale_and_zero(call: Call) -> tuple[np.ndarray, np.ndarray]:
+    """With one scale, which is all that `_mark` takes, the axis means nothing."""
+    call.attribute("axis")
+    return call.constant(1), call.constant(2, np.uint8(0))
+
+
+def _after_mark(call: Call) -> Node:
+    _scale_and_zero(call)  # they are those of the QuantizeLinear before it
+    return call.signal()
+
+
 def _mark(call: Call) -> Node:
-    scale, zero = call.constant(1), call.constant(2, np.uint8(0))
+    scale, zero = _scale_and_zero(call)
     if scale.size != 1 or zero.dtype not in (np.int8, np.uint8) or not scale.item() > 0:
         raise UnsupportedError("it must have one scale and 8 bits")
     quant = Quantisation(scale.item(), zero.item() - 128 * int(zero.dtype == np.uint8))
@@ -132,4 +180,4 @@ def _mark(call: Call) -> Node:
     return layout(ops.Requantise((stored,), stored.shape, call.name, quant), index)
 
 
-_CONVERTERS: dict[str, Converter] = {"QuantizeLinear": _mark, "DequantizeLinear": Call.signal}
+_CONVERTERS: dict[str, Converter] = {"QuantizeLinear": _mark, "DequantizeLinear": _after_mark}

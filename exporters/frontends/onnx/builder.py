@@ -39,6 +39,10 @@ class Builder:
             return np.shape(value)
         return tuple(size.dim_value for size in self._types[value].tensor_type.shape.dim)
 
+    def is_label(self, value: Value) -> bool:
+        """Only ArgMax gives a tensor of integers here."""
+        return isinstance(value, str) and self._types[value].tensor_type.elem_type == onnx.TensorProto.INT64
+
     def op(self, kind: str, *operands: Value, **attributes: Any) -> str:
         return self.op_with_outputs(kind, 1, *operands, **attributes)[0]
 

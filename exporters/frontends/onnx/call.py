@@ -1,7 +1,7 @@
 """One ONNX node as its converter sees it, and the moves between ONNX's axis order and ours."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -26,19 +26,30 @@ class Call:
     operands: list[Operand]
     shapes: list[Shape]  # the shapes of the node's outputs
     opset: int
+    dtypes: dict[str, np.dtype]  # of the model's tensors, by name; a Node holds each as floats
+    read: set[str | int] = field(default_factory=set)  # the attributes and input places that were asked for
 
     @property
     def shape(self) -> Shape:
         return self.shapes[0]
 
     def attribute(self, name: str, default: Any = None) -> Any:
+        self.read.add(name)
         found = next((helper.get_attribute_value(a) for a in self.proto.attribute if a.name == name), default)
         return found.decode() if isinstance(found, bytes) else found
 
+    def operand(self, position: int) -> Operand:
+        self.read.add(position)
+        return self.operands[position] if position < len(self.operands) else None
+
+    def given(self, count: int) -> list[Node | np.ndarray]:
+        """Those of the first `count` operands that are not left out."""
+        return [operand for operand in map(self.operand, range(count)) if operand is not None]
+
     @property
     def tensors(self) -> list[Node | np.ndarray]:
-        """The operands that are given."""
-        return [operand for operand in self.operands if operand is not None]
+        """The operands that are given, for a converter that uses every one."""
+        return self.given(len(self.operands))
 
     @property
     def values(self) -> list[Node | np.ndarray]:
@@ -46,13 +57,13 @@ class Call:
         return [x if isinstance(x, Node) else x.astype(np.float32) for x in self.tensors]
 
     def signal(self, position: int = 0) -> Node:
-        operand = self.operands[position]
+        operand = self.operand(position)
         if not isinstance(operand, Node):
             raise UnsupportedError(f"input {position + 1} must be the signal")
         return operand
 
     def constant(self, position: int, default: Any = None) -> np.ndarray:
-        operand = self.operands[position] if position < len(self.operands) else None
+        operand = self.operand(position)
         if isinstance(operand, Node):
             raise UnsupportedError(f"input {position + 1} must be a constant")
         return np.asarray(default) if operand is None else operand
@@ -60,6 +71,7 @@ class Call:
     def probe(self, value: np.ndarray) -> list[np.ndarray]:
         """What ONNX Runtime makes of `value` in place of the signal; it settles every mode and default."""
         self.signal()
+        self.read.update(entry.name for entry in self.proto.attribute)
         constants = {name: self.constant(i) for i, name in enumerate(self.proto.input) if i and name}
         graph = helper.make_graph(
             [self.proto],

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable
 
 import numpy as np
+from onnx import TensorProto, helper
 
 from exporters.frontends.onnx.algebra import (
     NEARLY_ZERO,
@@ -22,7 +23,7 @@ from exporters.frontends.onnx.algebra import (
     total,
 )
 from exporters.frontends.onnx.arranging import arranged, picked, where_it_lies
-from exporters.frontends.onnx.call import Call, Converter
+from exporters.frontends.onnx.call import Call, Converter, UnsupportedError
 from exporters.graph import HEIGHT, Node, Window, ops
 from exporters.graph.layouts import layout, positions, reshaped
 
@@ -68,6 +69,18 @@ def _greater(left: Value, right: Value, name: str = "") -> Node:
 
 def _is_false(truth: Value, name: str = "") -> Node:
     return subtract(1.0, truth, name)
+
+
+def _cast(call: Call) -> Node:
+    x, (given, *like) = call.signal(), (call.dtypes[name] for name in call.proto.input)
+    wanted, kind = helper.np_dtype_to_tensor_dtype(like[0]) if like else call.attribute("to"), given.kind
+    if wanted in (TensorProto.FLOAT, TensorProto.DOUBLE):
+        return x
+    if wanted == TensorProto.BOOL:
+        return x if kind == "b" else _is_positive(absolute(x), call.name)
+    if kind in "biu" and wanted in (TensorProto.INT32, TensorProto.INT64):
+        return x
+    raise UnsupportedError(f"it rounds the signal to {TensorProto.DataType.Name(wanted).lower()}")
 
 
 def _where(call: Call) -> Node:
@@ -152,6 +165,7 @@ CONVERTERS: dict[str, Converter] = {
     "And": _of_two(multiply),
     "Or": _of_two(lambda left, right, name: _is_positive(add(left, right), name)),
     # Attention and nan_to_num guard against values that a finite signal never gives.
-    **dict.fromkeys(("IsNaN", "IsInf"), lambda call: ops.const(np.zeros(call.shape))),
+    **dict.fromkeys(("IsNaN", "IsInf"), _of_signal(lambda x, _: ops.const(np.zeros(x.shape)))),
+    **dict.fromkeys(("Cast", "CastLike"), _cast),
     "Where": _where,
 }

@@ -1,5 +1,7 @@
 """Walks an ONNX model: folds what is constant, converts the rest, and lists all that it cannot."""
 
+import collections
+
 import numpy as np
 import onnx
 from onnx import helper, numpy_helper
@@ -7,6 +9,7 @@ from onnx import helper, numpy_helper
 from exporters.frontends import limits
 from exporters.frontends.onnx import arithmetic, functions, layers, movement, norms, products, recurrent
 from exporters.frontends.onnx.call import Call, Converter, Operand, UnsupportedError, with_names
+from exporters.frontends.onnx.unread import require_all_read
 from exporters.frontends.refusal import Faults
 from exporters.graph import Graph, Node, Shape, ops
 from tinyml_smolk.errors import InputError, first_line
@@ -24,9 +27,10 @@ CONVERTERS = (
 )
 
 _STANDARD_DOMAINS = ("", "ai.onnx")
-_READS_ONLY_SHAPE = ("Shape", "Size")
+_VALUE_INPUTS = {"Shape": 0, "Size": 0, "CastLike": 1}  # of the inputs after these, only the shape or type is read
 _NEVER_CONSTANT = ("If", "Loop", "Scan", "Bernoulli", "Multinomial")  # these draw numbers or hide their inputs
 _REMOVED_EARLIER = ("If", "QuantizeLinear", "DequantizeLinear")
+_ROUNDED_IN_INTEGERS = ("Div", "Pow", "Gemm", "Resize", "ReduceMean", "ReduceL2", "ReduceLogSum", "ReduceLogSumExp")
 _UNKNOWN = "no such operator on the board"
 
 
@@ -73,9 +77,11 @@ def import_onnx(model: onnx.ModelProto, shapes: list[Shape], extra: dict[str, Co
 
     operands: dict[str, Operand] = {"": None, **values, **{node.name: node for node in inputs}}
     needed = {name for proto in computing for name in proto.input} | {model.graph.output[0].name}
+    dtypes = collections.defaultdict(lambda: np.dtype(np.float32), {name: x.dtype for name, x in values.items()})
     for proto in computing:
         made = [values[name].shape for name in proto.output if name in values] or [()]
-        call = Call(proto, proto.name or proto.output[0], [operands.get(name) for name in proto.input], made, opset)
+        given = [operands.get(name) for name in proto.input]
+        call = Call(proto, proto.name or proto.output[0], given, made, opset, dtypes)
         try:
             results = _convert(call, needed, extra or {})
         except UnsupportedError as reason:
@@ -98,7 +104,10 @@ def import_onnx(model: onnx.ModelProto, shapes: list[Shape], extra: dict[str, Co
 def _convert(call: Call, needed: set[str], extra: dict[str, Converter]) -> list[Node]:
     if not _is_known(call.proto) and call.proto.op_type not in extra:
         raise UnsupportedError(_UNKNOWN)
+    if call.proto.op_type in _ROUNDED_IN_INTEGERS and call.dtypes[call.proto.output[0]].kind in "iu":
+        raise UnsupportedError("it rounds its result to whole numbers")
     converted = (CONVERTERS | extra)[call.proto.op_type](call)
+    require_all_read(call)
     results = converted if isinstance(converted, list) else [converted]
     if needed & (set(call.proto.output[len(results) :]) - {""}):
         raise UnsupportedError("only its first output can be used")
@@ -110,7 +119,7 @@ def _computing_nodes(model: onnx.ModelProto, signals: set[str]) -> list[onnx.Nod
     varying, computing = set(signals), []
     for proto in model.graph.node:
         unpredictable = proto.op_type in _NEVER_CONSTANT or proto.op_type.startswith("Random")
-        if unpredictable or (proto.op_type not in _READS_ONLY_SHAPE and varying & set(proto.input)):
+        if unpredictable or varying & set(proto.input[: _VALUE_INPUTS.get(proto.op_type)]):
             varying.update(filter(None, proto.output))
             computing.append(proto)
     wanted, kept = {model.graph.output[0].name}, []

@@ -57,11 +57,12 @@ def _kernel(call: Call) -> np.ndarray:
 
 def _window(call: Call, source: Node, kernel: Pair) -> Window:
     window = Window(kernel, _pair(call.attribute("strides"), 1), _pair(call.attribute("dilations"), 1))
-    automatic = call.attribute("auto_pad", "NOTSET")
+    automatic, pads = call.attribute("auto_pad", "NOTSET"), call.attribute("pads", [])
+    if automatic == "VALID":
+        return window
     if automatic.startswith("SAME"):
-        pads = window.with_same_pads(source.shape).pads
-        return window.but(pads=pads if automatic == "SAME_UPPER" else tuple(pair[::-1] for pair in pads))
-    pads = call.attribute("pads", [])
+        same = window.with_same_pads(source.shape).pads
+        return window.but(pads=same if automatic == "SAME_UPPER" else tuple(pair[::-1] for pair in same))
     before, after = _pair(pads[: len(pads) // 2], 0), _pair(pads[len(pads) // 2 :], 0)
     return window.but(pads=tuple(zip(before, after, strict=True)))
 
@@ -116,6 +117,8 @@ def _transposed_conv(call: Call) -> Node:
 def _pool_window(call: Call, source: Node) -> Window:
     """With ceil_mode, the last output reaches past the stated padding."""
     stated = _window(call, source, _pair(call.attribute("kernel_shape"), 1))
+    if call.attribute("auto_pad", "").startswith("SAME") and max(stated.dilation) > 1:
+        raise UnsupportedError("runtimes disagree on auto_pad with dilations, so it must state its pads")
     reach = [(size - 1) * stated.stride[i] + stated.span(i) for i, size in enumerate(_pair(call.shape[2:], 1))]
     pads = tuple((pair[0], max(0, reach[i] - source.shape[1 + i] - pair[0])) for i, pair in enumerate(stated.pads))
     return stated.but(pads=pads)

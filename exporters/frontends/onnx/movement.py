@@ -4,7 +4,6 @@ import math
 from collections.abc import Sequence
 
 import numpy as np
-from onnx import TensorProto
 
 from exporters.frontends.onnx.algebra import finite, scaled
 from exporters.frontends.onnx.arranging import (
@@ -27,12 +26,8 @@ from exporters.frontends.onnx.call import (
 from exporters.graph import Node, Pair, ops, replaced
 from exporters.graph.layouts import keeps_order, positions, reshaped
 
-_FLOATS = (TensorProto.FLOAT, TensorProto.DOUBLE)
-
 
 def _identity(call: Call) -> Node:
-    if call.proto.op_type == "Cast" and call.attribute("to") not in _FLOATS:
-        raise UnsupportedError("only casts to float32 or float64 are possible")
     if call.proto.op_type == "Dropout" and call.constant(2, False):
         raise UnsupportedError("it is in training mode; call eval() before exporting")
     return call.signal()
@@ -130,8 +125,8 @@ def _resize(call: Call) -> Node:
         raise UnsupportedError("it crops")
     axes, node = our_axes(source.shape), channels_last(source)
     for axis, ramp in enumerate(np.indices(source.shape)):
-        if call.shape[axis] != source.shape[axis]:
-            places = np.moveaxis(call.probe(ramp)[0], axis, 0).reshape(call.shape[axis], -1)[:, 0]
+        places = np.moveaxis(call.probe(ramp)[0], axis, 0).reshape(call.shape[axis], -1)[:, 0]
+        if not np.array_equal(places.round(3), range(source.shape[axis])):
             node = _interpolate(node, axes[axis], places, call.name)
     return channels_first(node, call.shape, axes)
 
@@ -156,7 +151,7 @@ def _without_rounding(places: np.ndarray, size: int) -> np.ndarray:
 
 
 CONVERTERS: dict[str, Converter] = {
-    **dict.fromkeys(("Identity", "Dropout", "Cast"), _identity),
+    **dict.fromkeys(("Identity", "Dropout"), _identity),
     **dict.fromkeys(("Reshape", "Flatten", "Squeeze", "Unsqueeze"), _reshape),
     **dict.fromkeys(("Slice", "Split", "Gather", "GatherND", "GatherElements", "Expand", "Tile"), _select),
     **dict.fromkeys(("DepthToSpace", "SpaceToDepth"), _select),

@@ -60,7 +60,7 @@ _REDUCERS: dict[str, Reducer] = {
 
 def _reduce(call: Call) -> Node:
     x, axes = call.signal(), call.attribute("axes") or call.constant(1, []).ravel().tolist()
-    if not axes and not call.attribute("noop_with_empty_axes", 0):
+    if not call.attribute("noop_with_empty_axes", 0) and not axes:
         axes = range(len(x.shape))
     return reshaped(_REDUCERS[call.proto.op_type](x, axes, call.name), call.shape)
 

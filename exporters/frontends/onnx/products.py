@@ -135,12 +135,29 @@ def _einsum(call: Call) -> Node:
     return contracted(terms, labels(wanted, len(call.shape)), call.name)
 
 
+def _masked(scores: Node, call: Call) -> Node:
+    """Adds Attention's causal and stated masks to its scores."""
+    mask = call.operand(3)
+    hidden = np.triu(np.full(scores.shape[2:], -np.inf), 1) if call.attribute("is_causal") else np.zeros(1)
+    if mask is not None and mask.shape[-1:] not in ((), (1,), scores.shape[-1:]):
+        raise UnsupportedError("its mask must cover every key")
+    if isinstance(mask, Node):
+        if call.dtypes[call.proto.input[3]] == np.bool_:
+            raise UnsupportedError("a mask of truth values must be a constant")
+        scores = add(scores, mask)
+    elif mask is not None:
+        hidden = hidden + (np.where(mask, 0.0, -np.inf) if mask.dtype == bool else mask)
+    if np.isneginf(hidden).all(-1).any():
+        raise UnsupportedError("its mask hides every key from some query")
+    return scaled(scores, shift=hidden)
+
+
 def _attention(call: Call) -> Node:
-    if any(x is not None for x in call.operands[4:]) or call.attribute("softcap"):
-        raise UnsupportedError("it must have no cache and no cap")
-    query, key, value, *mask = call.tensors
+    if any(x is not None for x in call.operands[4:6]):
+        raise UnsupportedError("it must have no cache")
+    query, key, value = call.given(3)
     flat = len(query.shape) == 3
-    heads, shared = (call.attribute(f"{x}_num_heads") if flat else y.shape[1] for x, y in (("q", query), ("kv", key)))
+    heads, shared = call.attribute("q_num_heads", query.shape[1]), call.attribute("kv_num_heads", key.shape[1])
 
     def split(tensor: Tensor, group: int, time: str, depth: str) -> Term:
         """Each of the `shared` heads of keys and values serves a group of query heads."""
@@ -159,11 +176,7 @@ def _attention(call: Call) -> Node:
     scores = contracted([queries, split(key, 1, "k", "d")], "bhgqk", f"{call.name} scores")
     by_head = (scores.shape[0], heads, *scores.shape[3:])
     gain = call.attribute("scale", queries.tensor.shape[-1] ** -0.5)
-    hidden = np.triu(np.full(by_head[2:], -np.inf), 1) if call.attribute("is_causal") else 0.0
-    weights = scaled(reshaped(scores, by_head), gain, hidden)
-    for shift in mask:
-        allows = isinstance(shift, np.ndarray) and shift.dtype == bool
-        weights = add(weights, np.where(np.asarray(shift), 0.0, -np.inf) if allows else shift)
+    weights = _masked(scaled(reshaped(scores, by_head), gain), call)
     terms = [
         Term(reshaped(softmax(weights, -1, f"{call.name} weights"), scores.shape), "bhgqk"),
         split(value, 1, "k", "v"),

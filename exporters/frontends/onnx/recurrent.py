@@ -110,7 +110,7 @@ def _start(call: Call, side: int, item: int, units: int) -> tuple[np.ndarray, li
     """The constant first states; and if any is computed, as a decoder's is, all of them in one node."""
     count = 2 if call.proto.op_type == "LSTM" else 1
     start, parts, computed = np.zeros((count, units), np.float32), [], False
-    for number, given in enumerate([*call.operands, *[None] * _PEEPHOLES][_FIRST_STATE : _FIRST_STATE + count]):
+    for number, given in enumerate(map(call.operand, range(_FIRST_STATE, _FIRST_STATE + count))):
         if isinstance(given, Node):
             parts.append(reshaped(picked(given, positions(given.shape)[side, item]), (1, 1, 1, units)))
             computed = True

@@ -16,8 +16,8 @@ from tinyml_smolk.errors import InputError, first_line
 _TYPE_NAMES = {code: name.lower() for name, code in vars(schema.TensorType).items() if name.isupper()}
 _NUMBERS = ("float16", "float32", "float64", "int8", "uint8", "int16", "int32", "int64", "bool")
 # The file states every output's shape, so these need no operand that only works that shape out.
-_SHAPE_OPERANDS = {"RESHAPE": 1, "BROADCAST_TO": 1, "TILE": 1, "TRANSPOSE_CONV": 0, "FILL": 0, "SHAPE": 0}
-_SHAPE_OPERANDS |= {"RESIZE_BILINEAR": 1, "RESIZE_NEAREST_NEIGHBOR": 1, "ZEROS_LIKE": 0}
+SHAPE_OPERANDS = {"RESHAPE": 1, "BROADCAST_TO": 1, "TILE": 1, "TRANSPOSE_CONV": 0, "FILL": 0, "SHAPE": 0}
+SHAPE_OPERANDS |= {"RESIZE_BILINEAR": 1, "RESIZE_NEAREST_NEIGHBOR": 1, "ZEROS_LIKE": 0}
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +35,14 @@ class Tensor:
     @property
     def quantised(self) -> bool:
         return len(self.scales) > 0 and "int" in self.dtype
+
+    @property
+    def limits(self) -> tuple[float, float]:
+        """The least and the most that it can hold, in real units."""
+        if not self.quantised or not self.scales[0]:
+            return -math.inf, math.inf
+        levels, zero, scale = np.iinfo(self.dtype), int(self.zero_points[0]), float(self.scales[0])
+        return (levels.min - zero) * scale, (levels.max - zero) * scale
 
     def real(self) -> np.ndarray:
         """A constant in real units."""
@@ -111,7 +119,7 @@ class TfliteFile:
         wanted, needed = set(outputs), []
         for operator in reversed(self.operators):
             if wanted & set(operator.outputs):
-                unread = _SHAPE_OPERANDS.get(operator.kind)
+                unread = SHAPE_OPERANDS.get(operator.kind)
                 wanted |= {tensor for place, tensor in enumerate(operator.inputs) if tensor and place != unread}
                 needed.append(operator)
         return needed[::-1]
@@ -139,7 +147,42 @@ def _unpacked(content: bytes) -> TfliteFile:
     first = schema.Model.GetRootAs(content, 0).Subgraphs(0)
     require_within(max(first.OperatorsLength(), first.TensorsLength() // 8), MAX_NODES, "operators")
     model = unpack(content)
+    _refuse_state(model)
     return _graph(model, 0, content)
+
+
+def _refuse_state(model: Any) -> None:
+    """Refuses a model that keeps values from one inference to the next, since each window is run on its own.
+
+    A fused LSTM has variable tensors whether or not it was trained with a state, so it starts from zero instead.
+    """
+    graph, holders = model.subgraphs[0], set()
+    kinds = [_kind(model, stored)[0] for stored in graph.operators or ()]
+    for kind, stored in zip(kinds, graph.operators or (), strict=True):
+        inputs = () if stored.inputs is None else stored.inputs
+        holds_state = any(index >= 0 and graph.tensors[index].isVariable for index in inputs)
+        if kind == "ASSIGN_VARIABLE" or (holds_state and kind != "UNIDIRECTIONAL_SEQUENCE_LSTM"):
+            holders.add(kind)
+    if holders:
+        raise InputError(
+            f"The model is stateful: it carries values from one window to the next ({', '.join(sorted(holders))}), "
+            "and an export runs each window on its own.",
+            "Build it with stateful=False over a window that is long enough, load the same weights, and convert that.",
+        )
+    if "VAR_HANDLE" in kinds or "CALL_ONCE" in kinds:
+        raise InputError(
+            "The model is stateful: it keeps weights or tables in variables, which it fills as it starts.",
+            "Convert it again with experimental_enable_resource_variables = False, or export the Keras file.",
+        )
+
+
+def _kind(model: Any, stored: Any) -> tuple[str, bool]:
+    """Gives an operator's name, and whether it is a builtin."""
+    code = model.operatorCodes[stored.opcodeIndex]
+    kind = BUILTIN_NAMES.get(max(code.builtinCode, code.deprecatedBuiltinCode), "CUSTOM")
+    if kind != "CUSTOM":
+        return kind, True
+    return code.customCode.decode(errors="replace") if code.customCode else kind, False
 
 
 def _graph(model: Any, number: int, content: bytes) -> TfliteFile:
@@ -147,10 +190,7 @@ def _graph(model: Any, number: int, content: bytes) -> TfliteFile:
     tensors = [read_tensor(index, stored, model, content) for index, stored in enumerate(graph.tensors)]
     operators = []
     for stored in graph.operators:
-        code = model.operatorCodes[stored.opcodeIndex]
-        kind = BUILTIN_NAMES.get(max(code.builtinCode, code.deprecatedBuiltinCode), "CUSTOM")
-        builtin = kind != "CUSTOM"
-        kind = kind if builtin or not code.customCode else code.customCode.decode(errors="replace")
+        kind, builtin = _kind(model, stored)
         inputs = [tensors[index] if index >= 0 else None for index in stored.inputs]
         options, is_loop = stored.builtinOptions, kind == "WHILE" and number == 0
         inner = (options.condSubgraphIndex, options.bodySubgraphIndex) if is_loop else ()

@@ -13,6 +13,7 @@ from exporters.frontends.refusal import Faults
 from exporters.frontends.tflite.file import Operator, Tensor, TfliteFile
 from exporters.frontends.tflite.int8_means import int8_mean
 from exporters.frontends.tflite.schema import FUSED_ACTIVATIONS, pack, schema, unpack
+from exporters.frontends.tflite.unread import tracked
 from exporters.graph import (
     CHANNELS,
     HEIGHT,
@@ -132,11 +133,12 @@ def read_int8(file: TfliteFile, output: Tensor) -> Graph:
     entry = next((step.output for step in operators if step.kind == "QUANTIZE" and given in step.inputs), given)
     signal = ops.Input((), given.shape, given.name, _quantisation(given if given.dtype == "int8" else entry))
     nodes: dict[Tensor, Node] = {given: signal}
-    for operator in operators:
+    for operator in map(tracked, operators):
         try:
             if operator.kind not in _READERS:
                 raise UnsupportedError("the engines have no int8 kernel with the same rounding")
             made = _READERS[operator.kind](_Step(operator, nodes))
+            operator.require_all_read()
         except (UnsupportedError, ValueError, IndexError, AttributeError, ZeroDivisionError) as reason:
             faults.add(operator.kind, operator.name, str(reason))
             made = [ops.Input((), tensor.shape, "", signal.quant) for tensor in operator.outputs]
@@ -282,14 +284,40 @@ def _negated(node: Node) -> Node:
     quant = Quantisation(node.scale, -1 - node.zero_point)
     if isinstance(node, ops.Const):
         return node.but(quant=quant, value=~node.value)
-    minus_one = ops.Const((), (1,) * _RANK, "", Quantisation(1.0, 0), value=np.full((1,) * _RANK, -1, np.int8))
-    return ops.binary(ops.Mul, node, minus_one).but(quant=quant)
+    return ops.binary(ops.Mul, node, _whole_number(-1)).but(quant=quant)
+
+
+def _whole_number(value: int) -> Node:
+    return ops.Const((), (1,) * _RANK, "", Quantisation(1.0, 0), value=np.full((1,) * _RANK, value, np.int8))
 
 
 def _binary(step: _Step) -> Node:
     left, right = step.x(0), _negated(step.x(1)) if step.operator.kind == "SUB" else step.x(1)
     operands = (right, left) if isinstance(left, ops.Const) else (left, right)
     return step.make(ops.Mul if step.operator.kind == "MUL" else ops.Add, *operands, activation=step.activation)
+
+
+def _extreme(step: _Step) -> Node:
+    """The larger is `b + relu(a - b)`, and the smaller `a - relu(a - b)`. At one scale, no step rounds."""
+    a, b = sorted((step.x(0), step.x(1)), key=lambda node: isinstance(node, ops.Const))
+    if not a.quant == b.quant == step.quant:
+        raise UnsupportedError("its operands have different scales")
+    excess = ops.binary(ops.Add, a, _negated(b)).but(quant=_from_zero(a), activation="relu")
+    return step.make(ops.Add, *((excess, b) if step.operator.kind == "MAXIMUM" else (a, _negated(excess))))
+
+
+def _prelu(step: _Step) -> Node:
+    """Each side of zero is one product, rounded as PRELU rounds it. One of the two is zero, so their sum is exact."""
+    x, slopes = step.x(0), step.x(1)
+    above = ops.binary(ops.Mul, x, _whole_number(1)).but(quant=step.quant, activation="relu")
+    depth = ops.binary(ops.Mul, x, _whole_number(-1)).but(quant=_from_zero(x), activation="relu")
+    below = ops.binary(ops.Mul, depth, _negated(slopes)).but(quant=step.quant)
+    return step.make(ops.Add, above, below)
+
+
+def _from_zero(node: Node) -> Quantisation:
+    """The node's scale, with all 256 levels for values that are not negative."""
+    return Quantisation(node.scale, -128)
 
 
 def _concat(step: _Step) -> Node:
@@ -397,6 +425,8 @@ _READERS: dict[str, Callable[[_Step], Node | list[Node]]] = {
     **dict.fromkeys(("CONCATENATION", "PACK"), _concat),
     **dict.fromkeys(("SPLIT", "SPLIT_V", "UNPACK"), _split),
     **dict.fromkeys(("SLICE", "STRIDED_SLICE"), lambda step: _taken(step, step.operator.picks())),
+    **dict.fromkeys(("MAXIMUM", "MINIMUM"), _extreme),
+    "PRELU": _prelu,
     "QUANTIZE": _quantise,
     "FULLY_CONNECTED": _dense,
     "TRANSPOSE_CONV": _transposed_conv,

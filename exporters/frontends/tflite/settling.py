@@ -13,15 +13,18 @@ from exporters.frontends.refusal import wanted_outputs
 from exporters.frontends.tflite.dilations import with_dilations
 from exporters.frontends.tflite.file import Tensor, TfliteFile, read_tflite
 from exporters.quiet import captured_output
-from tinyml_smolk.errors import InputError, first_line
+from tinyml_smolk.errors import InputError, MissingFlagError, first_line
+from tinyml_smolk.progress import note
 
-_NEVER_RUN = ("WHILE", "IF", "CALL_ONCE")
+_NEVER_RUN = ("WHILE", "IF")
 
 
 def open_tflite(path: Path, window: int | None = None, output: str | None = None) -> TfliteFile:
     """`window` is the length of an input that takes any, and `output` names those to keep."""
     file = read_tflite(path)
     file = dataclasses.replace(file, outputs=wanted_outputs(file.outputs, output))
+    if any(step.kind == "UNIDIRECTIONAL_SEQUENCE_LSTM" for step in file.operators):
+        note("Its LSTM starts each window from zero, as after reset_all_variables(); stateful use is not carried over.")
     try:
         return with_dilations(_settled(file, window))
     except (UnsupportedError, ValueError, IndexError, AttributeError, TypeError, RecursionError) as error:
@@ -31,7 +34,7 @@ def open_tflite(path: Path, window: int | None = None, output: str | None = None
 def _settled(file: TfliteFile, window: int | None) -> TfliteFile:
     """A file converted for any batch or length states 1 for every size that depends on it. One run shows the truth."""
     if any(None in tensor.open_shape[1:] for tensor in file.inputs) and window is None:
-        raise InputError("The model takes any length.", "Give --window, in samples.")
+        raise MissingFlagError("The model takes any length.", "Give --window, in samples.", "--window")
     varying = _varying(file)
     needed = file.needed_for(list(file.outputs.values()))
     # A custom operator may do anything, and a loop may never end. Both are refused by name later.

@@ -1,5 +1,6 @@
 """Translates a .tflite to float ONNX: the way in for a float file, and the float reference of an int8 one."""
 
+import dataclasses
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,9 +15,20 @@ from exporters.frontends.refusal import Faults
 from exporters.frontends.tflite.file import Operator, Tensor, TfliteFile
 from exporters.frontends.tflite.loops import LOOP_REASON, recurrent_layer
 from exporters.frontends.tflite.schema import schema
+from exporters.frontends.tflite.unread import tracked
 
 _FUSED = schema.ActivationFunctionType
 _LIMITS = {_FUSED.RELU: (0, math.inf), _FUSED.RELU6: (0, 6), _FUSED.RELU_N1_TO_1: (-1, 1)}
+# These have a fixed range, which their int8 scale covers.
+_BOUNDED = ("SOFTMAX", "LOGISTIC", "TANH")
+# These can leave their input's range, even where their output has the same scale.
+_ARITHMETIC = (
+    *("CONV_2D", "DEPTHWISE_CONV_2D", "TRANSPOSE_CONV", "FULLY_CONNECTED", "BATCH_MATMUL", "ADD", "ADD_N", "SUB"),
+    *("MUL", "DIV", "SUM", "SQUARE", "SQUARED_DIFFERENCE", "ABS", "NEG", "EXP", "LOG", "RSQRT", "PRELU"),
+)
+_ROUNDED_IN_INTEGERS = ("DIV", "MEAN", "POW")
+_CONVERTERS_CELL_CLIP = 10.0  # TensorFlow's converter gives it to every LSTM, though the trained layer has none
+_LSTM_STATES = (18, 19)  # places among its inputs
 
 
 @dataclass(frozen=True)
@@ -58,21 +70,24 @@ class _Step:
         return self.weights(place) if self.operator.optional(place) else np.zeros(self.operator.output.shape[-1])
 
 
-def to_onnx(file: TfliteFile, saturating: bool = False) -> onnx.ModelProto:
-    """With `saturating`, each int8 tensor's values stop where its scale ends, though they are not rounded."""
+def to_onnx(file: TfliteFile) -> onnx.ModelProto:
+    """Each int8 activation stops where its scale ends, as in the file, though it is not rounded."""
     builder, faults = Builder(), Faults()
     values: dict[Tensor, Value] = {tensor: builder.input(tensor.name, tensor.shape) for tensor in file.inputs}
-    for operator in file.needed_for(list(file.outputs.values())):
+    for operator in map(tracked, file.needed_for(list(file.outputs.values()))):
         builder.layer = operator.name
         try:
             made = _TRANSLATORS.get(operator.kind, _unknown)(_Step(builder, operator, values))
+            if operator.kind in _ROUNDED_IN_INTEGERS and _holds_integers(operator.output):
+                raise UnsupportedError("it rounds its result to whole numbers")
             for tensor, value in zip(operator.outputs, made if isinstance(made, list) else [made], strict=True):
                 if tensor.dtype == "variant":  # a list of tensors, whose shape the file does not state
                     values[tensor] = value
                     continue
                 if math.prod(builder.shape(value)) != math.prod(tensor.shape):
                     raise UnsupportedError("its output does not have the shape that the file states")
-                values[tensor] = _limited(builder, builder.reshape(value, tensor.shape), operator, saturating)
+                values[tensor] = _limited(builder, builder.reshape(value, tensor.shape), operator)
+            operator.require_all_read()
         except (UnsupportedError, ValueError, IndexError, AttributeError) as reason:
             known = isinstance(reason, UnsupportedError)
             faults.add(operator.kind, operator.name, str(reason) if known else "its operands or options are damaged")
@@ -81,22 +96,52 @@ def to_onnx(file: TfliteFile, saturating: bool = False) -> onnx.ModelProto:
     return builder.model({name: values.get(tensor, 0.0) for name, tensor in file.outputs.items()})
 
 
-def _limited(builder: Builder, value: Value, operator: Operator, saturating: bool) -> Value:
-    """The converter drops a ReLU or a ReLU6 whose work the int8 range does, so the range must stand in for it."""
-    if not isinstance(value, str) or operator.kind == "UNIDIRECTIONAL_SEQUENCE_LSTM":
+def _limited(builder: Builder, value: Value, operator: Operator) -> Value:
+    """Applies the fused activation and the int8 range.
+
+    The converter drops a ReLU whose work the range does, and quantisation-aware training learns ranges that cut.
+    """
+    if operator.kind == "UNIDIRECTIONAL_SEQUENCE_LSTM":
         return value
-    fused, tensor = getattr(operator.options, "fusedActivationFunction", _FUSED.NONE), operator.output
+    fused = getattr(operator.options, "fusedActivationFunction", _FUSED.NONE)
     if fused == _FUSED.TANH:
         return builder.op("Tanh", value)
+    if fused != _FUSED.NONE and fused not in _LIMITS:
+        raise UnsupportedError("its option fusedActivationFunction cannot be translated")
     low, high = _LIMITS.get(fused, (-math.inf, math.inf))
-    if tensor.quantised and hasattr(operator.options, "fusedActivationFunction"):
-        levels = np.iinfo(tensor.dtype)
-        least, most = ((level - tensor.zero_points[0]) * tensor.scales[0] for level in (levels.min, levels.max))
-        low = max(low, least) if saturating or least == 0 else low
-        high = min(high, most) if saturating or (least == 0 and abs(most - 6) < 1e-3) else high
+    if isinstance(value, str) and _may_saturate(operator):
+        least, most = operator.output.limits
+        low, high = max(low, least), min(high, most)
     if math.isinf(high):
         return builder.op("Relu", value) if low == 0 else value
     return builder.op("Clip", value, float(low), float(high))
+
+
+def _may_saturate(operator: Operator) -> bool:
+    """Whether the result can lie outside its range. The model's input is left to the export's own calibration."""
+    if operator.kind in _BOUNDED or not operator.output.quantised:
+        return False
+    least, most = operator.output.limits
+    ranges = [tensor.limits for tensor in operator.inputs if tensor and tensor.quantised]
+    return operator.kind in _ARITHMETIC or any(low < least or high > most for low, high in ranges)
+
+
+def _holds_integers(tensor: Tensor) -> bool:
+    return "int" in tensor.dtype and not tensor.quantised
+
+
+def _cast(step: _Step) -> Value:
+    """Truth values and whole numbers are held as floats."""
+    source, made, x = step.operator.operand(), step.operator.output, step.x
+    if isinstance(x, np.ndarray):
+        return dataclasses.replace(made, value=x.astype(made.dtype)).real()
+    if source.quantised or made.quantised:
+        raise UnsupportedError("it takes a quantised tensor's levels for its values")
+    if made.dtype == "bool":
+        return step.onnx.op("Cast", step.onnx.op("Cast", x, to=onnx.TensorProto.BOOL), to=onnx.TensorProto.FLOAT)
+    if "float" in made.dtype or np.can_cast(source.dtype, made.dtype) or step.onnx.is_label(x):
+        return x
+    raise UnsupportedError(f"it rounds the signal to {made.dtype}")
 
 
 def _unknown(step: _Step) -> Value:
@@ -143,6 +188,13 @@ def _slice(step: _Step) -> Value:
     return value
 
 
+def _reversed(step: _Step) -> Value:
+    value = step.x
+    for axis in step.operator.axes():
+        value = step.onnx.take(value, axis, range(step.onnx.shape(value)[axis])[::-1])
+    return value
+
+
 def _split(step: _Step) -> list[Value]:
     operator = step.operator
     if operator.kind == "UNPACK":
@@ -181,6 +233,11 @@ def _lstm(step: _Step) -> Value:
     extras = any(operator.optional(place) for place in (9, 10, 11, 16, 17, 20, 21, 22, 23))
     if extras or options.fusedActivationFunction != _FUSED.TANH:
         raise UnsupportedError("it must use the standard gates, with no peepholes, projection or layer norm")
+    if options.cellClip not in (0, _CONVERTERS_CELL_CLIP):
+        raise UnsupportedError(f"its option cellClip, of {options.cellClip:g}, cannot be translated")
+    states = [step.values.get(state, state.value) for state in map(operator.operand, _LSTM_STATES)]
+    if any(isinstance(state, str) or np.any(state) for state in states):
+        raise UnsupportedError("its state must start from zero")
     weights, recurrent, bias = (np.concatenate([step.weights(first + gate) for gate in gates]) for first in (1, 5, 12))
     sequence = step.x if options.timeMajor else step.onnx.transpose(step.x, 1, 0, 2)
     biases = np.concatenate([bias, np.zeros_like(bias)])
@@ -226,7 +283,8 @@ _TRANSLATORS: dict[str, Callable[[_Step], Value | list[Value]]] = {
     **{builtin: _direct(kind) for builtin, kind in _OTHER_NAME.items()},
     **{builtin: _reduce(kind) for builtin, kind in _REDUCTIONS.items()},
     # Every result is given its stated shape afterwards.
-    **dict.fromkeys(("RESHAPE", "SQUEEZE", "EXPAND_DIMS", "QUANTIZE", "DEQUANTIZE", "CAST"), lambda step: step.x),
+    **dict.fromkeys(("RESHAPE", "SQUEEZE", "EXPAND_DIMS", "QUANTIZE", "DEQUANTIZE"), lambda step: step.x),
+    "CAST": _cast,
     **dict.fromkeys(("CONV_2D", "DEPTHWISE_CONV_2D"), _conv),
     **dict.fromkeys(("SLICE", "STRIDED_SLICE"), _slice),
     **dict.fromkeys(("SPLIT", "SPLIT_V", "UNPACK"), _split),
@@ -257,7 +315,7 @@ _TRANSLATORS: dict[str, Callable[[_Step], Value | list[Value]]] = {
     "MIRROR_PAD": _mirror_pad,
     "TRANSPOSE": lambda s: s.onnx.transpose(s.x, *s.operator.setting(1)),
     "GATHER": lambda s: s.onnx.take(s.x, s.options.axis, s.weights(1).ravel()),
-    "REVERSE_V2": lambda s: s.onnx.take(s.x, axis := s.operator.axes()[0], range(s.onnx.shape(s.x)[axis])[::-1]),
+    "REVERSE_V2": _reversed,
     "TILE": lambda s: s.onnx.op("Tile", s.x, integers(s.operator.output.shape) // s.onnx.shape(s.x)),
     "BROADCAST_TO": lambda s: s.onnx.op("Expand", s.x, integers(s.operator.output.shape)),
     "SHAPE": lambda s: integers(s.operator.operand().shape),

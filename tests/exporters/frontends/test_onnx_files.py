@@ -144,6 +144,21 @@ def test_a_quantised_file_keeps_its_scales_and_so_its_levels(options, tmp_path):
     assert_computes(open_source(path, VALUES), module, 0.03)
 
 
+def test_ranges_that_cut_the_activations_stay_in_float(tmp_path):
+    path, windows = quantised(tmp_path, module := residual(), reduce_range=True), WINDOWS[:8]
+    model = onnx.load(path)
+    first_relu = [node for node in model.graph.node if node.op_type == "QuantizeLinear"][1]
+    (scale,) = (tensor for tensor in model.graph.initializer if tensor.name == first_relu.input[1])
+    scale.CopyFrom(numpy_helper.from_array(numpy_helper.to_array(scale) / np.float32(8), scale.name))
+    onnx.save(model, path)
+    expected = np.concatenate([run_session(open_session(model), [window]) for window in windows])
+    assert np.abs(module(torch.tensor(windows)).detach().numpy() - expected).max() > 0.1
+    session = open_session(open_source(path, VALUES).onnx)
+    np.testing.assert_allclose(
+        np.concatenate([run_session(session, [window]) for window in windows]), expected, atol=0.02
+    )
+
+
 def test_a_partly_quantised_file_asks_for_calibration_and_then_exports(tmp_path):
     path = quantised(tmp_path, residual(), op_types_to_quantize=["Gemm"])
     with pytest.raises(InputError, match=r"scales cannot be kept.*Give --calibrate"):

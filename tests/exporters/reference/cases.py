@@ -215,5 +215,21 @@ def parts(b):
     b.graph.outputs = b.graph.operators[-1].outputs = [b.activation(shape, encoding) for shape in shapes]
 
 
-IMPORTED = (reduction, difference, transposed_convolution, mirror, resize, blocks, other_axes, parts)
+def extreme(b):
+    shape, encoding = (1, 8, 8), b.encoding()
+    x, other = b.input(shape, encoding), b.pick((), (8,), shape)
+    if other == shape:
+        second = b.operator("TRANSPOSE", [x, b.integers([0, 2, 1])], b.activation(shape, encoding))
+    else:
+        second = b.activation(other, encoding, b.values(other))
+    b.operator(b.pick("MAXIMUM", "MINIMUM"), [x, second][:: b.pick(1, -1)], b.activation(shape, encoding))
+
+
+def prelu(b):
+    shape, slopes = (1, 8, 8), b.pick((1, 8), (8, 8))
+    operands = [b.input(shape, b.encoding()), b.activation(slopes, b.encoding(0.004), b.values(slopes))]
+    b.operator("PRELU", operands, b.activation(shape, b.encoding()))
+
+
+IMPORTED = (extreme, prelu, reduction, difference, transposed_convolution, mirror, resize, blocks, other_axes, parts)
 FILES = [*files.CASES, *((family, "int8") for family in IMPORTED)]

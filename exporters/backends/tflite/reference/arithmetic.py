@@ -44,6 +44,19 @@ def _product(operator: Operator) -> Function:
     return lambda a, b: activated(stored(times(centred(a, left) * centred(b, right), gain), output))
 
 
+def _prelu(operator: Operator) -> Function:
+    source, slopes, output = operator.operand(0), operator.operand(1), operator.output
+    if output.dtype != "int8":
+        raise UnsupportedError(f"it computes in {output.dtype}")
+    gain_above, gain_below = scale_of(source) / scale_of(output), scale_of(source) * scale_of(slopes) / scale_of(output)
+
+    def run(levels: np.ndarray, slope: np.ndarray) -> np.ndarray:
+        x = centred(levels, source)
+        return stored(np.where(x >= 0, times(x, gain_above), times(x * centred(slope, slopes), gain_below)), output)
+
+    return run
+
+
 def _total(operator: Operator) -> Function:
     """MEAN folds its division into the multiplier."""
     source, output, axes = operator.operand(), operator.output, tuple(operator.axes())
@@ -68,6 +81,7 @@ KERNELS: dict[str, Callable[[Operator], Function]] = {
     "DIV": lambda operator: _in_float(np.divide, operator),
     "MAXIMUM": lambda _: lambda a, b: np.where(a > b, a, b),
     "MINIMUM": lambda _: lambda a, b: np.where(a < b, a, b),
+    "PRELU": _prelu,
     "LESS": lambda _: np.less,
     "MEAN": _total,
     "SUM": _total,
