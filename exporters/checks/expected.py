@@ -83,7 +83,8 @@ def _match(
     outputs: np.ndarray, reference: np.ndarray, expected: Expected, spec: SignalSpec, limits: _Limits
 ) -> ExpectedMatch:
     """Labels alone do not show what was a near tie, so there the float model's `reference` does."""
-    kind, faults = spec.kind, []
+    spec = expected.spec or spec
+    kind, faults = spec.kind, list[str]()
     match: ExpectedMatch = {
         "agreement": None,
         "agreement_by_class": {},

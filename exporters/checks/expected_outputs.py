@@ -21,6 +21,7 @@ class Expected:
     form: str  # what the rows were read as
     flags: np.ndarray | None = None  # the task's `label_flags`, where the rows hold labels alone
     results: np.ndarray | None = None  # else probabilities or values, `(windows, outputs)` in the model's order
+    spec: SignalSpec | None = None  # how the user decides on a label, where the bundle does otherwise
 
 
 def load_rows(expect: Any) -> np.ndarray:
@@ -67,6 +68,10 @@ def read_expected(rows: np.ndarray, manifest: Manifest, reference: np.ndarray) -
             return Expected("the second class's probabilities", results=both.reshape(len(rows), -1))
         if size == 2 * length and width == 1 and rows.shape[-1] == 2 and _sum_to_one(rows):
             return Expected("two classes' probabilities", results=rows[..., 1].reshape(len(rows), -1))
+    if size == 1 and not kind.per_sample and _are_whole(rows):
+        returns = spec.returns if kind.has_verdicts else "logits"
+        likeliest = dataclasses.replace(spec, task="classification", thresholds=(), returns=returns)
+        return dataclasses.replace(_labels("the index of the largest output", rows, likeliest), spec=likeliest)
     raise _misshapen(rows, manifest.output.shape, spec)
 
 

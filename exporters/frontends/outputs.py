@@ -18,6 +18,7 @@ from tinyml_smolk.errors import InputError, MissingFlagError, SmolkWarning
 from tinyml_smolk.progress import note
 from tinyml_smolk.spec import Returns, SignalSpec
 from tinyml_smolk.tasks import TASKS
+from tinyml_smolk.tasks.segmentation import MARKED
 from tinyml_smolk.tasks.values import SURELY_A_VALUE
 
 # An output that stays above this on all of the calibration data is too odd to be taken for a logit unasked.
@@ -115,7 +116,7 @@ def _without_verdicts(task: str, fields: dict[str, Any]) -> dict[str, Any]:
         return {}
     if fields.get("thresholds") or fields.get("smoothing"):
         _warn(f"A {TASKS[task].model_noun} has no verdicts, so its thresholds and smoothing are left out.")
-    numbered = all(name == f"class {number}" for number, name in enumerate(fields.get("classes") or ()))
+    numbered = all(name in (f"class {number}", MARKED) for number, name in enumerate(fields.get("classes") or ()))
     return {"thresholds": (), "smoothing": 0, "returns": None} | ({"classes": ()} if numbered else {})
 
 

@@ -114,8 +114,15 @@ def test_classes_along_time_may_come_first_or_last(tmp_path):
         assert api.parity(bundle, noise(60), expect=rows)["failures"] == []
 
 
+@pytest.mark.parametrize(("end", "task"), [("Sigmoid", "multilabel"), ("Identity", "regression")])
+def test_an_index_stands_for_the_largest_output_of_any_row(tmp_path, end, task):
+    bundle = export(dense(tmp_path / "m.onnx", end), task=task)
+    assert api.parity(bundle, noise(60), expect=OWN.argmax(1))["failures"] == []
+    assert api.parity(bundle, noise(60), expect=OWN.argmin(1))["expected"]["cause"] == "signal path"
+
+
 def test_a_model_that_hardly_moves_cannot_pass_by_being_near(tmp_path):
     bundle = export(dense(tmp_path / "m.onnx"), "int8")
     steady = RAW[:1] + noise(60) / 1000
-    own = probabilities(steady) * 0.9 + 0.1 * probabilities(noise(60))
+    own = probabilities(steady) * 0.93 + 0.07 * probabilities(noise(60))
     assert "yours vary by only" in api.parity(bundle, steady, expect=own)["expected"]["faults"][0]

@@ -73,7 +73,8 @@ def test_an_onnx_file_with_dynamic_axes_and_external_weights(smolk, onnx_file, d
     assert result["operators"] == ["CONV_2D", "LOGISTIC", "RESHAPE"]
     assert result["model_bytes"] == (tmp_path / "out/model.tflite").stat().st_size
     (tmp_path / "w").unlink()
-    assert load_bundle(tmp_path / "out").manifest.spec == SignalSpec("segmentation", 50, 64, band_hz=(0.5, 8))
+    spec = load_bundle(tmp_path / "out").manifest.spec
+    assert spec == SignalSpec("segmentation", 50, 64, ("presumed PPG",), band_hz=(0.5, 8), classes=("marked",))
     checked = smolk("parity", tmp_path / "out", "--data", data, "--json")
     assert (checked.code, checked.json["pytorch_error"]) == (0, None)
     assert checked.json["max_abs_error"] < 0.01

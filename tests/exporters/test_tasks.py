@@ -232,7 +232,7 @@ def test_a_coarse_mask_of_logits_is_thresholded_in_probabilities(export, recordi
     assert ((expected > 0.5) & (expected < 0.7)).any() and (expected > 0.7).any()
     found = api.predict(bundle, recording)
     np.testing.assert_allclose(found.values[:150, 0], expected[:150], atol=1e-4)
-    assert [labels == ["artifact"] for labels in found.labels()[:150]] == (expected[:150] > 0.7).tolist()
+    assert [labels == ["marked"] for labels in found.labels()[:150]] == (expected[:150] > 0.7).tolist()
     assert np.array_equal(api.segment(bundle, recording).verdicts[:600], (expected[:150] > 0.7).repeat(4))
     assert api.bench(bundle, "synthetic", port="virtual", windows=2)["failures"] == []
 

@@ -264,6 +264,17 @@ def test_the_desktop_example_refuses_cells_that_may_have_decimal_commas(bundle_o
         execute(program(library / "examples/desktop/main.c", library), tmp_path / "in.csv")
 
 
+def test_the_desktop_example_prints_no_name_as_a_formula(tmp_path):
+    spec = SignalSpec("classification", 100, 200, classes=("=1+1", "a,@b", "-1"))
+    bundle = toy_bundle(tmp_path, spec, dtype="float32")
+    write_library(bundle.path, bundle.manifest)
+    np.savetxt(tmp_path / "in.csv", np.random.default_rng(1).normal(size=1000))
+    done = execute(program(bundle.library_path / "examples/desktop/main.c", bundle.library_path), tmp_path / "in.csv")
+    head, first, *_ = done.stdout.splitlines()
+    assert head == "start_s,end_s,label,'=1+1,a_@b,-1"
+    assert first.split(",")[2] in head.split(",")[3:]
+
+
 def test_cmake_builds_the_desktop_example(bundle_of, tmp_path):
     run("cmake", "-S", bundle_of("af-smolk").library_path, "-B", tmp_path)
     run("cmake", "--build", tmp_path)
