@@ -105,7 +105,7 @@ def bench(
         "max_abs_error_desktop": checks.desktop_error,
         "streaming": streamed,
         "outside_range": check_input_range(bundle.manifest, data.name, [data.signals]),
-        "assumptions": bundle.manifest.details.get("assumptions", []),
+        "assumptions": bundle.manifest.assumptions,
         "failures": [],
     }
     result["failures"] = [

@@ -92,7 +92,7 @@ def check_parity(
         "drifting_layer": drifting.name if drifting else None,
         "layers": [{"name": layer.name, "error": layer.error} for layer in drifts],
         "outside_range": check_input_range(manifest, data.name, [data.signals]),
-        "assumptions": manifest.details.get("assumptions", []),
+        "assumptions": manifest.assumptions,
         "failures": [],
     }
     warn_of_one_class(result, data.name)

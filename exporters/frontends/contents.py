@@ -9,6 +9,7 @@ import onnx
 
 from exporters.frontends.adapting.editing import all_graphs, signal_inputs
 from exporters.frontends.normalisation import levels_range
+from tinyml_smolk.errors import InputError
 from tinyml_smolk.models import formats
 from tinyml_smolk.onnx_model import read_onnx
 
@@ -74,12 +75,18 @@ def _keras_contents(path: Path, open_length: int) -> Contents:
     from exporters.frontends.keras import keras_to_onnx
     from exporters.frontends.keras.file import read_keras
 
-    first, second = (onnx_contents(keras_to_onnx(path, length, None)) for length in (open_length, 2 * open_length))
+    try:
+        layers = Counter(_layer_kinds(read_keras(path).config))
+    except Exception:  # zip, HDF5 and JSON each have their own; the translation reports the fault
+        layers = Counter()
+    try:
+        first, second = (onnx_contents(keras_to_onnx(path, length, None)) for length in (open_length, 2 * open_length))
+    except InputError:
+        return Contents([], [], layers)
     for port, longer in zip([*first.inputs, *first.outputs], [*second.inputs, *second.outputs], strict=True):
-        port["shape"] = [
-            size if size == other else None for size, other in zip(port["shape"], longer["shape"], strict=True)
-        ]
-    return first._replace(operators=Counter(_layer_kinds(read_keras(path).config)))
+        sizes = zip(port["shape"], longer["shape"], strict=True)
+        port["shape"] = [size if size == other else None for size, other in sizes]
+    return first._replace(operators=layers)
 
 
 def _layer_kinds(layer: dict[str, Any]) -> Iterator[str]:

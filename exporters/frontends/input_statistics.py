@@ -1,5 +1,6 @@
 """What a model's first layers expect of their input, as a measure of how far some windows are from that."""
 
+import contextlib
 import dataclasses
 from collections.abc import Callable, Iterator
 from typing import Any
@@ -8,7 +9,7 @@ import numpy as np
 import onnx
 
 from exporters.frontends.adapting import editing
-from exporters.graph import Graph, Node, ops
+from exporters.graph import Graph, Node, Shape, ops
 from tinyml_smolk.input_layout import in_model_order
 from tinyml_smolk.onnx_model import open_session, run_session
 from tinyml_smolk.preparation import model_inputs
@@ -24,7 +25,7 @@ _UNTRAINED_TOLERANCE = 1e-3  # Keras's epsilon is part of its deviation
 
 def first_batch_norm(model: onnx.ModelProto, spec: SignalSpec, module: Any = None) -> Misfit | None:
     """Measures windows against the statistics that the first batch norm stored, if it has been trained."""
-    found = _in_module(module) if module is not None else None
+    found = _in_module(module, _input_shapes(model)) if module is not None else None
     found = found or _in_onnx(model)
     if found is None:
         return None
@@ -105,10 +106,7 @@ def _in_onnx(model: onnx.ModelProto) -> _Norm | None:
             break
     else:
         return None
-    shapes = [
-        tuple(max(dim.dim_value, 1) for dim in port.type.tensor_type.shape.dim) for port in editing.signal_inputs(model)
-    ]
-    values = editing.trace(model, editing.noise(model, shapes))
+    values = editing.trace(model, editing.noise(model, _input_shapes(model)))
     taken, mean, deviation = (values[name] for name in names)
     if node.op_type == "BatchNormalization":
         deviation = np.sqrt(deviation + editing.attribute(node, "epsilon", 1e-5))
@@ -119,10 +117,8 @@ def _in_onnx(model: onnx.ModelProto) -> _Norm | None:
     return lambda inputs: run_session(session, inputs), mean, deviation
 
 
-def _in_module(module: Any) -> _Norm | None:
+def _in_module(module: Any, shapes: list[Shape]) -> _Norm | None:
     import torch
-
-    from exporters.frontends.pytorch import torch_outputs
 
     kinds = (torch.nn.BatchNorm1d, torch.nn.BatchNorm2d)
     norm = next((layer for layer in module.modules() if isinstance(layer, kinds)), None)
@@ -133,11 +129,17 @@ def _in_module(module: Any) -> _Norm | None:
         """Channels come last, since the input's rank is not known beforehand. NaN if the layer is never called."""
         taken = [np.full(norm.num_features, np.nan)]
         hook = norm.register_forward_pre_hook(lambda _, given: taken.append(given[0].movedim(1, -1).numpy().copy()))
-        with hook:
-            torch_outputs(module, [values[None] for values in inputs])
+        # A module whose several inputs were joined into one cannot be called with that, and so gives no evidence.
+        with hook, torch.no_grad(), contextlib.suppress(Exception):
+            module(*(torch.tensor(values).reshape(shape) for values, shape in zip(inputs, shapes, strict=True)))
         return taken[:2][-1]
 
     return run, norm.running_mean.numpy(), np.sqrt(norm.running_var.numpy() + norm.eps)
+
+
+def _input_shapes(model: onnx.ModelProto) -> list[Shape]:
+    ports = editing.signal_inputs(model)
+    return [tuple(max(dim.dim_value, 1) for dim in port.type.tensor_type.shape.dim) for port in ports]
 
 
 def _along_channels(values: np.ndarray, rank: int) -> np.ndarray:

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from device_bench.reports.wording import class_rows, comparison_rows
+from exporters.assumptions import assumption_rows
 from exporters.results import AgainstExpected, ExpectedMatch, ParityResult
 
 
@@ -21,7 +22,7 @@ def parity_rows(result: ParityResult) -> list[tuple[str, str]]:
         rows += _expected_rows(result["expected"])
     if "quality" in result:
         rows += quality_rows(result["quality"])
-    return rows
+    return rows + assumption_rows(result["assumptions"])
 
 
 def source_rows(figures: Mapping[str, Any]) -> list[tuple[str, str]]:

@@ -81,6 +81,12 @@ def test_statistics_that_fit_nothing_or_two_scalings_are_no_evidence():
     assert scaling(having_seen(classifier(nn.BatchNorm1d(2, momentum=None)), standardised), COUNTS)[1] == "default"
 
 
+def test_windows_of_unlike_size_do_not_pass_for_z_scores():
+    windows = (WAVES * np.linspace(0.3, 3, len(WAVES))[:, None, None]).astype(np.float32)
+    model = having_seen(classifier(norm=[nn.BatchNorm1d(6, momentum=None)]), windows / windows.std())
+    assert scaling(model, windows) == ("zscore", "default")
+
+
 @pytest.mark.parametrize(
     ("first", "windows", "expected"),
     [
