@@ -28,6 +28,7 @@ _ARITHMETIC = (
 )
 _ROUNDED_IN_INTEGERS = ("DIV", "MEAN", "POW")
 _CONVERTERS_CELL_CLIP = 10.0  # TensorFlow's converter gives it to every LSTM, though the trained layer has none
+_SHORTEST_LENGTH = 1e-6  # L2_NORMALIZATION divides by no less
 _LSTM_STATES = (18, 19)  # places among its inputs
 
 
@@ -86,7 +87,7 @@ def to_onnx(file: TfliteFile) -> onnx.ModelProto:
                     continue
                 if math.prod(builder.shape(value)) != math.prod(tensor.shape):
                     raise UnsupportedError("its output does not have the shape that the file states")
-                values[tensor] = _limited(builder, builder.reshape(value, tensor.shape), operator)
+                values[tensor] = _limited(builder, builder.reshape(value, tensor.shape), operator, file)
             operator.require_all_read()
         except (UnsupportedError, ValueError, IndexError, AttributeError) as reason:
             known = isinstance(reason, UnsupportedError)
@@ -96,7 +97,7 @@ def to_onnx(file: TfliteFile) -> onnx.ModelProto:
     return builder.model({name: values.get(tensor, 0.0) for name, tensor in file.outputs.items()})
 
 
-def _limited(builder: Builder, value: Value, operator: Operator) -> Value:
+def _limited(builder: Builder, value: Value, operator: Operator, file: TfliteFile) -> Value:
     """Applies the fused activation and the int8 range.
 
     The converter drops a ReLU whose work the range does, and quantisation-aware training learns ranges that cut.
@@ -109,7 +110,7 @@ def _limited(builder: Builder, value: Value, operator: Operator) -> Value:
     if fused != _FUSED.NONE and fused not in _LIMITS:
         raise UnsupportedError("its option fusedActivationFunction cannot be translated")
     low, high = _LIMITS.get(fused, (-math.inf, math.inf))
-    if isinstance(value, str) and _may_saturate(operator):
+    if isinstance(value, str) and _may_saturate(operator, file):
         least, most = operator.output.limits
         low, high = max(low, least), min(high, most)
     if math.isinf(high):
@@ -117,10 +118,13 @@ def _limited(builder: Builder, value: Value, operator: Operator) -> Value:
     return builder.op("Clip", value, float(low), float(high))
 
 
-def _may_saturate(operator: Operator) -> bool:
+def _may_saturate(operator: Operator, file: TfliteFile) -> bool:
     """Whether the result can lie outside its range. The model's input is left to the export's own calibration."""
     if operator.kind in _BOUNDED or not operator.output.quantised:
         return False
+    if operator.kind == "QUANTIZE" and not operator.operand().quantised:
+        maker = file.maker(operator.operand())
+        return maker is not None and maker.kind not in _BOUNDED
     least, most = operator.output.limits
     ranges = [tensor.limits for tensor in operator.inputs if tensor and tensor.quantised]
     return operator.kind in _ARITHMETIC or any(low < least or high > most for low, high in ranges)
@@ -128,6 +132,14 @@ def _may_saturate(operator: Operator) -> bool:
 
 def _holds_integers(tensor: Tensor) -> bool:
     return "int" in tensor.dtype and not tensor.quantised
+
+
+def _as_truth(step: _Step, value: Value) -> Value:
+    return step.onnx.op("Cast", value, to=onnx.TensorProto.BOOL)
+
+
+def _as_float(step: _Step, truth: Value) -> Value:
+    return step.onnx.op("Cast", truth, to=onnx.TensorProto.FLOAT)
 
 
 def _cast(step: _Step) -> Value:
@@ -138,7 +150,7 @@ def _cast(step: _Step) -> Value:
     if source.quantised or made.quantised:
         raise UnsupportedError("it takes a quantised tensor's levels for its values")
     if made.dtype == "bool":
-        return step.onnx.op("Cast", step.onnx.op("Cast", x, to=onnx.TensorProto.BOOL), to=onnx.TensorProto.FLOAT)
+        return _as_float(step, _as_truth(step, x))
     if "float" in made.dtype or np.can_cast(source.dtype, made.dtype) or step.onnx.is_label(x):
         return x
     raise UnsupportedError(f"it rounds the signal to {made.dtype}")
@@ -256,7 +268,11 @@ def _squared_difference(step: _Step) -> Value:
 
 
 def _select(step: _Step) -> Value:
-    """Attention's masks: the choice is a constant."""
+    """The choice is a constant in attention's masks, and a comparison in a threshold."""
+    if isinstance(step.x, str):
+        if step.operator.kind == "SELECT" and step.operator.operand().shape != step.operator.output.shape:
+            raise UnsupportedError("it chooses whole rows")
+        return step.onnx.op("Where", _as_truth(step, step.x), step.value(1), step.value(2))
     chosen = step.weights(0)
     kept, filled = step.onnx.op("Mul", step.value(1), chosen), step.value(2)
     return step.onnx.op("Add", kept, step.onnx.op("Mul", filled, 1 - chosen))
@@ -264,6 +280,20 @@ def _select(step: _Step) -> Value:
 
 def _direct(kind: str) -> Callable[[_Step], Value]:
     return lambda step: step.onnx.op(kind, *step.all_values())
+
+
+def _comparison(kind: str) -> Callable[[_Step], Value]:
+    return lambda step: _as_float(step, step.onnx.op(kind, *step.all_values()))
+
+
+def _of_unit_length(step: _Step) -> Value:
+    length = step.onnx.reduce("ReduceL2", step.x, [-1])
+    return step.onnx.op("Div", step.x, step.onnx.op("Max", length, _SHORTEST_LENGTH))
+
+
+def _cumulative_sum(step: _Step) -> Value:
+    axis, options = integers(step.operator.axes()[0]), step.options
+    return step.onnx.op("CumSum", step.x, axis, exclusive=int(options.exclusive), reverse=int(options.reverse))
 
 
 def _reduce(kind: str) -> Callable[[_Step], Value]:
@@ -274,14 +304,17 @@ def _softmax(step: _Step) -> Value:
     return step.onnx.op("Softmax", step.x if step.options.beta == 1 else step.onnx.op("Mul", step.x, step.options.beta))
 
 
-_SAME_NAME = "Abs Add Cos Div Elu Exp Log Mul Neg Pow Relu Sin Sqrt Sub Tanh"
+_SAME_NAME = "Abs Add Cos Div Elu Exp Log Mul Neg Pow Relu Sign Sin Sqrt Sub Tanh"
 _OTHER_NAME = {"LOGISTIC": "Sigmoid", "HARD_SWISH": "HardSwish", "MAXIMUM": "Max", "MINIMUM": "Min", "ADD_N": "Sum"}
 _OTHER_NAME |= {"PRELU": "PRelu", "LOG_SOFTMAX": "LogSoftmax"}
+_COMPARISONS = {"GREATER": "Greater", "LESS": "Less", "EQUAL": "Equal"}
+_COMPARISONS |= {"GREATER_EQUAL": "GreaterOrEqual", "LESS_EQUAL": "LessOrEqual"}
 _REDUCTIONS = {"MEAN": "ReduceMean", "SUM": "ReduceSum", "REDUCE_MAX": "ReduceMax", "REDUCE_MIN": "ReduceMin"}
 _TRANSLATORS: dict[str, Callable[[_Step], Value | list[Value]]] = {
     **{kind.upper(): _direct(kind) for kind in _SAME_NAME.split()},
     **{builtin: _direct(kind) for builtin, kind in _OTHER_NAME.items()},
     **{builtin: _reduce(kind) for builtin, kind in _REDUCTIONS.items()},
+    **{builtin: _comparison(kind) for builtin, kind in _COMPARISONS.items()},
     # Every result is given its stated shape afterwards.
     **dict.fromkeys(("RESHAPE", "SQUEEZE", "EXPAND_DIMS", "QUANTIZE", "DEQUANTIZE"), lambda step: step.x),
     "CAST": _cast,
@@ -300,6 +333,9 @@ _TRANSLATORS: dict[str, Callable[[_Step], Value | list[Value]]] = {
     "FlexTensorListReserve": lambda _: np.zeros(0),
     "FlexTensorListStack": _stacked,
     "SOFTMAX": _softmax,
+    "NOT_EQUAL": lambda s: s.onnx.op("Sub", 1.0, _comparison("Equal")(s)),
+    "L2_NORMALIZATION": _of_unit_length,
+    "CUMSUM": _cumulative_sum,
     "RELU6": lambda s: s.onnx.op("Clip", s.x, 0.0, 6.0),
     "RELU_N1_TO_1": lambda s: s.onnx.op("Clip", s.x, -1.0, 1.0),
     "RELU_0_TO_1": lambda s: s.onnx.op("Clip", s.x, 0.0, 1.0),

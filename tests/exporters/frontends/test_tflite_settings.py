@@ -85,6 +85,26 @@ def test_a_range_that_cuts_an_activation_stays_in_float(zero_point, tmp_path):
     np.testing.assert_allclose(found, (levels - zero_point) * step, atol=step)
 
 
+def test_a_range_between_float_layers_stays(tmp_path):
+    b, x = started()
+    levels = b.operator(
+        "QUANTIZE", [b.operator("NEG", [x], b.tensor(SHAPE, np.float32))], b.tensor(SHAPE, np.int8, [0.01])
+    )
+    b.operator("DEQUANTIZE", [levels], b.tensor(SHAPE, np.float32))
+    np.testing.assert_allclose(execute.run(opened(b, tmp_path).graph, [SIGNAL]), (-SIGNAL).clip(-1.28), atol=1e-6)
+
+
+@pytest.mark.parametrize("kind", ["GREATER", "GREATER_EQUAL", "LESS", "LESS_EQUAL", "EQUAL", "NOT_EQUAL"])
+def test_a_threshold_a_running_sum_and_a_unit_length_give_tflite_micros_values(kind, tmp_path):
+    b, x = started()
+    truth = b.operator(kind, [x, b.floats(np.zeros(1))], b.tensor(SHAPE, np.bool_))
+    chosen = b.operator("SELECT_V2", [truth, x, b.floats(np.ones(SHAPE))], b.tensor(SHAPE, np.float32))
+    sums = b.operator("CUMSUM", [chosen, b.integers(1)], b.tensor(SHAPE, np.float32), "CumsumOptions", reverse=True)
+    b.operator("L2_NORMALIZATION", [sums], b.tensor(SHAPE, np.float32), "L2NormOptions")
+    found = execute.run(opened(b, tmp_path).graph, [SIGNAL])
+    np.testing.assert_allclose(found, MicroRunner(b.content()).run([SIGNAL]), atol=1e-6)
+
+
 @pytest.mark.parametrize("family", [extreme, prelu])
 def test_minimum_maximum_and_prelu_keep_the_files_bytes(family, tmp_path):
     for seed in range(12):
