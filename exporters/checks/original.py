@@ -196,15 +196,14 @@ class _Pair:
             other = self._runner.layers({name: 1 - 2 * x for name, x in given.items()}, self._origin.outputs)
         except Exception:  # the difference stands, even if a framework does not show its layers
             return None
-        computed = [_finite(values).ravel() for values in ours.values() if values.dtype.kind in "biuf"]
+        computed = [_finite(ours[name]).ravel() for name in editing.varying(self._model) & ours.keys()]
+        ends = layers.keys() - {key for layer in layers.values() for key in layer.reads}
         differing = {
             key: layer
             for key, layer in layers.items()
-            if not _is_constant(layer, other.get(key)) and not self._is_among(layer, computed)
+            if (key in ends or not _is_constant(layer, other.get(key))) and not self._is_among(layer, computed)
         }
-        read = {key for layer in layers.values() for key in layer.reads}
-        on_the_way = leading_to([key for key in layers if key not in read], differing)
-        return next((layer.name for layer in on_the_way.values()), None)
+        return next((layer.name for layer in leading_to(list(ends), differing).values()), None)
 
     def _is_among(self, layer: Layer, computed: list[np.ndarray]) -> bool:
         theirs = _finite(layer.values).ravel()

@@ -181,7 +181,7 @@ def test_logits_are_thresholded_at_zero_on_the_board_too(tmp_path, data):
 
 def test_a_branch_on_the_signal_is_caught(tmp_path):
     module = Lambda(lambda x, conv: torch.sigmoid(conv(x) if x[0, 0, 0] > 0 else -conv(x)), nn.Conv1d(1, 1, 1))
-    with pytest.raises(CheckError, match="differs from PyTorch"):
+    with pytest.raises(CheckError, match="differs from PyTorch on the original"):
         export_model(module, tmp_path, "float32", calibrate=noise(20, 64), spec=MASKS)
 
 

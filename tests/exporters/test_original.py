@@ -21,6 +21,7 @@ from exporters.frontends.adapting import editing
 from exporters.frontends.source import open_source
 from exporters.quiet import quietly
 from tinyml_smolk.errors import CheckError, InputError, SmolkWarning
+from tinyml_smolk.onnx_model import OnnxModel
 
 SIGNAL = {"rate_hz": 50, "task": "classification", "normalisation": "none"}
 FLOAT = {"precision": "float32", **SIGNAL}
@@ -159,10 +160,10 @@ def test_several_inputs_and_outputs_are_matched_by_name(tmp_path):
     model = keras.Model({"z": fast, "a": slow}, outputs)
     for path in (
         saved(model, tmp_path / "m.keras"),
-        as_tflite(model, tmp_path / "m.tflite"),
+        as_tflite(keras.Model([fast, slow], list(outputs.values())), tmp_path / "m.tflite"),
         saved(model, tmp_path / "m"),
     ):
-        names = "output_2,output_0" if path.suffix == ".tflite" else "y,b"
+        names = "output_0,output_1" if path.suffix == ".tflite" else "y,b"
         check = checked(open_source(path, SIGNAL | {"task": "regression", "output": names}))
         assert check.failure is None and check.error < 1e-5
 
@@ -173,11 +174,12 @@ class Labelling(TorchNetwork):
 
 
 def test_a_final_argmax_is_left_out_on_both_sides(tmp_path):
-    model = keras_network()
-    labelling = keras.Model(model.input, keras.ops.argmax(model.output, axis=-1))
+    model = keras_network(tf_keras)
+    labelling = tf_keras.Model(model.input, tf.argmax(model.output, axis=-1))
     files = [
         as_onnx(Labelling(), torch.ones(1, 2, 16), tmp_path / "m.onnx"),
         as_tflite(labelling, tmp_path / "m.tflite"),
+        saved(labelling, tmp_path / "m.h5"),
     ]
     for original in (*files, Labelling()):
         source = open_source(original, SIGNAL | {"window": 16, "channels": ("a", "b")})
@@ -236,9 +238,7 @@ def test_a_module_with_several_inputs_takes_examples(tmp_path):
     assert manifest.inputs[0].shape == (1, 2, 16) and manifest.details["pytorch_error"] < 1e-5
     windows = torch.tensor(noise(3, 2, 16))
     expected = TwoSignals()(windows[:, :1], windows[:, 1:], 3.0)["scores"].detach()
-    np.testing.assert_allclose(
-        api.load_predictor(tmp_path / "b/model.onnx").predict(windows.numpy()), expected, atol=1e-5
-    )
+    np.testing.assert_allclose(OnnxModel(tmp_path / "b/model.onnx").predict(windows.numpy()), expected, atol=1e-5)
 
 
 class WithState(nn.Module):

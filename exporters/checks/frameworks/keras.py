@@ -19,6 +19,8 @@ _LAYER_MODULES = re.compile(
     r"(tf_)?keras(\.src)?(\.(layers|legacy\.layers|models|engine|ops|activations|initializers|regularizers|constraints"
     r"|mixed_precision|dtype_policies)(\.\w+)*)?"
 )
+# An activation that was given as a function is stored by its bare name, which Keras looks up among its own.
+_ACTIVATIONS = re.compile(r"(leaky_|hard_|log_)?([cgrs]?elu6?|sigmoid|silu|swish|mish|tanh|linear|soft(max|plus|sign))")
 _WRAPPED = ("layer", "backward_layer")
 
 
@@ -62,6 +64,8 @@ def _code_in(config: Any, is_layer: bool = False) -> Iterator[str]:
             yield from _code_in(item, is_layer)
     elif isinstance(config, dict):
         kind, module = config.get("class_name"), config.get("module")
+        if kind == "function" and module in (None, "builtins") and _ACTIVATIONS.fullmatch(str(config.get("config"))):
+            return
         is_foreign = kind and module and not _LAYER_MODULES.fullmatch(module)
         is_function = kind == "__lambda__" or (kind == "function" and "activations" not in str(module))
         if is_foreign or is_function or (kind and is_layer and not _is_plain_layer(config)):
