@@ -19,7 +19,7 @@ class TfliteRunner(Runner):
     def __init__(self, path: Path) -> None:
         self._file, content = read_tflite(path), path.read_bytes()
         if "CUSTOM" in operators_used(unpack(content)):
-            raise NotRunError("it holds a custom operator, which could do anything")
+            raise NotRunError("it holds custom or Flex operators, which are not part of TFLite's interpreter")
         self._interpreter = tf.lite.Interpreter(
             model_content=content,
             experimental_op_resolver_type=tf.lite.experimental.OpResolverType.BUILTIN_WITHOUT_DEFAULT_DELEGATES,
