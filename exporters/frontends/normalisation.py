@@ -32,6 +32,7 @@ _FITS_STATISTICS = 0.5
 _FITS_SCALING = 0.3  # stricter, since a learnt gain may be folded into the scaling
 _RULED_OUT = 1.2
 _CLEAR_MARGIN = 0.1
+_TIE = 0.02
 _SAME_WINDOWS = 0.05  # the RMS difference, in z-scores, under which two scalings of the data are one
 _UNLIKE_WINDOWS = 0.15  # and that over which it matters which of them the model gets
 _UNMOVED = 0.01  # a change of the outputs, as a share of how they differ between windows
@@ -150,6 +151,9 @@ def _from_batch_norm(clues: Clues, windows: np.ndarray | None) -> Assumption | N
         return _found(best, "evidence", f"{reason} {'as it is' if best == 'none' else 'scaled to 0..1'}")
     if not misfits["zscore"] < _FITS_STATISTICS:
         return None
+    if misfits["none"] < misfits["zscore"] + _TIE and _distance(windows, scaled["zscore"]) > _UNLIKE_WINDOWS:
+        # Raw data would hardly fit by chance, so these windows were most likely prepared for the model.
+        return _found("none", "default", f"{reason} as it is, though z-scored too")
     if _only_z_scores_fit(misfit, windows, scaled["zscore"], misfits[best]):
         return _found("zscore", "evidence", f"{reason} once it is z-scored")
     return _found("zscore", "default", f"{reason} when z-scored, but under another scaling too")

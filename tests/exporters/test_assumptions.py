@@ -14,6 +14,7 @@ import smolk as api
 from exporters.assumptions import METADATA_KEY
 from exporters.backends.firmware.sensing import choose_library, warn_of_slow_sensor
 from exporters.frontends.source import open_source, with_found_normalisation
+from tests.exporters.pipeline import Lambda
 from tinyml_smolk.errors import SmolkWarning
 from tinyml_smolk.onnx_model import OnnxModel
 from tinyml_smolk.spec import SignalSpec
@@ -24,15 +25,6 @@ WAVES = np.sin(np.arange(64) * RANDOM.uniform(0.2, 0.6, (48, 2, 1))) + 0.3 * RAN
 COUNTS = (5000 + 300 * RANDOM.normal(size=(48, 2, 1)) + 100 * WAVES).astype(np.float32)
 Z_SCORES = (COUNTS - COUNTS.mean(-1, keepdims=True)) / COUNTS.std(-1, keepdims=True)
 UNIT = (COUNTS - COUNTS.min(-1, keepdims=True)) / np.ptp(COUNTS, axis=-1, keepdims=True)
-
-
-class Apply(nn.Module):
-    def __init__(self, function):
-        super().__init__()
-        self.function = function
-
-    def forward(self, x):
-        return self.function(x)
 
 
 def classifier(*first, channels=2, norm=()):
@@ -81,6 +73,12 @@ def test_statistics_that_fit_nothing_or_two_scalings_are_no_evidence():
     assert scaling(having_seen(classifier(nn.BatchNorm1d(2, momentum=None)), standardised), COUNTS)[1] == "default"
 
 
+def test_windows_that_were_standardised_together_are_not_z_scored_again():
+    standardised = (COUNTS - COUNTS.mean()) / COUNTS.std()
+    model = having_seen(classifier(nn.BatchNorm1d(2, momentum=None)), standardised)
+    assert scaling(model, standardised) == ("none", "default")
+
+
 def test_windows_of_unlike_size_do_not_pass_for_z_scores():
     windows = (WAVES * np.linspace(0.3, 3, len(WAVES))[:, None, None]).astype(np.float32)
     model = having_seen(classifier(norm=[nn.BatchNorm1d(6, momentum=None)]), windows / windows.std())
@@ -90,10 +88,10 @@ def test_windows_of_unlike_size_do_not_pass_for_z_scores():
 @pytest.mark.parametrize(
     ("first", "windows", "expected"),
     [
-        (Apply(lambda x: (x - 5000) / 300), None, ("none", "evidence")),
-        (Apply(lambda x: x * (1 / 8192)), COUNTS, ("none", "evidence")),
-        (Apply(lambda x: (x - 5000) / 300), Z_SCORES, ("none", "default")),
-        (Apply(lambda x: x * 1.2 + 0.1), COUNTS, ("zscore", "default")),
+        (Lambda(lambda x: (x - 5000) / 300), None, ("none", "evidence")),
+        (Lambda(lambda x: x * (1 / 8192)), COUNTS, ("none", "evidence")),
+        (Lambda(lambda x: (x - 5000) / 300), Z_SCORES, ("none", "default")),
+        (Lambda(lambda x: x * 1.2 + 0.1), COUNTS, ("zscore", "default")),
         (nn.InstanceNorm1d(2), COUNTS, ("zscore", "evidence")),
         (nn.GroupNorm(1, 2), COUNTS, ("none", "evidence")),
         (nn.Identity(), COUNTS, ("zscore", "default")),
@@ -128,7 +126,7 @@ def test_a_quantised_inputs_range_shows_the_scaling(low, high, windows, expected
 
 
 def test_a_model_for_raw_counts_gives_its_own_outputs_from_raw_counts(tmp_path):
-    model = classifier(Apply(lambda x: (x - 5000) / 300))
+    model = classifier(Lambda(lambda x: (x - 5000) / 300))
     with warnings.catch_warnings():
         warnings.simplefilter("error", SmolkWarning)
         bundle = api.export(model, tmp_path / "b", "float32", calibrate=COUNTS, **SIGNAL)
