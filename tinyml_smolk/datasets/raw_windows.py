@@ -27,17 +27,18 @@ def paired_windows(
     if isinstance(data, str) and data in (RANDOM, "synthetic"):
         raise InputError(f"--expect needs the windows that it was made from, not {data} ones.", "Give them as --data.")
     rate_hz = reading.get("rate_hz") or spec.rate_hz
+    filtered = reading.pop("filtered", None)
     at_own_rate = _at_rate(spec, rate_hz)
     if isinstance(data, Windows):
         windows = data
     elif isinstance(data, np.ndarray) or _is_stack(Path(data), at_own_rate):
         windows = _raw_stack(data, at_own_rate, reading)
         windows, rows = _spread(windows, rows, limit)
-        return _conditioned(windows, rate_hz, spec, bool(reading.get("filtered"))), rows
-    elif Path(data).is_file() and not reading.get("labels") and reading.get("filtered") is None:
+        return _conditioned(windows, rate_hz, spec, bool(filtered)), rows
+    elif Path(data).is_file() and not reading.get("labels") and filtered is None:
         windows, rows = _cut_recording(Path(data), rows, spec, reading)
     else:
-        windows = load_windows(data, spec, **reading)
+        windows = load_windows(data, spec, filtered=filtered, **reading)
     return _spread(windows, rows, limit)
 
 
@@ -55,7 +56,7 @@ def _is_stack(path: Path, spec: SignalSpec) -> bool:
 
 def _raw_stack(data: str | Path | np.ndarray, spec: SignalSpec, reading: dict[str, Any]) -> Windows:
     if not isinstance(data, np.ndarray):
-        return load_windows(data, spec, **reading | {"filtered": None})
+        return load_windows(data, spec, **reading)
     windows = array_windows(data, spec)
     return windows.inverted() if reading.get("invert") else windows
 
@@ -82,8 +83,7 @@ def _conditioned(windows: Windows, rate_hz: float, spec: SignalSpec, filtered: b
 
 def _cut_recording(path: Path, rows: np.ndarray, spec: SignalSpec, reading: dict[str, Any]) -> tuple[Windows, Any]:
     """The rows are for windows side by side from the recording's start, or else for those that `predict` takes."""
-    options = {name: value for name, value in reading.items() if name != "filtered"}
-    recording = read_with_codes(path, spec, **options)[0]
+    recording = read_with_codes(path, spec, **reading)[0]
     signals, places = cut(recording, spec)
     window_rows = spec.seconds * recording.rate_hz
     side_by_side = int((recording.samples.shape[-1] + 0.5) / window_rows)
