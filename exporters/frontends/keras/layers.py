@@ -178,9 +178,9 @@ def _group_norm(use: Use) -> Value:
 
 
 def _normalisation(use: Use) -> Value:
-    given, axes = [use.config.get("mean"), use.config.get("variance")], _axes(use)
-    stated = use.weights[:2] or given
-    stated = [x["config"]["value"] if isinstance(x, dict) else x for x in stated]
+    use.config.ignore("mean", "variance")  # a layer that was adapted has them as weights
+    given = use.weights[:2] or [use.config["mean"], use.config["variance"]]
+    stated, axes = [x["config"]["value"] if isinstance(x, dict) else x for x in given], _axes(use)
     mean, variance = (np.ravel(x) if np.size(x) == 1 or not axes else _along(use, x) for x in stated)
     deviation = np.maximum(np.sqrt(variance), 1e-7)
     return _affine(use, use.x, *((deviation, mean) if use.config.get("invert") else (1 / deviation, -mean / deviation)))

@@ -120,7 +120,7 @@ def _multi_head_attention(use: Use) -> list[Value]:
     if len(onnx.shape(query)) != 3 or axes not in ([1], [-2]) or len(use.weights) != 4 * (1 + has_bias):
         raise UnsupportedError("its attention_axes must be time alone, with no use_gate")
     use.config.ignore("query_shape", "key_shape", "value_shape")  # Keras 2 notes the shapes that it was built for
-    if np.size(use.config.get("output_shape")) > 1:
+    if np.size(use.config.get("output_shape") or 1) > 1:
         raise UnsupportedError("its output_shape has several axes")
     kernels = use.weights[:: 1 + has_bias]
     biases = [bias.ravel() for bias in use.weights[1::2]] if has_bias else [None] * 4
