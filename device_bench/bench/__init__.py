@@ -111,7 +111,7 @@ def bench(
     result["failures"] = [
         *checks.failures,
         *stream_failures,
-        *_class_failures(result, bundle.manifest),
+        *_class_failures(result, bundle.manifest, checks),
         *_missed_budgets(result, spec.kind, max_latency_ms, max_ram_kb, max_dice_drop),
     ]
     _warn_of_poor_agreement(result, bundle.manifest, checks)
@@ -183,9 +183,9 @@ def _missed_budgets(
             yield f"As a stream, DICE is {in_stream:.4f} under ONNX Runtime's, over the budget of {drop:g}."
 
 
-def _class_failures(result: BenchResult, manifest: Manifest) -> list[str]:
-    """Random values say nothing of accuracy, and a file that came in int8 is its own reference."""
-    if result["data"] == RANDOM or manifest.details.get("own_scales"):
+def _class_failures(result: BenchResult, manifest: Manifest, checks: Checks) -> list[str]:
+    """A faulty board and random values say nothing of the model, and a file that came in int8 is its own reference."""
+    if checks.failures or result["data"] == RANDOM or manifest.details.get("own_scales"):
         return []
     return [f"{fault} `smolk parity` finds the layer at fault." for fault in lost_classes(result, manifest)]
 
