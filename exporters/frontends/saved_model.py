@@ -69,7 +69,7 @@ def load_signature(folder: Path) -> tuple[Any, Any]:
 
 
 def to_tflite(folder: Path, window: int | None) -> bytes:
-    """Converts for one window, since recurrent layers do not convert with an open batch."""
+    """Converts the default signature for one window, with the variables as constants."""
     model, serve = load_signature(folder)
     ports = serve.structured_input_signature[1]
     shapes = {name: _one_window(port.shape, window) for name, port in ports.items()}
@@ -84,7 +84,11 @@ def to_tflite(folder: Path, window: int | None) -> bytes:
             names = sorted(serve.structured_outputs)
             model.frozen = tf.function(lambda *inputs: dict(zip(names, frozen(*inputs), strict=True)))
             concrete = model.frozen.get_concrete_function(*specs)
-            return tf.lite.TFLiteConverter.from_concrete_functions([concrete], model).convert()
+            converter = tf.lite.TFLiteConverter.from_concrete_functions([concrete], model)
+            # A recurrent layer's loop keeps the open batch that it was saved with, which only TensorFlow's lists take.
+            converter.target_spec.supported_ops = [tf.lite.OpsSet.TFLITE_BUILTINS, tf.lite.OpsSet.SELECT_TF_OPS]
+            converter._experimental_lower_tensor_list_ops = False
+            return converter.convert()
         except Exception as error:  # the converter raises many kinds
             raise InputError(
                 f"TensorFlow cannot convert the SavedModel {folder} to TFLite's operators ({first_line(error)}).",

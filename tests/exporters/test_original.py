@@ -90,6 +90,7 @@ def saved(model, path):
 
 ORIGINALS = {
     "keras": ("Keras", lambda folder: saved(keras_network(), folder / "m.keras")),
+    "tf.nn activation": ("Keras", lambda folder: saved(keras_network(activation=tf.nn.relu), folder / "m.keras")),
     "h5 with a fixed batch": ("Keras", lambda folder: saved(keras_network(batch=3), folder / "m.h5")),
     # Keras 3 would load this file too, but with another hard sigmoid.
     "keras 2": ("Keras 2", lambda folder: saved(keras_network(tf_keras, None, "hard_sigmoid"), folder / "m.h5")),
@@ -196,6 +197,11 @@ def test_code_in_a_dropped_branch_is_not_run_and_that_is_said(library, tmp_path)
     with pytest.warns(SmolkWarning, match=r"not run \(it holds a Lambda"):
         figures = checked(open_source(path, SIGNAL | {"output": "last"})).figures()
     assert figures["source_runner"] is figures["source_error"] is None and not mark.exists()
+
+
+def test_a_recurrent_saved_model_with_an_open_batch_is_read(tmp_path):
+    model = keras.Sequential([keras.Input((6, 2)), keras.layers.LSTM(3)])
+    assert checked(open_source(saved(model, tmp_path / "m"), SIGNAL)).error < 1e-5
 
 
 def test_a_saved_model_that_writes_a_file_is_refused_unrun(tmp_path):

@@ -7,10 +7,11 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import tensorflow as tf
 
 from exporters.checks.frameworks.base import Encoding, Input, Layer, NotRunError, Runner, Tensors, leading_to
 from exporters.frontends.keras import functions, layers, sequences
-from exporters.frontends.keras.file import read_keras
+from exporters.frontends.keras.file import Config, read_keras
 from exporters.frontends.keras.use import MODELS, OPERATION, kind_of
 from exporters.frontends.onnx.call import UnsupportedError
 
@@ -19,7 +20,7 @@ _LAYER_MODULES = re.compile(
     r"(tf_)?keras(\.src)?(\.(layers|legacy\.layers|models|engine|ops|activations|initializers|regularizers|constraints"
     r"|mixed_precision|dtype_policies)(\.\w+)*)?"
 )
-# An activation that was given as a function is stored by its bare name, which Keras looks up among its own.
+# An activation that was given as a function is stored by its name. Keras loads it only if it is handed that function.
 _ACTIVATIONS = re.compile(r"(leaky_|hard_|log_)?([cgrs]?elu6?|sigmoid|silu|swish|mish|tanh|linear|soft(max|plus|sign))")
 _WRAPPED = ("layer", "backward_layer")
 
@@ -27,12 +28,11 @@ _WRAPPED = ("layer", "backward_layer")
 class KerasRunner(Runner):
     def __init__(self, path: Path) -> None:
         file = read_keras(path)  # this refuses weights that lie in other files
-        if code := next(_code_in({"config": file.config.get("config")}), None):
-            raise NotRunError(f"it holds {code}, and no code from a file is run")
+        activations = _activation_functions(file.config)
         self._keras = importlib.import_module("keras" if file.major_version >= 3 else "tf_keras")
         self.name = "Keras" if file.major_version >= 3 else "Keras 2"
         named = path.rename(path.with_suffix(".keras" if file.weights.by_class else ".h5"))
-        model = self._keras.models.load_model(str(named), compile=False, safe_mode=True)
+        model = self._keras.models.load_model(str(named), activations, compile=False, safe_mode=True)
         self._ports = list(model.inputs)
         self.inputs = [
             Input(port._keras_history[0].name, tuple(port.shape), Encoding(getattr(port.dtype, "name", port.dtype)))
@@ -57,25 +57,37 @@ class KerasRunner(Runner):
         return leading_to([_key(tensor) for tensor in ends], found)
 
 
-def _code_in(config: Any, is_layer: bool = False) -> Iterator[str]:
-    """Yields whatever loading could run besides plain layers. Safe mode alone does not cover Keras 2's .h5 files."""
+def _parts(config: Any, is_layer: bool = False) -> Iterator[tuple[Config, bool]]:
+    """Yields every object that loading would make, and whether it is a layer."""
     if isinstance(config, list):
         for item in config:
-            yield from _code_in(item, is_layer)
+            yield from _parts(item, is_layer)
     elif isinstance(config, dict):
-        kind, module = config.get("class_name"), config.get("module")
-        if kind == "function" and module in (None, "builtins") and _ACTIVATIONS.fullmatch(str(config.get("config"))):
-            return
-        is_foreign = kind and module and not _LAYER_MODULES.fullmatch(module)
-        is_function = kind == "__lambda__" or (kind == "function" and "activations" not in str(module))
-        if is_foreign or is_function or (kind and is_layer and not _is_plain_layer(config)):
-            yield f"a {kind}"
+        if "class_name" in config:
+            yield config, is_layer
         for key, value in config.items():
             holds_layers = key in ("layers", *_WRAPPED) or (key == "config" and isinstance(value, list))
-            yield from _code_in(value, holds_layers)
+            yield from _parts(value, holds_layers)
 
 
-def _is_plain_layer(layer: dict[str, Any]) -> bool:
+def _activation_functions(config: Config) -> dict[str, Any]:
+    """Returns the functions of `tf.nn` that the model names, and refuses a model whose loading could run other code.
+
+    Safe mode alone does not cover Keras 2's .h5 files.
+    """
+    found = {}
+    for part, is_layer in _parts({"config": config.get("config")}):
+        kind, module, name = part["class_name"], part.get("module"), str(part.get("config"))
+        if kind == "function" and _ACTIVATIONS.fullmatch(name) and hasattr(tf.nn, name):
+            found[name] = getattr(tf.nn, name)
+            continue
+        is_foreign = module and not _LAYER_MODULES.fullmatch(module)
+        if is_foreign or kind in ("__lambda__", "function") or (is_layer and not _is_plain_layer(part)):
+            raise NotRunError(f"it holds a {kind}, and no code from a file is run")
+    return found
+
+
+def _is_plain_layer(layer: Config) -> bool:
     """The layers and functions that can be translated are known to do nothing but arithmetic."""
     kind, config = kind_of(layer), layer["config"]
     if kind in functions.WRAPPERS:
