@@ -1,4 +1,4 @@
-"""Finds the LSTM or GRU in a WHILE loop, which is how TensorFlow's converter often writes one."""
+"""Finds the LSTM, GRU or simple RNN in a WHILE loop, which is how TensorFlow's converter often writes one."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -12,12 +12,13 @@ from exporters.frontends.onnx.call import UnsupportedError
 from exporters.frontends.tflite.file import Operator, Tensor, TfliteFile
 from tinyml_smolk.onnx_model import open_session, run_session
 
-LOOP_REASON = "it is a loop that is no plain LSTM or GRU; the Keras file, which holds it as one layer, may export"
+LOOP_REASON = "it is a loop that is no plain LSTM, GRU or RNN; the Keras file, which holds it as one layer, may export"
 
 # The loop's variables, in the converter's order: two counters, the outputs so far, the states, the sequence.
 _HISTORY, _FIRST_STATE = 2, 3
 # By the number of gates: ONNX's operator, and where in Keras's order each of its gates is.
-_CELLS = {4: ("LSTM", (0, 3, 1, 2)), 3: ("GRU", (0, 1, 2))}
+_CELLS = {4: ("LSTM", (0, 3, 1, 2)), 3: ("GRU", (0, 1, 2)), 1: ("RNN", (0,))}
+_WITH_RELU = {"LSTM": ["Sigmoid", "Relu", "Relu"], "GRU": ["Sigmoid", "Relu"], "RNN": ["Relu"]}
 _CHECKED_STEPS = 3
 
 
@@ -46,7 +47,8 @@ def recurrent_layer(
     cell = _guessed_cell(body, fetch.output)
     states = slice(_FIRST_STATE, _FIRST_STATE + (2 if cell.kind == "LSTM" else 1))
     ends = list(body.outputs.values())[states]
-    limits = [step.operand(1).value for step in condition.operators if step.kind == "LESS"]
+    given = dict(zip(condition.inputs, values, strict=True))  # a later layer is handed its number of steps
+    limits = [given.get(step.operand(1), step.operand(1).value) for step in condition.operators if step.kind == "LESS"]
     starts_at_zero = all(isinstance(x, np.ndarray) and not x.any() for x in (*values[:_HISTORY], *values[states]))
     one_step = TfliteFile(
         None,
@@ -93,7 +95,7 @@ def _guessed_cell(body: TfliteFile, sample: Tensor) -> _Cell:
     constants = [*map(reordered, weights), np.concatenate([reordered(bias).reshape(1, -1) for bias in biases], 1)]
     settings: dict[str, Any] = {"hidden_size": units} | ({"linear_before_reset": 1} if kind == "GRU" else {})
     if not any(step.kind == "TANH" for step in body.operators):
-        settings["activations"] = ["Sigmoid", "Relu", "Relu"][: len(gates) - 1]
+        settings["activations"] = _WITH_RELU[kind]
     return _Cell(kind, constants, settings)
 
 

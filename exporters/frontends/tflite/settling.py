@@ -12,11 +12,10 @@ from exporters.frontends.onnx.call import UnsupportedError
 from exporters.frontends.refusal import wanted_outputs
 from exporters.frontends.tflite.dilations import with_dilations
 from exporters.frontends.tflite.file import Tensor, TfliteFile, read_tflite
+from exporters.frontends.tflite.schema import new_table, pack, unpack
 from exporters.quiet import captured_output
 from tinyml_smolk.errors import InputError, MissingFlagError, first_line
 from tinyml_smolk.progress import note
-
-_NEVER_RUN = ("WHILE", "IF")
 
 
 def open_tflite(path: Path, window: int | None = None, output: str | None = None) -> TfliteFile:
@@ -37,15 +36,17 @@ def _settled(file: TfliteFile, window: int | None) -> TfliteFile:
         raise MissingFlagError("The model takes any length.", "Give --window, in samples.", "--window")
     varying = _varying(file)
     needed = file.needed_for(list(file.outputs.values()))
-    # A custom operator may do anything, and a loop may never end. Both are refused by name later.
-    if any(not step.builtin or step.kind in _NEVER_RUN for step in file.operators) or not any(
+    # A custom operator may do anything, and a branch may hold an endless loop. Both are refused by name later.
+    if any(not step.builtin or step.kind == "IF" for step in file.operators) or not any(
         None in step.output.open_shape[1:]
         or (step.kind == "RESHAPE" and math.prod(step.operand().shape) != math.prod(step.output.shape))
         or (step.output not in varying and step.kind != "DEQUANTIZE")
         for step in needed
     ):
         return file
-    made = [*file.inputs, *(tensor for step in needed for tensor in step.outputs)]
+    used = {*file.outputs.values(), *(tensor for step in needed for tensor in step.inputs)}
+    # The interpreter gives no room to a loop's variable that nothing reads.
+    made = [*file.inputs, *(x for step in needed for x in step.outputs if x in used or step.kind != "WHILE")]
     found = {
         tensor: dataclasses.replace(tensor, shape=value.shape, value=None if tensor in varying else value)
         for tensor, value in zip(made, _one_run(file, made, window), strict=True)
@@ -54,7 +55,7 @@ def _settled(file: TfliteFile, window: int | None) -> TfliteFile:
         dataclasses.replace(
             step,
             inputs=[tensor and found.get(tensor, tensor) for tensor in step.inputs],
-            outputs=[found[tensor] for tensor in step.outputs],
+            outputs=[found.get(tensor, tensor) for tensor in step.outputs],
         )
         for step in needed
         if step.output in varying
@@ -71,6 +72,20 @@ def _varying(file: TfliteFile) -> set[Tensor]:
     return varying
 
 
+def _without_turns(file: TfliteFile) -> bytes | None:
+    """The file with loops that end at once, since one might never end. A recurrent layer's keeps its shapes anyway."""
+    if file.content is None or not any(step.kind == "WHILE" for step in file.operators):
+        return file.content
+    model = unpack(file.content)
+    model.buffers.append(new_table("Buffer", data=np.zeros(1, np.uint8)))
+    for step in file.operators:
+        if step.kind == "WHILE":
+            condition = model.subgraphs[step.options.condSubgraphIndex]
+            condition.operators = []
+            condition.tensors[condition.outputs[0]].buffer = len(model.buffers) - 1
+    return pack(model)
+
+
 def _one_run(file: TfliteFile, tensors: list[Tensor], window: int | None) -> list[np.ndarray]:
     shapes = [
         [size or (window if axis else 1) or 1 for axis, size in enumerate(tensor.open_shape)] for tensor in file.inputs
@@ -81,7 +96,9 @@ def _one_run(file: TfliteFile, tensors: list[Tensor], window: int | None) -> lis
         import tensorflow as tf
 
         try:
-            interpreter = tf.lite.Interpreter(model_content=file.content, experimental_preserve_all_tensors=True)
+            interpreter = tf.lite.Interpreter(
+                model_content=_without_turns(file), experimental_preserve_all_tensors=True
+            )
             for tensor, shape in zip(file.inputs, shapes, strict=True):
                 interpreter.resize_tensor_input(tensor.index, shape)
             interpreter.allocate_tensors()

@@ -75,14 +75,17 @@ def to_onnx(file: TfliteFile) -> onnx.ModelProto:
     """Each int8 activation stops where its scale ends, as in the file, though it is not rounded."""
     builder, faults = Builder(), Faults()
     values: dict[Tensor, Value] = {tensor: builder.input(tensor.name, tensor.shape) for tensor in file.inputs}
-    for operator in map(tracked, file.needed_for(list(file.outputs.values()))):
+    needed = file.needed_for(list(file.outputs.values()))
+    used = {*file.outputs.values(), *(tensor for operator in needed for tensor in operator.inputs)}
+    for operator in map(tracked, needed):
         builder.layer = operator.name
         try:
             made = _TRANSLATORS.get(operator.kind, _unknown)(_Step(builder, operator, values))
             if operator.kind in _ROUNDED_IN_INTEGERS and _holds_integers(operator.output):
                 raise UnsupportedError("it rounds its result to whole numbers")
             for tensor, value in zip(operator.outputs, made if isinstance(made, list) else [made], strict=True):
-                if tensor.dtype == "variant":  # a list of tensors, whose shape the file does not state
+                # The file states no true shape for a list of tensors, or for a loop's variable that nothing reads.
+                if tensor.dtype == "variant" or (operator.kind == "WHILE" and tensor not in used):
                     values[tensor] = value
                     continue
                 if math.prod(builder.shape(value)) != math.prod(tensor.shape):

@@ -66,4 +66,5 @@ class TrackedOperator(Operator):
 def tracked(operator: Operator) -> TrackedOperator:
     read: set[str | int] = set()
     options = operator.options and _TrackedOptions(operator.options, read)
-    return TrackedOperator(**vars(operator) | {"options": options}, stored_options=operator.options, read=read)
+    fields: dict[str, Any] = vars(operator) | {"options": options}
+    return TrackedOperator(**fields, stored_options=operator.options, read=read)

@@ -69,6 +69,22 @@ def test_a_float_file_gives_the_models_outputs(build, batch, tmp_path):
     assert_close(np.concatenate([run_session(session, [window]) for window in windows]), np.array(model(windows)), 1e-5)
 
 
+def simple_loop():
+    return models.chain((6, 2), L.SimpleRNN(3, return_sequences=True), L.Flatten())
+
+
+def test_a_loop_whose_shapes_are_left_open_gives_the_models_outputs(tmp_path):
+    """Older converters, given any batch, state 1 for the length of a loop's history."""
+    model, content = converted(simple_loop)
+    stored = unpack(content)
+    graph = stored.subgraphs[0]
+    history = graph.tensors[graph.operators[operator_names(stored).index("WHILE")].outputs[2]]
+    assert list(history.shape) == [6, 1, 3]
+    history.shape, history.shapeSignature = [1, 1, 3], [-1, -1, 3]
+    session, windows = open_session(to_onnx(open_tflite(written(tmp_path, pack(stored))))), noise((6, 2), 2)
+    assert_close(np.concatenate([run_session(session, [window]) for window in windows]), np.array(model(windows)), 1e-5)
+
+
 @pytest.mark.parametrize(
     ("build", "ends", "per_channel"),
     [(models.classifier, "uint8", False), (models.residual, "float32", True), (decoder, "int8", True)],
