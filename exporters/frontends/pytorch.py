@@ -187,6 +187,8 @@ def _trace(
     module: torch.nn.Module, example: tuple[torch.Tensor, ...], inputs: list[str], outputs: list[str], open_batch: bool
 ) -> onnx.ModelProto:
     """The TorchScript exporter comes first: it is quicker, and names nodes after their modules."""
+    if any(isinstance(part, torch.jit.ScriptModule) for part in module.children()):
+        module = torch.jit.trace(module, example, check_trace=False)  # the exporter cannot trace into TorchScript
     file = io.BytesIO()
     torch.onnx.export(
         module,
