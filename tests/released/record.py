@@ -32,6 +32,7 @@ def _git(*arguments):
 
 def _record_inside(code, name):
     """Runs in an empty folder, with the release first on the import path."""
+    import c_surface
     import surface
 
     import tinyml_smolk
@@ -63,6 +64,7 @@ def _record_inside(code, name):
         "names": {found: surface.describe_name(found) for found in surface.documented_names(code / "docs/api.md")},
         "commands": surface.describe_commands(),
         "keys": {label: sorted(found) for label, found in (keys | {"flash": surface.flash_keys()}).items()},
+        "headers": c_surface.describe_headers(code),
     }
     sections = (
         f' "{title}": {{\n' + ",\n".join(f"  {json.dumps(key)}: {json.dumps(row)}" for key, row in rows.items())
