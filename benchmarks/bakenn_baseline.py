@@ -23,16 +23,16 @@ from device_bench.board import connect
 from device_bench.boards.virtual import build
 from exporters.backends.firmware.sketch import write_sketch
 from exporters.bundle import Bundle, Footprint, Manifest, Port
-from tinyml_smolk.boards import NANO
-from tinyml_smolk.checkpoints import load_model
 from tinyml_smolk.datasets.load import load_windows, synthetic_windows
 from tinyml_smolk.datasets.windows import Windows
-from tinyml_smolk.decisions import decide
 from tinyml_smolk.errors import CheckError, InputError
+from tinyml_smolk.hardware.boards import NANO
 from tinyml_smolk.metrics.segmentation import score_masks
+from tinyml_smolk.models.checkpoints import load_model
 from tinyml_smolk.models.segmenter import SmolkSegmenter
-from tinyml_smolk.preparation import normalise
+from tinyml_smolk.signal.preparation import normalise
 from tinyml_smolk.spec import SignalSpec
+from tinyml_smolk.tasks import decide
 
 # Each kernel's responses take 1,920 B of the Nano's RAM.
 MOST_KERNELS_AT_ONCE, KERNELS_A_BRANCH = 80, 64

@@ -11,7 +11,7 @@ from device_bench.board import connect
 from exporters.backends.tflite.interpreter import MicroRunner
 from exporters.bundle import Bundle
 from exporters.frontends.tflite.schema import BUILTIN_NAMES, new_table, operator_names, pack, schema, shape_of, unpack
-from tinyml_smolk.datasets.random_values import random_windows
+from tinyml_smolk.datasets.synthetic.random_values import random_windows
 from tinyml_smolk.errors import InputError
 
 # bakenn takes these versions only, though the older ones mean the same in int8.

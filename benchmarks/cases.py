@@ -7,10 +7,10 @@ from pathlib import Path
 from benchmarks.networks import NETWORKS, export_network
 from exporters.bundle import Bundle, Precision
 from exporters.export import export_model
-from tinyml_smolk.checkpoints import load_model
-from tinyml_smolk.datasets.ecg.labelled import load_labelled
+from tinyml_smolk.datasets.labelled_ecg import load_labelled
 from tinyml_smolk.datasets.load import load_windows
 from tinyml_smolk.datasets.windows import Windows
+from tinyml_smolk.models.checkpoints import load_model
 
 PAPER_PPG_MODELS = ("ppg-small", "ppg-medium", "ppg-large")
 PPG_MODELS = ("ppg-live", *PAPER_PPG_MODELS)

@@ -18,16 +18,16 @@ from benchmarks import live_heart_rate, live_trials
 from device_bench.stream import stream
 from exporters.export import export_model
 from exporters.quality import BundleModel
-from tinyml_smolk import sliding
-from tinyml_smolk.checkpoints import load_model
 from tinyml_smolk.datasets.labelled_ppg import LabelledRecording, load_recordings
-from tinyml_smolk.datasets.no_pulse import KINDS
-from tinyml_smolk.evaluation import score_recordings
+from tinyml_smolk.datasets.synthetic.no_pulse import KINDS
 from tinyml_smolk.files import write_atomically
+from tinyml_smolk.inference.evaluation import score_recordings
+from tinyml_smolk.inference.segmenting import segment_recording
+from tinyml_smolk.models.checkpoints import load_model
 from tinyml_smolk.models.live import LIVE_SPEC
-from tinyml_smolk.predictors import Predictor
+from tinyml_smolk.models.predictors import Predictor
 from tinyml_smolk.progress import note
-from tinyml_smolk.segmenting import segment_recording
+from tinyml_smolk.signal import sliding
 
 PAGE = Path(__file__).parents[1] / "docs" / "live-ppg.md"
 MODELS = ("ppg-live", "ppg-small", "ppg-medium", "ppg-large")

@@ -7,9 +7,9 @@ from pathlib import Path
 
 import numpy as np
 
-from tinyml_smolk.predictors import Predictor
+from tinyml_smolk.inference.segmenting import segment_recording
+from tinyml_smolk.models.predictors import Predictor
 from tinyml_smolk.recordings import Recording
-from tinyml_smolk.segmenting import segment_recording
 
 SPAN_SECONDS = 8
 

@@ -5,13 +5,13 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import signal
 
-from tinyml_smolk import sliding
-from tinyml_smolk.datasets.no_pulse import no_pulse
-from tinyml_smolk.datasets.synthetic_ppg import RATE_HZ, pulse_train
-from tinyml_smolk.predictors import Predictor
-from tinyml_smolk.preparation import resample
+from tinyml_smolk.datasets.synthetic.no_pulse import no_pulse
+from tinyml_smolk.datasets.synthetic.ppg import RATE_HZ, pulse_train
+from tinyml_smolk.inference.segmenting import segment_recording
+from tinyml_smolk.models.predictors import Predictor
 from tinyml_smolk.recordings import Recording
-from tinyml_smolk.segmenting import segment_recording
+from tinyml_smolk.signal import sliding
+from tinyml_smolk.signal.conditioning import resample
 
 SENSOR_HZ = 100
 SECONDS = 80

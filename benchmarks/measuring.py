@@ -9,11 +9,12 @@ from exporters.backends.tflite.interpreter import MicroRunner
 from exporters.bundle import Bundle
 from exporters.checks.limits import decimation_factor
 from exporters.checks.parity import micro_outputs
-from tinyml_smolk.datasets.random_values import RANDOM
+from tinyml_smolk.datasets.synthetic.random_values import RANDOM
 from tinyml_smolk.datasets.windows import Windows
 from tinyml_smolk.errors import CheckError
-from tinyml_smolk.onnx_model import OnnxModel
-from tinyml_smolk.preparation import model_inputs
+from tinyml_smolk.models.onnx_model import OnnxModel
+from tinyml_smolk.signal.preparation import model_inputs
+from tinyml_smolk.tasks import task_of
 
 Row = dict[str, Any]
 
@@ -49,7 +50,7 @@ def time_one_window(case: Case, bundle: Bundle, elf: Path | None = None) -> Row:
 def score(bundle: Bundle, data: Windows) -> Row:
     spec, runner = bundle.manifest.spec, MicroRunner(bundle.tflite_path.read_bytes())
     outputs = micro_outputs(runner, bundle.manifest, model_inputs(data.signals, spec))
-    found: Any = spec.kind.compare(outputs, OnnxModel(bundle.onnx_path).predict(data.signals), data.labels, spec)
+    found: Any = task_of(spec).compare(outputs, OnnxModel(bundle.onnx_path).predict(data.signals), data.labels, spec)
     if "dice" in found:
         name, exported, original = "DICE", found["dice"], found["dice_reference"]
     else:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from matplotlib import rc_context
 
-from tinyml_smolk.explain.figures import STYLE, new_figure
+from tinyml_smolk.figures import STYLE, new_figure
 
 # A label, the key of its figures in a row, whether the export is --fast, and a colour.
 _SERIES = (

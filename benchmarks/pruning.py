@@ -15,11 +15,11 @@ import numpy as np
 from matplotlib import rc_context
 from matplotlib.figure import Figure
 
-from tinyml_smolk.checkpoints import load_model
 from tinyml_smolk.datasets.load import load_windows, require_labels
-from tinyml_smolk.evaluation import predict_masks
-from tinyml_smolk.explain.figures import NEGATIVE, POSITIVE, STYLE, new_figure, save_figure
+from tinyml_smolk.figures import NEGATIVE, POSITIVE, STYLE, new_figure, save_figure
+from tinyml_smolk.inference.evaluation import predict_masks
 from tinyml_smolk.metrics.segmentation import score_masks
+from tinyml_smolk.models.checkpoints import load_model
 from tinyml_smolk.models.segmenter import PPG_SPEC, SmolkSegmenter
 from tinyml_smolk.pruning.activations import pruning_path
 from tinyml_smolk.pruning.correlated import DISTANCES, merge_correlated

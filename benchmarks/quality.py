@@ -21,7 +21,7 @@ import numpy as np
 import wfdb
 
 from tinyml_smolk.datasets.load import load_windows
-from tinyml_smolk.predictors import load_predictor
+from tinyml_smolk.models.predictors import load_predictor
 from tinyml_smolk.quality import Search, Task, model_task, monotonicity, psqi, r_peak_task, separation_margin, snr_sweep
 from tinyml_smolk.quality.baselines import feature_table, fit_feature_index, fit_learned_index
 from tinyml_smolk.quality.scoring import R_PEAK_WINDOW_SECONDS

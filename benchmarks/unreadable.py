@@ -8,12 +8,12 @@ from pathlib import Path
 
 import numpy as np
 
-from tinyml_smolk.checkpoints import load_model
-from tinyml_smolk.datasets.ecg.labelled import load_labelled
-from tinyml_smolk.datasets.no_heartbeat import KINDS
-from tinyml_smolk.datasets.synthetic_ecg import RATE_HZ, synthetic_ecg_record
-from tinyml_smolk.heartbeat_gate import readable
-from tinyml_smolk.preparation import condition
+from tinyml_smolk.datasets.labelled_ecg import load_labelled
+from tinyml_smolk.datasets.synthetic.ecg import RATE_HZ, synthetic_ecg_record
+from tinyml_smolk.datasets.synthetic.no_heartbeat import KINDS
+from tinyml_smolk.models.checkpoints import load_model
+from tinyml_smolk.signal.conditioning import condition
+from tinyml_smolk.signal.heartbeat_gate import readable
 from tinyml_smolk.spec import SignalSpec
 
 TRIALS = 200

@@ -21,10 +21,11 @@ from device_bench.boards.virtual.serial_port import VirtualSerial
 from device_bench.link import Link, LinkLostError, RefusedError
 from device_bench.protocol import Kind, Readable, Refusal
 from exporters.bundle import Bundle, Manifest, load_bundle
-from tinyml_smolk.boards import NANO
 from tinyml_smolk.errors import BoardError, InputError
-from tinyml_smolk.input_layout import by_channel
+from tinyml_smolk.hardware.boards import NANO
 from tinyml_smolk.progress import note
+from tinyml_smolk.signal.input_layout import by_channel
+from tinyml_smolk.tasks import task_of
 
 VIRTUAL = "virtual"
 WINDOW_ATTEMPTS = 4
@@ -227,7 +228,7 @@ class Board:
         }
 
     def _read_verdicts(self) -> np.ndarray:
-        layout = self.manifest.spec.kind.verdict_layout(self.manifest.spec)
+        layout = task_of(self.manifest.spec).verdict_layout(self.manifest.spec)
         return self._read(Readable.VERDICTS, *layout)
 
     def _read(self, what: Readable, dtype: str, shape: tuple[int, ...]) -> np.ndarray:

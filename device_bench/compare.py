@@ -23,10 +23,11 @@ from tinyml_smolk.datasets.load import load_windows
 from tinyml_smolk.datasets.windows import Windows
 from tinyml_smolk.errors import InputError, SmolkError, SmolkWarning, first_line
 from tinyml_smolk.models.formats import NEEDING_EXPORT, ONNX, model_format
-from tinyml_smolk.onnx_model import OnnxModel, read_onnx, stored_spec
-from tinyml_smolk.predictors import predict_windows
+from tinyml_smolk.models.onnx_model import OnnxModel, read_onnx, stored_spec
+from tinyml_smolk.models.predictors import predict_windows
 from tinyml_smolk.progress import note, stderr
 from tinyml_smolk.spec import SignalSpec
+from tinyml_smolk.tasks import task_of
 
 __all__ = ["compare"]
 
@@ -247,7 +248,7 @@ class _Trials:
         if (key := manifest.checksums["model.onnx"]) not in self.references:
             self.references[key] = predict_windows(OnnxModel(bundle.onnx_path), data.signals, everything)
         outputs = predict_windows(BundleModel(bundle), data.signals, everything)
-        comparison = self.spec.kind.compare(outputs, self.references[key], data.labels, self.spec)
+        comparison = task_of(self.spec).compare(outputs, self.references[key], data.labels, self.spec)
         scores = {"windows": len(data), **comparison}
         found |= scores
         needs = manifest.engines[ENGINE]
@@ -270,6 +271,6 @@ class _Trials:
 
 def _measure(spec: SignalSpec, rows: list[CompareRow]) -> str:
     """The key that best stands for accuracy: the task's score if there are labels, else closeness to ONNX Runtime."""
-    if any(row.get(spec.kind.headline) is not None for row in rows):
-        return spec.kind.headline
+    if any(row.get(task_of(spec).headline) is not None for row in rows):
+        return task_of(spec).headline
     return "agreement" if spec.kind.has_verdicts else "rms_error"

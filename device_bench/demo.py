@@ -9,10 +9,10 @@ from device_bench.results import DemoResult
 from exporters.checks.parity import check_parity
 from exporters.export import export_model
 from exporters.results import export_summary
-from tinyml_smolk.checkpoints import load_model
 from tinyml_smolk.datasets.load import load_windows
 from tinyml_smolk.datasets.windows import Windows
 from tinyml_smolk.errors import InputError
+from tinyml_smolk.models.checkpoints import load_model
 from tinyml_smolk.progress import note
 
 __all__ = ["demo"]

@@ -118,7 +118,7 @@ def _write(folder: Path, manifest: Manifest, files: dict[str, bytes], source: So
     for name, content in files.items():
         (folder / name).write_bytes(content)
     if source.checkpoint:
-        from tinyml_smolk.checkpoints import save_model
+        from tinyml_smolk.models.checkpoints import save_model
 
         save_model(dataclasses.replace(source.checkpoint, spec=source.spec), folder / CHECKPOINT_FILE)
     checksums = {path.name: checksum(path.read_bytes()) for path in sorted(folder.iterdir())}

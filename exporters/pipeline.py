@@ -38,8 +38,8 @@ from exporters.quantise.scales import narrow_saturating_inputs, widen_dead_sums
 from exporters.results import Mended
 from tinyml_smolk.datasets.windows import Windows
 from tinyml_smolk.errors import InputError
-from tinyml_smolk.preparation import model_inputs
 from tinyml_smolk.progress import note
+from tinyml_smolk.signal.preparation import model_inputs
 
 _CHECKED_WINDOWS, _CHECKED_STREAMING_WINDOWS = 16, 4
 

@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 
 from exporters.bundle import Bundle, load_bundle
-from tinyml_smolk.locality import Reach
+from tinyml_smolk.inference.locality import Reach
 from tinyml_smolk.models.formats import model_format
-from tinyml_smolk.predictors import Predictor, load_predictor
-from tinyml_smolk.preparation import model_inputs
+from tinyml_smolk.models.predictors import Predictor, load_predictor
 from tinyml_smolk.quality import QualityScores, Search, score_recording
 from tinyml_smolk.recordings import Recording
+from tinyml_smolk.signal.preparation import model_inputs
 
 __all__ = ["open_model"]
 

@@ -9,13 +9,13 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 from exporters.bundle import Bundle
 from exporters.checks.input_range import check_input_range, signal_windows
 from exporters.quality import BundleModel
-from tinyml_smolk import predictors
-from tinyml_smolk.classifying import classify_recording
+from tinyml_smolk.inference import scoring
+from tinyml_smolk.inference.classifying import classify_recording
+from tinyml_smolk.inference.predicting import predict_recording
+from tinyml_smolk.inference.segmenting import segment_recording
 from tinyml_smolk.models.formats import model_format
-from tinyml_smolk.predicting import predict_recording
-from tinyml_smolk.predictors import Predictor
+from tinyml_smolk.models.predictors import Predictor
 from tinyml_smolk.recordings.stretches import stretches
-from tinyml_smolk.segmenting import segment_recording
 
 Rest = ParamSpec("Rest")
 Result = TypeVar("Result")
@@ -52,4 +52,4 @@ def _checking_range(function: Callable[Concatenate[Any, Rest], Result]) -> Calla
 predict = _taking_bundles(_checking_range(predict_recording))
 segment = _taking_bundles(_checking_range(segment_recording))
 classify = _taking_bundles(_checking_range(classify_recording))
-evaluate = _taking_bundles(predictors.evaluate)
+evaluate = _taking_bundles(scoring.evaluate)

@@ -7,8 +7,8 @@ if TYPE_CHECKING:
     from device_bench.bench import bench
     from device_bench.compare import compare
     from device_bench.demo import demo
-    from device_bench.nano.doctor import doctor
-    from device_bench.nano.flash import flash
+    from device_bench.doctor import doctor
+    from device_bench.flash import flash
     from device_bench.stream import stream
     from exporters.bundle import load_bundle
     from exporters.checks.parity import check_parity as parity
@@ -17,9 +17,9 @@ if TYPE_CHECKING:
     from exporters.quality import score_quality as quality
     from exporters.running import classify, predict, segment
     from exporters.running import evaluate as eval
-    from tinyml_smolk.checkpoints import load_model
     from tinyml_smolk.errors import SmolkError
     from tinyml_smolk.explain.page import explain
+    from tinyml_smolk.models.checkpoints import load_model
     from tinyml_smolk.pruning.prune import prune
     from tinyml_smolk.recordings import read_recording
     from tinyml_smolk.spec import SignalSpec
@@ -57,14 +57,14 @@ _HOMES = {
     "classify": "exporters.running:classify",
     "compare": "device_bench.compare:compare",
     "demo": "device_bench.demo:demo",
-    "doctor": "device_bench.nano.doctor:doctor",
+    "doctor": "device_bench.doctor:doctor",
     "eval": "exporters.running:evaluate",
     "explain": "tinyml_smolk.explain.page:explain",
     "export": "exporters.export:export_model",
-    "flash": "device_bench.nano.flash:flash",
+    "flash": "device_bench.flash:flash",
     "inspect": "exporters.inspecting:inspect",
     "load_bundle": "exporters.bundle:load_bundle",
-    "load_model": "tinyml_smolk.checkpoints:load_model",
+    "load_model": "tinyml_smolk.models.checkpoints:load_model",
     "parity": "exporters.checks.parity:check_parity",
     "predict": "exporters.running:predict",
     "prune": "tinyml_smolk.pruning.prune:prune",

@@ -11,9 +11,10 @@ from rich.text import Text
 from device_bench.stream import readings
 from device_bench.stream.timeline import NO_VERDICT, Timeline
 from smolk_cli.tables.stream import values_text
-from tinyml_smolk import sliding
+from tinyml_smolk.inference.segmenting import mask_names
 from tinyml_smolk.progress import note, stderr
-from tinyml_smolk.segmenting import mask_names
+from tinyml_smolk.signal import sliding
+from tinyml_smolk.tasks import task_of
 
 SHOWN_SECONDS = 12
 HEIGHT = 10
@@ -91,7 +92,7 @@ class Display:
 
     def _detail(self, state: str) -> tuple[str, str]:
         spec = self.timeline.spec
-        bpm = self.timeline.newest_bpm if state in map(str.upper, spec.kind.label_names(spec)) else None
+        bpm = self.timeline.newest_bpm if state in map(str.upper, task_of(spec).label_names(spec)) else None
         return ("  -- bpm", "dim") if bpm is None else (f"  {bpm:.0f} bpm", "bold")
 
     def status(self) -> Text:

@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 
 import typer
 
-from tinyml_smolk.tasks import TaskName
+from tinyml_smolk.task_kinds import TaskName
 
 
 def _signal(name: str, text: str) -> Any:

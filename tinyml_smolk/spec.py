@@ -7,7 +7,7 @@ from dataclasses import dataclass
 from typing import Any, Literal, get_args
 
 from tinyml_smolk.errors import InputError, first_line
-from tinyml_smolk.tasks import TASKS, TaskName, TaskRecord
+from tinyml_smolk.task_kinds import KINDS, TaskKind, TaskName
 
 Normalisation = Literal["zscore", "minmax", "fixed", "running", "none"]
 Returns = Literal["probabilities", "logits", "log_probabilities"]
@@ -17,9 +17,9 @@ LOWEST_PULSE_RATE_HZ = 16
 MAX_SAMPLE_CLASSES = 256
 # The record as earlier releases wrote it: its version, its last field, and the tasks and normalisations that it knew.
 _EARLIER_FORMS = (
-    (1, "thresholds", tuple(TASKS)[:3], ("zscore", "none")),
-    (2, "settling", tuple(TASKS)[:3], ("zscore", "none", "running")),
-    (2, "needs_heartbeat", tuple(TASKS)[:6], ("zscore", "none", "running")),
+    (1, "thresholds", tuple(KINDS)[:3], ("zscore", "none")),
+    (2, "settling", tuple(KINDS)[:3], ("zscore", "none", "running")),
+    (2, "needs_heartbeat", tuple(KINDS)[:6], ("zscore", "none", "running")),
 )
 ONNX_METADATA_KEY = "smolk.signal"
 
@@ -66,14 +66,14 @@ class SignalSpec:
         for name, value in vars(self).items():
             if isinstance(value, list):
                 object.__setattr__(self, name, tuple(value))
-        if self.task not in TASKS:
-            raise InputError(f"The task {self.task!r} is unknown.", f"Use one of {tuple(TASKS)}.")
+        if self.task not in KINDS:
+            raise InputError(f"The task {self.task!r} is unknown.", f"Use one of {tuple(KINDS)}.")
         for holds, fault, cure in self._rules():
             if not holds:
                 raise InputError(fault, cure)
 
     def _rules(self) -> list[tuple[bool, str, str]]:
-        band, smoothing, thresholds = self.band_hz, self.smoothing, self.kind.threshold_count(self)
+        band, smoothing, thresholds = self.band_hz, self.smoothing, self.kind.thresholds_taken(len(self.classes))
         return [
             (0 < self.rate_hz < math.inf, f"The rate is {self.rate_hz} Hz.", "Give a positive rate."),
             (
@@ -117,7 +117,7 @@ class SignalSpec:
             ),
             (
                 smoothing == 0
-                or (self.kind.marks_artifacts and smoothing in range(5, int(self.kind.length(self)) + 1, 2)),
+                or (self.kind.marks_artifacts and smoothing in range(5, int(self.output_length or self.window) + 1, 2)),
                 f"Smoothing over {smoothing} samples is not possible here.",
                 "Use 0, or for a mask an odd number from 5 up to its length.",
             ),
@@ -181,9 +181,9 @@ class SignalSpec:
         return wide_enough and self.kind.has_classes and not self.kind.per_sample and self.window >= 8 * self.rate_hz
 
     @property
-    def kind(self) -> TaskRecord:
-        """The record of its task."""
-        return TASKS[self.task]
+    def kind(self) -> TaskKind:
+        """The plain facts about its task."""
+        return KINDS[self.task]
 
     @property
     def seconds(self) -> float:

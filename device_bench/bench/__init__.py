@@ -23,15 +23,15 @@ from exporters.checks.limits import lost_classes, warn_of_one_class
 from exporters.checks.parity import value_faults
 from tinyml_smolk.datasets.labelled_ppg import LabelledRecording, load_recordings
 from tinyml_smolk.datasets.load import load_set, load_windows
-from tinyml_smolk.datasets.random_values import RANDOM, random_windows
+from tinyml_smolk.datasets.synthetic.random_values import RANDOM, random_windows
 from tinyml_smolk.datasets.windows import Windows
 from tinyml_smolk.errors import InputError, SmolkWarning
-from tinyml_smolk.onnx_model import OnnxModel
+from tinyml_smolk.models.onnx_model import OnnxModel
 from tinyml_smolk.progress import note, track
-from tinyml_smolk.tasks import TaskRecord
+from tinyml_smolk.tasks import TaskRecord, task_of
 
 if TYPE_CHECKING:
-    from tinyml_smolk.explain.figures import Plate
+    from tinyml_smolk.figures import Plate
 
 __all__ = ["bench"]
 
@@ -97,7 +97,7 @@ def bench(
         "data": data.name,
         "synthetic": data.synthetic,
         "windows": len(data),
-        **spec.kind.compare(outputs, reference, data.labels, spec),
+        **task_of(spec).compare(outputs, reference, data.labels, spec),
         **speed_and_memory(bundle.manifest, board.identity, runs, by_layer),
         "compiler": compiler if board.identity.emulated and elf is None else None,
         "interpreter": INTERPRETER,
@@ -112,7 +112,7 @@ def bench(
         *checks.failures,
         *stream_failures,
         *_class_failures(result, bundle.manifest, checks),
-        *_missed_budgets(result, spec.kind, max_latency_ms, max_ram_kb, max_dice_drop),
+        *_missed_budgets(result, task_of(spec), max_latency_ms, max_ram_kb, max_dice_drop),
     ]
     _warn_of_poor_agreement(result, bundle.manifest, checks)
     warn_of_one_class(result, data.name)

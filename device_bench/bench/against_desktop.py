@@ -8,10 +8,10 @@ from device_bench.bench.tolerance import is_close_enough
 from device_bench.board import WindowRun
 from exporters.backends.tflite.interpreter import INTERPRETER, MicroRunner
 from exporters.bundle import Bundle, Port
-from tinyml_smolk.decisions import decide
-from tinyml_smolk.preparation import model_inputs
 from tinyml_smolk.progress import track
+from tinyml_smolk.signal.preparation import model_inputs
 from tinyml_smolk.spec import SignalSpec
+from tinyml_smolk.tasks import decide, task_of
 
 # Shares of the input's largest value; float16 has an 11-bit mantissa.
 INPUT_TOLERANCE = {"float32": 1e-4, "float16": 1e-3}
@@ -75,7 +75,9 @@ def is_prepared(window: np.ndarray, run: WindowRun, ports: tuple[Port, ...], spe
 def is_decided(run: WindowRun, output: Port, spec: SignalSpec) -> bool:
     probabilities = output.decode(run.output).reshape(1, -1)
     differs = decide(probabilities, spec)[0] != run.verdicts
-    compared = spec.kind.thresholded(probabilities, spec)
+    compared = task_of(spec).thresholded(probabilities, spec)
     if compared is not None:
-        differs = differs & (np.abs(compared[0] - np.array(spec.kind.thresholds(spec))) > TIE * _size(probabilities))
+        differs = differs & (
+            np.abs(compared[0] - np.array(task_of(spec).thresholds(spec))) > TIE * _size(probabilities)
+        )
     return not np.any(differs)

@@ -12,15 +12,15 @@ from device_bench.results import StreamedBench
 from exporters.backends.tflite.interpreter import INTERPRETER, MicroRunner
 from exporters.bundle import Bundle
 from tinyml_smolk.datasets.labelled_ppg import LabelledRecording
-from tinyml_smolk.decisions import decide
-from tinyml_smolk.input_layout import in_model_order
-from tinyml_smolk.locality import Reach, stitched
+from tinyml_smolk.inference.locality import Reach, stitched
 from tinyml_smolk.metrics.segmentation import score_masks
-from tinyml_smolk.onnx_model import OnnxModel
+from tinyml_smolk.models.onnx_model import OnnxModel
 from tinyml_smolk.progress import note, track
 from tinyml_smolk.recordings.labels import UNLABELLED
 from tinyml_smolk.recordings.stretches import stretches
+from tinyml_smolk.signal.input_layout import in_model_order
 from tinyml_smolk.spec import SignalSpec
+from tinyml_smolk.tasks import decide
 
 
 @dataclass(frozen=True)

@@ -18,7 +18,7 @@ from device_bench.reports.comparison_wording import (
 from device_bench.reports.page import write_page
 from device_bench.reports.task_plots import BOARD, LABELS, REFERENCE
 from device_bench.results import CompareResult
-from tinyml_smolk.explain.figures import Plate, new_figure
+from tinyml_smolk.figures import Plate, new_figure
 
 _COLOURS = {"int8": BOARD, "float16": REFERENCE, "float32": "#009e73"}
 # Float rows often fall on one spot, so each shape shows through the one before.

@@ -9,11 +9,11 @@ from device_bench.boards.virtual.sensors import AMBIENT_COUNTS, SCENE_HZ
 from device_bench.results import StreamResult
 from device_bench.stream import stream
 from exporters.bundle import Bundle
-from tinyml_smolk import sliding
-from tinyml_smolk.datasets import synthetic_ppg
-from tinyml_smolk.explain.figures import NEGATIVE, POSITIVE, SIGNAL, STYLE, Plate, new_figure
-from tinyml_smolk.preparation import resample
+from tinyml_smolk.datasets.synthetic import ppg
+from tinyml_smolk.figures import NEGATIVE, POSITIVE, SIGNAL, STYLE, Plate, new_figure
 from tinyml_smolk.recordings import Recording
+from tinyml_smolk.signal import sliding
+from tinyml_smolk.signal.conditioning import resample
 
 ARRIVES_S, JOLTED_S, LEAVES_S, END_S = 3, 28, 55, 60
 BPM = 72
@@ -31,8 +31,8 @@ VERDICT_LOOKS = {
 def finger_recording() -> Recording:
     """A MAX30102's infrared counts."""
     rng, seconds = np.random.default_rng(0), np.arange(END_S * SCENE_HZ) / SCENE_HZ
-    pulse = synthetic_ppg.pulse_train(rng, round(END_S * synthetic_ppg.RATE_HZ), bpm=BPM)
-    pulse = resample(pulse, synthetic_ppg.RATE_HZ, SCENE_HZ)
+    pulse = ppg.pulse_train(rng, round(END_S * ppg.RATE_HZ), bpm=BPM)
+    pulse = resample(pulse, ppg.RATE_HZ, SCENE_HZ)
     pulse *= -np.sign(np.mean(np.diff(pulse) ** 3))  # this sensor's counts fall quickly and recover slowly
     phase = np.clip(seconds - JOLTED_S, 0, 1)
     jolt = JOLT_SIZE * np.sin(np.pi * phase) ** 2 * np.sin(2 * np.pi * (2.5 * phase))

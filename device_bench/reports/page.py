@@ -16,7 +16,7 @@ from device_bench.reports.plots import plates
 from device_bench.reports.wording import bench_title, summary_rows
 from device_bench.results import BenchResult
 from tinyml_smolk.datasets.windows import Windows
-from tinyml_smolk.explain.figures import STYLE, Plate
+from tinyml_smolk.figures import STYLE, Plate
 from tinyml_smolk.files import write_atomically
 from tinyml_smolk.spec import SignalSpec
 

@@ -6,10 +6,11 @@ from matplotlib.figure import Figure
 from device_bench.reports.task_plots import BOARD, LABELS, PICTURES, REFERENCE, SPARE, short
 from device_bench.reports.wording import layer_label
 from device_bench.results import BenchResult
-from tinyml_smolk.boards import NANO
 from tinyml_smolk.datasets.windows import Windows
-from tinyml_smolk.explain.figures import Plate, new_figure
+from tinyml_smolk.figures import Plate, new_figure
+from tinyml_smolk.hardware.boards import NANO
 from tinyml_smolk.spec import SignalSpec
+from tinyml_smolk.tasks import task_of
 
 SHOWN_LAYERS = 15
 
@@ -18,7 +19,7 @@ def plates(
     result: BenchResult, spec: SignalSpec, data: Windows, on_board: np.ndarray, reference: np.ndarray
 ) -> list[Plate]:
     """`on_board` and `reference` are the model's outputs `(count, outputs)`."""
-    return [*PICTURES[spec.kind.picture](spec, data, on_board, reference), _layers(result), _memory(result)]
+    return [*PICTURES[task_of(spec).picture](spec, data, on_board, reference), _layers(result), _memory(result)]
 
 
 def _layers(result: BenchResult) -> Plate:

@@ -7,12 +7,12 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.patches import Patch
 
-from tinyml_smolk import sliding
 from tinyml_smolk.datasets.windows import Windows
-from tinyml_smolk.decisions import decide
-from tinyml_smolk.explain.figures import NEGATIVE, POSITIVE, SIGNAL, Plate, new_figure
-from tinyml_smolk.preparation import normalise
+from tinyml_smolk.figures import NEGATIVE, POSITIVE, SIGNAL, Plate, new_figure
+from tinyml_smolk.signal import sliding
+from tinyml_smolk.signal.preparation import normalise
 from tinyml_smolk.spec import SignalSpec
+from tinyml_smolk.tasks import decide, task_of
 
 BOARD, REFERENCE, LABELS, SPARE = POSITIVE, NEGATIVE, "#666666", "#e6e6e6"
 SHOWN_WINDOWS = 4
@@ -42,7 +42,7 @@ def _quantity(spec: SignalSpec, outputs: np.ndarray) -> str:
 
 
 def _output_seconds(spec: SignalSpec) -> np.ndarray:
-    return np.linspace(0, spec.seconds, spec.kind.length(spec), endpoint=False)
+    return np.linspace(0, spec.seconds, task_of(spec).length(spec), endpoint=False)
 
 
 def _draw_signal(axes: Axes, spec: SignalSpec, window: np.ndarray, title: str) -> None:
@@ -60,7 +60,7 @@ def _verdict_bands(
     spec: SignalSpec, data: Windows, on_board: np.ndarray, reference: np.ndarray
 ) -> dict[str, np.ndarray]:
     outputs = {"board": on_board, "ONNX Runtime": reference}
-    bands = {name: spec.kind.at_samples(decide(values, spec), spec) for name, values in outputs.items()}
+    bands = {name: task_of(spec).at_samples(decide(values, spec), spec) for name, values in outputs.items()}
     return bands if data.labels is None else bands | {"labels": data.labels}
 
 
@@ -75,8 +75,11 @@ def _name_bands(axes: Axes, names: list[str]) -> None:
 
 
 def _masks(spec: SignalSpec, data: Windows, on_board: np.ndarray, reference: np.ndarray) -> list[Plate]:
-    bands, agreement = _verdict_bands(spec, data, on_board, reference), spec.kind.agreement(on_board, reference, spec)
-    ours, theirs = (spec.kind.results(outputs, spec)[..., 0] for outputs in (on_board, reference))
+    bands, agreement = (
+        _verdict_bands(spec, data, on_board, reference),
+        task_of(spec).agreement(on_board, reference, spec),
+    )
+    ours, theirs = (task_of(spec).results(outputs, spec)[..., 0] for outputs in (on_board, reference))
     shown = _shown(-agreement)
     figure = new_figure(2.3 * len(shown) + 0.3)
     grid = figure.subplots(3 * len(shown), sharex=True, height_ratios=[1.4, 1.3, 0.28 * len(bands)] * len(shown))
@@ -93,7 +96,7 @@ def _masks(spec: SignalSpec, data: Windows, on_board: np.ndarray, reference: np.
             _draw_band(masks, spec, row, mask[index], colour)
         _name_bands(masks, list(bands))
     grid[-1].set_xlabel("seconds")
-    (mark,) = spec.kind.names(spec)
+    (mark,) = task_of(spec).names(spec)
     caption = (
         "The window with the lowest agreement, then others evenly spread. Under each signal: the smoothed "
         f"output, on the board (orange) over ONNX Runtime's (blue), and the stretches labelled {mark}."
@@ -102,7 +105,10 @@ def _masks(spec: SignalSpec, data: Windows, on_board: np.ndarray, reference: np.
 
 
 def _sample_classes(spec: SignalSpec, data: Windows, on_board: np.ndarray, reference: np.ndarray) -> list[Plate]:
-    bands, agreement = _verdict_bands(spec, data, on_board, reference), spec.kind.agreement(on_board, reference, spec)
+    bands, agreement = (
+        _verdict_bands(spec, data, on_board, reference),
+        task_of(spec).agreement(on_board, reference, spec),
+    )
     shown = _shown(-agreement)
     present = np.unique(np.concatenate([codes[shown].ravel() for codes in bands.values()])).tolist()
     palette = matplotlib.colormaps["tab10" if len(present) <= 10 else "tab20"]
@@ -124,7 +130,7 @@ def _sample_classes(spec: SignalSpec, data: Windows, on_board: np.ndarray, refer
 
 def _classes(spec: SignalSpec, data: Windows, on_board: np.ndarray, reference: np.ndarray) -> list[Plate]:
     quantity, bounded = _quantity(spec, reference), _are_probabilities(spec, reference)
-    on_board, reference = (spec.kind.results(outputs, spec)[:, 0] for outputs in (on_board, reference))
+    on_board, reference = (task_of(spec).results(outputs, spec)[:, 0] for outputs in (on_board, reference))
     shown = _shown(np.abs(on_board - reference).max(1))
     figure = new_figure(1.3 * len(shown) + 0.5)
     grid = figure.subplots(len(shown), 2, width_ratios=(3, 1), squeeze=False)
@@ -184,7 +190,7 @@ def _values(spec: SignalSpec, data: Windows, on_board: np.ndarray, reference: np
 
 
 def _signals(spec: SignalSpec, data: Windows, on_board: np.ndarray, reference: np.ndarray) -> list[Plate]:
-    ours, theirs = (spec.kind.arranged(outputs, spec) for outputs in (on_board, reference))
+    ours, theirs = (task_of(spec).arranged(outputs, spec) for outputs in (on_board, reference))
     errors = np.sqrt(np.mean((ours - theirs) ** 2, (1, 2)))
     shown, channels = _shown(errors, SHOWN_WINDOWS - 1), _furthest(ours - theirs, SHOWN_CHANNELS)
     figure = new_figure(1.15 * len(shown) * (1 + len(channels)) + 0.6)

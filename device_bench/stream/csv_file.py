@@ -16,7 +16,7 @@ from device_bench.stream.timeline import NO_VERDICT, Timeline
 from tinyml_smolk.csv_output import as_text
 from tinyml_smolk.errors import InputError
 from tinyml_smolk.progress import note
-from tinyml_smolk.recordings.devices.stream_file import STREAM_VERSION
+from tinyml_smolk.recordings.formats.devices.stream_file import STREAM_VERSION
 from tinyml_smolk.spec import SignalSpec
 
 SIGNAL_COLUMNS, MASK_COLUMNS = "time_s,raw,red,prepared", "probability,mask,heart_rate_bpm"

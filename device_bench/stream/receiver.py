@@ -9,9 +9,9 @@ from device_bench.board import Board, inference_allowance
 from device_bench.link import LinkLostError
 from device_bench.protocol import Kind, Message
 from device_bench.stream.timeline import Timeline
-from tinyml_smolk import sliding
 from tinyml_smolk.errors import BoardError, SmolkWarning
-from tinyml_smolk.sensors import Units, sensor_named
+from tinyml_smolk.hardware.sensors import Units, sensor_named
+from tinyml_smolk.signal import sliding
 
 # Well within the ten seconds after which a board takes itself to be alone.
 KEEP_ALIVE_SECONDS = 2.0

@@ -27,12 +27,12 @@ from device_bench.stream.timeline import Timeline
 from exporters.backends.firmware.sensing import library_of, require_streaming
 from exporters.bundle import Bundle, load_bundle
 from tinyml_smolk.errors import BoardError, InputError
-from tinyml_smolk.onnx_model import OnnxModel
+from tinyml_smolk.hardware.sensors import Units
+from tinyml_smolk.models.onnx_model import OnnxModel
 from tinyml_smolk.progress import note, stderr
 from tinyml_smolk.recordings import Recording
 from tinyml_smolk.recordings.reading import open_recording
 from tinyml_smolk.recordings.stretches import require_usable
-from tinyml_smolk.sensors import Units
 from tinyml_smolk.spec import SignalSpec
 
 REFRESH_SECONDS = 0.1

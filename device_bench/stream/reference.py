@@ -10,15 +10,15 @@ from device_bench.stream import readings
 from device_bench.stream.timeline import Piece, Timeline, Window
 from exporters.bundle import Bundle
 from exporters.checks.input_range import check_input_range, signal_windows
-from tinyml_smolk import pulse_guard, sliding
-from tinyml_smolk.decisions import decide
-from tinyml_smolk.local_models import stream_model
-from tinyml_smolk.onnx_model import OnnxModel
-from tinyml_smolk.preparation import RESAMPLING_REACH, stages
+from tinyml_smolk.inference.local_models import stream_model
+from tinyml_smolk.inference.segmenting import segment_recording
+from tinyml_smolk.models.onnx_model import OnnxModel
 from tinyml_smolk.progress import track
 from tinyml_smolk.recordings import Recording
 from tinyml_smolk.recordings.stretches import held, shortest_seconds
-from tinyml_smolk.segmenting import segment_recording
+from tinyml_smolk.signal import pulse_guard, sliding
+from tinyml_smolk.signal.conditioning import RESAMPLING_REACH, stages
+from tinyml_smolk.tasks import decide, task_of
 
 
 class Match(NamedTuple):
@@ -65,7 +65,7 @@ def _compare_results(timeline: Timeline, model: OnnxModel) -> Match:
 
 def _desktop_results(timeline: Timeline, model: OnnxModel) -> Iterator[tuple[Piece, np.ndarray, np.ndarray]]:
     """Each of the board's pieces, with the desktop's values and verdicts for it."""
-    spec, kind = timeline.spec, timeline.spec.kind
+    spec, task = timeline.spec, task_of(timeline.spec)
     stepped = stream_model(model, None) if timeline.has_steps else None
     for run, level, origin in _runs(timeline):
         windows = list(run)
@@ -77,10 +77,10 @@ def _desktop_results(timeline: Timeline, model: OnnxModel) -> Iterator[tuple[Pie
             if start < 0:
                 continue
             outputs = model.predict(signal[None, None, start : window.end]) if whole is None else whole
-            values, verdicts = kind.results(outputs, spec), decide(outputs, spec)
-            if kind.per_sample:
-                values = kind.at_samples(values, spec)
-                verdicts = kind.at_samples(verdicts, spec)[0] if kind.has_verdicts else verdicts
+            values, verdicts = task.results(outputs, spec), decide(outputs, spec)
+            if task.per_sample:
+                values = task.at_samples(values, spec)
+                verdicts = task.at_samples(verdicts, spec)[0] if task.has_verdicts else verdicts
             for piece in timeline.verdicts[window]:
                 part = slice(piece.first - start, piece.first - start + len(piece.mask))
                 yield piece, values[0, part], verdicts[part]
@@ -115,7 +115,9 @@ def _agreement_by_window(timeline: Timeline, model: OnnxModel) -> float | None:
         signal, barred = prepared.signal, ~pulse_guard.allowed(level, timeline.rate_hz, prepared.filtered, spec)
         for window in run:
             start = window.end - spec.window
-            mask = spec.kind.at_samples(decide(model.predict(signal[None, None, start : window.end]), spec), spec)[0]
+            mask = task_of(spec).at_samples(decide(model.predict(signal[None, None, start : window.end]), spec), spec)[
+                0
+            ]
             mask[barred[start : window.end]] = sliding.ARTIFACT
             for first, verdicts, _ in timeline.verdicts[window]:
                 equal += int(np.sum(mask[first - start :][: len(verdicts)] == verdicts))

@@ -7,15 +7,15 @@ import numpy as np
 from scipy.signal import detrend
 
 from device_bench.boards.virtual.sensors import AMBIENT_COUNTS, SCENE_HZ
-from tinyml_smolk import sliding
-from tinyml_smolk.datasets import synthetic_ecg, synthetic_ppg
 from tinyml_smolk.datasets.ecg_labels import AF, NORMAL
+from tinyml_smolk.datasets.synthetic import ecg, ppg
 from tinyml_smolk.errors import SmolkWarning
-from tinyml_smolk.preparation import resample
+from tinyml_smolk.hardware.sensors import Sensor, Units, sensor_named
 from tinyml_smolk.progress import note
 from tinyml_smolk.recordings import Recording
-from tinyml_smolk.recordings.channels import LEADS, channel_key
-from tinyml_smolk.sensors import Sensor, Units, sensor_named
+from tinyml_smolk.recordings.columns.channels import LEADS, channel_key
+from tinyml_smolk.signal import sliding
+from tinyml_smolk.signal.conditioning import resample
 from tinyml_smolk.spec import SignalSpec
 
 SYNTHETIC_SECONDS = 600
@@ -35,19 +35,16 @@ def synthetic_for(spec: SignalSpec) -> Recording:
 def _synthetic_ecg() -> Recording:
     """Lead I, in sinus rhythm and in atrial fibrillation by turns."""
     rhythms = (NORMAL, AF) * (SYNTHETIC_SECONDS // SYNTHETIC_PIECE_SECONDS // 2)
-    pieces = [
-        synthetic_ecg.synthetic_ecg_record(rhythm, SYNTHETIC_PIECE_SECONDS, seed)[0]
-        for seed, rhythm in enumerate(rhythms)
-    ]
-    return Recording("a synthetic ECG", np.concatenate(pieces)[None], synthetic_ecg.RATE_HZ, ("I",))
+    pieces = [ecg.synthetic_ecg_record(rhythm, SYNTHETIC_PIECE_SECONDS, seed)[0] for seed, rhythm in enumerate(rhythms)]
+    return Recording("a synthetic ECG", np.concatenate(pieces)[None], ecg.RATE_HZ, ("I",))
 
 
 def synthetic_recording() -> Recording:
     """A steady pulse, with artifacts in every other half minute."""
-    rng, rate_hz = np.random.default_rng(0), synthetic_ppg.RATE_HZ
-    pulse = synthetic_ppg.pulse_train(rng, round(SYNTHETIC_SECONDS * rate_hz), bpm=70)
+    rng, rate_hz = np.random.default_rng(0), ppg.RATE_HZ
+    pulse = ppg.pulse_train(rng, round(SYNTHETIC_SECONDS * rate_hz), bpm=70)
     pieces = np.split(pulse, SYNTHETIC_SECONDS // SYNTHETIC_PIECE_SECONDS)
-    pieces[1::2] = [synthetic_ppg.add_artifacts(rng, piece)[0] for piece in pieces[1::2]]
+    pieces[1::2] = [ppg.add_artifacts(rng, piece)[0] for piece in pieces[1::2]]
     return Recording("a synthetic pulse", np.concatenate(pieces)[None], rate_hz, ("PPG",))
 
 

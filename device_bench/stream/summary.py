@@ -11,9 +11,9 @@ from device_bench.results import StreamedWindow
 from device_bench.stream import readings
 from device_bench.stream.reference import Match
 from device_bench.stream.timeline import NO_VERDICT, Timeline
-from tinyml_smolk import sliding
 from tinyml_smolk.errors import SmolkWarning
-from tinyml_smolk.segmenting import mask_names
+from tinyml_smolk.inference.segmenting import mask_names
+from tinyml_smolk.signal import sliding
 
 POOR_AGREEMENT = 0.95
 SHARES = {"artifact": sliding.ARTIFACT, "clean": sliding.CLEAN, "no_signal": sliding.NO_SIGNAL}

@@ -9,10 +9,11 @@ import numpy as np
 from device_bench.protocol import Kind, Message
 from device_bench.stream import readings
 from exporters.bundle import Streaming
-from tinyml_smolk import sliding
-from tinyml_smolk.preparation import resampling_ratio
-from tinyml_smolk.sensors import PULSE_HZ, Units, sensor_named
+from tinyml_smolk.hardware.sensors import PULSE_HZ, Units, sensor_named
+from tinyml_smolk.signal import sliding
+from tinyml_smolk.signal.conditioning import resampling_ratio
 from tinyml_smolk.spec import SignalSpec
+from tinyml_smolk.tasks import task_of
 
 NO_VERDICT = -1
 # An artifact segmenter fills `probability`, `mask` and `bpm`. Any other model fills `label`, and the timeline's values.
@@ -78,8 +79,8 @@ class Timeline:
         self.work: dict[int, Work] = {}  # for each start of the board, by its first row
         self.run_start = 0
         self._rows = np.full(4096, EMPTY_ROW)
-        self._values = np.zeros((0, spec.kind.width(spec)), np.float32)
-        self._assembler = readings.Assembler(spec.kind.width(spec))
+        self._values = np.zeros((0, task_of(spec).width(spec)), np.float32)
+        self._assembler = readings.Assembler(task_of(spec).width(spec))
         self._arrived = 0
         self._first_window: Window | None = None  # the first judged window of the newest run
         self._origin = 0  # the row of the board's sample 0

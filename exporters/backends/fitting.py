@@ -14,16 +14,16 @@ from exporters.backends.streaming.tracks import Tracks, follow_time
 from exporters.backends.tflite.arena import library_arena_bytes
 from exporters.backends.tflite.cmsis_layout import for_cmsis
 from exporters.backends.tflite.library import what_the_library_lacks
-from exporters.backends.tflite.tuned import write_tuned
 from exporters.backends.tflite.writer import write_graph
 from exporters.backends.tiling import tile_to_fit
+from exporters.backends.tuned import write_tuned
 from exporters.bundle import Footprint, Library
 from exporters.frontends.tflite.schema import operator_names, unpack
 from exporters.graph import Graph, ops
-from tinyml_smolk.boards import NANO
 from tinyml_smolk.errors import CheckError
-from tinyml_smolk.locality import NotLocalError
-from tinyml_smolk.scaling import scales_by_position
+from tinyml_smolk.hardware.boards import NANO
+from tinyml_smolk.inference.locality import NotLocalError
+from tinyml_smolk.signal.preparation import scales_by_position
 from tinyml_smolk.spec import SignalSpec
 
 STACK_BYTES = 2_048

@@ -15,9 +15,10 @@ from exporters.frontends.outputs import with_returns
 from exporters.frontends.source import Source
 from exporters.graph import Graph, execute
 from tinyml_smolk.errors import CheckError, InputError, SmolkWarning
-from tinyml_smolk.onnx_model import open_session, run_session, stored_spec
+from tinyml_smolk.models.onnx_model import open_session, run_session, stored_spec
 from tinyml_smolk.progress import note
 from tinyml_smolk.results import Comparison
+from tinyml_smolk.tasks import task_of
 from tinyml_smolk.tasks.segmentation import MARKED
 
 _REWRITE_TOLERANCE = 1e-3  # GELU has no builtin, and its stand-in is the least exact rewrite
@@ -96,7 +97,7 @@ def check_result(
     if not np.array_equal(micro_outputs(interpreter.MicroRunner(write_graph(converted)), manifest, few), outputs[:2]):
         raise CheckError("Tiling changed the output.", "This is a fault of the exporter; please report it.")
     if manifest.details.get("own_scales"):  # any drift is the file's own
-        return manifest.spec.kind.compare(outputs, reference, None, manifest.spec)
+        return task_of(manifest.spec).compare(outputs, reference, None, manifest.spec)
     errors = outputs - execute.run(graph, inputs)
     if np.sqrt(np.mean(errors**2)) > DRIFT_LIMITS[manifest.precision] * max(
         reference.std(), 0.1 * np.abs(reference).mean()
@@ -105,4 +106,4 @@ def check_result(
         blame = f", first at {layer.name}" if layer else ""
         message = f"In {manifest.precision} the model drifts on its own calibration data{blame}. Run `smolk parity`."
         warnings.warn(message, SmolkWarning, stacklevel=4)
-    return manifest.spec.kind.compare(outputs, reference, None, manifest.spec)
+    return task_of(manifest.spec).compare(outputs, reference, None, manifest.spec)

@@ -14,10 +14,10 @@ from exporters.checks.limits import least_agreement, least_class_dice, value_lim
 from exporters.results import AgainstExpected, ExpectedMatch
 from tinyml_smolk.datasets.windows import Windows
 from tinyml_smolk.errors import SmolkWarning
-from tinyml_smolk.onnx_model import OnnxModel
-from tinyml_smolk.preparation import model_inputs
-from tinyml_smolk.scaling import describe_scaling
+from tinyml_smolk.models.onnx_model import OnnxModel
+from tinyml_smolk.signal.preparation import describe_scaling, model_inputs
 from tinyml_smolk.spec import SignalSpec
+from tinyml_smolk.tasks import task_of
 from tinyml_smolk.tasks.agreement import agreement_by_class, class_faults
 from tinyml_smolk.tasks.values import relative_errors
 
@@ -84,7 +84,7 @@ def _match(
 ) -> ExpectedMatch:
     """Labels alone do not show what was a near tie, so there the float model's `reference` does."""
     spec = expected.spec or spec
-    kind, faults = spec.kind, list[str]()
+    task, faults = task_of(spec), list[str]()
     match: ExpectedMatch = {
         "agreement": None,
         "agreement_by_class": {},
@@ -94,16 +94,16 @@ def _match(
     }
     if expected.results is not None:
         results, shown = shown_results(outputs, spec), dataclasses.replace(spec, returns=None)
-        comparison = kind.compare(results, expected.results, None, shown)
+        comparison = task.compare(results, expected.results, None, shown)
         match["rms_error"], match["max_abs_error"] = comparison["rms_error"], comparison["max_abs_error"]
         match["agreement"] = comparison["agreement"]
         match["agreement_by_class"] = comparison.get("agreement_by_class", {})
         faults += _error_faults(results, expected.results, relative_errors(comparison), spec, limits)
     if expected.flags is not None:
-        flags, near_ties = kind.label_flags(kind.decide(outputs, spec), spec), kind.near_ties(reference, spec)
+        flags, near_ties = task.label_flags(task.decide(outputs, spec), spec), task.near_ties(reference, spec)
         equal = flags == expected.flags
-        match["agreement"] = float((equal.all(-1) if kind.exclusive else equal).mean())
-        match["agreement_by_class"] = agreement_by_class(flags, expected.flags, near_ties, kind.label_names(spec))
+        match["agreement"] = float((equal.all(-1) if task.exclusive else equal).mean())
+        match["agreement_by_class"] = agreement_by_class(flags, expected.flags, near_ties, task.label_names(spec))
     if match["agreement"] is not None and match["agreement"] < limits.agreement:
         faults.insert(0, f"{match['agreement']:.2%} of the labels equal yours, under {limits.agreement:.2%}.")
     match["faults"] = [*faults, *class_faults(match["agreement_by_class"], limits.class_dice, "your outputs")]
@@ -118,7 +118,7 @@ def _error_faults(
         return
     shares = by_value or {"The output": error / max(wanted.std(), 0.1 * np.abs(wanted).mean(), limits.rounding)}
     name = max(shares, key=lambda name: shares[name])
-    rows = spec.kind.arranged(wanted, spec).reshape(-1, spec.kind.width(spec))
+    rows = task_of(spec).arranged(wanted, spec).reshape(-1, task_of(spec).width(spec))
     variation = float(np.sqrt(rows.var(0).mean()))
     varies = len(rows) >= _FEWEST_FOR_VARIATION and np.ptp(rows, axis=0).any()
     if not shares[name] <= limits.error:

@@ -11,6 +11,7 @@ import numpy as np
 from exporters.bundle import Manifest
 from tinyml_smolk.errors import InputError, first_line
 from tinyml_smolk.spec import Returns, SignalSpec
+from tinyml_smolk.tasks import task_of
 
 _ROUNDING = 1e-3
 _SUM_TOLERANCE = 0.05  # of a class's probabilities, which may have been rounded to 8 bits or to two digits
@@ -45,13 +46,13 @@ def load_rows(expect: Any) -> np.ndarray:
 
 def shown_results(outputs: np.ndarray, spec: SignalSpec) -> np.ndarray:
     """Turns outputs into probabilities or values, unsmoothed and still in the model's order."""
-    results = spec.kind.results(outputs.astype(np.float64), dataclasses.replace(spec, smoothing=0))
+    results = task_of(spec).results(outputs.astype(np.float64), dataclasses.replace(spec, smoothing=0))
     return (results if spec.output_channels_last else results.swapaxes(1, 2)).reshape(len(outputs), -1)
 
 
 def read_expected(rows: np.ndarray, manifest: Manifest, reference: np.ndarray) -> Expected:
     """Works out what `rows` hold. `reference` is the float model's outputs for the same windows."""
-    spec, kind = manifest.spec, manifest.spec.kind
+    spec, kind = manifest.spec, task_of(manifest.spec)
     if rows.dtype.kind == "U":
         return _labels("class names", _codes_of_names(rows, spec), spec)
     size, length, width = math.prod(rows.shape[1:]), kind.length(spec), kind.width(spec)
@@ -85,7 +86,7 @@ def _misshapen(rows: np.ndarray, shape: tuple[int, ...], spec: SignalSpec) -> In
 
 def _in_model_order(rows: np.ndarray, spec: SignalSpec) -> np.ndarray:
     """Flattens each row. One whose two axes are the other way round than the model's is turned first."""
-    length, width = spec.kind.length(spec), spec.kind.width(spec)
+    length, width = task_of(spec).length(spec), task_of(spec).width(spec)
     own = [length, width] if spec.output_channels_last else [width, length]
     sizes = [size for size in rows.shape[1:] if size > 1]
     if sizes != own and sizes == own[::-1]:
@@ -94,20 +95,20 @@ def _in_model_order(rows: np.ndarray, spec: SignalSpec) -> np.ndarray:
 
 
 def _whole_outputs(rows: np.ndarray, manifest: Manifest, reference: np.ndarray) -> Expected:
-    spec, kind = manifest.spec, manifest.spec.kind
-    if kind.has_verdicts and np.isin(rows, (0, 1)).all():
-        if not kind.exclusive:
-            return _labels("a mask" if kind.per_sample else "labels", rows, spec)
-        if _sum_to_one(kind.arranged(rows, spec)):
-            return _labels("one-hot classes", kind.arranged(rows, spec).argmax(-1), spec)
+    spec, task = manifest.spec, task_of(manifest.spec)
+    if task.has_verdicts and np.isin(rows, (0, 1)).all():
+        if not task.exclusive:
+            return _labels("a mask" if task.per_sample else "labels", rows, spec)
+        if _sum_to_one(task.arranged(rows, spec)):
+            return _labels("one-hot classes", task.arranged(rows, spec).argmax(-1), spec)
     if rows.dtype in (np.int8, np.uint8):
         levels = rows.astype(np.int16) - (128 if rows.dtype == np.uint8 else 0)
         if manifest.details.get("own_scales") and manifest.output.dtype == "int8":
             return Expected("8-bit outputs", results=shown_results(manifest.output.decode(levels), spec))
-        if kind.has_verdicts and spec.returns in (None, "probabilities"):
+        if task.has_verdicts and spec.returns in (None, "probabilities"):
             return Expected("8-bit probabilities", results=(levels + 128) / 256)  # TFLite fixes this scale
     rows = rows.astype(np.float64)
-    if not kind.has_verdicts:
+    if not task.has_verdicts:
         return Expected("values", results=rows)
     wanted = shown_results(reference, spec)
     readings = [
@@ -121,7 +122,7 @@ def _possible_forms(rows: np.ndarray, reference: np.ndarray, spec: SignalSpec) -
     """Probabilities are never also tried as logits, which would flatten them until any model matched."""
 
     def are_probabilities(values: np.ndarray) -> bool:
-        return _are_chances(values) and (not spec.kind.exclusive or _sum_to_one(spec.kind.arranged(values, spec)))
+        return _are_chances(values) and (not spec.kind.exclusive or _sum_to_one(task_of(spec).arranged(values, spec)))
 
     own = spec.returns or "probabilities"
     if are_probabilities(rows):
@@ -132,30 +133,30 @@ def _possible_forms(rows: np.ndarray, reference: np.ndarray, spec: SignalSpec) -
 
 
 def _labels(form: str, codes: np.ndarray, spec: SignalSpec) -> Expected:
-    kind, codes = spec.kind, codes.reshape(len(codes), -1)
-    count = kind.width(spec) if kind.exclusive else 2
+    task, codes = task_of(spec), codes.reshape(len(codes), -1)
+    count = task.width(spec) if task.exclusive else 2
     if codes.min() < 0 or codes.max() >= count:
         raise InputError(
             f"--expect holds classes from {int(codes.min())} to {int(codes.max())}.",
             f"Number them from 0 to {count - 1}, in the order of the model's outputs.",
         )
-    return Expected(form, flags=kind.label_flags(codes.astype(np.int64), spec))
+    return Expected(form, flags=task.label_flags(codes.astype(np.int64), spec))
 
 
 def _codes_of_names(rows: np.ndarray, spec: SignalSpec) -> np.ndarray:
-    kind = spec.kind
-    if not kind.has_verdicts:
-        raise InputError(f"--expect holds text, and the model is a {kind.model_noun}.", "Give its values as numbers.")
-    if math.prod(rows.shape[1:]) != kind.length(spec):
-        raise InputError(f"--expect is shaped {rows.shape}.", f"Give names shaped {(len(rows), kind.length(spec))}.")
+    task = task_of(spec)
+    if not task.has_verdicts:
+        raise InputError(f"--expect holds text, and the model is a {task.model_noun}.", "Give its values as numbers.")
+    if math.prod(rows.shape[1:]) != task.length(spec):
+        raise InputError(f"--expect is shaped {rows.shape}.", f"Give names shaped {(len(rows), task.length(spec))}.")
     words, places = np.unique(rows, return_inverse=True)
-    codes = [kind.label_code(word.strip().casefold() or "none", spec) for word in words.tolist()]
+    codes = [task.label_code(word.strip().casefold() or "none", spec) for word in words.tolist()]
     if unknown := [word for word, code in zip(words.tolist(), codes, strict=True) if code is None or code < 0]:
         raise InputError(
-            f"--expect names the class {unknown[0]!r}, and the model's are {kind.label_advice(spec)}.",
+            f"--expect names the class {unknown[0]!r}, and the model's are {task.label_advice(spec)}.",
             "Export it with --classes in the order of its outputs, or give class indices.",
         )
-    return kind.window_labels(np.array(codes, object)[places].reshape(len(rows), -1), spec)
+    return task.window_labels(np.array(codes, object)[places].reshape(len(rows), -1), spec)
 
 
 def _are_whole(values: np.ndarray) -> bool:

@@ -6,10 +6,10 @@ from collections.abc import Iterable, Iterator
 import numpy as np
 
 from exporters.bundle import Manifest, Precision
-from tinyml_smolk.datasets.random_values import RANDOM
+from tinyml_smolk.datasets.synthetic.random_values import RANDOM
 from tinyml_smolk.datasets.windows import Windows
 from tinyml_smolk.errors import SmolkWarning
-from tinyml_smolk.preparation import model_inputs
+from tinyml_smolk.signal.preparation import model_inputs
 
 # Any new signal passes the calibration data's extremes now and then.
 _USUAL_SHARE = 0.01

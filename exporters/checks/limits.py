@@ -5,7 +5,7 @@ from collections.abc import Iterator
 
 from exporters.bundle import Manifest
 from exporters.checks.drift import DRIFT_LIMITS, MIN_AGREEMENT
-from tinyml_smolk.datasets.random_values import RANDOM
+from tinyml_smolk.datasets.synthetic.random_values import RANDOM
 from tinyml_smolk.errors import SmolkWarning
 from tinyml_smolk.results import Comparison
 from tinyml_smolk.tasks.agreement import MIN_CLASS_DICE, class_faults

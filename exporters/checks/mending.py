@@ -22,6 +22,7 @@ from exporters.quantise.sensitivity import Rounding, Sensitivity, work
 from exporters.results import Mended, MendingStage
 from tinyml_smolk.errors import SmolkWarning
 from tinyml_smolk.spec import SignalSpec
+from tinyml_smolk.tasks import task_of
 from tinyml_smolk.tasks.agreement import MIN_CLASS_DICE, class_faults, class_losses
 from tinyml_smolk.tasks.values import relative_errors
 
@@ -62,19 +63,19 @@ class Judge:
         self._by_verdicts = by_verdicts
 
     def __call__(self, converted: Graph, clipped: Iterable[Node] = ()) -> Trial:
-        runner, kind = MicroRunner(write_graph(converted)), self._spec.kind
+        runner, task = MicroRunner(write_graph(converted)), task_of(self._spec)
         encoded = [map(_port(node).encode, values) for node, values in zip(converted.inputs, self._inputs, strict=True)]
         outputs = np.stack([runner.run(window).ravel() for window in zip(*encoded, strict=True)])
         outputs = np.nan_to_num(_port(converted.output).decode(outputs), nan=1e15, posinf=1e15, neginf=-1e15)
         truth = self._expected.astype(np.float64)
         drift = relative_error(truth.size, truth.sum(), np.sum(truth**2), np.sum((outputs - truth) ** 2))
-        comparison = kind.compare(outputs, truth, None, self._spec)
+        comparison = task.compare(outputs, truth, None, self._spec)
         agreement, worst = comparison["agreement"], max([drift, *relative_errors(comparison).values()])
         by_class = comparison.get("agreement_by_class", {}) if self._by_verdicts else {}
         class_loss = max(class_losses(by_class).values(), default=0.0)
         disagreement = risk = 0.0
         if self._by_verdicts and agreement is not None:
-            allowed = max(1 - MIN_AGREEMENT, 1.001 / kind.decide(truth, self._spec).size)  # one near tie is no fault
+            allowed = max(1 - MIN_AGREEMENT, 1.001 / task.decide(truth, self._spec).size)  # one near tie is no fault
             disagreement, risk = (1 - agreement) / allowed, self._likely_disagreement(outputs - truth) / allowed
         badness = max(worst / DRIFT_LIMITS["int8"], disagreement, class_loss / (1 - MIN_CLASS_DICE))
         return Trial(converted, drift, agreement, badness, tuple(clipped), risk, tuple(class_faults(by_class)))
@@ -85,7 +86,7 @@ class Judge:
         if spec.kind.per_sample or len(truth) < 2:
             return 0.0
         others = (_UNSEEN_GAIN * np.roll(errors, turn, 0) for turn in range(1, min(len(truth), _BORROWED_ERRORS + 1)))
-        return 1 - float(np.mean([spec.kind.agreement(truth + error, truth, spec) for error in others]))
+        return 1 - float(np.mean([task_of(spec).agreement(truth + error, truth, spec) for error in others]))
 
 
 def _port(node: Node) -> Port:

@@ -22,9 +22,10 @@ from exporters.graph.execute import Inputs
 from exporters.quiet import quietly
 from exporters.results import SourceFigures
 from tinyml_smolk.errors import SmolkError, SmolkWarning, first_line
-from tinyml_smolk.onnx_model import open_session, read_onnx
+from tinyml_smolk.models.onnx_model import open_session, read_onnx
 from tinyml_smolk.progress import note
 from tinyml_smolk.spec import SignalSpec
+from tinyml_smolk.tasks import task_of
 
 FLOAT_TOLERANCE = 1e-4  # of the largest output, or of 1 if that is more
 # A model may amplify rounding. A window is also allowed a few times what a change in its inputs' last bits does.
@@ -49,7 +50,7 @@ class SourceCheck:
         """Returns the share of an int8 original's labels that the converted `outputs` keep, and warns if it is low."""
         if self.int8_outputs is None:
             return None
-        share = spec.kind.compare(outputs, self.int8_outputs, None, spec)["agreement"]
+        share = task_of(spec).compare(outputs, self.int8_outputs, None, spec)["agreement"]
         if share is not None and share < MIN_AGREEMENT:
             _warn(f"The bundle rounds otherwise than the int8 file, and gives {share:.1%} of that file's labels.")
         return share
@@ -74,7 +75,7 @@ def check_bundled_source(bundle: Bundle, inputs: Inputs) -> SourceCheck:
         origin = Origin(**details["origin"], content=(bundle.path / SOURCE_FILE).read_bytes())
         return check_source(origin, None, model, inputs)
     if CHECKPOINT_FILE in files:
-        from tinyml_smolk.checkpoints import load_model
+        from tinyml_smolk.models.checkpoints import load_model
 
         return check_source(
             Origin(ports, ("output",)), load_model(bundle.path / CHECKPOINT_FILE).network, model, inputs

@@ -21,14 +21,15 @@ from exporters.graph.execute import Inputs
 from exporters.passes.folding import fold_pad
 from exporters.results import ParityResult
 from tinyml_smolk.datasets.load import load_windows
-from tinyml_smolk.datasets.random_values import RANDOM, random_windows
 from tinyml_smolk.datasets.raw_windows import array_windows, paired_windows
+from tinyml_smolk.datasets.synthetic.random_values import RANDOM, random_windows
 from tinyml_smolk.datasets.windows import Windows
 from tinyml_smolk.errors import InputError
-from tinyml_smolk.onnx_model import OnnxModel
-from tinyml_smolk.preparation import model_inputs
+from tinyml_smolk.models.onnx_model import OnnxModel
 from tinyml_smolk.progress import track
 from tinyml_smolk.results import Comparison
+from tinyml_smolk.signal.preparation import model_inputs
+from tinyml_smolk.tasks import task_of
 from tinyml_smolk.tasks.values import relative_errors
 
 _MAX_DICE_DROP = 0.01
@@ -86,7 +87,7 @@ def check_parity(
         "data": data.name,
         "synthetic": data.synthetic,
         "windows": len(data),
-        **spec.kind.compare(outputs, reference, data.labels, spec),
+        **task_of(spec).compare(outputs, reference, data.labels, spec),
         **source.figures(),
         "output_drift": drifts[-1].error,
         "drifting_layer": drifting.name if drifting else None,
@@ -109,7 +110,7 @@ def check_parity(
     if quality:
         from exporters.checks.disagreement import disagreement_by_quality
 
-        result["quality"] = disagreement_by_quality(bundle, data, spec.kind.agreement(outputs, reference, spec))
+        result["quality"] = disagreement_by_quality(bundle, data, task_of(spec).agreement(outputs, reference, spec))
     return result
 
 

@@ -9,8 +9,8 @@ from exporters.backends.streaming.form import StreamingForm
 from exporters.backends.tflite.interpreter import MicroRunner
 from exporters.bundle import Manifest
 from tinyml_smolk.errors import CheckError
-from tinyml_smolk.input_layout import by_channel, in_model_order
-from tinyml_smolk.locality import stitched
+from tinyml_smolk.inference.locality import stitched
+from tinyml_smolk.signal.input_layout import by_channel, in_model_order
 
 _FLOAT_TOLERANCE = 1e-5
 

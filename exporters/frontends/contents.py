@@ -11,7 +11,7 @@ from exporters.frontends.adapting.editing import all_graphs, signal_inputs
 from exporters.frontends.normalisation import levels_range
 from tinyml_smolk.errors import InputError
 from tinyml_smolk.models import formats
-from tinyml_smolk.onnx_model import read_onnx
+from tinyml_smolk.models.onnx_model import read_onnx
 
 _NO_OPERATORS = ("Constant", "InputLayer", "Sequential", "Functional", "Model")
 

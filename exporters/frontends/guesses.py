@@ -7,8 +7,8 @@ from typing import Any
 import onnx
 
 from exporters.assumptions import METADATA_KEY, Assumption, Subject, assume, stated
-from tinyml_smolk.onnx_model import stored_spec
-from tinyml_smolk.sensors import PRESUMED_PPG, UNNAMED, WIDE_BAND_HZ
+from tinyml_smolk.hardware.sensors import PRESUMED_PPG, UNNAMED, WIDE_BAND_HZ
+from tinyml_smolk.models.onnx_model import stored_spec
 from tinyml_smolk.spec import SignalSpec
 
 Assumptions = dict[Subject, Assumption]

@@ -10,9 +10,9 @@ import onnx
 
 from exporters.frontends.adapting import editing
 from exporters.graph import Graph, Node, Shape, ops
-from tinyml_smolk.input_layout import in_model_order
-from tinyml_smolk.onnx_model import open_session, run_session
-from tinyml_smolk.preparation import model_inputs
+from tinyml_smolk.models.onnx_model import open_session, run_session
+from tinyml_smolk.signal.input_layout import in_model_order
+from tinyml_smolk.signal.preparation import model_inputs
 from tinyml_smolk.spec import SignalSpec
 
 # Takes scaled windows `(count, channels, window)`. It is 0 if each channel of a normalising layer's result then has

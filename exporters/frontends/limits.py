@@ -9,7 +9,7 @@ from exporters.graph import Graph, Shape, ops
 from tinyml_smolk.errors import InputError
 from tinyml_smolk.models.c_arrays import only_tflite_array
 from tinyml_smolk.models.formats import C_ARRAY, model_format
-from tinyml_smolk.onnx_model import require_model_file
+from tinyml_smolk.models.onnx_model import require_model_file
 
 MAX_NODES = 10_000
 MAX_WEIGHTS = 8_000_000

@@ -13,9 +13,8 @@ from exporters.assumptions import Assumption, Basis, assume
 from exporters.frontends.adapting import editing
 from exporters.frontends.input_statistics import Misfit, first_batch_norm, leading_scaling
 from exporters.graph import Graph, Shape
-from tinyml_smolk.onnx_model import open_session, run_session
-from tinyml_smolk.preparation import model_inputs
-from tinyml_smolk.scaling import normalise
+from tinyml_smolk.models.onnx_model import open_session, run_session
+from tinyml_smolk.signal.preparation import model_inputs, normalise
 from tinyml_smolk.spec import SignalSpec
 
 if TYPE_CHECKING:

@@ -17,7 +17,7 @@ from exporters.graph import TIME, Graph, Node, execute, ops
 from tinyml_smolk.errors import InputError, MissingFlagError, SmolkWarning
 from tinyml_smolk.progress import note
 from tinyml_smolk.spec import Returns, SignalSpec
-from tinyml_smolk.tasks import TASKS
+from tinyml_smolk.tasks import TASKS, task_of
 from tinyml_smolk.tasks.segmentation import MARKED
 from tinyml_smolk.tasks.values import SURELY_A_VALUE
 
@@ -302,7 +302,7 @@ def with_returns(
 
 
 def _returns(spec: SignalSpec, last: Node, outputs: np.ndarray) -> Returns:
-    if spec.kind.exclusive and (found := _normalised(spec.kind.arranged(outputs, spec))):
+    if spec.kind.exclusive and (found := _normalised(task_of(spec).arranged(outputs, spec))):
         return found
     if isinstance(last, ops.Log) and outputs.max() <= _ROUNDING:
         return "log_probabilities"

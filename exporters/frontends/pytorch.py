@@ -14,7 +14,7 @@ from torch.utils import _pytree as pytree
 from exporters.graph import Shape
 from exporters.quiet import quietly
 from tinyml_smolk.errors import InputError, first_line
-from tinyml_smolk.preparation import model_inputs
+from tinyml_smolk.signal.preparation import model_inputs
 from tinyml_smolk.spec import SignalSpec
 
 _OPSET = 18

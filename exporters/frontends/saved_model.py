@@ -11,7 +11,7 @@ from exporters.frontends.limits import require_within
 from exporters.quiet import quietly
 from tinyml_smolk.errors import InputError, MissingFlagError, first_line
 from tinyml_smolk.models.formats import SAVED_MODEL_FILE
-from tinyml_smolk.onnx_model import MAX_MODEL_BYTES
+from tinyml_smolk.models.onnx_model import MAX_MODEL_BYTES
 
 # A TensorFlow graph can write files and call Python. Of the operations with effects, only these stay within the model.
 _HARMLESS_EFFECTS = re.compile(

@@ -33,9 +33,9 @@ from exporters.graph import Graph, ops, with_unique_names
 from tinyml_smolk.bundled import BUNDLED_NAMES
 from tinyml_smolk.errors import InputError, MissingFlagError
 from tinyml_smolk.models import formats
-from tinyml_smolk.onnx_model import read_onnx, stored_spec
+from tinyml_smolk.models.onnx_model import read_onnx, stored_spec
 from tinyml_smolk.progress import note
-from tinyml_smolk.scaling import with_stated_scaling
+from tinyml_smolk.signal.preparation import with_stated_scaling
 from tinyml_smolk.spec import ONNX_METADATA_KEY, SignalSpec
 
 if TYPE_CHECKING:
@@ -204,8 +204,8 @@ def _from_torch(model: Any, given: Fields, choices: Choices) -> Source:
     import torch
 
     from exporters.frontends.pytorch import for_inference, to_onnx
-    from tinyml_smolk.checkpoints import load_model
     from tinyml_smolk.models.base import Model
+    from tinyml_smolk.models.checkpoints import load_model
 
     checkpoint = load_model(model) if isinstance(model, str | Path) else model if isinstance(model, Model) else None
     module = checkpoint.network if checkpoint else model

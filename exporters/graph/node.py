@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Self, TypeVar, dataclass_transform
 
 import numpy as np
 
-from tinyml_smolk.locality import NotLocalError, Picks
+from tinyml_smolk.inference.locality import NotLocalError, Picks
 
 Shape = tuple[int, ...]
 Pair = tuple[int, int]

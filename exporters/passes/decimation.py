@@ -13,6 +13,7 @@ from exporters.graph import CHANNELS, HEIGHT, TIME, Graph, Node, Window, ops
 from exporters.graph.execute import Inputs, each_window, run
 from exporters.graph.layouts import reshaped
 from tinyml_smolk.spec import SignalSpec
+from tinyml_smolk.tasks import task_of
 from tinyml_smolk.tasks.agreement import class_faults
 from tinyml_smolk.tasks.values import relative_errors
 
@@ -65,7 +66,7 @@ def choose_decimation(
             reason = "most of the work comes after the first kernels"
             continue
         outputs, masks = run(candidate, inputs), spec.kind.marks_artifacts
-        comparison = spec.kind.compare(outputs, reference, None, spec)
+        comparison = task_of(spec).compare(outputs, reference, None, spec)
         agreement, moved = comparison["agreement"], max(relative_errors(comparison).values(), default=0.0)
         loss = None if labels is None else _score_loss(outputs, reference, labels, spec)
         shift = close_shift(outputs, reference, spec) if masks else None
@@ -89,7 +90,7 @@ def choose_decimation(
 
 
 def _score_loss(outputs: np.ndarray, reference: np.ndarray, labels: np.ndarray, spec: SignalSpec) -> float:
-    return spec.kind.loss(spec.kind.compare(outputs, reference, labels, spec)) or 0.0
+    return task_of(spec).loss(task_of(spec).compare(outputs, reference, labels, spec)) or 0.0
 
 
 def _worst_part_loss(outputs: np.ndarray, reference: np.ndarray, labels: np.ndarray, spec: SignalSpec) -> float:
@@ -99,7 +100,7 @@ def _worst_part_loss(outputs: np.ndarray, reference: np.ndarray, labels: np.ndar
 
 def close_shift(outputs: np.ndarray, reference: np.ndarray, spec: SignalSpec) -> float:
     """Over the samples close to the threshold, or the closest hundredth if the model is surer than that."""
-    ours, theirs = (spec.kind.results(values, spec) for values in (outputs, reference))
+    ours, theirs = (task_of(spec).results(values, spec) for values in (outputs, reference))
     threshold = (*spec.thresholds, 0.5)[0]
     if spec.returns is None and (reference.min() < -1e-3 or reference.max() > 1 + 1e-3):  # a version 1 record's logits
         ours, theirs, threshold = expit(ours), expit(theirs), expit(threshold)

@@ -9,11 +9,11 @@ import numpy as np
 from exporters.bundle import Port
 from exporters.frontends.source import Source
 from tinyml_smolk.datasets.load import load_windows, synthetic_windows
-from tinyml_smolk.datasets.random_values import RANDOM, random_windows
+from tinyml_smolk.datasets.synthetic.random_values import RANDOM, random_windows
 from tinyml_smolk.datasets.windows import Windows
 from tinyml_smolk.errors import InputError, SmolkWarning
-from tinyml_smolk.input_layout import as_windows, shapes_taken
 from tinyml_smolk.progress import note
+from tinyml_smolk.signal.input_layout import as_windows, shapes_taken
 from tinyml_smolk.spec import SignalSpec
 
 Calibration = str | Path | Windows | np.ndarray

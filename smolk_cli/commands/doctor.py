@@ -14,7 +14,7 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Check the tools, ports and permissions, and give the cure for each fault."""
-    from device_bench.nano.doctor import doctor
+    from device_bench.doctor import doctor
 
     findings = doctor(port, arduino_cli=arduino_cli)
     failures = [finding.subject for finding in findings if finding.status == "failed"]

@@ -35,7 +35,7 @@ def command(
 ) -> None:
     """Score a model on labelled data."""
     from exporters.quality import open_model
-    from tinyml_smolk.predictors import evaluate
+    from tinyml_smolk.inference.scoring import evaluate
 
     predictor = open_model(model)
     shared = given(limit=windows, labels=labels, rate_hz=rate, column=column, invert=invert, seed=seed)

@@ -4,7 +4,7 @@ import typer
 
 from smolk_cli.options import BundlePath, Json
 from smolk_cli.output import show
-from tinyml_smolk.sensors import FLASH_CHOICES
+from tinyml_smolk.hardware.sensors import FLASH_CHOICES
 
 ArduinoCliPath = Annotated[
     str | None, typer.Option("--arduino-cli", metavar="FILE", help="The arduino-cli program, if it is not on PATH.")
@@ -28,7 +28,7 @@ def command(
     as_json: Json = False,
 ) -> None:
     """Build a bundle's sketch, upload it to a Nano 33 BLE, and check that the model runs."""
-    from device_bench.nano.flash import flash
+    from device_bench.flash import flash
 
     result = flash(bundle, port, engine=engine, kernels=kernels, sensor=sensor, arduino_cli=arduino_cli)
     rows = [

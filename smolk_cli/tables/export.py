@@ -8,9 +8,9 @@ from exporters.backends.firmware.sensing import sketch_streams
 from exporters.bundle import Bundle, Footprint, Library, Manifest, Streaming
 from exporters.results import Mended
 from smolk_cli.tables.parity import source_rows
-from tinyml_smolk.boards import NANO
-from tinyml_smolk.scaling import describe_scaling
-from tinyml_smolk.sensors import sensor_named
+from tinyml_smolk.hardware.boards import NANO
+from tinyml_smolk.hardware.sensors import sensor_named
+from tinyml_smolk.signal.preparation import describe_scaling
 from tinyml_smolk.spec import SignalSpec
 
 _NAMED_LAYERS = 6

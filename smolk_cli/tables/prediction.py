@@ -5,7 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from tinyml_smolk.predicting import Prediction
+from tinyml_smolk.inference.predicting import Prediction
+from tinyml_smolk.tasks import task_of
 
 _SHOWN_ROWS, _SHOWN_NAMES, _SHOWN_IN_A_ROW = 8, 12, 5
 _SEE_ALL = "--out or --json gives all"
@@ -13,7 +14,7 @@ _SEE_ALL = "--out or --json gives all"
 
 def prediction_rows(result: Prediction) -> list[tuple[str, str]]:
     recording, spec, count = result.recording, result.spec, len(result.spans)
-    pace = spec.kind.length(spec) / spec.seconds
+    pace = task_of(spec).length(spec) / spec.seconds
     made = f"{count:,} results, {pace:g} a second" if spec.kind.per_sample else f"{count:,} x {spec.seconds:g} s"
     rows = [
         ("signal", f"{', '.join(recording.channels)}; {recording.rate_hz:g} Hz, {recording.seconds:,.1f} s"),

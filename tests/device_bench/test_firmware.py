@@ -9,7 +9,7 @@ import pytest
 from device_bench.bench.against_desktop import is_decided, is_prepared
 from device_bench.board import connect
 from exporters.backends.firmware.signal_constants import core_ram_bytes
-from tinyml_smolk.preparation import model_inputs
+from tinyml_smolk.signal.preparation import model_inputs
 from tinyml_smolk.spec import SignalSpec
 
 PAPER = SignalSpec("segmentation", 64.0, 1920, band_hz=(0.9, 5.0), smoothing=151)

@@ -12,6 +12,7 @@ from exporters.backends.firmware.sensing import choose_library
 from exporters.backends.firmware.sketch import sketch_sources, write_sources
 from exporters.bundle import Footprint, Manifest, Port, load_bundle
 from tinyml_smolk.spec import ONNX_METADATA_KEY, SignalSpec
+from tinyml_smolk.tasks import task_of
 
 PPG = SignalSpec("segmentation", 64.0, 512, band_hz=(0.9, 5.0), smoothing=51)
 # A second model, with an awkward name and thousands of layers.
@@ -31,7 +32,7 @@ def toy_bundle(
     config=(),
     sensor_hz=None,
 ):
-    outputs = spec.kind.length(spec) * spec.kind.width(spec)
+    outputs = task_of(spec).length(spec) * task_of(spec).width(spec)
     stored = "int8" if dtype == "int8" else "float32"
     scales = ((1 / 32, 3), (1 / 256, -128)) if dtype == "int8" else ((), ())
     inputs = [Port("window", (1, len(spec.channels), spec.window), stored, *scales[0])]

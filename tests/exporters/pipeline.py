@@ -24,7 +24,7 @@ from exporters.frontends.onnx.repairs import state_same_padding
 from exporters.graph import Graph, execute
 from exporters.pipeline import prepare_for_converter, simplify, to_precision
 from exporters.quiet import captured_output
-from tinyml_smolk.onnx_model import open_session, run_session
+from tinyml_smolk.models.onnx_model import open_session, run_session
 
 
 class Lambda(nn.Module):
@@ -113,7 +113,7 @@ def in_native(graph, windows, half_input=False):
         model.write_text(program.source()[0].replace('#include "../', '#include "'))
         kernels = sorted(path for path in (root / "engines/native").iterdir() if path.suffix != ".h")
         machine = Machine(
-            build_program([Path(__file__).parents[1] / "arduino/native/run_model.c", model, *kernels], root)
+            build_program([Path(__file__).parents[1] / "arduino/src/engines/native/run_model.c", model, *kernels], root)
         )
     for window in windows:
         encoded = port_of(graph.inputs[0]).encode(window)

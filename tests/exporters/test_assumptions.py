@@ -16,7 +16,7 @@ from exporters.backends.firmware.sensing import choose_library, warn_of_slow_sen
 from exporters.frontends.source import open_source, with_found_normalisation
 from tests.exporters.pipeline import Lambda
 from tinyml_smolk.errors import SmolkWarning
-from tinyml_smolk.onnx_model import OnnxModel
+from tinyml_smolk.models.onnx_model import OnnxModel
 from tinyml_smolk.spec import SignalSpec
 
 SIGNAL = {"rate_hz": 50, "window": 64, "channels": ("a", "b")}

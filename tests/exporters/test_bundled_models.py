@@ -8,10 +8,10 @@ import torch
 
 from device_bench.bench import bench
 from exporters import check_parity, export_model
-from tinyml_smolk.checkpoints import load_model
 from tinyml_smolk.datasets.load import synthetic_windows
 from tinyml_smolk.errors import CheckError
 from tinyml_smolk.models.base import Model
+from tinyml_smolk.models.checkpoints import load_model
 from tinyml_smolk.models.ecgencode import MODEL_2_SPEC, EcgencodeModel2
 
 KB = 1024

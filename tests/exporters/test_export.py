@@ -17,7 +17,7 @@ from exporters.checks.parity import micro_outputs
 from exporters.frontends.tflite.schema import operator_names, unpack
 from tests.exporters.pipeline import Lambda, to_onnx
 from tinyml_smolk.errors import CheckError, InputError, SmolkWarning
-from tinyml_smolk.preparation import model_inputs
+from tinyml_smolk.signal.preparation import model_inputs
 from tinyml_smolk.spec import SignalSpec
 
 MASKS = SignalSpec("segmentation", 50, 64)

@@ -6,7 +6,7 @@ from exporters.quality import BundleModel
 from smolk_cli.tables.parity import quality_rows
 from tests.tinyml_smolk.recordings.samples import pulse, write
 from tinyml_smolk.datasets.load import synthetic_windows
-from tinyml_smolk.onnx_model import OnnxModel
+from tinyml_smolk.models.onnx_model import OnnxModel
 from tinyml_smolk.quality import model_task, psqi
 
 

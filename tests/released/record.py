@@ -36,7 +36,7 @@ def _record_inside(code, name):
     import surface
 
     import tinyml_smolk
-    from tinyml_smolk.checkpoints import load_model, save_model
+    from tinyml_smolk.models.checkpoints import load_model, save_model
 
     assert Path(tinyml_smolk.__file__).is_relative_to(code)
     _write_recordings()

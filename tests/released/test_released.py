@@ -15,7 +15,7 @@ from exporters import load_bundle
 from exporters.results import ExportSummary, ParityResult
 from tests.released import surface
 from tinyml_smolk import results as science
-from tinyml_smolk.checkpoints import load_model
+from tinyml_smolk.models.checkpoints import load_model
 from tinyml_smolk.recordings import read_recording
 
 HERE = Path(__file__).parent

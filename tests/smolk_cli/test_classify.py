@@ -2,12 +2,12 @@ import numpy as np
 import pytest
 
 from tests.tinyml_smolk.datasets import ecg_folders as folders
-from tinyml_smolk.checkpoints import load_model
-from tinyml_smolk.classifier_evaluation import evaluate_classifier
-from tinyml_smolk.classifying import classify_recording
 from tinyml_smolk.datasets.ecg_labels import LEADS
 from tinyml_smolk.datasets.load import load_windows
-from tinyml_smolk.metrics.classification import score_classes
+from tinyml_smolk.inference.classifier_evaluation import evaluate_classifier
+from tinyml_smolk.inference.classifying import classify_recording
+from tinyml_smolk.models.checkpoints import load_model
+from tinyml_smolk.tasks.class_scores import score_classes
 
 
 def write_csv(path, leads, names):

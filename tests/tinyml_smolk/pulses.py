@@ -4,8 +4,8 @@ import numpy as np
 from scipy import ndimage
 
 from tinyml_smolk import SignalSpec
+from tinyml_smolk.inference.segmenting import segment_recording
 from tinyml_smolk.recordings import Recording
-from tinyml_smolk.segmenting import segment_recording
 
 RUNNING = SignalSpec("segmentation", 32, 256, band_hz=(0.5, 10), normalisation="running", settling=True)
 ZSCORE = SignalSpec("segmentation", 64, 1920, band_hz=(0.9, 5), settling=True)

@@ -4,7 +4,7 @@ import numpy as np
 import torch
 
 from tinyml_smolk.datasets.load import synthetic_windows
-from tinyml_smolk.datasets.synthetic_ppg import add_artifacts, pulse_train
+from tinyml_smolk.datasets.synthetic.ppg import add_artifacts, pulse_train
 from tinyml_smolk.models.base import Model
 from tinyml_smolk.models.segmenter import PPG_SPEC, SmolkSegmenter
 

@@ -7,9 +7,10 @@ import pytest
 
 from device_bench.reports.task_plots import PICTURES
 from exporters.backends.firmware.sketch import firmware_root
-from tinyml_smolk.boards import BOARDS
-from tinyml_smolk.sensors import SENSORS
-from tinyml_smolk.tasks import TASKS, TaskName
+from tinyml_smolk.hardware.boards import BOARDS
+from tinyml_smolk.hardware.sensors import SENSORS
+from tinyml_smolk.task_kinds import TaskName
+from tinyml_smolk.tasks import TASKS
 
 
 def test_every_task_has_a_record_and_a_picture():

@@ -7,7 +7,7 @@ import numpy as np
 
 from tinyml_smolk.datasets.windows import Windows
 from tinyml_smolk.errors import InputError, first_line
-from tinyml_smolk.input_layout import as_windows, shapes_taken
+from tinyml_smolk.signal.input_layout import as_windows, shapes_taken
 from tinyml_smolk.spec import SignalSpec
 
 SIGNALS_FILE = "scaled_ppgs.npy"

@@ -10,11 +10,12 @@ from tinyml_smolk.datasets.arrays import open_array
 from tinyml_smolk.datasets.windows import Windows
 from tinyml_smolk.errors import InputError
 from tinyml_smolk.spec import SignalSpec
+from tinyml_smolk.tasks import task_of
 
 
 def with_label_array(windows: Windows, data: Path, path: Path, spec: SignalSpec) -> Windows:
     """`windows` are all of the file `data`, or an even spread of it."""
-    kind, count, wanted = spec.kind, len(open_array(data)), spec.kind.label_shape(spec)
+    kind, count, wanted = task_of(spec), len(open_array(data)), task_of(spec).label_shape(spec)
     if path.suffix.lower() != ".npy" or not path.is_file():
         raise InputError(
             f"{data} is a set of windows, and {path} is not a .npy file.",
@@ -41,7 +42,7 @@ def with_label_array(windows: Windows, data: Path, path: Path, spec: SignalSpec)
 
 def _shaped(labels: np.ndarray, spec: SignalSpec) -> np.ndarray | None:
     """In the task's own shape, from that or from the shape of the model's output, where a class is one-hot."""
-    kind, wanted = spec.kind, spec.kind.label_shape(spec)
+    kind, wanted = task_of(spec), task_of(spec).label_shape(spec)
     sizes = [size for size in labels.shape[1:] if size > 1]
     if sizes == [size for size in wanted if size > 1] and not (
         spec.output_channels_last and len(set(sizes)) < len(sizes)

@@ -7,14 +7,14 @@ from pathlib import Path
 
 import numpy as np
 
+from tinyml_smolk.datasets.recording_windows import read_with_codes
 from tinyml_smolk.datasets.windows import Windows
 from tinyml_smolk.errors import InputError, first_line
 from tinyml_smolk.recordings import Recording
+from tinyml_smolk.recordings.clocks.placing import require_sane_rate
 from tinyml_smolk.recordings.labels import UNLABELLED
-from tinyml_smolk.recordings.placing import require_sane_rate
 from tinyml_smolk.recordings.source import require_few_samples
 from tinyml_smolk.recordings.stretches import cut
-from tinyml_smolk.recordings.windows import read_with_codes
 from tinyml_smolk.spec import SignalSpec
 
 __all__ = ["LabelledRecording", "load_recordings"]

@@ -1,5 +1,6 @@
 """Any DATA argument, as windows for a model."""
 
+import dataclasses
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
@@ -7,15 +8,18 @@ from typing import Any
 import numpy as np
 
 from tinyml_smolk.datasets import arrays
+from tinyml_smolk.datasets.ecg_labels import LEADS
 from tinyml_smolk.datasets.label_arrays import with_label_array
 from tinyml_smolk.datasets.labelled_ppg import is_collection, load_recordings, windows_of
 from tinyml_smolk.datasets.public import PUBLIC_SETS, fetch_public_set
-from tinyml_smolk.datasets.random_values import RANDOM, random_windows
+from tinyml_smolk.datasets.recording_windows import recording_windows
+from tinyml_smolk.datasets.synthetic.ecg import synthetic_ecg
+from tinyml_smolk.datasets.synthetic.ppg import synthetic_ppg
+from tinyml_smolk.datasets.synthetic.random_values import RANDOM, random_windows
 from tinyml_smolk.datasets.window_folders import open_window_folder
 from tinyml_smolk.datasets.windows import Windows
 from tinyml_smolk.errors import InputError
-from tinyml_smolk.input_layout import shapes_taken
-from tinyml_smolk.recordings.windows import recording_windows
+from tinyml_smolk.signal.input_layout import shapes_taken
 from tinyml_smolk.spec import SignalSpec
 
 __all__ = ["load_windows", "synthetic_windows"]
@@ -106,7 +110,12 @@ def require_labels(windows: Windows) -> np.ndarray:
 
 def synthetic_windows(spec: SignalSpec, count: int, seed: int) -> Windows:
     """Seeded, synthetic windows: labelled PPG for a segmenter, labelled ECG for a classifier, else unlabelled."""
-    return spec.kind.synthetic(spec, count, seed)
+    if spec.kind.marks_artifacts:
+        return synthetic_ppg(spec, count, seed)
+    if spec.kind.has_classes:
+        return synthetic_ecg(spec, count, seed)
+    is_ecg = spec.channels[0].casefold() in ("ecg", *(lead.casefold() for lead in LEADS))
+    return dataclasses.replace((synthetic_ecg if is_ecg else synthetic_ppg)(spec, count, seed), labels=None)
 
 
 def _find_set(data: str | Path, spec: SignalSpec, limit: int | None) -> Windows | None:

@@ -8,14 +8,14 @@ import numpy as np
 
 from tinyml_smolk.datasets import arrays
 from tinyml_smolk.datasets.load import load_windows, require_some
-from tinyml_smolk.datasets.random_values import RANDOM
+from tinyml_smolk.datasets.recording_windows import read_with_codes
+from tinyml_smolk.datasets.synthetic.random_values import RANDOM
 from tinyml_smolk.datasets.windows import Windows
 from tinyml_smolk.errors import InputError
-from tinyml_smolk.input_layout import as_windows, shapes_taken
-from tinyml_smolk.preparation import bandpass_sections, condition
 from tinyml_smolk.progress import note
 from tinyml_smolk.recordings.stretches import cut
-from tinyml_smolk.recordings.windows import read_with_codes
+from tinyml_smolk.signal.conditioning import bandpass_sections, condition
+from tinyml_smolk.signal.input_layout import as_windows, shapes_taken
 from tinyml_smolk.spec import SignalSpec
 
 

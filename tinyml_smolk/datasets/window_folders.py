@@ -10,9 +10,9 @@ from tinyml_smolk.datasets import arrays
 from tinyml_smolk.datasets.labelled_ppg import LabelledRecording
 from tinyml_smolk.datasets.windows import Windows
 from tinyml_smolk.errors import InputError
-from tinyml_smolk.preparation import condition
 from tinyml_smolk.progress import note
 from tinyml_smolk.recordings import Recording
+from tinyml_smolk.signal.conditioning import condition
 from tinyml_smolk.spec import SignalSpec
 
 PUBLISHED = SignalSpec("segmentation", rate_hz=64.0, window=1920)

@@ -10,7 +10,7 @@ from tinyml_smolk.errors import InputError
 from tinyml_smolk.models.base import Model
 from tinyml_smolk.models.classifier import SmolkClassifier
 from tinyml_smolk.models.ecgencode import Ecgencode, EcgencodeNetwork
-from tinyml_smolk.preparation import model_inputs
+from tinyml_smolk.signal.preparation import model_inputs
 
 __all__ = ["contribution_map", "grad_cam_plus_plus", "lead_importance", "smoothgrad", "temporal_responses"]
 

@@ -8,12 +8,12 @@ from matplotlib.image import AxesImage
 from scipy import ndimage
 
 from tinyml_smolk.explain import attribution
-from tinyml_smolk.explain.figures import NEGATIVE, POSITIVE, SIGNAL, Plate, new_figure
 from tinyml_smolk.explain.kernels import GROUP_NAMES, members_by_length
+from tinyml_smolk.figures import NEGATIVE, POSITIVE, SIGNAL, Plate, new_figure
 from tinyml_smolk.models.base import Model
 from tinyml_smolk.models.classifier import SmolkClassifier
 from tinyml_smolk.models.ecgencode import Ecgencode, EcgencodeNetwork
-from tinyml_smolk.preparation import model_inputs
+from tinyml_smolk.signal.preparation import model_inputs
 
 _SIGNED = LinearSegmentedColormap.from_list("signed", [NEGATIVE, "white", POSITIVE])
 _UNSIGNED = LinearSegmentedColormap.from_list("unsigned", ["white", POSITIVE])

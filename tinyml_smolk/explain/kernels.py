@@ -5,7 +5,7 @@ import math
 import numpy as np
 from matplotlib.lines import Line2D
 
-from tinyml_smolk.explain.figures import NEGATIVE, POSITIVE, SIGNAL, Plate, new_figure
+from tinyml_smolk.figures import NEGATIVE, POSITIVE, SIGNAL, Plate, new_figure
 from tinyml_smolk.models.kernel_bank import KERNEL_LENGTHS, KernelBank
 from tinyml_smolk.models.segmenter import SmolkSegmenter
 

@@ -9,13 +9,13 @@ import jinja2
 import numpy as np
 from matplotlib import rc_context
 
-from tinyml_smolk.checkpoints import load_model
 from tinyml_smolk.datasets.load import load_set
 from tinyml_smolk.errors import InputError
 from tinyml_smolk.explain import kernels, segmenter
-from tinyml_smolk.explain.figures import STYLE, Plate, render
+from tinyml_smolk.figures import STYLE, Plate, render
 from tinyml_smolk.files import replace_folder, require_replaceable
 from tinyml_smolk.models.base import Model
+from tinyml_smolk.models.checkpoints import load_model
 from tinyml_smolk.models.classifier import SmolkClassifier
 from tinyml_smolk.models.live import LiveSegmenter
 from tinyml_smolk.models.segmenter import SmolkSegmenter

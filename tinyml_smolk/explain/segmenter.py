@@ -4,14 +4,15 @@ import numpy as np
 import torch
 from matplotlib.axes import Axes
 
-from tinyml_smolk.decisions import decide, smooth
 from tinyml_smolk.errors import InputError
-from tinyml_smolk.explain.figures import NEGATIVE, POSITIVE, SIGNAL, Plate, new_figure
 from tinyml_smolk.explain.kernels import GROUP_NAMES, members_by_length
+from tinyml_smolk.figures import NEGATIVE, POSITIVE, SIGNAL, Plate, new_figure
 from tinyml_smolk.models.base import Model
 from tinyml_smolk.models.segmenter import SmolkSegmenter
-from tinyml_smolk.preparation import normalise
 from tinyml_smolk.progress import track
+from tinyml_smolk.signal.decision import smooth
+from tinyml_smolk.signal.preparation import normalise
+from tinyml_smolk.tasks import decide
 
 __all__ = ["group_contributions"]
 

@@ -8,7 +8,7 @@ import numpy as np
 import torch
 
 from tinyml_smolk.errors import InputError
-from tinyml_smolk.preparation import model_inputs
+from tinyml_smolk.signal.preparation import model_inputs
 from tinyml_smolk.spec import SignalSpec
 
 __all__ = ["Model", "Network"]

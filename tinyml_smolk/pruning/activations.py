@@ -11,12 +11,12 @@ import numpy as np
 import torch
 from torch.nn import functional
 
-from tinyml_smolk.decisions import decide
 from tinyml_smolk.models.kernel_bank import KERNEL_LENGTHS
 from tinyml_smolk.models.segmenter import SmolkSegmenter
-from tinyml_smolk.preparation import normalise
 from tinyml_smolk.progress import track
+from tinyml_smolk.signal.preparation import normalise
 from tinyml_smolk.spec import SignalSpec
+from tinyml_smolk.tasks import decide
 
 # Neighbouring samples of a band-limited signal say the same thing, so every fourth is enough.
 _STRIDE = 4

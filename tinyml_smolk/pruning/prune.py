@@ -8,13 +8,13 @@ from typing import Any, cast
 
 import numpy as np
 
-from tinyml_smolk.checkpoints import load_model, require_checkpoint_place, save_model
 from tinyml_smolk.datasets.load import load_windows, synthetic_windows
 from tinyml_smolk.datasets.windows import Windows
 from tinyml_smolk.errors import CheckError, InputError, SmolkWarning
-from tinyml_smolk.evaluation import predict_masks
+from tinyml_smolk.inference.evaluation import predict_masks
 from tinyml_smolk.metrics.segmentation import score_masks
 from tinyml_smolk.models.base import Model
+from tinyml_smolk.models.checkpoints import load_model, require_checkpoint_place, save_model
 from tinyml_smolk.models.segmenter import SmolkSegmenter
 from tinyml_smolk.pruning.activations import Candidate, candidate_masks, pruning_path
 from tinyml_smolk.pruning.correlated import PAPER_RATIOS, merge_correlated

@@ -11,10 +11,10 @@ from sklearn.model_selection import KFold
 from torch import nn
 
 from tinyml_smolk.errors import InputError
-from tinyml_smolk.preparation import resample
 from tinyml_smolk.progress import track
 from tinyml_smolk.quality.features import ecg_features
 from tinyml_smolk.quality.perturbation import without_baseline
+from tinyml_smolk.signal.conditioning import resample
 
 __all__ = ["feature_table", "fit_feature_index", "fit_learned_index"]
 

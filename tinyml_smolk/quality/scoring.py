@@ -10,15 +10,16 @@ import numpy as np
 
 from tinyml_smolk.errors import InputError
 from tinyml_smolk.files import write_atomically
-from tinyml_smolk.heartbeat_gate import readable
-from tinyml_smolk.predictors import Predictor, load_predictor
+from tinyml_smolk.models.predictors import Predictor, load_predictor
 from tinyml_smolk.quality.perturbation import Search, psqi
 from tinyml_smolk.quality.tasks import model_task, r_peak_task
 from tinyml_smolk.recordings import Recording
 from tinyml_smolk.recordings.reading import open_recording
 from tinyml_smolk.recordings.stretches import cut
 from tinyml_smolk.results import QualityResult
+from tinyml_smolk.signal.heartbeat_gate import readable
 from tinyml_smolk.spec import SignalSpec
+from tinyml_smolk.tasks import task_of
 
 R_PEAKS = "r-peaks"
 R_PEAK_WINDOW_SECONDS = 10
@@ -85,7 +86,7 @@ def score_recording(
         reopen = functools.partial(open_model, task) if isinstance(task, str | Path) else None
         model = open_model(task) if isinstance(task, str | Path) else task
         job, name, spec = model_task(model, only_class, reopen=reopen), model.name, model.spec
-        metric = f"agreement on {only_class or spec.kind.subject}"
+        metric = f"agreement on {only_class or task_of(spec).subject}"
         recording = open_recording(recording, spec.channels, rate_hz, column, invert, out)
     windows, places = cut(recording, spec, everything=True)
     starts = places[:, 0] / recording.rate_hz

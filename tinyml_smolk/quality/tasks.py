@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from tinyml_smolk.decisions import decide
 from tinyml_smolk.errors import InputError
-from tinyml_smolk.predictors import Predictor, load_predictor
+from tinyml_smolk.models.predictors import Predictor, load_predictor
 from tinyml_smolk.quality.perturbation import Task
+from tinyml_smolk.tasks import decide
 
 PEAK_TOLERANCE_SECONDS = 0.02
 # Below this a sample is longer than the tolerance.

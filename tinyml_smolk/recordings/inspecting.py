@@ -4,8 +4,8 @@ import warnings
 from pathlib import Path
 
 from tinyml_smolk.errors import InputError, SmolkWarning
-from tinyml_smolk.recordings import formats
-from tinyml_smolk.recordings.channels import SeveralSignalsError, signal_columns
+from tinyml_smolk.recordings.columns.channels import SeveralSignalsError, signal_columns
+from tinyml_smolk.recordings.formats import opening
 from tinyml_smolk.recordings.reading import Findings, read_labelled
 from tinyml_smolk.recordings.recording import Recording
 from tinyml_smolk.recordings.results import InspectedClock, InspectedColumn, Inspection
@@ -71,8 +71,8 @@ def inspect_recording(
 def _require_picture_name(path: Path, plot: Path) -> None:
     if plot.suffix.lower() not in _PLOT_SUFFIXES:
         raise InputError(f"--plot {plot} is not a picture's name.", f"End it in {', '.join(_PLOT_SUFFIXES)}.")
-    with formats.reading(path):
-        if plot.exists() and plot.samefile(formats.locate(path)[0]):
+    with opening.reading(path):
+        if plot.exists() and plot.samefile(opening.locate(path)[0]):
             raise InputError(f"--plot {plot} is the recording itself.", "Give another file name.")
 
 

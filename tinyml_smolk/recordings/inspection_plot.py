@@ -9,10 +9,10 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from scipy import signal
 
-from tinyml_smolk import sliding
 from tinyml_smolk.files import write_atomically
 from tinyml_smolk.recordings.recording import Recording
 from tinyml_smolk.recordings.results import Inspection
+from tinyml_smolk.signal import sliding
 
 _CLOSE_SECONDS = 8
 _SPECTRUM_SECONDS = 600

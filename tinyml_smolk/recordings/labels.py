@@ -10,15 +10,16 @@ import numpy as np
 
 from tinyml_smolk.errors import InputError, SmolkWarning
 from tinyml_smolk.progress import note
-from tinyml_smolk.recordings import formats
-from tinyml_smolk.recordings.cells import any_number, is_missing, is_number, to_number
-from tinyml_smolk.recordings.decoding import text_blocks
-from tinyml_smolk.recordings.layout import Layout, find_layout
+from tinyml_smolk.recordings.clocks.timing import SECONDS_IN, stated_unit
+from tinyml_smolk.recordings.formats import opening
+from tinyml_smolk.recordings.formats.cells import any_number, is_missing, is_number, to_number
+from tinyml_smolk.recordings.formats.decoding import text_blocks
+from tinyml_smolk.recordings.formats.layout import Layout, find_layout
 from tinyml_smolk.recordings.reading import LabelColumn
 from tinyml_smolk.recordings.recording import Recording
 from tinyml_smolk.recordings.source import Column
-from tinyml_smolk.recordings.timing import SECONDS_IN, stated_unit
 from tinyml_smolk.spec import SignalSpec
+from tinyml_smolk.tasks import task_of
 from tinyml_smolk.tasks.record import UNLABELLED
 
 MAX_LABEL_FILE_BYTES = 64 * 2**20
@@ -57,13 +58,13 @@ def from_file(path: Path, recording: Recording, spec: SignalSpec) -> np.ndarray:
     """The same, from spans in seconds since the first sample. Outside them a mask is clean."""
     spans = _spans_within(path, recording, ())
     masks = spec.kind.marks_artifacts
-    codes = np.full(recording.samples.shape[1], spec.kind.unmarked(spec))
+    codes = np.full(recording.samples.shape[1], task_of(spec).unmarked(spec))
     for where, start, end, (word,) in spans:
         if not word and not masks:
             raise InputError(f"{where} names no class.", "Write start,end,class.")
         code = _code(word, spec, where) if word else 1
         covered = codes[round(start * recording.rate_hz) : round(end * recording.rate_hz)]
-        covered[:] = spec.kind.overlay(covered, code)
+        covered[:] = task_of(spec).overlay(covered, code)
     if masks and spans and not codes.any():
         raise InputError(
             f"{path} marks no artifact, and all that it leaves out counts as clean.", "List the artifacts."
@@ -88,7 +89,7 @@ def values_from_file(path: Path, recording: Recording, spec: SignalSpec) -> np.n
 
 
 def _spans_within(path: Path, recording: Recording, values: Sequence[str]) -> list[_Span]:
-    with formats.reading(path):
+    with opening.reading(path):
         spans = _read_spans(path, values)
     for where, start, end, _ in spans:
         if not (0 <= start <= end < 2 * recording.seconds and start <= recording.seconds):
@@ -101,9 +102,13 @@ def _spans_within(path: Path, recording: Recording, values: Sequence[str]) -> li
 
 def _code(word: str, spec: SignalSpec, where: str) -> int:
     word = word.strip().casefold()
-    code = spec.kind.label_code(word, spec)
+    code = task_of(spec).label_code(word, spec)
+    if code is None and is_missing(word):
+        code = task_of(spec).label_code("no signal", spec)
+    elif code is None and (number := any_number(word)) is not None:
+        code = task_of(spec).label_code(f"{number + 0.0:g}", spec)
     if code is None:
-        raise InputError(f"{where} has the label {word!r}.", f"Use {spec.kind.label_advice(spec)}.")
+        raise InputError(f"{where} has the label {word!r}.", f"Use {task_of(spec).label_advice(spec)}.")
     return code
 
 

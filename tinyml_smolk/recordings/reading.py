@@ -8,12 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from tinyml_smolk.errors import InputError, SmolkWarning
-from tinyml_smolk.recordings import channels as choice
-from tinyml_smolk.recordings import clock, formats
-from tinyml_smolk.recordings.placing import place_rows, require_sane_rate
+from tinyml_smolk.hardware.sensors import sensor_named
+from tinyml_smolk.recordings.clocks import clock
+from tinyml_smolk.recordings.clocks.placing import place_rows, require_sane_rate
+from tinyml_smolk.recordings.columns import channels as choice
+from tinyml_smolk.recordings.formats import opening
 from tinyml_smolk.recordings.recording import Recording
 from tinyml_smolk.recordings.source import PREVIEW_ROWS, Column, Source
-from tinyml_smolk.sensors import sensor_named
 
 
 @dataclass(frozen=True)
@@ -58,8 +59,8 @@ def open_recording(
 ) -> Recording:
     """A command's recording, read and announced if it is a path. The command's output may not replace it."""
     if not isinstance(recording, Recording):
-        with formats.reading(Path(recording)):
-            if out is not None and Path(out).exists() and Path(out).samefile(formats.locate(Path(recording))[0]):
+        with opening.reading(Path(recording)):
+            if out is not None and Path(out).exists() and Path(out).samefile(opening.locate(Path(recording))[0]):
                 raise InputError(f"--out {out} is the recording itself.", "Give another file name.")
         recording = read_recording(recording, rate_hz=rate_hz, column=column, channels=channels, invert=invert)
         recording.announce()
@@ -86,7 +87,7 @@ def read_labelled(
     if rate_hz is not None:
         require_sane_rate(rate_hz, "--rate is")
     findings = findings or Findings()
-    with formats.opened(Path(path)) as (file, source):
+    with opening.opened(Path(path)) as (file, source):
         findings.source = source
         labels = [choice.named_column(file, source.columns, name, "--labels") for name in label_names]
         others = [other for other in source.columns if all(other is not label for label in labels)]

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from tinyml_smolk import sliding
 from tinyml_smolk.progress import note
+from tinyml_smolk.signal import sliding
 
 
 @dataclass(frozen=True)

@@ -7,10 +7,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import signal as scipy_signal
 
-from tinyml_smolk import settling, sliding
 from tinyml_smolk.errors import InputError
-from tinyml_smolk.preparation import Stages, stages
 from tinyml_smolk.recordings.recording import Recording
+from tinyml_smolk.signal import settling, sliding
+from tinyml_smolk.signal.conditioning import Stages, stages
 from tinyml_smolk.spec import SignalSpec
 
 # Less than this holds too few beats to judge.

@@ -1,21 +1,34 @@
 """One record for each task. Code elsewhere asks the record, and never which task it has."""
 
-from typing import Literal
+import numpy as np
 
+from tinyml_smolk.spec import SignalSpec
+from tinyml_smolk.task_kinds import KINDS
 from tinyml_smolk.tasks.classes import Classification, Multilabel
 from tinyml_smolk.tasks.delineation import Delineation
 from tinyml_smolk.tasks.record import TaskRecord
 from tinyml_smolk.tasks.segmentation import Segmentation
 from tinyml_smolk.tasks.values import Regression, Signal
 
-TaskName = Literal["segmentation", "classification", "multilabel", "regression", "signal", "delineation"]
+__all__ = ["decide"]
 
-# The firmware numbers the tasks in this order, so a new one goes last.
-TASKS: dict[str, TaskRecord] = {
-    "segmentation": Segmentation(),
-    "classification": Classification(),
-    "multilabel": Multilabel(),
-    "regression": Regression(),
-    "signal": Signal(),
-    "delineation": Delineation(),
+_RECORDS: dict[str, type[TaskRecord]] = {
+    "segmentation": Segmentation,
+    "classification": Classification,
+    "multilabel": Multilabel,
+    "regression": Regression,
+    "signal": Signal,
+    "delineation": Delineation,
 }
+TASKS = {name: _RECORDS[name](**vars(kind)) for name, kind in KINDS.items()}
+
+
+def task_of(spec: SignalSpec) -> TaskRecord:
+    return TASKS[spec.task]
+
+
+def decide(probabilities: np.ndarray, spec: SignalSpec) -> np.ndarray:
+    """Verdicts for what a model's `predict` gave: a mask, a class index, a flag for each class, or a class for each
+    position along time. A model that returns values has none, so its rows are empty.
+    """
+    return task_of(spec).decide(probabilities, spec)

@@ -1,47 +1,31 @@
 """A probability for each class of a window: of exactly one class, or of any number of labels."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from tinyml_smolk.metrics.classes import class_scores, require_matching
+from tinyml_smolk.results import ClassScores
+from tinyml_smolk.spec import SignalSpec
 from tinyml_smolk.tasks.record import TaskRecord
 
-if TYPE_CHECKING:
-    from tinyml_smolk.datasets.windows import Windows
-    from tinyml_smolk.spec import SignalSpec
 
-
-class _Classes(TaskRecord):
-    model_noun, subject, headline, picture = "classifier", "the classes", "f1", "classes"
-    per_sample, has_classes = False, True
-    command, output_noun, headline_name = "classify", "class", "macro F1"
+class Classes(TaskRecord):
+    subject, picture, command = "the classes", "classes", "classify"
+    headline, headline_name = "f1", "macro F1"
 
     def scores(self, outputs: np.ndarray, labels: np.ndarray, spec: SignalSpec) -> dict[str, Any]:
-        from tinyml_smolk.metrics.classification import score_classes
-
-        scored = score_classes(outputs, labels, spec)
+        require_matching(outputs, labels, spec)
+        scored = self.class_scores(outputs, labels, spec)
         return {"f1": scored["f1"], "auc": scored["auc"]}
 
-    def evaluate(self, model: Any, data: Any, **options: Any) -> Any:
-        from tinyml_smolk.classifier_evaluation import evaluate_classifier
-
-        return evaluate_classifier(model, data, **options)
-
-    def synthetic(self, spec: SignalSpec, count: int, seed: int) -> Windows:
-        from tinyml_smolk.datasets.synthetic_ecg import synthetic_ecg
-
-        return synthetic_ecg(spec, count, seed)
+    def class_scores(self, outputs: np.ndarray, labels: np.ndarray, spec: SignalSpec, **bootstrap: Any) -> ClassScores:
+        probabilities = self.results(outputs.astype(np.float64), spec)[:, 0]
+        return class_scores(probabilities, self.decide(outputs, spec), labels, spec, **bootstrap)
 
 
-class Classification(_Classes):
+class Classification(Classes):
     """The likeliest class wins. Of two classes, the second may instead have a threshold."""
-
-    exclusive = True
-
-    def threshold_count(self, spec: SignalSpec) -> int:
-        return int(len(spec.classes) == 2)
 
     def thresholded(self, outputs: np.ndarray, spec: SignalSpec) -> np.ndarray | None:
         if not spec.thresholds:
@@ -59,11 +43,8 @@ class Classification(_Classes):
         return codes[:, 0]
 
 
-class Multilabel(_Classes):
+class Multilabel(Classes):
     """A label code has one bit for each class."""
-
-    def threshold_count(self, spec: SignalSpec) -> int:
-        return len(spec.classes)
 
     def label_names(self, spec: SignalSpec) -> tuple[str, ...]:
         """A label's absence counts as a class too, since it may be the rare one."""

@@ -1,15 +1,12 @@
 """One class for each sample, such as P wave, QRS, T wave or none."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from tinyml_smolk.metrics.sample_classes import score_sample_classes
+from tinyml_smolk.spec import SignalSpec
 from tinyml_smolk.tasks.record import UNLABELLED, TaskRecord
-
-if TYPE_CHECKING:
-    from tinyml_smolk.spec import SignalSpec
 
 _BACKGROUND_NAMES = ("none", "background", "baseline", "other")
 
@@ -17,9 +14,8 @@ _BACKGROUND_NAMES = ("none", "background", "baseline", "other")
 class Delineation(TaskRecord):
     """The likeliest class wins at each position. Labels are class numbers, `(windows, samples)`."""
 
-    model_noun, subject, output_noun, picture = "delineator", "each sample's class", "class", "sample classes"
-    command, headline, headline_name = "predict", "dice", "DICE"
-    per_sample = exclusive = True
+    subject, picture, command = "each sample's class", "sample classes", "predict"
+    headline, headline_name = "dice", "DICE"
 
     def thresholded(self, outputs: np.ndarray, spec: SignalSpec) -> None:
         return None
@@ -31,8 +27,6 @@ class Delineation(TaskRecord):
         return "u1", (self.length(spec),)
 
     def scores(self, outputs: np.ndarray, labels: np.ndarray, spec: SignalSpec) -> dict[str, Any]:
-        from tinyml_smolk.metrics.sample_classes import score_sample_classes
-
         return dict(score_sample_classes(self.at_samples(self.decide(outputs, spec), spec), labels, spec.classes))
 
     def unmarked(self, spec: SignalSpec) -> int:

@@ -1,40 +1,28 @@
-"""What a task must say about itself. Heavy imports wait inside the methods, since every command loads this."""
+"""What a task must say about itself. A task neither loads nor runs a model."""
 
-from __future__ import annotations
-
-import dataclasses
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from tinyml_smolk.results import Comparison
+from tinyml_smolk.spec import SignalSpec
+from tinyml_smolk.task_kinds import TaskKind
 from tinyml_smolk.tasks.agreement import NEAR_TIE, agreement_by_class, gives_one_class
-
-if TYPE_CHECKING:
-    from tinyml_smolk.datasets.windows import Windows
-    from tinyml_smolk.results import Comparison
-    from tinyml_smolk.spec import SignalSpec
 
 UNLABELLED = -1  # a sample's label code where nothing is known
 _FARTHEST_LOGIT = 1e30  # stands for a probability of 0 or 1, since C has no literal for infinity
 
 
-class TaskRecord(ABC):
+class TaskRecord(TaskKind, ABC):
     """Outputs are `(windows, values)` as the model returns them, so they may be logits.
 
     A label code is one whole number for each sample of a recording.
     """
 
-    model_noun: str  # what a model with this task is called
     subject: str  # what its verdicts are about
     command: str  # the command that runs it on a recording
-    per_sample: bool  # it gives results along time, not one set for each window
-    has_verdicts = True  # its outputs stand for probabilities, and not for values in units of their own
-    marks_artifacts = False  # its verdicts are clean or artifact, on a pulse signal
-    has_classes = False  # its verdicts are the classes of a whole window
-    exclusive = False  # exactly one class applies
-    output_noun: str | None = None  # what each name in the signal record's `classes` stands for, if it needs any
     headline: str  # the key of the score that tolerances apply to
     headline_name: str
     picture: str  # which of the report's figures shows its results
@@ -73,13 +61,9 @@ class TaskRecord(ABC):
             return values
         return values[:, np.arange(spec.window) * spec.output_length // spec.window]
 
-    def threshold_count(self, spec: SignalSpec) -> int:
-        """How many thresholds a signal record may give."""
-        return 0
-
     def thresholds(self, spec: SignalSpec) -> tuple[float, ...]:
         """In the units of `thresholded`. The record's are probabilities; converting them spares the board an exp."""
-        chances = np.array(spec.thresholds or (0.5,) * self.threshold_count(spec), float)
+        chances = np.array(spec.thresholds or (0.5,) * self.thresholds_taken(len(spec.classes)), float)
         if spec.returns in (None, "probabilities"):
             return tuple(chances.tolist())
         with np.errstate(divide="ignore"):
@@ -149,21 +133,6 @@ class TaskRecord(ABC):
     def scores(self, outputs: np.ndarray, labels: np.ndarray, spec: SignalSpec) -> dict[str, Any]:
         """The few scores against labels that `parity` and `bench` show."""
 
-    def evaluate(self, model: Any, data: Any, **options: Any) -> Any:
-        """What `smolk eval` gives: `scores` over the windows, unless the task has more to say."""
-        from tinyml_smolk.window_evaluation import evaluate_windows
-
-        return evaluate_windows(model, data, **options)
-
-    def synthetic(self, spec: SignalSpec, count: int, seed: int) -> Windows:
-        """Seeded, synthetic windows: ECG if the channels are named as leads, else PPG. Some tasks can label them."""
-        from tinyml_smolk.datasets.ecg_labels import LEADS
-        from tinyml_smolk.datasets.synthetic_ecg import synthetic_ecg
-        from tinyml_smolk.datasets.synthetic_ppg import synthetic_ppg
-
-        is_ecg = spec.channels[0].casefold() in ("ecg", *(lead.casefold() for lead in LEADS))
-        return dataclasses.replace((synthetic_ecg if is_ecg else synthetic_ppg)(spec, count, seed), labels=None)
-
     def label_shape(self, spec: SignalSpec) -> tuple[int, ...]:
         """Of one window's entry in `Windows.labels`."""
         return (spec.window,) if self.per_sample else () if self.exclusive else (self.width(spec),)
@@ -178,14 +147,12 @@ class TaskRecord(ABC):
 
     def label_code(self, word: str, spec: SignalSpec) -> int | None:
         """None if the word is no label of this task."""
-        from tinyml_smolk.recordings.cells import any_number, is_missing
-
         codes = self.label_codes(spec)
         if word in codes:
             return codes[word]
-        if is_missing(word) or word == "no signal":
+        if word == "no signal":
             return UNLABELLED
-        return int(number or 0) if (number := any_number(word)) in set(codes.values()) else None
+        return {str(code): code for code in codes.values()}.get(word)
 
     def label_advice(self, spec: SignalSpec) -> str:
         return ", ".join(spec.classes)

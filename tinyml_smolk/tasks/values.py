@@ -1,16 +1,13 @@
 """Outputs that are quantities in units of their own: a few for each window, or a signal."""
 
-from __future__ import annotations
-
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
+from tinyml_smolk.metrics.values import score_values
+from tinyml_smolk.results import Comparison
+from tinyml_smolk.spec import SignalSpec
 from tinyml_smolk.tasks.record import TaskRecord
-
-if TYPE_CHECKING:
-    from tinyml_smolk.results import Comparison
-    from tinyml_smolk.spec import SignalSpec
 
 SURELY_A_VALUE = 20.0  # no trained logit stays above this for every kind of input
 # A value that hardly varies, such as a resting heart rate, has its error set against this share of its size.
@@ -19,7 +16,7 @@ _FEWEST_FOR_A_SPREAD = 4
 
 
 class _Values(TaskRecord):
-    has_verdicts, command, headline, headline_name = False, "predict", "mae", "mean absolute error"
+    command, headline, headline_name = "predict", "mae", "mean absolute error"
 
     def thresholded(self, outputs: np.ndarray, spec: SignalSpec) -> None:
         return None
@@ -51,8 +48,6 @@ class _Values(TaskRecord):
         return result
 
     def scores(self, outputs: np.ndarray, labels: np.ndarray, spec: SignalSpec) -> dict[str, Any]:
-        from tinyml_smolk.metrics.values import score_values
-
         truth = np.asarray(labels).reshape(len(labels), self.width(spec), -1).swapaxes(1, 2)
         return dict(score_values(self.arranged(outputs, spec), truth, spec.classes))
 
@@ -60,15 +55,13 @@ class _Values(TaskRecord):
 class Regression(_Values):
     """Named values for each window, such as a heart rate. Labels are `(windows, values)`."""
 
-    model_noun, subject, output_noun, picture = "regression model", "the values", "value", "values"
-    per_sample = False
+    subject, picture = "the values", "values"
 
 
 class Signal(_Values):
     """A signal of any number of channels, as from a denoiser. Labels are `(windows, channels, positions)`."""
 
-    model_noun, subject, output_noun, picture = "signal model", "the signal", "output", "signals"
-    per_sample = True
+    subject, picture = "the signal", "signals"
 
     def label_shape(self, spec: SignalSpec) -> tuple[int, ...]:
         return self.width(spec), self.length(spec)

@@ -6,9 +6,9 @@ import numpy as np
 from scipy import ndimage
 
 from tinyml_smolk.datasets.load import require_labels
-from tinyml_smolk.datasets.scenes import Scenes, conditioned
-from tinyml_smolk.datasets.synthetic_ppg import synthetic_ppg
-from tinyml_smolk.preparation import normalise
+from tinyml_smolk.datasets.synthetic.ppg import synthetic_ppg
+from tinyml_smolk.datasets.synthetic.scenes import Scenes, conditioned
+from tinyml_smolk.signal.preparation import normalise
 from tinyml_smolk.spec import SignalSpec
 from tinyml_smolk.training.coarse import STRIDE, spline_smoothed
 from tinyml_smolk.training.segmenter_examples import Examples

@@ -13,18 +13,18 @@ from typing import Any, cast
 import numpy as np
 import torch
 
-from tinyml_smolk.checkpoints import load_model
-from tinyml_smolk.classifier_evaluation import BOOTSTRAP_DRAWS, score_set
-from tinyml_smolk.datasets.ecg.labelled import load_labelled, remember
 from tinyml_smolk.datasets.ecg.loading import EcgSet
+from tinyml_smolk.datasets.labelled_ecg import load_labelled, remember
 from tinyml_smolk.datasets.windows import Windows
 from tinyml_smolk.errors import InputError, SmolkWarning
-from tinyml_smolk.metrics.classification import best_threshold, class_flags
+from tinyml_smolk.inference.classifier_evaluation import BOOTSTRAP_DRAWS, score_set
+from tinyml_smolk.metrics.classes import best_threshold, class_flags
 from tinyml_smolk.models.base import Model
+from tinyml_smolk.models.checkpoints import load_model
 from tinyml_smolk.models.classifier import SmolkClassifier
 from tinyml_smolk.models.ecgencode import EcgencodeModel1, EcgencodeModel2
 from tinyml_smolk.models.kernel_bank import kernel_counts
-from tinyml_smolk.predictors import predict_windows
+from tinyml_smolk.models.predictors import predict_windows
 from tinyml_smolk.progress import note
 from tinyml_smolk.results import ClassifierTraining
 from tinyml_smolk.training import int8_grid, trainees

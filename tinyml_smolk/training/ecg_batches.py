@@ -9,9 +9,9 @@ from scipy import fft
 from torch import Tensor
 
 from tinyml_smolk.datasets.ecg.loading import EcgSet
-from tinyml_smolk.datasets.synthetic_ecg import synthetic_ecg
-from tinyml_smolk.metrics.classification import class_flags
-from tinyml_smolk.preparation import model_inputs
+from tinyml_smolk.datasets.synthetic.ecg import synthetic_ecg
+from tinyml_smolk.metrics.classes import class_flags
+from tinyml_smolk.signal.preparation import model_inputs
 from tinyml_smolk.training.ecg_recipes import Recipe
 
 _MOST_SYNTHETIC = 1500

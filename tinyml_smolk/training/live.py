@@ -6,9 +6,9 @@ import numpy as np
 import torch
 from torch.nn import functional
 
-from tinyml_smolk.datasets.scenes import Scenes, conditioned
+from tinyml_smolk.datasets.synthetic.scenes import Scenes, conditioned
 from tinyml_smolk.models.live import FRAME, KERNEL_LENGTHS, LiveSegmenter
-from tinyml_smolk.running_level import CLIP
+from tinyml_smolk.signal.running_level import CLIP
 from tinyml_smolk.spec import SignalSpec
 from tinyml_smolk.training.loop import Plan
 from tinyml_smolk.training.muon import MuonWithAdamW

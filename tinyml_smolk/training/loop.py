@@ -14,9 +14,9 @@ from typing import Any
 import numpy as np
 import torch
 
-from tinyml_smolk.checkpoints import Tensors, read_tensors, require_checkpoint_place, save_model, write_tensors
 from tinyml_smolk.errors import CheckError, InputError, first_line
 from tinyml_smolk.models.base import Model, Network
+from tinyml_smolk.models.checkpoints import Tensors, read_tensors, require_checkpoint_place, save_model, write_tensors
 from tinyml_smolk.progress import note, track
 
 RESUME_KEY = "smolk.resume"

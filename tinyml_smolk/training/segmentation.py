@@ -9,13 +9,13 @@ from typing import Any, cast
 
 import torch
 
-from tinyml_smolk.checkpoints import load_model, require_checkpoint_place
-from tinyml_smolk.datasets.scenes import Scenes
 from tinyml_smolk.datasets.segmenter_data import SegmenterData
+from tinyml_smolk.datasets.synthetic.scenes import Scenes
 from tinyml_smolk.datasets.windows import Windows
 from tinyml_smolk.errors import InputError, SmolkWarning
-from tinyml_smolk.evaluation import score_data
+from tinyml_smolk.inference.evaluation import score_data
 from tinyml_smolk.models.base import Model
+from tinyml_smolk.models.checkpoints import load_model, require_checkpoint_place
 from tinyml_smolk.models.kernel_bank import kernel_counts
 from tinyml_smolk.models.live import LIVE_SPEC, LiveSegmenter
 from tinyml_smolk.models.segmenter import PPG_SPEC, SmolkSegmenter

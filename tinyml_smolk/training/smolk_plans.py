@@ -9,9 +9,9 @@ from scipy import signal
 from torch.nn.functional import binary_cross_entropy_with_logits as cross_entropy
 
 from tinyml_smolk.datasets.load import require_labels
-from tinyml_smolk.decisions import SMOOTHING_ORDER
 from tinyml_smolk.models.segmenter import SmolkSegmenter
-from tinyml_smolk.preparation import normalise
+from tinyml_smolk.signal.decision import SMOOTHING_ORDER
+from tinyml_smolk.signal.preparation import normalise
 from tinyml_smolk.spec import SignalSpec
 from tinyml_smolk.training.augmentation import CROP_LENGTH, CROPS, Augmenter
 from tinyml_smolk.training.coarse import STRIDE, CoarseSegmenter

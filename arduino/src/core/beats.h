@@ -1,4 +1,4 @@
-/* Beats, and the heart rate from those that are clean. The twin of tinyml_smolk/beats.py and heart_rate.py. */
+/* Beats, and the heart rate from those that are clean. The twin of tinyml_smolk/signal/beats.py and heart_rate.py. */
 #ifndef SM_BEATS_H
 #define SM_BEATS_H
 

@@ -1,5 +1,5 @@
 /* From the sensor's rate to the model's, through its band-pass and any running normalisation, a sample at a time.
-   The twin of `condition` in tinyml_smolk/preparation.py. */
+   The twin of `condition` in tinyml_smolk/signal/conditioning.py. */
 #ifndef SM_CONDITIONING_H
 #define SM_CONDITIONING_H
 

@@ -1,4 +1,4 @@
-/* From the engine's output to verdicts, as tinyml_smolk/decisions.py does it. */
+/* From the engine's output to verdicts, as tinyml_smolk/tasks/decisions.py does it. */
 #ifndef SM_DECISION_H
 #define SM_DECISION_H
 

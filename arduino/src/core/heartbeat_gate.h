@@ -1,4 +1,4 @@
-/* Whether a window of ECG holds a credible heartbeat throughout, as tinyml_smolk/heartbeat_gate.py explains. */
+/* Whether a window of ECG holds a credible heartbeat throughout, as tinyml_smolk/signal/heartbeat_gate.py explains. */
 #ifndef SM_HEARTBEAT_GATE_H
 #define SM_HEARTBEAT_GATE_H
 

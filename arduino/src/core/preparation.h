@@ -1,4 +1,4 @@
-/* From a filtered window to the engine's inputs, as tinyml_smolk/preparation.py does it. */
+/* From a filtered window to the engine's inputs, as tinyml_smolk/signal/conditioning.py does it. */
 #ifndef SM_PREPARATION_H
 #define SM_PREPARATION_H
 

@@ -1,4 +1,4 @@
-/* Keeps a signal that cannot be a pulse from reading clean. The twin of tinyml_smolk/pulse_guard.py. */
+/* Keeps a signal that cannot be a pulse from reading clean. The twin of tinyml_smolk/signal/pulse_guard.py. */
 #ifndef SM_PULSE_GUARD_H
 #define SM_PULSE_GUARD_H
 

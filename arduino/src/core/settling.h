@@ -1,5 +1,5 @@
 /* When to start afresh: after a sensor's start-up samples, and after a finger arrives or leaves.
-   The twin of tinyml_smolk/settling.py, which gives the rule. */
+   The twin of tinyml_smolk/signal/settling.py, which gives the rule. */
 #ifndef SM_SETTLING_H
 #define SM_SETTLING_H
 

@@ -1,4 +1,4 @@
-/* The sensor that options.h chooses. tinyml_smolk/sensors.py tells the host the same. */
+/* The sensor that options.h chooses. tinyml_smolk/hardware/sensors.py tells the host the same. */
 #ifndef SM_SENSOR_FACTS_H
 #define SM_SENSOR_FACTS_H
 

@@ -9,8 +9,8 @@ from pathlib import Path
 import serial
 from serial.tools import list_ports
 
-from tinyml_smolk.boards import BOARDS, NANO, BoardModel
 from tinyml_smolk.errors import BoardError, first_line
+from tinyml_smolk.hardware.boards import BOARDS, NANO, BoardModel
 
 # USB ignores the rate, except that 1200 baud sends the board to its bootloader.
 BAUD = 115200

@@ -11,8 +11,8 @@ from unicorn import arm_const as arm
 from device_bench.boards.virtual import memory
 from device_bench.boards.virtual.counter import Counter, Stop
 from device_bench.boards.virtual.sensors import Sensors
-from tinyml_smolk.boards import NANO
 from tinyml_smolk.errors import BoardError
+from tinyml_smolk.hardware.boards import NANO
 
 CLOCK_HZ = NANO.clock_hz
 # Stacking the integer and FPU registers, and unstacking them.

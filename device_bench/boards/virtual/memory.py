@@ -7,8 +7,8 @@ from pathlib import Path
 from elftools.elf.elffile import ELFFile
 from elftools.elf.sections import SymbolTableSection
 
-from tinyml_smolk.boards import NANO
 from tinyml_smolk.errors import BoardError, InputError, first_line
+from tinyml_smolk.hardware.boards import NANO
 
 PAGE = 4096
 FLASH_START = 0x0001_0000

@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from tinyml_smolk.sensors import ANALOG, MAX30102, PULSE_HZ
+from tinyml_smolk.hardware.sensors import ANALOG, MAX30102, PULSE_HZ
 
 SCENE_HZ = PULSE_HZ  # unless a scene comes with another rate
 AMBIENT_COUNTS = 900  # what the sensor reads with no finger on it

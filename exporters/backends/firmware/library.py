@@ -10,7 +10,8 @@ from exporters.backends.firmware.sensing import library_of
 from exporters.backends.firmware.signal_constants import label_names, state_bytes
 from exporters.backends.firmware.sketch import Sources, firmware_root, read_sources, write_sources
 from exporters.bundle import LIBRARY_FOLDER, LIBRARY_ZIP, Library, Manifest
-from tinyml_smolk.sensors import MAX30102
+from tinyml_smolk.hardware.sensors import MAX30102
+from tinyml_smolk.tasks import task_of
 
 _SHARED = re.compile(r"(core|engines|model)/|config\.h")
 _ALSO_PUBLIC = {"SM_PLAIN_C", "sm_csv"}
@@ -74,7 +75,7 @@ def _summary(manifest: Manifest) -> str:
     lines = [
         f"{manifest.name}, in {manifest.precision}. Written by `smolk export`.",
         f"Samples: {', '.join(spec.channels)}, at {library_of(manifest).sensor_hz:g} Hz.",
-        f"Values: {', '.join(spec.kind.names(spec))}, "
+        f"Values: {', '.join(task_of(spec).names(spec))}, "
         + (f"at {spec.rate_hz:g} Hz." if spec.kind.per_sample else f"for each {spec.seconds:g} s."),
     ]
     plain = (re.sub(r"[^\w ,.:`()+-]", "_", line[:400], flags=re.ASCII) for line in lines)

@@ -2,7 +2,7 @@
 
 import math
 
-from tinyml_smolk import beats, heart_rate, preparation, pulse_guard, running_level, settling
+from tinyml_smolk.signal import beats, conditioning, heart_rate, pulse_guard, running_level, settling
 from tinyml_smolk.spec import LOWEST_PULSE_RATE_HZ, SignalSpec
 
 # Verdicts arrive at most a window and this long after their samples.
@@ -35,7 +35,7 @@ def pulse_ram_bytes(spec: SignalSpec) -> int:
 def _level_macros(spec: SignalSpec) -> Macros:
     return {
         "RUNNING": int(spec.normalisation == "running"),
-        "LIMITS_JOLTS": int(preparation.limits_jolts(spec)),
+        "LIMITS_JOLTS": int(conditioning.limits_jolts(spec)),
         "BLOCK": running_level.block_samples(spec.rate_hz),
         "LEVEL_SPAN": running_level.SPAN_BLOCKS,
         "LEVEL_MEMORY": running_level.MEMORY_BLOCKS,

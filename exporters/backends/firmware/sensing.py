@@ -8,8 +8,16 @@ from exporters.backends.firmware.naming import library_name
 from exporters.backends.firmware.pulse_constants import finds_beats
 from exporters.bundle import Library, Manifest
 from tinyml_smolk.errors import InputError, SmolkWarning
-from tinyml_smolk.preparation import resampling_ratio
-from tinyml_smolk.sensors import MAX30102, SENSORS, Sensor, fitting_sensor, names_pulse, names_voltage, sensor_named
+from tinyml_smolk.hardware.sensors import (
+    MAX30102,
+    SENSORS,
+    Sensor,
+    fitting_sensor,
+    names_pulse,
+    names_voltage,
+    sensor_named,
+)
+from tinyml_smolk.signal.conditioning import resampling_ratio
 from tinyml_smolk.spec import SignalSpec
 
 # Beyond this, the resampling filter's table would take a large share of the flash.

@@ -10,12 +10,12 @@ import numpy as np
 from exporters.backends.firmware.pulse_constants import finds_beats, pulse_macros, pulse_ram_bytes
 from exporters.backends.firmware.sensing import choose_library, library_of, sketch_streams
 from exporters.bundle import Library, Manifest
-from tinyml_smolk import beats, heartbeat_gate, preparation, scaling, sliding
-from tinyml_smolk.boards import NANO
 from tinyml_smolk.errors import InputError
-from tinyml_smolk.sensors import MAX30102, SENSORS
+from tinyml_smolk.hardware.boards import NANO
+from tinyml_smolk.hardware.sensors import MAX30102, SENSORS
+from tinyml_smolk.signal import beats, conditioning, heartbeat_gate, preparation, sliding
 from tinyml_smolk.spec import Returns, SignalSpec
-from tinyml_smolk.tasks import TASKS
+from tinyml_smolk.tasks import TASKS, task_of
 
 # Ten seconds at 100 Hz: the queue is emptied between layers, and this outlasts any one layer that fits the board.
 QUEUE_SAMPLES = 1024
@@ -46,10 +46,10 @@ def core_ram_bytes(spec: SignalSpec, library: Library | None = None) -> int:
     library = library or choose_library(spec, "")
     total = FIXED_RAM_BYTES + 4 * spec.window + _verdict_bytes(spec) * (_verdict_bytes(spec) > 4 * spec.window)
     if sketch_streams(spec, library):
-        hop, kind = _hop(spec, steps=False), spec.kind
-        total += STREAM_STATE_BYTES + 8 * _queue_samples(library, steps=False) + 4 * (hop + kind.width(spec))
+        hop, task = _hop(spec, steps=False), task_of(spec)
+        total += STREAM_STATE_BYTES + 8 * _queue_samples(library, steps=False) + 4 * (hop + task.width(spec))
         total += 8 * _phase_taps(spec, library.sensor_hz).shape[1] + pulse_ram_bytes(spec)
-        if kind.per_sample and not kind.marks_artifacts:
+        if task.per_sample and not task.marks_artifacts:
             total += 4 * (spec.window + hop)  # the plotter keeps the signal until its outputs come
     return total
 
@@ -62,19 +62,19 @@ def state_bytes(manifest: Manifest) -> int:
 def _state_bytes(manifest: Manifest, sample_bytes: int) -> int:
     spec, streaming, channels = manifest.spec, manifest.streaming, len(manifest.spec.channels)
     filters = 8 * _phase_taps(spec, library_of(manifest).sensor_hz).shape[1] + 8 * spec.filter_order + 40
-    filters += LEVEL_BYTES * (preparation.limits_jolts(spec) + (spec.normalisation == "running"))
+    filters += LEVEL_BYTES * (conditioning.limits_jolts(spec) + (spec.normalisation == "running"))
     window = sample_bytes * (spec.window + _hop(spec, steps=streaming is not None))
     total = _native_arena_bytes(manifest) + channels * (filters + window) + pulse_ram_bytes(spec) - 2 * LEVEL_BYTES
     if streaming:
         item_bytes = np.dtype(manifest.output.dtype).itemsize
         total += 2 * streaming.history_bytes + (channels + 1) * (item_bytes * spec.window + 4 * streaming.step)
-    return total + 4 * spec.kind.width(spec)
+    return total + 4 * task_of(spec).width(spec)
 
 
 def _keeps_narrow_window(manifest: Manifest) -> bool:
     """16 bits are enough only for a signal without offset, on its way to int8."""
     spec = manifest.spec
-    suits = len(spec.channels) > 1 and manifest.inputs[0].dtype == "int8" and len(preparation.bandpass_sections(spec))
+    suits = len(spec.channels) > 1 and manifest.inputs[0].dtype == "int8" and len(conditioning.bandpass_sections(spec))
     return bool(suits) and _state_bytes(manifest, sample_bytes=4) > NANO.ram_budget
 
 
@@ -88,7 +88,7 @@ def label_names(spec: SignalSpec) -> tuple[str, ...]:
 
 def _shown_labels(spec: SignalSpec) -> tuple[str, ...]:
     """A mask's labels are shown by the model's own names, while its C constants are the same for every mask."""
-    return spec.kind.label_names(spec) if spec.kind.marks_artifacts else label_names(spec)
+    return task_of(spec).label_names(spec) if spec.kind.marks_artifacts else label_names(spec)
 
 
 def signal_sources(manifest: Manifest) -> dict[str, str]:
@@ -109,8 +109,8 @@ def signal_sources(manifest: Manifest) -> dict[str, str]:
         "OUTPUTS": outputs,
         "NORMALISE": int(spec.normalisation in ("zscore", "minmax")),
         "MINMAX": int(spec.normalisation == "minmax"),
-        "FIXED_SCALINGS": scaling.fixed_scaling(spec)[0].shape[1] if spec.normalisation == "fixed" else 0,
-        "FLAT_DEVIATION": _float(scaling.FLAT_DEVIATION),
+        "FIXED_SCALINGS": preparation.fixed_scaling(spec)[0].shape[1] if spec.normalisation == "fixed" else 0,
+        "FLAT_DEVIATION": _float(preparation.FLAT_DEVIATION),
         "SMOOTHING": spec.smoothing,
         **_output_macros(spec),
         **_spectrum_macros(spec),
@@ -134,27 +134,27 @@ def signal_sources(manifest: Manifest) -> dict[str, str]:
 
 
 def _output_macros(spec: SignalSpec) -> dict[str, int | str]:
-    kind = spec.kind
+    task = task_of(spec)
     return {
         **{form.upper(): number for number, form in enumerate(get_args(Returns))},
         "RETURNS": f"SM_{(spec.returns or 'probabilities').upper()}",
-        "OUTPUT_LENGTH": kind.length(spec),
-        "VALUES": kind.width(spec),
+        "OUTPUT_LENGTH": task.length(spec),
+        "VALUES": task.width(spec),
         "CHANNELS_LAST": int(spec.output_channels_last),
-        "PER_SAMPLE": int(kind.per_sample),
-        "RESULTS": spec.window if kind.per_sample else 1,
+        "PER_SAMPLE": int(task.per_sample),
+        "RESULTS": spec.window if task.per_sample else 1,
         "LABELS": len(label_names(spec)),
-        "MANY_LABELS": int(kind.has_classes and not kind.exclusive),
-        "MARKS_ARTIFACTS": int(kind.marks_artifacts),
-        "HAS_VERDICTS": int(kind.has_verdicts),
-        "EXCLUSIVE": int(kind.exclusive),
-        "CLASS_THRESHOLD": int(kind.exclusive and bool(spec.thresholds)),
+        "MANY_LABELS": int(task.has_classes and not task.exclusive),
+        "MARKS_ARTIFACTS": int(task.marks_artifacts),
+        "HAS_VERDICTS": int(task.has_verdicts),
+        "EXCLUSIVE": int(task.exclusive),
+        "CLASS_THRESHOLD": int(task.exclusive and bool(spec.thresholds)),
         "VERDICT_BYTES": _verdict_bytes(spec),
     }
 
 
 def _verdict_bytes(spec: SignalSpec) -> int:
-    dtype, shape = spec.kind.verdict_layout(spec)
+    dtype, shape = task_of(spec).verdict_layout(spec)
     return np.dtype(dtype).itemsize * math.prod(shape)
 
 
@@ -197,7 +197,7 @@ def _stream_macros(spec: SignalSpec, library: Library, steps: bool) -> dict[str,
         "DOWN": down,
         "TAPS": len(taps),
         "PHASE_TAPS": _phase_taps(spec, sensor_hz).shape[1],
-        "SECTIONS": len(preparation.bandpass_sections(spec)),
+        "SECTIONS": len(conditioning.bandpass_sections(spec)),
         # A plain tensor's values may repeat as they like.
         "FLAT_SAMPLES": 2**31 - 1 if spec.tensor_shape else sliding.flat_samples(sensor_hz),
         "NO_FINGER": MAX30102.lowest,
@@ -221,19 +221,19 @@ def _queue_samples(library: Library, steps: bool) -> int:
 def _tables(spec: SignalSpec, sensor_hz: float) -> dict[str, list[str]]:
     """Each table's entries, by its type and name. C has no empty array, so some have an entry that nothing reads."""
     tables = {
-        "float sm_thresholds": [_float(_rounded_down(value)) for value in spec.kind.thresholds(spec) or (0.5,)],
+        "float sm_thresholds": [_float(_rounded_down(value)) for value in task_of(spec).thresholds(spec) or (0.5,)],
         "char *const sm_label_names": [_string(name) for name in _shown_labels(spec) or ("",)],
-        "char *const sm_value_names": [_string(name) for name in spec.kind.names(spec)],
+        "char *const sm_value_names": [_string(name) for name in task_of(spec).names(spec)],
         "float sm_resampling_taps": [_float(tap) for tap in _phase_taps(spec, sensor_hz).ravel()],
     }
     if spec.normalisation == "fixed":
-        mean, std = scaling.fixed_scaling(spec)
+        mean, std = preparation.fixed_scaling(spec)
         tables["float sm_means"] = [_float(value) for value in mean.ravel()]
         tables["float sm_gains"] = [_float(1 / value) for value in std.ravel()]
     if spec.spectrum:
         turns = np.exp(-2j * np.pi * np.arange(spec.window) / spec.window)
         tables["sm_complex sm_twiddles"] = [_record((turn.real, turn.imag)) for turn in turns]
-    if len(sections := preparation.bandpass_sections(spec)):
+    if len(sections := conditioning.bandpass_sections(spec)):
         tables["sm_section sm_sections"] = _section_records(_for_slopes(sections))
     if spec.needs_heartbeat:
         tables["sm_section sm_gate_sections"] = _section_records(heartbeat_gate.plan(spec).high_pass)
@@ -270,8 +270,8 @@ def _phase_taps(spec: SignalSpec, sensor_hz: float) -> np.ndarray:
 
 
 def _resampler(spec: SignalSpec, sensor_hz: float) -> tuple[int, int, np.ndarray]:
-    up, down = preparation.resampling_ratio(sensor_hz, spec.rate_hz)
-    return up, down, np.ones(1) if up == down else preparation.resampling_taps(up, down)
+    up, down = conditioning.resampling_ratio(sensor_hz, spec.rate_hz)
+    return up, down, np.ones(1) if up == down else conditioning.resampling_taps(up, down)
 
 
 def _rounded_down(value: float) -> float:

@@ -7,7 +7,7 @@ from pathlib import Path
 from exporters.backends.firmware.sensing import library_of
 from exporters.backends.streaming.constants import StepTables, step_sources
 from exporters.bundle import Manifest, checksum
-from tinyml_smolk.sensors import sensor_named
+from tinyml_smolk.hardware.sensors import sensor_named
 
 # The text of each file, by its path with forward slashes.
 Sources = dict[str, str]

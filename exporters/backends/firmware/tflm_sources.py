@@ -7,7 +7,7 @@ import numpy as np
 from exporters.backends.native.constants import Constants
 from exporters.backends.native.layer import Layer, Site
 from exporters.backends.native.program import Program
-from exporters.backends.tflite.tuned import computed_inputs, stored
+from exporters.backends.tuned import computed_inputs, stored
 from exporters.bundle import Manifest
 from exporters.graph import Node, ops
 

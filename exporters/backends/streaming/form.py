@@ -15,7 +15,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from exporters.backends.streaming.constants import StepTables
 from exporters.backends.streaming.tracks import Operand, Track, Tracks
 from exporters.graph import Graph, Node, ops, replaced
-from tinyml_smolk.locality import Reach
+from tinyml_smolk.inference.locality import Reach
 
 _PADDING = np.iinfo(np.int32).max  # stands for an offset where a layer must read padding
 

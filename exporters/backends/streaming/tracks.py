@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from exporters.graph import Graph, Node, TimeUse, ops
-from tinyml_smolk.locality import ZERO, Dependence, NotLocalError, Picks, Reach
+from tinyml_smolk.inference.locality import ZERO, Dependence, NotLocalError, Picks, Reach
 
 
 @dataclass(frozen=True)

@@ -11,7 +11,7 @@ from exporters.checks.frameworks.base import Encoding, Input, Layer, Runner, Ten
 from exporters.frontends.adapting import editing
 from exporters.frontends.adapting.ends import scores_behind
 from exporters.frontends.adapting.quantised import as_pairs, is_quantised
-from tinyml_smolk.onnx_model import open_session, read_onnx
+from tinyml_smolk.models.onnx_model import open_session, read_onnx
 
 _HALF_FLOATS = (TensorProto.FLOAT16, TensorProto.BFLOAT16)
 

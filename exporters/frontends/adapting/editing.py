@@ -11,7 +11,7 @@ from onnx import helper, numpy_helper
 from exporters.frontends.onnx.importer import signal_inputs
 from exporters.graph import Shape
 from tinyml_smolk.errors import InputError, first_line
-from tinyml_smolk.onnx_model import open_session
+from tinyml_smolk.models.onnx_model import open_session
 
 Values = dict[str, np.ndarray]
 

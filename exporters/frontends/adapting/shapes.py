@@ -12,7 +12,7 @@ from exporters.frontends.adapting.editing import Values, signal_inputs
 from exporters.frontends.limits import MAX_INPUT_VALUES, MAX_TENSOR_VALUES, require_within
 from exporters.graph import Shape, replaced
 from tinyml_smolk.errors import InputError, MissingFlagError
-from tinyml_smolk.onnx_model import open_session
+from tinyml_smolk.models.onnx_model import open_session
 from tinyml_smolk.progress import note
 
 Stated = tuple[int | None, ...]  # None where any size will do

@@ -13,8 +13,8 @@ import numpy as np
 
 from exporters.frontends.limits import MAX_WEIGHTS, read_model_file, require_within
 from tinyml_smolk.errors import InputError
-from tinyml_smolk.hdf5 import datasets_in, open_hdf5
-from tinyml_smolk.onnx_model import MAX_MODEL_BYTES
+from tinyml_smolk.models.onnx_model import MAX_MODEL_BYTES
+from tinyml_smolk.recordings.formats.hdf5 import datasets_in, open_hdf5
 
 Config = dict[str, Any]
 Arrays = dict[str, np.ndarray]  # by path, in the order in which Keras lists each layer's weights

@@ -10,7 +10,7 @@ from onnx import helper, numpy_helper
 
 from exporters.graph import CHANNELS, HEIGHT, TIME, Graph, Node, Shape, ops
 from exporters.graph.layouts import layout, positions, rearrange
-from tinyml_smolk.onnx_model import open_session
+from tinyml_smolk.models.onnx_model import open_session
 
 Operand = Node | np.ndarray | None  # computed from the signal, constant, or left out
 

@@ -13,7 +13,7 @@ from exporters.frontends.onnx.unread import require_all_read
 from exporters.frontends.refusal import Faults
 from exporters.graph import Graph, Node, Shape, ops
 from tinyml_smolk.errors import InputError, first_line
-from tinyml_smolk.onnx_model import open_session
+from tinyml_smolk.models.onnx_model import open_session
 
 MIN_OPSET = 13
 CONVERTERS = (

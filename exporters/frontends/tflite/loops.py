@@ -10,7 +10,7 @@ import onnx
 from exporters.frontends.onnx.builder import Builder, Value
 from exporters.frontends.onnx.call import UnsupportedError
 from exporters.frontends.tflite.file import Operator, Tensor, TfliteFile
-from tinyml_smolk.onnx_model import open_session, run_session
+from tinyml_smolk.models.onnx_model import open_session, run_session
 
 LOOP_REASON = "it is a loop that is no plain LSTM, GRU or RNN; the Keras file, which holds it as one layer, may export"
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from exporters.graph.node import Node, Quantisation, TimeUse, with_fields
-from tinyml_smolk.locality import NotLocalError
+from tinyml_smolk.inference.locality import NotLocalError
 
 
 class PerStep(Node):

@@ -9,7 +9,7 @@ import numpy as np
 
 from exporters.graph.node import CHANNELS, HEIGHT, TIME, Node, Pair, Shape, Span, TimeUse, Window, replaced, with_fields
 from exporters.graph.ops.ports import Const
-from tinyml_smolk.locality import Picks, regrouping
+from tinyml_smolk.inference.locality import Picks, regrouping
 
 MAX_CONCAT_INPUTS = 10  # TFLite Micro's limit
 

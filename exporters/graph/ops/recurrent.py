@@ -9,7 +9,7 @@ from typing import Any, ClassVar, Literal, Self
 import numpy as np
 
 from exporters.graph.node import TIME, Node, TimeUse, with_fields
-from tinyml_smolk.locality import NotLocalError
+from tinyml_smolk.inference.locality import NotLocalError
 
 # What a layer hands on: its output at every step, at the last, their mean or maximum, or an LSTM's last cell state.
 Returned = Literal["sequence", "last", "mean", "max", "cell"]
@@ -108,7 +108,7 @@ class Recurrent(Node):
     def _session(self) -> Any:
         from onnx import TensorProto, helper, numpy_helper
 
-        from tinyml_smolk.onnx_model import open_session
+        from tinyml_smolk.models.onnx_model import open_session
 
         incoming = self.projections["incoming"]
         recalling = [self.projections[role] for role in ("recurring", "candidate") if role in self.projections]

@@ -8,7 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from exporters.graph.node import CHANNELS, HEIGHT, TIME, Node, Shape, Span, TimeUse, Window, replaced, with_fields
 from exporters.graph.ops.activations import Fusing
-from tinyml_smolk.locality import NotLocalError, Picks
+from tinyml_smolk.inference.locality import NotLocalError, Picks
 
 
 def patches(value: np.ndarray, window: Window) -> np.ndarray:

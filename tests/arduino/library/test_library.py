@@ -19,10 +19,10 @@ from exporters.backends.firmware.sketch import firmware_root
 from exporters.results import export_summary
 from tests.arduino.library.building import HERE, execute, objects, program, run
 from tests.device_bench.toys import PPG, toy_bundle
-from tinyml_smolk.datasets.synthetic_ecg import synthetic_ecg_record
-from tinyml_smolk.datasets.synthetic_ppg import RATE_HZ, add_artifacts, pulse_train
-from tinyml_smolk.preparation import condition, resample
+from tinyml_smolk.datasets.synthetic.ecg import synthetic_ecg_record
+from tinyml_smolk.datasets.synthetic.ppg import RATE_HZ, add_artifacts, pulse_train
 from tinyml_smolk.recordings import Recording
+from tinyml_smolk.signal.conditioning import condition, resample
 from tinyml_smolk.spec import SignalSpec
 
 ECG = np.concatenate([synthetic_ecg_record(rhythm, 22, 1)[0] for rhythm in ("normal", "AF")]).astype(np.float32)

@@ -12,8 +12,8 @@ from device_bench.boards.virtual.build import CORE_FLAGS, TARGET_FLAGS
 from device_bench.boards.virtual.machine import Machine
 from exporters.backends.firmware.resolver import write_resolver
 from exporters.backends.firmware.sketch import firmware_root
-from tests.arduino.nano import toy
 from tests.arduino.resolver import cases
+from tests.arduino.src.ports import toy
 
 HERE = Path(__file__).parent
 TENSORS, LEVELS = 9, 64

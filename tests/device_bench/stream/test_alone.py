@@ -9,7 +9,7 @@ from device_bench.boards.virtual.machine import Led
 from device_bench.boards.virtual.sensors import Sensors
 from tests.device_bench.toys import PPG
 from tests.device_bench.wires import Wire, machine_of
-from tinyml_smolk.preparation import condition
+from tinyml_smolk.signal.conditioning import condition
 
 # The toy model calls a swing that is large for its window an artifact.
 SECONDS = np.arange(2400) / 100

@@ -12,9 +12,9 @@ from device_bench.protocol import Kind
 from device_bench.stream import stream
 from tests.device_bench.toys import PPG
 from tests.device_bench.wires import Wire, machine_of
-from tinyml_smolk import sliding
+from tinyml_smolk.inference.segmenting import segment_recording
 from tinyml_smolk.recordings import Recording
-from tinyml_smolk.segmenting import segment_recording
+from tinyml_smolk.signal import sliding
 
 # At this threshold the toy model calls every steady signal clean.
 SETTLING = dataclasses.replace(PPG, settling=True, thresholds=(0.99,))

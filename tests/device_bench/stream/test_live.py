@@ -9,9 +9,9 @@ from device_bench.reports import live_run as live_demo
 from device_bench.stream import stream
 from exporters import export_model
 from tests.device_bench.wires import Script, machine_of
-from tinyml_smolk import sliding
+from tinyml_smolk.inference.segmenting import segment_recording
 from tinyml_smolk.recordings import Recording
-from tinyml_smolk.segmenting import segment_recording
+from tinyml_smolk.signal import sliding
 
 FINGER = live_demo.finger_recording()
 

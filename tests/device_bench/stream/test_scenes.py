@@ -4,8 +4,8 @@ import pytest
 from device_bench.boards.virtual.sensors import AMBIENT_COUNTS
 from device_bench.stream.scenes import scene_of
 from tinyml_smolk.errors import SmolkWarning
+from tinyml_smolk.hardware.sensors import MAX30102
 from tinyml_smolk.recordings import Recording
-from tinyml_smolk.sensors import MAX30102
 
 SECONDS = np.arange(6000) / 100
 PULSE = np.sqrt(2) * np.sin(2 * np.pi * 1.2 * SECONDS)  # a standard deviation of 1

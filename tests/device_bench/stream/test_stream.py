@@ -10,12 +10,12 @@ from device_bench.stream import stream
 from device_bench.stream.scenes import synthetic_recording
 from tests.device_bench.toys import OTHER, PPG
 from tests.device_bench.wires import Script, Wire, machine_of
-from tinyml_smolk import sliding
 from tinyml_smolk.errors import BoardError, SmolkWarning
-from tinyml_smolk.preparation import condition
+from tinyml_smolk.hardware.sensors import MAX30102
+from tinyml_smolk.inference.segmenting import segment_recording
 from tinyml_smolk.recordings import Recording
-from tinyml_smolk.segmenting import segment_recording
-from tinyml_smolk.sensors import MAX30102
+from tinyml_smolk.signal import sliding
+from tinyml_smolk.signal.conditioning import condition
 
 PULSE = synthetic_recording().samples[0, 1500:6500]
 COUNTS = np.rint(120_000 + 800 * PULSE).astype(int)

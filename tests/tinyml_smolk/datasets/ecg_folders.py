@@ -6,8 +6,8 @@ import h5py
 import numpy as np
 
 from tinyml_smolk.datasets.ecg_labels import LEADS
-from tinyml_smolk.datasets.synthetic_ecg import RATE_HZ, synthetic_ecg_record
-from tinyml_smolk.preparation import resample
+from tinyml_smolk.datasets.synthetic.ecg import RATE_HZ, synthetic_ecg_record
+from tinyml_smolk.signal.conditioning import resample
 
 CODE15_FLAGS = ("1dAVb", "RBBB", "LBBB", "SB", "ST", "AF", "normal_ecg")
 

@@ -5,9 +5,9 @@ from tests.tinyml_smolk.segmenters import assert_refused, collection
 from tinyml_smolk.datasets.labelled_ppg import load_recordings
 from tinyml_smolk.datasets.load import load_windows
 from tinyml_smolk.errors import InputError
+from tinyml_smolk.inference.segmenting import segment_recording
 from tinyml_smolk.metrics.segmentation import score_masks
 from tinyml_smolk.models.segmenter import PPG_SPEC
-from tinyml_smolk.segmenting import segment_recording
 
 
 def saved(path, **arrays):

@@ -6,7 +6,7 @@ import pytest
 from tests.tinyml_smolk.segmenters import labelled_folder
 from tinyml_smolk.datasets.fingerprints import fingerprints
 from tinyml_smolk.datasets.load import load_windows, synthetic_windows
-from tinyml_smolk.datasets.synthetic_ppg import RATE_HZ, pulse_train
+from tinyml_smolk.datasets.synthetic.ppg import RATE_HZ, pulse_train
 from tinyml_smolk.errors import InputError
 from tinyml_smolk.models.segmenter import PPG_SPEC
 

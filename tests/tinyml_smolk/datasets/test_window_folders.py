@@ -3,10 +3,10 @@ import pytest
 
 from tests.tinyml_smolk.segmenters import assert_refused, labelled_folder
 from tinyml_smolk.datasets.load import load_windows
-from tinyml_smolk.datasets.synthetic_ppg import pulse_train
+from tinyml_smolk.datasets.synthetic.ppg import pulse_train
 from tinyml_smolk.models.live import LIVE_SPEC
 from tinyml_smolk.models.segmenter import PPG_SPEC
-from tinyml_smolk.preparation import bandpass
+from tinyml_smolk.signal.conditioning import bandpass
 
 
 @pytest.fixture

@@ -3,15 +3,15 @@ import pytest
 import torch
 from matplotlib import rc_context
 
-from tinyml_smolk.datasets.synthetic_ecg import synthetic_ecg
+from tinyml_smolk.datasets.synthetic.ecg import synthetic_ecg
 from tinyml_smolk.errors import InputError
 from tinyml_smolk.explain import attribution
 from tinyml_smolk.explain.ecg import ecg_figures
-from tinyml_smolk.explain.figures import STYLE
+from tinyml_smolk.figures import STYLE
 from tinyml_smolk.models.base import Model
 from tinyml_smolk.models.classifier import CLASSIFIER_SPEC, SmolkClassifier
 from tinyml_smolk.models.ecgencode import MODEL_1_SPEC, MODEL_2_SPEC, EcgencodeModel1, EcgencodeModel2
-from tinyml_smolk.preparation import model_inputs
+from tinyml_smolk.signal.preparation import model_inputs
 
 
 def example(kind, spec, *arguments, **options):

@@ -8,12 +8,13 @@ import torch
 from scipy.special import expit
 
 from tests.tinyml_smolk.segmenters import assert_refused, random_segmenter
-from tinyml_smolk.checkpoints import save_model
+from tinyml_smolk import figures
 from tinyml_smolk.datasets.load import synthetic_windows
-from tinyml_smolk.datasets.synthetic_ppg import pulse_train
-from tinyml_smolk.explain import figures, kernels, segmenter
+from tinyml_smolk.datasets.synthetic.ppg import pulse_train
+from tinyml_smolk.explain import kernels, segmenter
 from tinyml_smolk.explain.page import explain
 from tinyml_smolk.models.base import Model
+from tinyml_smolk.models.checkpoints import save_model
 from tinyml_smolk.models.classifier import CLASSIFIER_SPEC, SmolkClassifier
 from tinyml_smolk.models.segmenter import PPG_SPEC
 

@@ -2,9 +2,9 @@ import pytest
 import torch
 from torch.utils.flop_counter import FlopCounterMode
 
-from tinyml_smolk.checkpoints import load_model, save_model
 from tinyml_smolk.errors import InputError
 from tinyml_smolk.models.base import Model
+from tinyml_smolk.models.checkpoints import load_model, save_model
 from tinyml_smolk.models.ecgencode import (
     MODEL_1_SPEC,
     MODEL_2_SPEC,

@@ -13,7 +13,7 @@ from tinyml_smolk.errors import InputError
 from tinyml_smolk.models import formats
 from tinyml_smolk.models.c_arrays import only_tflite_array
 from tinyml_smolk.models.formats import model_format
-from tinyml_smolk.predictors import load_predictor
+from tinyml_smolk.models.predictors import load_predictor
 
 MODEL = b"\x1c\0\0\0TFL3" + bytes(range(256)) + b"//*"
 

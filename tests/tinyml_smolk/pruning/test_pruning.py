@@ -3,9 +3,9 @@ import pytest
 import torch
 
 from tests.tinyml_smolk.segmenters import assert_refused, random_segmenter
-from tinyml_smolk.checkpoints import load_model, save_model
 from tinyml_smolk.datasets.load import synthetic_windows
 from tinyml_smolk.models.base import Model
+from tinyml_smolk.models.checkpoints import load_model, save_model
 from tinyml_smolk.models.segmenter import PPG_SPEC, SmolkSegmenter
 from tinyml_smolk.pruning.activations import pruning_path
 from tinyml_smolk.pruning.correlated import DISTANCES, merge_correlated

@@ -6,8 +6,8 @@ import numpy as np
 import pytest
 
 from tinyml_smolk.errors import InputError, SmolkWarning
+from tinyml_smolk.hardware.sensors import PRESUMED_PPG, UNNAMED
 from tinyml_smolk.recordings import read_recording
-from tinyml_smolk.sensors import PRESUMED_PPG, UNNAMED
 
 
 @pytest.fixture

@@ -5,13 +5,13 @@ import numpy as np
 import pytest
 
 from tests.tinyml_smolk.datasets import ecg_folders as folders
-from tinyml_smolk.checkpoints import load_model
-from tinyml_smolk.classifier_evaluation import evaluate_classifier
-from tinyml_smolk.datasets.ecg.labelled import load_labelled
 from tinyml_smolk.datasets.ecg.loading import EcgSet
-from tinyml_smolk.datasets.synthetic_ecg import synthetic_ecg
+from tinyml_smolk.datasets.labelled_ecg import load_labelled
+from tinyml_smolk.datasets.synthetic.ecg import synthetic_ecg
 from tinyml_smolk.datasets.windows import Windows
 from tinyml_smolk.errors import InputError, SmolkWarning
+from tinyml_smolk.inference.classifier_evaluation import evaluate_classifier
+from tinyml_smolk.models.checkpoints import load_model
 from tinyml_smolk.training import classification
 from tinyml_smolk.training.classification import fold_numbers, train_classifier
 from tinyml_smolk.training.ecg_batches import Batches

@@ -5,8 +5,8 @@ import pytest
 import torch
 
 from tests.tinyml_smolk.segmenters import assert_refused, collection
-from tinyml_smolk.checkpoints import load_model
-from tinyml_smolk.datasets.synthetic_ppg import pulse_train
+from tinyml_smolk.datasets.synthetic.ppg import pulse_train
+from tinyml_smolk.models.checkpoints import load_model
 from tinyml_smolk.models.live import LiveSegmenter
 from tinyml_smolk.training import live
 from tinyml_smolk.training.live import quick_logits

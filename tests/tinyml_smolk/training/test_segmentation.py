@@ -5,11 +5,11 @@ import pytest
 import torch
 
 from tests.tinyml_smolk.segmenters import assert_refused, labelled_folder
-from tinyml_smolk.checkpoints import load_model
 from tinyml_smolk.datasets.load import synthetic_windows
-from tinyml_smolk.datasets.synthetic_ppg import add_artifacts, pulse_train
+from tinyml_smolk.datasets.synthetic.ppg import add_artifacts, pulse_train
 from tinyml_smolk.datasets.windows import Windows
-from tinyml_smolk.evaluation import evaluate_segmenter
+from tinyml_smolk.inference.evaluation import evaluate_segmenter
+from tinyml_smolk.models.checkpoints import load_model
 from tinyml_smolk.models.segmenter import PPG_SPEC
 from tinyml_smolk.training.augmentation import Augmenter
 from tinyml_smolk.training.coarse import STRIDE, CoarseSegmenter, spline_smoothed

@@ -2,7 +2,7 @@ import pytest
 import torch
 from torch.nn import functional
 
-from tinyml_smolk.datasets.synthetic_ecg import synthetic_ecg
+from tinyml_smolk.datasets.synthetic.ecg import synthetic_ecg
 from tinyml_smolk.models.classifier import CLASSIFIER_SPEC, SmolkClassifier
 from tinyml_smolk.models.ecgencode import (
     MODEL_2_ENCODER,
@@ -12,7 +12,7 @@ from tinyml_smolk.models.ecgencode import (
     EncoderConfig,
     FeatureConfig,
 )
-from tinyml_smolk.preparation import model_inputs
+from tinyml_smolk.signal.preparation import model_inputs
 from tinyml_smolk.training import int8_grid
 from tinyml_smolk.training.fast_encoder import encode
 from tinyml_smolk.training.losses import class_weights, focal_loss

@@ -7,10 +7,10 @@ import numpy as np
 
 from tinyml_smolk.datasets.ecg_labels import LEADS
 from tinyml_smolk.errors import InputError
-from tinyml_smolk.hdf5 import open_hdf5
 from tinyml_smolk.recordings import Recording
-from tinyml_smolk.recordings.channels import channel_key
-from tinyml_smolk.recordings.formats import reading
+from tinyml_smolk.recordings.columns.channels import channel_key
+from tinyml_smolk.recordings.formats.hdf5 import open_hdf5
+from tinyml_smolk.recordings.formats.opening import reading
 
 RATE_HZ = 400.0
 

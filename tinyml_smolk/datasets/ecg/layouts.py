@@ -12,7 +12,7 @@ from tinyml_smolk.datasets.ecg_labels import PTBXL_STATEMENTS, SNOMED_STATEMENTS
 from tinyml_smolk.errors import InputError
 from tinyml_smolk.progress import note
 from tinyml_smolk.recordings import Recording, read_recording
-from tinyml_smolk.recordings.formats import reading
+from tinyml_smolk.recordings.formats.opening import reading
 
 PTBXL_TABLE, CODE15_TABLE = "ptbxl_database.csv", "exams.csv"
 

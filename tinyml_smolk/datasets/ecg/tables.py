@@ -7,8 +7,8 @@ from pathlib import Path
 from typing import Any
 
 from tinyml_smolk.errors import InputError
-from tinyml_smolk.recordings.decoding import text_blocks
-from tinyml_smolk.recordings.formats import reading
+from tinyml_smolk.recordings.formats.decoding import text_blocks
+from tinyml_smolk.recordings.formats.opening import reading
 
 _DELIMITERS = ",;\t|"
 _HEAD_CHARACTERS = 2**16

@@ -1,1 +1,0 @@
-"""`smolk flash` and `smolk doctor`."""

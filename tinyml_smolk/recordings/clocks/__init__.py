@@ -1,0 +1,1 @@
+"""Finding when each row of a file was sampled."""

@@ -1,0 +1,1 @@
+"""Choosing the columns that hold a model's channels."""

@@ -1,0 +1,16 @@
+"""Smooths a mask's probabilities before they meet the threshold."""
+
+import numpy as np
+
+from tinyml_smolk.spec import SignalSpec
+
+SMOOTHING_ORDER = 3
+
+
+def smooth(probabilities: np.ndarray, spec: SignalSpec) -> np.ndarray:
+    """Savitzky-Golay along the last axis, with a fitted polynomial at each end."""
+    if not spec.smoothing:
+        return probabilities
+    from scipy import signal  # slow to import, and only smoothed masks need it
+
+    return signal.savgol_filter(np.asarray(probabilities, np.float64), spec.smoothing, SMOOTHING_ORDER, mode="interp")
