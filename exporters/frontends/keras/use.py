@@ -16,6 +16,7 @@ CODE_REASON = "it is Python code, which is never run"
 OPERATION = "keras.ops."  # begins the kind of an operation, which may share its name with a layer
 MODELS = ("Sequential", "Functional", "Model")
 
+_SILENT_ON_TRAINING = (*MODELS, "SpatialDropout1D")  # layers whose settings may lack "trainable"
 _FLOATS = ("float16", "bfloat16", "float32", "float64")
 # The shapes of a layer's weights state these as well.
 _SIZES = ("filters", "kernel_size", "groups", "depth_multiplier", "shared_axes", "num_heads", "key_dim", "value_dim")
@@ -147,5 +148,5 @@ def kind_of(layer: Config, keras_version: int = 2) -> str:
     if "module" in layer:
         is_operation = "ops" in module.split(".")
     else:  # an .h5 file names no modules, but only layers say whether they are trainable
-        is_operation = keras_version >= 3 and kind not in MODELS and "trainable" not in config_of(layer)
+        is_operation = keras_version >= 3 and kind not in _SILENT_ON_TRAINING and "trainable" not in config_of(layer)
     return OPERATION + kind if is_operation else kind
