@@ -175,6 +175,7 @@ TRANSLATED = {
     "initial": lambda x: keras.ops.max(x, axis=1, initial=1),
     "concatenate": lambda x: keras.ops.concatenate([x, x], 1),
     "threshold": lambda x: L.ReLU(1.0, threshold=0.5)(x),
+    "spatial_dropout": lambda x: L.SpatialDropout1D(0.5)(x),
     "float64": lambda x: L.Dense(2, dtype="float64")(x),
 }
 
