@@ -4,11 +4,13 @@ import hashlib
 import importlib.metadata
 import os
 import platform
+import re
 import shutil
 import subprocess
 import sys
 import tempfile
 from collections.abc import Iterable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Literal
 
@@ -34,6 +36,7 @@ TARGET_FLAGS = {
     "gcc": ("-mcpu=cortex-m4", "-mthumb", "-mfpu=fpv4-sp-d16", "-nostartfiles", "-Wl,-z,noexecstack"),
 }
 SOURCE_FOLDERS = ("core", "firmware", "engines/native", "model")
+_INCLUDE = re.compile(r'#\s*include\s*"([^"]+)"')
 
 
 def build_firmware(sketch: Path, compiler: Compiler = "clang") -> Path:
@@ -51,9 +54,30 @@ def build_program(sources: Sequence[Path], include: Path, compiler: Compiler = "
     flags = [*TARGET_FLAGS[compiler], *CORE_FLAGS, *WARNINGS, "-DSM_ENGINE_TFLM=0"]
     driver, version = _gcc() if compiler == "gcc" else (ZIG, importlib.metadata.version("ziglang"))
     inputs = [*sources, *sorted(include.rglob("*.h")), *include.parent.glob("options.h"), *sorted(port.iterdir())]
-    files = [str(path.resolve()) for path in (*sources, port / "startup.c", port / "port.c")]
+    name = f"{_digest([version, *flags], inputs)}.elf"
+    if _cache_path(name).is_file():
+        return _cache_path(name)
+    note("Compiling the firmware for the virtual board.")
+    compiling = [*driver, *(flag for flag in flags if not flag.startswith(("-Wl,", "-nostartfiles"))), "-c"]
+    with ThreadPoolExecutor(os.cpu_count()) as pool:
+        linked = pool.map(lambda source: _object_or_source(source, compiling, version), sources)
+    files = [str(path.resolve()) for path in (*linked, port / "startup.c", port / "port.c")]
     command = [*driver, *flags, f"-I{include.resolve()}", "-T", str(port / "link.ld"), *files]
-    return _cached(f"{_digest([version, *flags], inputs)}.elf", command, "the firmware")
+    return _cached(name, command, "the firmware")
+
+
+def _object_or_source(source: Path, compiling: Sequence[str], version: str) -> Path:
+    """Compiles a kernel once for all models. A source that reads beyond its folder may depend on the model."""
+    if source.parent.name != "native":
+        return source
+    files = [source]
+    for file in files:
+        for header in _INCLUDE.findall(file.read_text(encoding="utf-8", errors="replace")):
+            if "/" in header or not source.with_name(header).is_file():
+                return source
+            if source.with_name(header) not in files:
+                files.append(source.with_name(header))
+    return _cached(f"{_digest([version, *compiling], files)}.o", [*compiling, str(source.resolve())], "the firmware")
 
 
 def build_counter() -> Path:
@@ -83,11 +107,14 @@ def _digest(settings: Iterable[str], files: Iterable[Path]) -> str:
     return digest.hexdigest()[:24]
 
 
+def _cache_path(name: str) -> Path:
+    return platformdirs.user_cache_path("tinyml-smolk") / "virtual" / name
+
+
 def _cached(name: str, command: list[str], what: str) -> Path:
-    result = platformdirs.user_cache_path("tinyml-smolk") / "virtual" / name
+    result = _cache_path(name)
     if result.is_file():
         return result
-    note(f"Compiling {what} for the virtual board.")
     with tempfile.TemporaryDirectory() as scratch:
         output = Path(scratch) / name
         run = subprocess.run(
