@@ -34,9 +34,9 @@ def _record_inside(code, name):
     """Runs in an empty folder, with the release first on the import path."""
     import c_surface
     import surface
+    from tinyml_smolk.checkpoints import load_model, save_model
 
     import tinyml_smolk
-    from tinyml_smolk.models.checkpoints import load_model, save_model
 
     assert Path(tinyml_smolk.__file__).is_relative_to(code)
     _write_recordings()

@@ -64,7 +64,7 @@ def key_paths(value, prefix=""):
 
 def flash_keys():
     """Flashing needs a board, so its keys come from its result's type, or else from the dict that it returns."""
-    from device_bench.flash import flash
+    from device_bench.nano.flash import flash
 
     result_type = typing.get_type_hints(flash)["return"]
     if typing.is_typeddict(result_type):

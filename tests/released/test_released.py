@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from tinyml_smolk.checkpoints import load_model
 
 from device_bench.boards.virtual.build import CORE_FLAGS, TARGET_FLAGS, ZIG
 from device_bench.results import BenchResult, DemoResult, StreamResult
@@ -15,7 +16,6 @@ from exporters import load_bundle
 from exporters.results import ExportSummary, ParityResult
 from tests.released import surface
 from tinyml_smolk import results as science
-from tinyml_smolk.models.checkpoints import load_model
 from tinyml_smolk.recordings import read_recording
 
 HERE = Path(__file__).parent
