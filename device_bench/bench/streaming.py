@@ -12,9 +12,9 @@ from device_bench.results import StreamedBench
 from exporters.backends.tflite.interpreter import INTERPRETER, MicroRunner
 from exporters.bundle import Bundle
 from tinyml_smolk.datasets.labelled_ppg import LabelledRecording
-from tinyml_smolk.inference.locality import Reach, stitched
 from tinyml_smolk.metrics.segmentation import score_masks
 from tinyml_smolk.models.onnx_model import OnnxModel
+from tinyml_smolk.models.receptive_field import ReceptiveField, stitched
 from tinyml_smolk.progress import note, track
 from tinyml_smolk.recordings.labels import UNLABELLED
 from tinyml_smolk.recordings.stretches import stretches
@@ -37,23 +37,23 @@ def bench_streaming(
     pieces = _shortened(list(_pieces(recordings, spec)), windows * spec.window, spec)
     if streaming is None or not pieces:
         return None, []
-    reach, onnx_model = Reach(*streaming.reach, streaming.period), OnnxModel(bundle.onnx_path)
+    field, onnx_model = ReceptiveField(*streaming.reach, streaming.period), OnnxModel(bundle.onnx_path)
     sent: list[tuple[np.ndarray, int]] = []  # what the board's model was given, and the length of each stretch
 
     def on_desktop(runner: MicroRunner) -> np.ndarray:
         def whole_windows(encoded: np.ndarray) -> np.ndarray:
             return np.stack([runner.run([window]).ravel() for window in in_model_order(encoded, spec.interleave)])
 
-        parts = [stitched(whole_windows, inputs, spec.window, reach)[:length] for inputs, length in sent]
+        parts = [stitched(whole_windows, inputs, spec.window, field)[:length] for inputs, length in sent]
         return manifest.output.decode(np.concatenate(parts))
 
     found, references, work, steps = [], [], Duration(), 0
     for piece in track(pieces, "Streaming through the board", len(pieces)):
         length = piece.signal.shape[-1]
-        run = board.run_stream(np.pad(piece.signal, ((0, 0), (0, max(reach.ahead, streaming.lag)))))
+        run = board.run_stream(np.pad(piece.signal, ((0, 0), (0, max(field.ahead, streaming.lag)))))
         found.append(manifest.output.decode(run.outputs[:length]))
         sent.append((run.inputs, length))
-        references.append(stitched(onnx_model.predict, piece.signal, spec.window, reach))
+        references.append(stitched(onnx_model.predict, piece.signal, spec.window, field))
         work, steps = work + run.model, steps + run.steps
 
     ours, theirs = np.concatenate(found), np.concatenate(references)

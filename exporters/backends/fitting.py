@@ -20,9 +20,9 @@ from exporters.backends.tuned import write_tuned
 from exporters.bundle import Footprint, Library
 from exporters.frontends.tflite.schema import operator_names, unpack
 from exporters.graph import Graph, ops
+from exporters.graph.dependence import NotLocalError
 from tinyml_smolk.errors import CheckError
 from tinyml_smolk.hardware.boards import NANO
-from tinyml_smolk.inference.locality import NotLocalError
 from tinyml_smolk.signal.preparation import scales_by_position
 from tinyml_smolk.spec import SignalSpec
 
@@ -35,7 +35,7 @@ _CODE_BYTES = {"stock": 230_000, "tuned": 170_000, "native": 125_000}
 _OBJECT_BYTES = {"stock": 2_016, "tuned": 720, "native": 0}
 _ARENA_MARGIN = 256
 _LONG_WAIT = 32  # nodes; narrowing adds layers, so it is tried first where it frees memory for longest
-_LONGEST_STEP_SECONDS = 1.0  # a longer step costs less for each sample, and delays the verdicts
+_LONGEST_STEP_SECONDS = 1.0  # a longer step costs less for each sample, and delays the predictions
 
 
 @dataclass(frozen=True)
@@ -115,7 +115,7 @@ def arena_room(core_bytes: int, engine: str = "native") -> int:
 
 
 def _tiled(graph: Graph, goal: int, limit: int, arena_of: Callable[[Graph], int]) -> tuple[Graph, int]:
-    """Tiled to the goal. If that is out of reach but the limit is not, tiles that gain little are left out."""
+    """Tiled to the goal. If that cannot be met but the limit can, tiles that gain little are left out."""
     tiled, arena = tile_to_fit(graph, min(goal, limit), arena_of)
     if goal < arena <= limit:
         coarser = tile_to_fit(graph, min(limit, arena + arena // 10), arena_of)
@@ -169,9 +169,9 @@ def _for_native(program: Program, core_bytes: int, table_bytes: int = 0) -> Fitt
 
 def fit_steps(tracks: Tracks, spec: SignalSpec, goal: int, core_bytes: int) -> tuple[StreamingForm, int]:
     """The longest step, up to a second, whose arenas meet the goal; and the RAM that the core then takes."""
-    periods = max(1, int(min(_LONGEST_STEP_SECONDS * spec.rate_hz, spec.window / 4)) // tracks.reach.period)
+    periods = max(1, int(min(_LONGEST_STEP_SECONDS * spec.rate_hz, spec.window / 4)) // tracks.receptive_field.period)
     while True:
-        form = streaming_form(tracks, periods * tracks.reach.period)
+        form = streaming_form(tracks, periods * tracks.receptive_field.period)
         core = core_bytes + _stepping_bytes(form, spec)
         # The interpreter's arena is the larger of the two.
         if periods == 1 or tuned_arena_bytes(plan_program(form.graph)) <= min(goal, arena_room(core, "tuned")):

@@ -8,8 +8,13 @@ import itertools
 import math
 from collections.abc import Callable
 
+import numpy as np
+
 from exporters.backends.memory import fullest_step, round_up
-from exporters.graph import CHANNELS, TIME, Graph, Node, Span, ops
+from exporters.graph import TIME, Graph, LayerField, Node, ops, replaced
+from exporters.graph.dependence import ZERO
+
+Span = tuple[int, int]  # a first time step, and the one after the last
 
 _TILE_COUNTS = (2, 3, 4, 6, 8, 12, 16, 24, 32, 48)
 _TILE_ALIGNMENT = 8  # lets the CMSIS-NN layout fold each tile
@@ -73,20 +78,21 @@ def tile(graph: Graph, end: Node, count: int) -> Graph:
         readers = graph.readers[node]
         if readers and _can_tile(node) and members.issuperset(readers):
             members.add(node)
-    region = [node for node in graph.nodes if node in members]
+    region = {node: node.receptive_field(TIME) for node in graph.nodes if node in members}
     time = end.shape[TIME]
     step = math.ceil(time / count)
     step = round_up(step, _TILE_ALIGNMENT) if step > _TILE_ALIGNMENT else step
-    tiles = [_one_tile(region, span) for span in itertools.pairwise([*range(0, time, step), time])]
+    tiles = [_one_tile(region, end, span) for span in itertools.pairwise([*range(0, time, step), time])]
     return graph.replace({end: ops.narrow_concat(tiles, TIME, f"{end.name}@0")})
 
 
-def _one_tile(region: list[Node], wanted: Span) -> Node:
-    spans = {region[-1]: wanted}
-    for node in reversed(region):
-        spans[node] = _whole_steps(node, spans[node])
+def _one_tile(region: dict[Node, LayerField], end: Node, wanted: Span) -> Node:
+    spans = {end: wanted}
+    picked: dict[Node, np.ndarray] = {}
+    for node, field in reversed(region.items()):
+        spans[node], picked[node] = _needs(node, field, spans[node])
         for source in node.inputs:
-            start, stop = node.reads(source, spans[node])
+            start, stop = _span_of(source, picked[node])
             earlier = spans.get(source, (start, stop))
             spans[source] = (min(start, earlier[0]), max(stop, earlier[1]))
 
@@ -100,14 +106,23 @@ def _one_tile(region: list[Node], wanted: Span) -> Node:
         return ops.crop(whole, TIME, span[0] - first, span[1] - first, name=f"{node.name.split('@')[0]}@{span[0]}")
 
     for node in region:
-        inputs = tuple(part(source, node.reads(source, spans[node])) for source in node.inputs)
-        made[node] = node.restricted(inputs, spans[node]).but(name=f"{node.name}@{spans[node][0]}")
-    return part(region[-1], wanted)
+        (start, stop), index = spans[node], picked[node]
+        inputs = tuple(part(source, _span_of(source, index)) for source in node.inputs)
+        shifted = np.where(index == ZERO, ZERO, index - _span_of(node.source, index)[0])
+        shape = replaced(node.shape, TIME, stop - start)
+        made[node] = node.picking(TIME, shifted).but(inputs=inputs, shape=shape, name=f"{node.name}@{start}")
+    return part(end, wanted)
 
 
-def _whole_steps(node: Node, span: Span) -> Span:
-    """Widen a reshape's span until it starts and ends on a time step of its input."""
-    if not isinstance(node, ops.Reshape):
-        return span
-    unit = math.lcm(node.shape[CHANNELS], node.source.shape[CHANNELS]) // node.shape[CHANNELS]
-    return span[0] // unit * unit, round_up(span[1], unit)
+def _needs(node: Node, field: LayerField, span: Span) -> tuple[Span, np.ndarray]:
+    """Widens `span` to outputs that can be made on their own, and gives the time steps that those read."""
+    if field.axis != TIME:  # a reshape that puts all of time into the channels
+        return span, np.arange(node.source.shape[TIME])
+    span = span[0] // field.yields * field.yields, round_up(span[1], field.yields)
+    positions = field.positions(*span)
+    return span, field.picks.index[positions] if field.picks else positions
+
+
+def _span_of(source: Node, index: np.ndarray) -> Span:
+    """Gives the time steps of one input that hold those in `index`. A broadcast input has only one."""
+    return (int(index[index != ZERO].min()), int(index.max()) + 1) if source.shape[TIME] > 1 else (0, 1)

@@ -9,7 +9,7 @@ from exporters.backends.streaming.form import StreamingForm
 from exporters.backends.tflite.interpreter import MicroRunner
 from exporters.bundle import Manifest
 from tinyml_smolk.errors import CheckError
-from tinyml_smolk.inference.locality import stitched
+from tinyml_smolk.models.receptive_field import stitched
 from tinyml_smolk.signal.input_layout import by_channel, in_model_order
 
 _FLOAT_TOLERANCE = 1e-5
@@ -48,10 +48,10 @@ def check_streaming(form: StreamingForm, step: bytes, whole: bytes, manifest: Ma
 
     encoded = by_channel(np.stack([port.encode(window) for window in windows]), spec)
     stream = np.concatenate(encoded[:3], axis=1)
-    known = stream.shape[1] - form.reach.ahead  # later outputs depend on what follows the stream
+    known = stream.shape[1] - form.receptive_field.ahead  # later outputs depend on what follows the stream
     pairs = [
         (np.stack([stepper.window(window) for window in encoded]), whole_windows(encoded)),
-        (stepper.stream(stream)[:known], stitched(whole_windows, stream, spec.window, form.reach)[:known]),
+        (stepper.stream(stream)[:known], stitched(whole_windows, stream, spec.window, form.receptive_field)[:known]),
     ]
     for found, expected in pairs:
         allowed = 0 if manifest.output.dtype == "int8" else _FLOAT_TOLERANCE * max(1.0, float(np.abs(expected).max()))

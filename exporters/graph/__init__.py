@@ -4,12 +4,11 @@ from exporters.graph.node import (
     CHANNELS,
     HEIGHT,
     TIME,
+    LayerField,
     Node,
     Pair,
     Quantisation,
     Shape,
-    Span,
-    TimeUse,
     Window,
     replaced,
 )

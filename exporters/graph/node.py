@@ -3,17 +3,15 @@
 import dataclasses
 import math
 import re
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any, ClassVar, Self, TypeVar, dataclass_transform
 
 import numpy as np
 
-from tinyml_smolk.inference.locality import NotLocalError, Picks
+from exporters.graph.dependence import NotLocalError, Picks
 
 Shape = tuple[int, ...]
 Pair = tuple[int, int]
-Span = tuple[int, int]  # a first time step, and the one after the last
 AnyNode = TypeVar("AnyNode", bound="Node")
 
 HEIGHT, TIME, CHANNELS = 1, 2, 3
@@ -57,17 +55,23 @@ class Window:
 
 
 @dataclass(frozen=True)
-class TimeUse:
-    """An operator first picks positions of its operands. Each `span` of those, one every `stride`, `yields` outputs."""
+class LayerField:
+    """An operator's receptive field along time.
+
+    It first `picks` positions of its inputs, or takes them all. Each `span` of those, one every `stride`, then `yields`
+    outputs. Streaming, tiling and the desktop all work from this.
+    """
 
     axis: int  # where time lies in the output
     picks: Picks | None = None
     span: int = 1
     stride: int = 1
     yields: int = 1
-    only_picks: bool = False
-    # The node's fields once the picking is done for it, given the number of positions that it then makes.
-    without_picks: Callable[[int], dict[str, Any]] = field(default=lambda _: {})
+    only_picks: bool = False  # it does nothing else
+
+    def positions(self, start: int, stop: int) -> np.ndarray:
+        """Gives the places among its picks that outputs `start` to `stop` need. Both are multiples of `yields`."""
+        return np.arange(start // self.yields * self.stride, (stop // self.yields - 1) * self.stride + self.span)
 
 
 def replaced(items: tuple[Any, ...], place: int, item: Any) -> tuple[Any, ...]:
@@ -97,22 +101,18 @@ class Node:
         """The float reference: the output for these values of the inputs."""
         raise NotImplementedError(self.kind)
 
-    def time_use(self, axis: int) -> TimeUse:
-        """Its reach along time in a stream, where time is `axis` of the inputs. Unless it says, it is not local."""
-        raise NotLocalError("its reach along time is unknown")
+    def receptive_field(self, axis: int) -> LayerField:
+        """Says which inputs an output needs, where time is `axis` of the inputs. By default it may be all of them."""
+        raise NotLocalError("its receptive field is unknown")
+
+    def picking(self, axis: int, index: np.ndarray) -> Self:
+        """Gives the same operator with other picks, for inputs that were cut along `axis`. Most pick nothing."""
+        return self
 
     @property
     def can_tile(self) -> bool:
-        """Whether a stretch of the output needs only a stretch of each input, which `reads` then gives."""
+        """Whether the tiler may compute it for one stretch of time after another."""
         return False
-
-    def reads(self, source: "Node", span: Span) -> Span:
-        """The time steps of one input that these steps of the output need. A broadcast input has only one."""
-        return span if source.shape[TIME] == self.shape[TIME] else (0, 1)
-
-    def restricted(self, inputs: tuple["Node", ...], span: Span) -> Self:
-        """The same operator for `span` alone, on inputs that are cut to what it `reads`."""
-        return self.but(inputs=inputs, shape=(*self.shape[:TIME], span[1] - span[0], self.shape[CHANNELS]))
 
     def but(self, **changes: Any) -> Self:
         return dataclasses.replace(self, **changes)

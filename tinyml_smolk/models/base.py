@@ -8,6 +8,7 @@ import numpy as np
 import torch
 
 from tinyml_smolk.errors import InputError
+from tinyml_smolk.models.receptive_field import ReceptiveField
 from tinyml_smolk.signal.preparation import model_inputs
 from tinyml_smolk.spec import SignalSpec
 
@@ -33,6 +34,11 @@ class Network(torch.nn.Module):
         """Constructor arguments, fit for JSON, that rebuild this network's shape."""
         raise NotImplementedError
 
+    @property
+    def receptive_field(self) -> ReceptiveField | None:
+        """Stated by a network that takes any length, and whose outputs depend on nearby samples only."""
+        return None
+
 
 def network_class(architecture: str) -> type[Network]:
     if architecture not in _ARCHITECTURES:
@@ -47,6 +53,10 @@ class Model:
     spec: SignalSpec
     name: str = "model"
     provenance: dict[str, Any] = field(default_factory=dict)  # how it was trained; fit for JSON
+
+    @property
+    def receptive_field(self) -> ReceptiveField | None:
+        return self.network.receptive_field
 
     def predict(self, windows: np.ndarray) -> np.ndarray:
         """Probabilities `(count, outputs)` for conditioned windows `(count, channels, window)`."""

@@ -43,12 +43,16 @@ class KernelBank(nn.Module):
     def convolutions(self) -> list[nn.Conv1d]:
         return [group for group in self.groups.values() if isinstance(group, nn.Conv1d)]
 
-    def forward(self, signals: torch.Tensor) -> list[torch.Tensor]:
-        """Each group's responses `(batch, kernels, time)` to `(batch, 1, time)`, before any activation."""
-        return [group(self._pad(signals, group.kernel_size[0])) for group in self.convolutions]
+    def forward(self, signals: torch.Tensor, part: slice | None = None) -> list[torch.Tensor]:
+        """Each group's responses `(batch, kernels, time)` to `(batch, 1, time)`, before any activation.
 
-    def _pad(self, signals: torch.Tensor, length: int) -> torch.Tensor:
-        return functional.pad(signals, ((length - 1) // 2, length // 2)) if self.padded else signals
+        With a `part`, only the responses at those times are computed.
+        """
+        return [group(self._under_kernel(signals, group.kernel_size[0], part)) for group in self.convolutions]
+
+    def _under_kernel(self, signals: torch.Tensor, length: int, part: slice | None) -> torch.Tensor:
+        padded = functional.pad(signals, ((length - 1) // 2, length // 2)) if self.padded else signals
+        return padded if part is None else padded[..., part.start : part.stop + length - 1]
 
     def kernels(self) -> list[torch.Tensor]:
         """The taps of every kernel, as views of the parameters that carry no gradient."""

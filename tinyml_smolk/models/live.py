@@ -7,6 +7,7 @@ from torch import nn
 from torch.nn import functional
 
 from tinyml_smolk.models.base import Network
+from tinyml_smolk.models.receptive_field import ReceptiveField
 from tinyml_smolk.spec import SignalSpec
 
 __all__ = ["LiveSegmenter"]
@@ -17,7 +18,7 @@ LIVE_SPEC = SignalSpec(
 KERNEL_LENGTHS = (64, 32, 16)
 FRAME = 8  # samples that share one probability
 _BANK_LOOK_AHEAD = 8  # samples
-# Each context layer's dilation, and how many frames it looks ahead. The rest of its reach lies in the past.
+# Each context layer's dilation, and how many frames it looks ahead. The rest of its receptive field lies in the past.
 _CONTEXT = ((1, 1), (2, 2), (4, 0))
 _HEAD_FRAMES = 3
 
@@ -69,6 +70,14 @@ class LiveSegmenter(Network):
     def layers(self) -> list[_Convolution]:
         """The convolutions after the bank, in order."""
         return [layer for layer in (*self.stage, self.head) if isinstance(layer, _Convolution)]
+
+    @property
+    def receptive_field(self) -> ReceptiveField:
+        back, ahead = max(group.margins for group in self.groups)
+        for layer in self.layers:
+            spacing = FRAME // layer.stride[0]  # samples between two of its inputs
+            back, ahead = back + spacing * layer.margins[0], ahead + spacing * layer.margins[1]
+        return ReceptiveField(back + FRAME - 1, ahead + FRAME - 1, FRAME)
 
     def frame_logits(self, signals: torch.Tensor) -> torch.Tensor:
         """One logit for each `FRAME` samples, `(batch, 1, frames)`."""

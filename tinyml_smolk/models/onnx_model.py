@@ -1,5 +1,6 @@
 """Opening ONNX files, and running them in ONNX Runtime: the float reference for every check."""
 
+from functools import cached_property
 from pathlib import Path
 
 import numpy as np
@@ -7,10 +8,12 @@ import onnx
 import onnxruntime
 
 from tinyml_smolk.errors import InputError, first_line
+from tinyml_smolk.models.receptive_field import ReceptiveField
 from tinyml_smolk.signal.preparation import model_inputs
 from tinyml_smolk.spec import ONNX_METADATA_KEY, SignalSpec
 
 MAX_MODEL_BYTES = 256 * 2**20
+_PART_TOLERANCE = 1e-5
 
 
 def require_model_file(path: Path) -> None:
@@ -89,6 +92,7 @@ class OnnxModel:
         self.spec = spec
         self.path = Path(path)
         self.name = Path(path).stem
+        self.receptive_field: ReceptiveField | None = None  # the exporter works it out from the graph
         self._session = open_session(model)
 
     def predict(self, windows: np.ndarray) -> np.ndarray:
@@ -98,3 +102,35 @@ class OnnxModel:
     def run(self, inputs: list[np.ndarray]) -> np.ndarray:
         """The output for one window's prepared inputs."""
         return run_session(self._session, inputs)
+
+    @property
+    def runs_in_part(self) -> bool:
+        """Whether `predict_part` saves work, and nothing in the graph is tied to the window's length."""
+        field, window = self.receptive_field, self.spec.window
+        if field is None or field.period > 1 or 2 * sum(field) >= window:
+            return False
+        noise = np.random.default_rng(0).standard_normal((1, len(self.spec.channels), window), np.float32)
+        whole = self.run([noise]).ravel()
+        try:
+            halves = [self.predict_part(noise, *half)[0] for half in ((0, window // 2), (window // 2, window))]
+            return np.allclose(np.concatenate(halves), whole, atol=_PART_TOLERANCE)
+        except Exception:  # ONNX Runtime's errors share no base class
+            return False
+
+    def predict_part(self, prepared: np.ndarray, start: int, stop: int) -> np.ndarray:
+        """Gives the outputs for samples `start` to `stop` of normalised windows, from the samples that they need."""
+        field, session = self.receptive_field, self._session_for_any_length
+        assert field is not None
+        # A layer without padding needs a whole receptive field, however few outputs are wanted.
+        low = max(0, min(start - field.back, self.spec.window - sum(field)))
+        needed = prepared[:, None, :, low : max(stop + field.ahead, sum(field))]
+        outputs = [session.run(None, {session.get_inputs()[0].name: part})[0] for part in needed]
+        return np.reshape(outputs, (len(needed), needed.shape[-1]))[:, start - low : stop - low]
+
+    @cached_property
+    def _session_for_any_length(self) -> onnxruntime.InferenceSession:
+        model = read_onnx(self.path)
+        model.graph.input[0].type.tensor_type.shape.dim[-1].dim_param = "time"
+        model.graph.output[0].type.tensor_type.ClearField("shape")
+        model.graph.ClearField("value_info")
+        return open_session(model)

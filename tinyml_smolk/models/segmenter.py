@@ -3,22 +3,26 @@
 from collections.abc import Sequence
 from typing import Any
 
+import numpy as np
 import torch
 from torch import nn
 
 from tinyml_smolk.models.base import Network
 from tinyml_smolk.models.kernel_bank import KernelBank
+from tinyml_smolk.models.receptive_field import ReceptiveField
 from tinyml_smolk.spec import SignalSpec
 
 __all__ = ["SmolkSegmenter"]
 
 PPG_SPEC = SignalSpec("segmentation", rate_hz=64.0, window=1920, band_hz=(0.9, 5.0), filter_order=2, smoothing=151)
+_WINDOWS_IN_CACHE = 4
 
 
 class SmolkSegmenter(Network):
     """Maps `(batch, 1, time)` to each sample's probability of being artifact, in the same shape."""
 
     architecture = "smolk-segmenter"
+    runs_in_part = True
 
     def __init__(self, counts: Sequence[int] = (24, 24, 24)) -> None:
         super().__init__()
@@ -38,9 +42,14 @@ class SmolkSegmenter(Network):
     def config(self) -> dict[str, Any]:
         return {"counts": list(self.bank.counts)}
 
-    def activations(self, signals: torch.Tensor) -> torch.Tensor:
+    @property
+    def receptive_field(self) -> ReceptiveField:
+        longest = max(group.kernel_size[0] for group in self.bank.convolutions)
+        return ReceptiveField((longest - 1) // 2, longest // 2, 1)
+
+    def activations(self, signals: torch.Tensor, part: slice | None = None) -> torch.Tensor:
         """Each kernel's rectified response, `(batch, kernels, time)`."""
-        return torch.cat([responses.relu() for responses in self.bank(signals)], 1)
+        return torch.cat([responses.relu() for responses in self.bank(signals, part)], 1)
 
     def contributions(self, signals: torch.Tensor) -> torch.Tensor:
         """What each kernel adds to the logit, `(batch, kernels, time)`."""
@@ -51,3 +60,10 @@ class SmolkSegmenter(Network):
 
     def forward(self, signals: torch.Tensor) -> torch.Tensor:
         return self.logits(signals).sigmoid()
+
+    @torch.no_grad()
+    def predict_part(self, prepared: np.ndarray, start: int, stop: int) -> np.ndarray:
+        """Gives the probabilities of samples `start` to `stop` of normalised windows, and computes no others."""
+        batches = torch.tensor(prepared, device=self.weights.device).split(_WINDOWS_IN_CACHE)
+        logits = [self.weights @ self.activations(batch, slice(start, stop)) for batch in batches]
+        return torch.cat(logits).sigmoid().cpu().numpy()

@@ -1,1 +1,1 @@
-"""The streaming form of a model whose outputs depend on nearby samples only: it computes each sample once."""
+"""Rebuilds a model with a bounded receptive field as one step of a stream, so that each sample is computed once."""

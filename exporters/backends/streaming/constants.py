@@ -1,4 +1,4 @@
-"""The generated files that tell core/step.c how to drive a streaming form."""
+"""Generates the C tables that tell core/step.c how to drive a streaming form."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -13,7 +13,7 @@ _VALUES_A_LINE = 16
 
 @dataclass(frozen=True)
 class StepTables:
-    """A step's inputs after its samples, each padded to whole words."""
+    """Holds the values of a step's other inputs than its samples. In C, each is padded to whole words."""
 
     empty_histories: tuple[np.ndarray, ...]
     rows: tuple[tuple[np.ndarray, ...], ...]  # each distinct set of scheduled inputs
@@ -30,7 +30,7 @@ class StepTables:
 
 
 def step_sources(manifest: Manifest, tables: StepTables | None = None) -> dict[str, str]:
-    """The text of each file, by its name in the sketch's src/model/."""
+    """Gives the text of each generated file, by its name in the sketch's src/model/."""
     streaming = manifest.streaming
     if streaming is None or tables is None:
         return {"step_constants.h": _header(["#define SM_STEPS 0"])}

@@ -15,24 +15,30 @@ from numpy.lib.stride_tricks import sliding_window_view
 from exporters.backends.streaming.constants import StepTables
 from exporters.backends.streaming.tracks import Operand, Track, Tracks
 from exporters.graph import Graph, Node, ops, replaced
-from tinyml_smolk.inference.locality import Reach
+from tinyml_smolk.models.receptive_field import ReceptiveField
 
 _PADDING = np.iinfo(np.int32).max  # stands for an offset where a layer must read padding
 
 
 @dataclass(frozen=True)
 class StreamingForm:
-    """The graph takes samples, histories and scheduled values, and gives outputs and the next histories."""
+    """One step of a stream. Its graph takes samples, histories and scheduled values,
+    and gives outputs and the next histories.
+    """
 
     graph: Graph
     tables: StepTables
     step: int
     lag: int
-    reach: Reach
+    receptive_field: ReceptiveField
+
+    @property
+    def reach(self) -> ReceptiveField:
+        return self.receptive_field
 
 
 def streaming_form(tracks: Tracks, step: int) -> StreamingForm:
-    """`step` is a multiple of the graph's period."""
+    """Builds the step that takes `step` new samples, which must be a multiple of the graph's period."""
     timing = _Timing(tracks, step)
     builder = _Builder(timing)
     graph = builder.graph()
@@ -45,7 +51,7 @@ def streaming_form(tracks: Tracks, step: int) -> StreamingForm:
         stream_rows.pop()
     empty = tuple(_zeros(history.shape, history) for history in builder.histories)
     tables = StepTables(empty, tuple(rows.values()), tuple(stream_rows), tuple(window_rows))
-    return StreamingForm(graph, tables, step, timing.output_lag, tracks.reach)
+    return StreamingForm(graph, tables, step, timing.output_lag, tracks.receptive_field)
 
 
 def _zeros(shape: tuple[int, ...], like: Node) -> np.ndarray:
@@ -53,7 +59,7 @@ def _zeros(shape: tuple[int, ...], like: Node) -> np.ndarray:
 
 
 class _Timing:
-    """How far each layer runs behind, and from that what it reads in each step."""
+    """Works out how far each layer runs behind the input, and from that which positions it reads in each step."""
 
     def __init__(self, tracks: Tracks, step: int) -> None:
         self.tracks = tracks.nodes
@@ -75,15 +81,16 @@ class _Timing:
             self._wait_for_readers(node)
 
     def _wait_for_readers(self, node: Node) -> None:
-        """A branch that is ahead of its neighbours waits before it widens, where the history is smaller."""
+        """Delays a layer whose outputs are not needed yet, if its inputs take less memory to keep than its outputs."""
         track = self.tracks[node]
         origins = {operand.origin for operand in track.operands if operand.origin in self.tracks}
         if node in self._zero_outside or sum(origin.size for origin in origins) > node.size:
             return
         newest = max(int(reads[reads != _PADDING].max()) for reads in self.reads_of(node))
-        self.lags[node] += (self.counts[node] - 1 - newest) // track.use.yields * track.use.yields
+        self.lags[node] += (self.counts[node] - 1 - newest) // track.field.yields * track.field.yields
 
     def reads_of(self, origin: Node) -> list[np.ndarray]:
+        """Gives `reads` for each layer that reads `origin`."""
         return [
             self.reads(node, operand)
             for node, track in self.tracks.items()
@@ -92,6 +99,7 @@ class _Timing:
         ]
 
     def _locate(self, operand: Operand, positions: np.ndarray, ends: bool) -> tuple[np.ndarray, np.ndarray]:
+        """Works as `Operand.locate`, but asks for no padding where the origin holds zeros anyway."""
         found, padding = operand.locate(positions, ends)
         if operand.origin in self._zero_outside:
             steady = operand.steady(positions)
@@ -100,37 +108,43 @@ class _Timing:
         return found, padding
 
     def _least_lag(self, node: Node) -> int:
+        """Finds the smallest lag at which all that the layer reads has been made, in a window and in a stream."""
         track = self.tracks[node]
-        use, lag = track.use, 0
-        in_window, in_step = len(track.dependence) // use.yields, self.counts[node] // use.yields
+        field, lag = track.field, 0
+        in_window, in_step = len(track.dependence) // field.yields, self.counts[node] // field.yields
         for operand in track.operands:
             for ends, spans in ((True, in_window), (False, 2 * in_window + in_step)):
                 if operand.origin in self.tracks:
-                    found, padding = self._locate(operand, np.arange((spans - 1) * use.stride + use.span), ends)
+                    found, padding = self._locate(operand, field.positions(0, spans * field.yields), ends)
                     ready = np.where(padding, 0, (found + self.lags[operand.origin]) // self.counts[operand.origin])
-                    ready = sliding_window_view(ready, use.span)[:: use.stride].max(1)
+                    ready = sliding_window_view(ready, field.span)[:: field.stride].max(1)
                     lag = max(lag, int((ready * in_step - np.arange(spans)).max()))
-        return lag * use.yields
+        return lag * field.yields
 
     def reads(self, node: Node, operand: Operand) -> np.ndarray:
-        """`(steps, positions)`: offsets from the first position that the origin makes in that step, or a constant's."""
+        """Gives the positions of one operand that `node` reads, as `(steps, positions)`.
+
+        They count from the first position that the origin makes in that step, or from the start of a constant.
+        """
         return np.stack(list(self._reads(node, self.tracks[node], operand)))
 
     def _reads(self, node: Node, track: Track, operand: Operand) -> Iterator[np.ndarray]:
-        use, origin = track.use, operand.origin
-        in_step, in_window = self.counts[node] // use.yields, len(track.dependence) // use.yields
+        field, origin = track.field, operand.origin
+        in_step, in_window = self.counts[node] // field.yields, len(track.dependence) // field.yields
         for number, ends in self.steps:
-            first = number * in_step - self.lags[node] // use.yields
-            positions = first * use.stride + np.arange((in_step - 1) * use.stride + use.span)
+            first = number * in_step - self.lags[node] // field.yields
+            positions = first * field.stride + field.positions(0, self.counts[node])
             # Outputs for times outside the signal are never used, so they may read whatever is usual.
             start, stop = max(first, 0), min(first + in_step, in_window) if ends else first + in_step
-            used = (positions >= start * use.stride) & (positions < (stop - 1) * use.stride + use.span) & (start < stop)
+            used = np.isin(positions, field.positions(start * field.yields, stop * field.yields)) & (start < stop)
             found, padding = self._locate(operand, positions, ends)
             made = number * self.counts[origin] - self.lags[origin] if origin in self.tracks else 0
             yield np.where(used & padding, _PADDING, np.where(used, found, operand.steady(positions)) - made)
 
 
 class _Builder:
+    """Makes the graph of one step, and collects the histories and scheduled inputs that it needs."""
+
     def __init__(self, timing: _Timing) -> None:
         self._timing = timing
         self._made: dict[Node, Node] = {}
@@ -145,15 +159,17 @@ class _Builder:
                 self._operand(operand.origin, self._timing.reads(node, operand), track.operand_axis, node.name)
                 for operand in track.operands
             )
-            shape = replaced(node.shape, track.use.axis, count)
-            self._made[node] = node.but(inputs=inputs, shape=shape, **track.use.without_picks(count))
+            shape = replaced(node.shape, track.field.axis, count)
+            as_given = node.picking(track.operand_axis, track.field.positions(0, count))
+            self._made[node] = as_given.but(inputs=inputs, shape=shape)
             self._lines[node] = self._line(node)
         signal, *_, end = self._made.values()
         outputs = end.but(inputs=(end.source, *self.histories.values()))
         return Graph((signal, *self.histories, *self.scheduled), outputs)
 
     def _line(self, origin: Node) -> tuple[Node, int]:
-        made, axis = self._made[origin], self._timing.tracks[origin].use.axis
+        """Joins a layer's history, its new positions and any zero for padding. Also gives the history's length."""
+        made, axis = self._made[origin], self._timing.tracks[origin].field.axis
         offsets = self._timing.reads_of(origin)
         kept, name = max([0, *(-int(reads.min()) for reads in offsets)]), f"history@{len(self._lines)}"
         parts: list[Node] = [ops.Input((), replaced(made.shape, axis, kept), name, made.quant)] if kept else []
@@ -169,6 +185,7 @@ class _Builder:
         return line, kept
 
     def _operand(self, origin: Node, reads: np.ndarray, axis: int, reader: str) -> Node:
+        """Picks what a layer reads from its origin: at fixed places if they never change, or else by the schedule."""
         name = f"history@{reader} {len(self.scheduled)}"
         if isinstance(origin, ops.Const):
             return origin if origin.shape[axis] == 1 else self._constant(origin, reads, axis, name)
@@ -182,6 +199,7 @@ class _Builder:
         return ops.Pick((line, positions), replaced(line.shape, axis, len(index[0])), name, line.quant, axis=axis)
 
     def _constant(self, whole: ops.Const, reads: np.ndarray, axis: int, name: str) -> Node:
+        """Cuts one step's part from a constant that runs along time. A part that changes is a scheduled input."""
         values = np.stack([whole.value.take(positions, axis) for positions in reads])
         if (values == values[0]).all():
             return whole.but(value=values[0], shape=values.shape[1:])

@@ -6,13 +6,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from exporters.graph import Graph, Node, TimeUse, ops
-from tinyml_smolk.inference.locality import ZERO, Dependence, NotLocalError, Picks, Reach
+from exporters.graph import Graph, LayerField, Node, ops
+from exporters.graph.dependence import ZERO, Dependence, NotLocalError, Picks
+from tinyml_smolk.models.receptive_field import ReceptiveField
 
 
 @dataclass(frozen=True)
 class Operand:
-    """A node that computes, or a constant, seen through the pads, slices and gathers between it and its reader."""
+    """An input of a layer: the node or constant that makes it, and the pads, slices and gathers on the way."""
 
     origin: Node
     chain: tuple[Picks, ...] = ()  # the reader's end first
@@ -21,10 +22,14 @@ class Operand:
         return Operand(self.origin, (picks, *self.chain)) if picks else self
 
     def steady(self, positions: np.ndarray) -> np.ndarray:
+        """Maps the reader's positions to the origin's, as if the signal had no edges."""
         return functools.reduce(lambda found, picks: picks.steady(found), self.chain, positions)
 
     def locate(self, positions: np.ndarray, ends: bool) -> tuple[np.ndarray, np.ndarray]:
-        """The origin's positions, and where zero padding stands instead. A window `ends`, and a stream does not."""
+        """Maps the reader's positions to the origin's, and flags those that are zero padding instead.
+
+        A window `ends`, so it is padded on both sides. A stream is padded only at its start.
+        """
         padding = np.zeros(len(positions), bool)
         for picks in self.chain:
             listed = (positions >= 0) & (positions < (len(picks.index) if ends else picks.anchor))
@@ -36,7 +41,9 @@ class Operand:
 
 @dataclass(frozen=True)
 class Track:
-    use: TimeUse
+    """Holds a layer's own receptive field, the input samples behind each of its outputs, and what it reads."""
+
+    field: LayerField
     dependence: Dependence
     operands: tuple[Operand, ...] = ()
     operand_axis: int = 0
@@ -44,15 +51,15 @@ class Track:
 
 @dataclass(frozen=True)
 class Tracks:
-    """The nodes that compute, in running order: the input first, and last one that only hands the output over."""
+    """Holds a track for each node that computes, in running order from the input to an `Outputs` node."""
 
     nodes: dict[Node, Track]
-    reach: Reach
+    receptive_field: ReceptiveField
     window: int
 
 
 def follow_time(graph: Graph, window: int, interleave: int = 1) -> Tracks:
-    """Raises `NotLocalError`, with the layer that is the cause."""
+    """Works out the receptive field of every layer and of the graph, or raises `NotLocalError` with the cause."""
     signal, end = graph.inputs[0], ops.Outputs((graph.output,), graph.output.shape, "output", graph.output.quant)
     if len(graph.inputs) > 1:
         raise NotLocalError("the spectrum depends on the whole window")
@@ -62,36 +69,38 @@ def follow_time(graph: Graph, window: int, interleave: int = 1) -> Tracks:
     axis = runs.index((window, interleave))
     if end.size != window:
         raise NotLocalError("the output does not keep pace with the input")
-    tracks = {signal: Track(TimeUse(axis), Dependence.of_input(window))}
+    tracks = {signal: Track(LayerField(axis), Dependence.of_input(window))}
     for node in (*graph.nodes, end):
         try:
             if node.inputs:
                 tracks[node] = _track(node, tracks)
         except NotLocalError as reason:
             raise NotLocalError(f"at {node.name or node.kind}, {reason}") from reason
-    computing = {node: track for node, track in tracks.items() if not track.use.only_picks}
-    return Tracks(computing, tracks[end].dependence.reach(window), window)
+    computing = {node: track for node, track in tracks.items() if not track.field.only_picks}
+    return Tracks(computing, tracks[end].dependence.receptive_field(window), window)
 
 
 def _track(node: Node, tracks: dict[Node, Track]) -> Track:
     signals = [tracks[source] for source in node.inputs if source in tracks]
-    axes = {track.use.axis for track in signals}
+    axes = {track.field.axis for track in signals}
     if len(axes) != 1 or len({len(source.shape) for source in node.inputs}) != 1:
         raise NotLocalError("its operands have time along different axes")
     axis = axes.pop()
-    use = node.time_use(axis)
+    field = node.receptive_field(axis)
     dependence = functools.reduce(Dependence.joined, (track.dependence for track in signals))
     operands = []
     for source in node.inputs:
         if source in tracks:
-            operand = tracks[source].operands[0] if tracks[source].use.only_picks else Operand(source)
-            operands.append(operand.through(use.picks))
-        elif use.only_picks:
+            operand = tracks[source].operands[0] if tracks[source].field.only_picks else Operand(source)
+            operands.append(operand.through(field.picks))
+        elif field.only_picks:
             continue  # zeros that are joined on, which the picks stand for
         elif source.shape[axis] == 1:
             operands.append(Operand(source))
         else:
             dependence, picks = dependence.with_constant(np.moveaxis(source.compute(), axis, 0))
             operands.append(Operand(source, (picks,)))
-    dependence = (dependence.picked(use.picks) if use.picks else dependence).slid(use.span, use.stride, use.yields)
-    return Track(use, dependence, tuple(operands), axis)
+    if field.picks:
+        dependence = dependence.picked(field.picks)
+    dependence = dependence.slid(field.span, field.stride, field.yields)
+    return Track(field, dependence, tuple(operands), axis)

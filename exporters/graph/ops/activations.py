@@ -6,8 +6,8 @@ from typing import ClassVar, Literal
 import numpy as np
 from scipy import special
 
-from exporters.graph.node import Node, Quantisation, TimeUse, with_fields
-from tinyml_smolk.inference.locality import NotLocalError
+from exporters.graph.dependence import NotLocalError
+from exporters.graph.node import LayerField, Node, Quantisation, with_fields
 
 
 class PerStep(Node):
@@ -15,8 +15,8 @@ class PerStep(Node):
 
     can_tile = True
 
-    def time_use(self, axis: int) -> TimeUse:
-        return TimeUse(axis)
+    def receptive_field(self, axis: int) -> LayerField:
+        return LayerField(axis)
 
 
 class Lookup(PerStep):
@@ -106,16 +106,16 @@ class Softmax(PerStep):
     def compute(self, *values: np.ndarray) -> np.ndarray:
         return special.softmax(values[0], -1)
 
-    def time_use(self, axis: int) -> TimeUse:
+    def receptive_field(self, axis: int) -> LayerField:
         if axis == len(self.shape) - 1:
             raise NotLocalError("it normalises over time")
-        return TimeUse(axis)
+        return LayerField(axis)
 
 
 class FineSoftmax(Node):
     """A softmax from int8 to float in steps of 1 / 65,536. Its arithmetic is integer, so every engine agrees."""
 
-    can_tile, time_use = True, Softmax.time_use
+    can_tile, receptive_field = True, Softmax.receptive_field
 
 
 class Requantise(Lookup):

@@ -7,9 +7,9 @@ from typing import Self, TypeGuard
 
 import numpy as np
 
-from exporters.graph.node import CHANNELS, HEIGHT, TIME, Node, Pair, Shape, Span, TimeUse, Window, replaced, with_fields
+from exporters.graph.dependence import Picks, regrouping, zeros_around
+from exporters.graph.node import CHANNELS, HEIGHT, TIME, LayerField, Node, Pair, Shape, Window, replaced, with_fields
 from exporters.graph.ops.ports import Const
-from tinyml_smolk.inference.locality import Picks, regrouping
 
 MAX_CONCAT_INPUTS = 10  # TFLite Micro's limit
 
@@ -21,11 +21,11 @@ class Concat(Node):
     def compute(self, *values: np.ndarray) -> np.ndarray:
         return np.concatenate(values, self.axis)
 
-    def time_use(self, axis: int) -> TimeUse:
+    def receptive_field(self, axis: int) -> LayerField:
         if self.axis != axis:
-            return TimeUse(axis)
+            return LayerField(axis)
         zeros = [isinstance(part, Const) and bool((part.value == part.zero_point).all()) for part in self.inputs]
-        return TimeUse(axis, Picks.between_zeros([part.shape[axis] for part in self.inputs], zeros), only_picks=True)
+        return LayerField(axis, Picks.between_zeros([part.shape[axis] for part in self.inputs], zeros), only_picks=True)
 
     @property
     def can_tile(self) -> bool:
@@ -77,9 +77,12 @@ class Pad(Move):
     def compute(self, *values: np.ndarray) -> np.ndarray:
         return np.pad(values[0], self.pads)
 
-    def time_use(self, axis: int) -> TimeUse:
+    def receptive_field(self, axis: int) -> LayerField:
         picks, others = Picks.padding(self.source.shape[axis], *self.pads[axis]), replaced(self.pads, axis, (0, 0))
-        return TimeUse(axis, picks, only_picks=not any(map(any, others)), without_picks=lambda _: {"pads": others})
+        return LayerField(axis, picks, only_picks=not any(map(any, others)))
+
+    def picking(self, axis: int, index: np.ndarray) -> Self:
+        return self.but(pads=replaced(self.pads, axis, zeros_around(index)))
 
     @property
     def can_tile(self) -> bool:
@@ -105,21 +108,13 @@ class Slice(Move):
     def compute(self, *values: np.ndarray) -> np.ndarray:
         return values[0][self.slices]
 
-    def time_use(self, axis: int) -> TimeUse:
-        return TimeUse(
-            axis,
-            Picks.spaced(range(self.source.shape[axis])[self.slices[axis]]),
-            only_picks=replaced(self.source.shape, axis, self.shape[axis]) == self.shape,
-            without_picks=lambda count: {"slices": replaced(self.slices, axis, slice(0, count, 1))},
-        )
+    def receptive_field(self, axis: int) -> LayerField:
+        picks = Picks.spaced(range(self.source.shape[axis])[self.slices[axis]])
+        return LayerField(axis, picks, only_picks=replaced(self.source.shape, axis, self.shape[axis]) == self.shape)
 
-    def reads(self, source: Node, span: Span) -> Span:
-        picked = range(source.shape[TIME])[self.slices[TIME]][span[0] : span[1]]
-        return picked[0], picked[-1] + 1
-
-    def restricted(self, inputs: tuple[Node, ...], span: Span) -> Self:
-        along_time = slice(0, inputs[0].shape[TIME], self.slices[TIME].step)
-        return super().restricted(inputs, span).but(slices=(*self.slices[:TIME], along_time, self.slices[CHANNELS]))
+    def picking(self, axis: int, index: np.ndarray) -> Self:
+        step = int(index[1] - index[0]) if len(index) > 1 else 1
+        return self.but(slices=replaced(self.slices, axis, slice(int(index[0]), int(index[-1]) + 1, step)))
 
 
 def crop(source: Node, axis: int, start: int, stop: int, step: int = 1, name: str = "") -> Node:
@@ -140,18 +135,13 @@ class Gather(Move):
     def compute(self, *values: np.ndarray) -> np.ndarray:
         return values[0].take(self.index, self.axis)
 
-    def time_use(self, axis: int) -> TimeUse:
+    def receptive_field(self, axis: int) -> LayerField:
         if self.axis != axis:
-            return TimeUse(axis)
-        return TimeUse(axis, Picks.found_in(self.index.astype(int), self.source.shape[axis]), only_picks=True)
+            return LayerField(axis)
+        return LayerField(axis, Picks.found_in(self.index.astype(int), self.source.shape[axis]), only_picks=True)
 
-    def reads(self, source: Node, span: Span) -> Span:
-        index = self.index[span[0] : span[1]]
-        return (int(index.min()), int(index.max()) + 1) if self.axis == TIME else span
-
-    def restricted(self, inputs: tuple[Node, ...], span: Span) -> Self:
-        part, index = super().restricted(inputs, span), self.index[span[0] : span[1]]
-        return part.but(index=index - index.min()) if self.axis == TIME else part
+    def picking(self, axis: int, index: np.ndarray) -> Self:
+        return self.but(index=index.astype(np.int32)) if self.axis == axis else self
 
 
 def gather(source: Node, axis: int, index: np.ndarray, name: str = "") -> Gather:
@@ -183,17 +173,13 @@ class Reshape(Move):
     def compute(self, *values: np.ndarray) -> np.ndarray:
         return values[0].reshape(self.shape)
 
-    def time_use(self, axis: int) -> TimeUse:
+    def receptive_field(self, axis: int) -> LayerField:
         new_axis, takes, gives = regrouping(self.source.shape, axis, self.shape)
-        return TimeUse(new_axis, span=takes, stride=takes, yields=gives)
+        return LayerField(new_axis, span=takes, stride=takes, yields=gives)
 
     @property
     def can_tile(self) -> bool:
         return self.shape[HEIGHT] == self.source.shape[HEIGHT] == self.shape[0] == self.source.shape[0] == 1
-
-    def reads(self, source: Node, span: Span) -> Span:
-        start, stop = (step * self.shape[CHANNELS] // source.shape[CHANNELS] for step in span)
-        return start, stop
 
 
 def reshape(source: Node, shape: Shape, name: str = "") -> Node:
@@ -209,8 +195,8 @@ class Transpose(Move):
     def compute(self, *values: np.ndarray) -> np.ndarray:
         return values[0].transpose(self.perm)
 
-    def time_use(self, axis: int) -> TimeUse:
-        return TimeUse(self.perm.index(axis))
+    def receptive_field(self, axis: int) -> LayerField:
+        return LayerField(self.perm.index(axis))
 
 
 def transpose(source: Node, perm: Shape, name: str = "") -> Transpose:

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from exporters.graph.node import Node, TimeUse, with_fields
+from exporters.graph.node import LayerField, Node, with_fields
 
 
 @with_fields
@@ -13,8 +13,8 @@ class Input(Node):
 class Outputs(Node):
     """A graph with several outputs ends in this node, which only lists them."""
 
-    def time_use(self, axis: int) -> TimeUse:
-        return TimeUse(axis)
+    def receptive_field(self, axis: int) -> LayerField:
+        return LayerField(axis)
 
 
 @with_fields

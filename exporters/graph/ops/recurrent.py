@@ -8,8 +8,8 @@ from typing import Any, ClassVar, Literal, Self
 
 import numpy as np
 
-from exporters.graph.node import TIME, Node, TimeUse, with_fields
-from tinyml_smolk.inference.locality import NotLocalError
+from exporters.graph.dependence import NotLocalError
+from exporters.graph.node import TIME, LayerField, Node, with_fields
 
 # What a layer hands on: its output at every step, at the last, their mean or maximum, or an LSTM's last cell state.
 Returned = Literal["sequence", "last", "mean", "max", "cell"]
@@ -84,7 +84,7 @@ class Recurrent(Node):
     def macs(self) -> int:
         return self.steps * sum(projection.weights.size for projection in self.projections.values())
 
-    def time_use(self, axis: int) -> TimeUse:
+    def receptive_field(self, axis: int) -> LayerField:
         raise NotLocalError("it remembers all of the window")
 
     def returning(self, returns: Returned) -> Self:

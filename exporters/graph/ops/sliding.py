@@ -6,9 +6,9 @@ from typing import Self, TypeGuard
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from exporters.graph.node import CHANNELS, HEIGHT, TIME, Node, Shape, Span, TimeUse, Window, replaced, with_fields
+from exporters.graph.dependence import NotLocalError, Picks, zeros_around
+from exporters.graph.node import CHANNELS, HEIGHT, TIME, LayerField, Node, Shape, Window, replaced, with_fields
 from exporters.graph.ops.activations import Fusing
-from tinyml_smolk.inference.locality import NotLocalError, Picks
 
 
 def patches(value: np.ndarray, window: Window) -> np.ndarray:
@@ -26,32 +26,20 @@ def slid_shape(source: Node, window: Window, channels: int) -> Shape:
 class Sliding(Fusing):
     window: Window
 
-    def time_use(self, axis: int) -> TimeUse:
+    def receptive_field(self, axis: int) -> LayerField:
         if axis not in (HEIGHT, TIME):
             raise NotLocalError("it takes time for channels")
         window, along = self.window, axis - HEIGHT
-        unpadded = {"window": window.but(pads=replaced(window.pads, along, (0, 0)))}
         picks = Picks.padding(self.source.shape[axis], *window.pads[along])
-        return TimeUse(axis, picks, window.span(along), window.stride[along], without_picks=lambda _: unpadded)
+        return LayerField(axis, picks, window.span(along), window.stride[along])
+
+    def picking(self, axis: int, index: np.ndarray) -> Self:
+        return self.but(window=self.window.but(pads=replaced(self.window.pads, axis - HEIGHT, zeros_around(index))))
 
     @property
     def can_tile(self) -> bool:
         # A stretch that saw only padding would have no input.
         return self.shape[TIME] > 1 and max(self.window.pads[1]) < self.window.span(1)
-
-    def covers(self, span: Span) -> Span:
-        """The input's time steps under the window, padding included."""
-        stride, before = self.window.stride[1], self.window.pads[1][0]
-        return span[0] * stride - before, (span[1] - 1) * stride - before + self.window.span(1)
-
-    def reads(self, source: Node, span: Span) -> Span:
-        start, stop = self.covers(span)
-        return max(start, 0), min(stop, source.shape[TIME])
-
-    def restricted(self, inputs: tuple[Node, ...], span: Span) -> Self:
-        start, stop = self.covers(span)
-        pads = (max(0, -start), max(0, stop - self.source.shape[TIME]))
-        return super().restricted(inputs, span).but(window=self.window.but(pads=(self.window.pads[0], pads)))
 
 
 @with_fields

@@ -7,6 +7,7 @@ import pytest
 import torch
 
 from exporters.frontends.pytorch import to_onnx
+from exporters.receptive_field import with_receptive_field
 from tests.tinyml_smolk.recordings.samples import pulse, stream_lines, write
 from tinyml_smolk.inference.local_models import local_model
 from tinyml_smolk.inference.segmenting import segment_recording
@@ -68,8 +69,8 @@ def test_an_onnx_file_runs_in_part_only_if_that_changes_nothing(tmp_path, networ
     onnx.helper.set_model_props(graph, {ONNX_METADATA_KEY: PPG_SPEC.to_json()})
     onnx.save(graph, path)
     model, values = load_predictor(path), np.random.default_rng(1).normal(size=3000)
-    assert (local_model(model, path) is not None) == is_local
-    verdicts = segment_recording(path, recording_of(values, 64)).verdicts
+    assert (local_model(with_receptive_field(model)) is not None) == is_local
+    verdicts = segment_recording(model, recording_of(values, 64)).verdicts
     np.testing.assert_array_equal(verdicts, by_whole_windows(model, values))
 
 

@@ -19,15 +19,16 @@ from exporters.backends.streaming.tracks import follow_time
 from exporters.backends.tflite.cmsis_layout import for_cmsis
 from exporters.backends.tflite.writer import write_graph
 from exporters.checks.streaming import StepRunner, check_streaming
+from exporters.graph.dependence import NotLocalError
 from exporters.quality import BundleModel
+from exporters.receptive_field import onnx_receptive_field
 from smolk_cli.tables.board import bench_rows
 from tests.exporters import pipeline
 from tests.exporters.local_networks import SPOILERS, WINDOW, local_network
 from tests.exporters.pipeline import Lambda
 from tinyml_smolk.errors import CheckError, InputError
 from tinyml_smolk.inference.local_models import stream_model
-from tinyml_smolk.inference.locality import NotLocalError, stitched
-from tinyml_smolk.inference.onnx_reach import onnx_reach
+from tinyml_smolk.models.receptive_field import stitched
 from tinyml_smolk.signal.decision import smooth
 from tinyml_smolk.spec import SignalSpec
 
@@ -48,15 +49,17 @@ def test_steps_equal_whole_windows(seed):
     windows = port.encode(case.windows[0])[0], port.encode(8 * case.windows[1])[0]
     stream = np.concatenate([*windows, windows[0]], axis=1)
     whole = pipeline.MicroRunner(write_graph(graph))
-    expected = stitched(lambda batch: np.stack([whole.run([x]).ravel() for x in batch]), stream, WINDOW, tracks.reach)
+    expected = stitched(
+        lambda batch: np.stack([whole.run([x]).ravel() for x in batch]), stream, WINDOW, tracks.receptive_field
+    )
     for periods in (1, 2 + seed % 7):
-        form = streaming_form(tracks, periods * tracks.reach.period)
+        form = streaming_form(tracks, periods * tracks.receptive_field.period)
         runner = StepRunner(form, write_graph(for_cmsis(form.graph)))
         for window in windows:
             np.testing.assert_allclose(runner.window(window), whole.run([window]).ravel(), rtol=0, atol=1e-6)
         np.testing.assert_allclose(runner.stream(stream)[:-WINDOW], expected[:-WINDOW], rtol=0, atol=1e-6)
         # A reflection at the start needs later samples, and the wait for those stays.
-        assert form.lag <= tracks.reach.ahead + tracks.reach.period or "Reflection" in str(network)
+        assert form.lag <= tracks.receptive_field.ahead + tracks.receptive_field.period or "Reflection" in str(network)
         assert form.graph.macs / form.step <= 1.02 * graph.macs / WINDOW
 
 
@@ -79,7 +82,7 @@ def test_zeros_joined_on_are_padding():
     graph = pipeline.converted(case, "int8")
     form = streaming_form(follow_time(graph, WINDOW), 7)
     window = pipeline.port_of(graph.inputs[0]).encode(case.windows[0])[0]
-    assert form.reach == onnx_reach(pipeline.to_onnx(network, (1, 1, WINDOW)), WINDOW) == (5, 1, 1)
+    assert form.receptive_field == onnx_receptive_field(pipeline.to_onnx(network, (1, 1, WINDOW)), WINDOW) == (5, 1, 1)
     found = StepRunner(form, write_graph(form.graph)).window(window)
     np.testing.assert_array_equal(found, pipeline.in_micro(graph, case.windows[:1])[0])
 
@@ -100,7 +103,7 @@ def test_the_board_steps_through_windows_and_streams(tmp_path, seed, precision):
     signal = np.concatenate(NOISE[:3, : shape[1]], axis=1)
     with connect(bundle, "virtual") as board:
         found = bundle.manifest.output.decode(board.run_stream(signal).outputs)[: 2 * WINDOW]
-    expected = stream_model(BundleModel(bundle), None)(signal)[: 2 * WINDOW]
+    expected = stream_model(BundleModel(bundle))(signal)[: 2 * WINDOW]
     np.testing.assert_allclose(found, expected, rtol=0, atol=1e-5)
 
 
@@ -119,7 +122,7 @@ def test_two_streams_share_the_engine_and_are_smoothed_as_on_the_desktop(tmp_pat
     count = signals.shape[1] - manifest.streaming.lag - smoothing // 2
     machine.run(60, until_sent=2 * 4 * count)
     found = np.frombuffer(bytes(machine.sent), np.float32).reshape(count, 2).T
-    run = stream_model(BundleModel(bundle), None)
+    run = stream_model(BundleModel(bundle))
     expected = smooth(np.stack([run(signal[None]) for signal in signals]), manifest.spec)
     np.testing.assert_allclose(found, expected[:, :count], rtol=0, atol=1e-5)
 
@@ -129,7 +132,7 @@ def test_the_export_notices_a_streaming_form_that_starts_wrongly(tmp_path):
     manifest = exported(network, shape, tmp_path, "float32").manifest
     graph = pipeline.converted(pipeline.imported(network, shape), "float32")
     tracks = follow_time(graph, WINDOW)
-    form = streaming_form(tracks, tracks.reach.period)
+    form = streaming_form(tracks, tracks.receptive_field.period)
     arguments = write_graph(form.graph), write_graph(graph), manifest, NOISE[:3, : shape[1]]
     check_streaming(form, *arguments)
     unpadded = dataclasses.replace(form.tables, stream_rows=form.tables.stream_rows[-1:])
