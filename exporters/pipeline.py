@@ -1,7 +1,7 @@
 """Every stage and pass of an export, in order. A frontend has read the source; export.py writes the result."""
 
-import contextlib
 import dataclasses
+import functools
 from pathlib import Path
 from typing import Any
 
@@ -21,7 +21,7 @@ from exporters.bundle import (
     Manifest,
     Precision,
 )
-from exporters.checks import conversion, mending
+from exporters.checks import conversion, fallback
 from exporters.checks.input_range import calibrated_range
 from exporters.checks.streaming import check_streaming
 from exporters.frontends.float_twin import float_twin
@@ -31,13 +31,9 @@ from exporters.graph import Graph, execute, rewrite, with_unique_names
 from exporters.graph.execute import Inputs
 from exporters.passes import banks, builtins, curves, folding, lead_mixing, ranges, sequences, staircases
 from exporters.passes.decimation import choose_decimation
-from exporters.quantise import direct
-from exporters.quantise.converter import convert
 from exporters.quantise.own_scales import at_stated_scales
-from exporters.quantise.scales import narrow_saturating_inputs, widen_dead_sums
-from exporters.results import Mended
+from exporters.quantise.quantiser import to_float16, with_safe_softmax
 from tinyml_smolk.datasets.windows import Windows
-from tinyml_smolk.errors import InputError
 from tinyml_smolk.progress import note
 from tinyml_smolk.signal.preparation import model_inputs
 
@@ -67,7 +63,7 @@ def run(
 
     if source.quantised:
         note("Keeping the file's own int8 scales")
-        graph, converted = source.graph, direct.with_safe_softmax(source.quantised)
+        graph, converted = source.graph, with_safe_softmax(source.quantised)
         details |= {"own_scales": True, "rewrite_error": None}
     else:
         graph, converted = _converted(source, data, (inputs, checked), reference, precision, fast, ram_kb, details)
@@ -95,7 +91,7 @@ def run(
 
 
 def with_stated_scales(source: Source) -> Source:
-    """A QDQ model at its own scales, after only those passes that move no rounding; or else with the reason why not."""
+    """Quantises a QDQ model at its own scales, or notes why it cannot. Only passes that move no rounding run."""
     if source.stated is None:
         return source
     graph = rewrite(folding.share_layouts(source.stated.graph), builtins.average_by_convolution, *_FOLDS)
@@ -118,7 +114,7 @@ def _converted(
     ram_kb: float | None,
     details: dict[str, Any],
 ) -> tuple[Graph, Graph]:
-    """The rewritten float graph and its converted form. What was chosen and measured is added to `details`."""
+    """Gives the rewritten float graph and its converted form. What was chosen and measured is added to `details`."""
     inputs, checked = prepared
     note("Rewriting the graph")
     graph = simplify(source.graph, int8=precision == "int8")
@@ -126,13 +122,15 @@ def _converted(
     if fast:
         graph, decimation = choose_decimation(graph, inputs, data.labels, source.spec, data.synthetic)
         details["fast"], expected = dataclasses.asdict(decimation), execute.run(graph, checked)
-    simplified, graph = graph, prepare_for_converter(graph, inputs if precision == "int8" else None)
+    graph = prepare(graph, inputs if precision == "int8" else None)
     conversion.check_rewrite(graph, checked, expected)
 
     note(f"Converting to {precision}")
-    converted = to_precision(graph, precision, inputs)
-    if precision == "int8":
-        graph, converted, details["mended"] = _mended(simplified, graph, converted, inputs, source, ram_kb)
+    if precision != "int8":
+        return graph, to_float16(graph) if precision == "float16" else graph
+    scorer = fallback.Scorer(graph, inputs, source.spec, by_labels=not source.bundled)
+    footprint = functools.partial(native_footprint, spec=source.spec, ram_kb=ram_kb)
+    converted, details["mended"] = fallback.quantise(graph, inputs, scorer, footprint)
     return graph, converted
 
 
@@ -147,7 +145,7 @@ _FOLDS = (
 
 
 def simplify(graph: Graph, int8: bool = False) -> Graph:
-    """The same function for less work."""
+    """Rewrites the graph to compute the same function with less work."""
     graph = rewrite(folding.share_layouts(graph), *_FOLDS)
     graph = sequences.shorten_sequences(graph)
     if int8:  # in float, the averaged copy of a large window does not fit beside it
@@ -165,10 +163,10 @@ def simplify(graph: Graph, int8: bool = False) -> Graph:
     return rewrite(graph, banks.absorb_weights)
 
 
-def prepare_for_converter(graph: Graph, calibration: Inputs | None) -> Graph:
-    """Only operators that both engines run; with calibration data, also shaped for int8."""
+def prepare(graph: Graph, calibration: Inputs | None) -> Graph:
+    """Leaves only operators that both engines run. With calibration data, it also shapes the ranges for int8."""
     if calibration is not None:
-        graph = curves.join_curves(graph) if direct.needs_direct_conversion(graph) else graph
+        graph = curves.join_curves(graph)
         graph = rewrite(graph, builtins.average_by_convolution, ranges.centre_logits, *_FOLDS)
     graph = rewrite(graph, banks.split_wide_sum, builtins.norm_by_convolution, builtins.split_groups, folding.fuse_relu)
     if calibration is not None:
@@ -177,31 +175,3 @@ def prepare_for_converter(graph: Graph, calibration: Inputs | None) -> Graph:
         graph, builtins.expand_affine, folding.fuse_relu, builtins.expand_layout, builtins.split_wide_concat
     )
     return with_unique_names(graph)
-
-
-def to_precision(graph: Graph, precision: Precision, calibration: Inputs) -> Graph:
-    """Convert a prepared graph, with the corrections that int8 gains from before and after."""
-    if not direct.needs_direct_conversion(graph):
-        # TensorFlow may fail, or fuse layers into an operator that the board lacks.
-        with contextlib.suppress(InputError):
-            if precision != "int8":
-                return convert(graph, precision, calibration)
-            converted = convert(ranges.offset_weight_rounding(graph, calibration), precision, calibration)
-            return direct.with_safe_softmax(widen_dead_sums(narrow_saturating_inputs(converted)))
-    return direct.convert(graph, precision, calibration)
-
-
-def _mended(
-    simplified: Graph, prepared: Graph, converted: Graph, inputs: Inputs, source: Source, ram_kb: float | None
-) -> tuple[Graph, Graph, Mended | None]:
-    """The prepared and the converted graph as they were, unless int8 drifts and can be mended."""
-    # A bundled model is known to pass on real signals, and may well be unsure of synthetic ones.
-    judge = mending.Judge(prepared, inputs, source.spec, by_verdicts=not source.bundled)
-    first = judge(converted)
-    # Norms and attention lose more on signals that calibration did not see, so they must pass with a margin.
-    if first.has_margin if direct.needs_direct_conversion(prepared) else first.passes:
-        return prepared, converted, None
-    note("Mending the drift of int8")
-    joined = prepare_for_converter(curves.join_curves(simplified), inputs)
-    result = mending.mend(first, joined, inputs, judge, lambda graph: native_footprint(graph, source.spec, ram_kb))
-    return (joined, *result) if result else (prepared, converted, None)

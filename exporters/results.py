@@ -8,22 +8,22 @@ from exporters.bundle import Bundle
 from tinyml_smolk.results import ClassAgreement, Comparison, OnWindows
 
 
-class MendingStage(TypedDict):
+class FallbackStage(TypedDict):
     drift: float  # the output's RMS error on the calibration data, as a share of its spread
     agreement: float | None
     arena_bytes: int  # this and the flash are the native engine's
     flash_bytes: int
 
 
-class Mended(TypedDict):
-    """What was done about int8 drift, and what it cost."""
+class Fallback(TypedDict):
+    """What was done about a large quantisation error, and what it cost."""
 
     clipped_layers: list[str]
     sixteen_bit_layers: list[str]
     float_layers: list[str]
     float_macs: int
-    before: MendingStage
-    after: MendingStage
+    before: FallbackStage
+    after: FallbackStage
 
 
 class SourceFigures(TypedDict):
@@ -60,7 +60,7 @@ class ExportSummary(Comparison, SourceFigures):
     fast: dict[str, Any] | None
     own_scales: NotRequired[bool]  # the file was int8 already, and its scales were kept
     rewrite_error: float | None
-    mended: NotRequired[Mended | None]
+    mended: NotRequired[Fallback | None]
     float_layers: NotRequired[list[str]]
 
 

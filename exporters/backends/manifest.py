@@ -9,7 +9,7 @@ from exporters.bundle import Manifest, Port, Precision, Streaming, checksum
 from exporters.frontends.source import Source
 from exporters.frontends.tflite.schema import operators_used, unpack
 from exporters.graph import Graph, Node
-from exporters.quantise.direct import float_layers
+from exporters.quantise.quantiser import float_layers
 
 
 def _streaming(form: StreamingForm, step: fitting.Fitted, whole: fitting.Fitted) -> Streaming:

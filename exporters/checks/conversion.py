@@ -8,9 +8,9 @@ import numpy as np
 from exporters.backends.tflite import interpreter
 from exporters.backends.tflite.writer import write_graph
 from exporters.bundle import Manifest
-from exporters.checks.drift import DRIFT_LIMITS, first_drifting, layer_drifts
 from exporters.checks.original import SourceCheck, check_source, differing_windows
 from exporters.checks.parity import micro_outputs
+from exporters.checks.quantisation_error import ERROR_LIMITS, first_over_limit, layer_errors
 from exporters.frontends.outputs import with_returns
 from exporters.frontends.source import Source
 from exporters.graph import Graph, execute
@@ -96,14 +96,14 @@ def check_result(
     few = [values[:2] for values in inputs]
     if not np.array_equal(micro_outputs(interpreter.MicroRunner(write_graph(converted)), manifest, few), outputs[:2]):
         raise CheckError("Tiling changed the output.", "This is a fault of the exporter; please report it.")
-    if manifest.details.get("own_scales"):  # any drift is the file's own
+    if manifest.details.get("own_scales"):  # any error is the file's own
         return task_of(manifest.spec).compare(outputs, reference, None, manifest.spec)
     errors = outputs - execute.run(graph, inputs)
-    if np.sqrt(np.mean(errors**2)) > DRIFT_LIMITS[manifest.precision] * max(
+    if np.sqrt(np.mean(errors**2)) > ERROR_LIMITS[manifest.precision] * max(
         reference.std(), 0.1 * np.abs(reference).mean()
     ):
-        layer = first_drifting(layer_drifts(tflite, manifest.inputs, graph, inputs), manifest.precision)
+        layer = first_over_limit(layer_errors(tflite, manifest.inputs, graph, inputs), manifest.precision)
         blame = f", first at {layer.name}" if layer else ""
-        message = f"In {manifest.precision} the model drifts on its own calibration data{blame}. Run `smolk parity`."
+        message = f"The {manifest.precision} error is large even on the calibration data{blame}. Run `smolk parity`."
         warnings.warn(message, SmolkWarning, stacklevel=4)
     return task_of(manifest.spec).compare(outputs, reference, None, manifest.spec)

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from exporters.bundle import Manifest
-from exporters.checks.drift import DRIFT_LIMITS
 from exporters.checks.expected_outputs import Expected, read_expected, shown_results
 from exporters.checks.limits import least_agreement, least_class_dice, value_limit
+from exporters.checks.quantisation_error import ERROR_LIMITS
 from exporters.results import AgainstExpected, ExpectedMatch
 from tinyml_smolk.datasets.windows import Windows
 from tinyml_smolk.errors import SmolkWarning
@@ -21,7 +21,7 @@ from tinyml_smolk.tasks import task_of
 from tinyml_smolk.tasks.agreement import agreement_by_class, class_faults
 from tinyml_smolk.tasks.values import relative_errors
 
-_FLOAT_LIMIT = DRIFT_LIMITS["float16"]  # the user's outputs may have been rounded, so float32's would be too tight
+_FLOAT_LIMIT = ERROR_LIMITS["float16"]  # the user's outputs may have been rounded, so float32's would be too tight
 _FLOAT_ROUNDING, _INT8_ROUNDING = 0.004, 0.02  # an RMS error in probabilities that is never a fault
 # Always giving the mean output would score 1, so a useless model cannot come under this.
 _MAX_SHARE_OF_VARIATION = 0.5

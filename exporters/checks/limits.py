@@ -4,7 +4,7 @@ import warnings
 from collections.abc import Iterator
 
 from exporters.bundle import Manifest
-from exporters.checks.drift import DRIFT_LIMITS, MIN_AGREEMENT
+from exporters.checks.quantisation_error import ERROR_LIMITS, MIN_AGREEMENT
 from tinyml_smolk.datasets.synthetic.random_values import RANDOM
 from tinyml_smolk.errors import SmolkWarning
 from tinyml_smolk.results import Comparison
@@ -20,7 +20,7 @@ def decimation_factor(manifest: Manifest) -> int:
 
 def value_limit(manifest: Manifest) -> float:
     """Gives the largest RMS error of a value, as a share of its spread."""
-    return max(DRIFT_LIMITS[manifest.precision], _MAX_FAST_VALUE_ERROR if decimation_factor(manifest) > 1 else 0)
+    return max(ERROR_LIMITS[manifest.precision], _MAX_FAST_VALUE_ERROR if decimation_factor(manifest) > 1 else 0)
 
 
 def _usual_agreement(manifest: Manifest) -> float:

@@ -12,9 +12,9 @@ import onnx
 
 from exporters.backends.tflite.interpreter import MicroRunner
 from exporters.bundle import CHECKPOINT_FILE, ORIGINAL_FILE, SOURCE_FILE, Bundle, Port, Precision
-from exporters.checks.drift import DRIFT_LIMITS, MIN_AGREEMENT, relative_error
 from exporters.checks.frameworks import open_runner
 from exporters.checks.frameworks.base import Layer, Runner, Tensors, leading_to
+from exporters.checks.quantisation_error import ERROR_LIMITS, MIN_AGREEMENT, relative_error
 from exporters.frontends.adapting import editing
 from exporters.frontends.origin import Origin
 from exporters.frontends.tflite.schema import schema, unpack
@@ -183,7 +183,7 @@ class _Pair:
         if self._runner.precision == "float32":
             return bool(np.abs(errors).max() <= _float_tolerance(ours))
         error = relative_error(ours.size, ours.sum(), np.sum(ours**2), np.sum(errors**2))
-        return error <= DRIFT_LIMITS[self._runner.precision]
+        return error <= ERROR_LIMITS[self._runner.precision]
 
     def _first_differing_layer(self, window: Sequence[np.ndarray]) -> str | None:
         """Goes back from the output, through the layers whose values model.onnx does not compute anywhere.

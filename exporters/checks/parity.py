@@ -9,12 +9,12 @@ import numpy as np
 
 from exporters.backends.tflite import interpreter
 from exporters.bundle import ORIGINAL_FILE, REWRITTEN_FILE, Bundle, Manifest, load_bundle
-from exporters.checks.drift import DRIFT_LIMITS, first_drifting, layer_drifts
 from exporters.checks.expected import check_expected
 from exporters.checks.expected_outputs import load_rows
 from exporters.checks.input_range import check_input_range
 from exporters.checks.limits import least_agreement, lost_classes, value_limit, warn_of_one_class
 from exporters.checks.original import check_bundled_source, differing_windows
+from exporters.checks.quantisation_error import ERROR_LIMITS, first_over_limit, layer_errors
 from exporters.frontends.tflite.reader import read_graph
 from exporters.graph import rewrite
 from exporters.graph.execute import Inputs
@@ -71,13 +71,13 @@ def check_parity(
     reference = np.concatenate([onnx_model.predict(batch) for batch in track(batches, "ONNX Runtime")])
     running = track(batches, f"Running {interpreter.INTERPRETER}")
     outputs = np.concatenate([micro_outputs(runner, manifest, model_inputs(batch, spec)) for batch in running])
-    drifts = layer_drifts(
+    layers = layer_errors(
         bundle.tflite_path.read_bytes(),
         manifest.inputs,
         rewrite(read_graph((bundle.path / REWRITTEN_FILE).read_bytes()), fold_pad),
         model_inputs(data.spread(_BATCH).signals, spec),
     )
-    drifting = first_drifting(drifts, manifest.precision)
+    first_bad = first_over_limit(layers, manifest.precision)
     inputs = model_inputs(data.signals, spec)
     source = check_bundled_source(bundle, inputs)
     result: ParityResult = {
@@ -89,9 +89,9 @@ def check_parity(
         "windows": len(data),
         **task_of(spec).compare(outputs, reference, data.labels, spec),
         **source.figures(),
-        "output_drift": drifts[-1].error,
-        "drifting_layer": drifting.name if drifting else None,
-        "layers": [{"name": layer.name, "error": layer.error} for layer in drifts],
+        "output_drift": layers[-1].error,
+        "drifting_layer": first_bad.name if first_bad else None,
+        "layers": [{"name": layer.name, "error": layer.error} for layer in layers],
         "outside_range": check_input_range(manifest, data.name, [data.signals]),
         "assumptions": manifest.assumptions,
         "failures": [],
@@ -139,8 +139,9 @@ def _failures(
     result: ParityResult, manifest: Manifest, tolerance: float | None, min_agreement: float | None
 ) -> Iterator[str]:
     layer = result["drifting_layer"]
-    advice = f" The first layer to drift is {layer}." if layer else ""
-    advice += " Try --calibrate with signals like these, or --precision float16." * (manifest.precision == "int8")
+    advice = f" The first layer with a large error is {layer}." if layer else ""
+    if manifest.precision == "int8":
+        advice += " Try --calibrate with signals like these, or --precision float16."
     if "windows_unlike_original" in result:
         yield from _failures_beside_original(result, tolerance, min_agreement)
         return
@@ -148,8 +149,8 @@ def _failures(
     min_agreement = least_agreement(manifest, result["windows"], min_agreement)
     if tolerance is not None and not result["max_abs_error"] <= tolerance:
         yield f"The largest error is {result['max_abs_error']:.3g}, over the tolerance of {tolerance:g}.{advice}"
-    if not result["output_drift"] <= DRIFT_LIMITS[manifest.precision]:
-        limit = DRIFT_LIMITS[manifest.precision]
+    if not result["output_drift"] <= ERROR_LIMITS[manifest.precision]:
+        limit = ERROR_LIMITS[manifest.precision]
         yield f"The output's RMS error is {result['output_drift']:.1%} of its spread, over {limit:.1%}.{advice}"
     yield from (fault + advice for fault in value_faults(result, manifest))
     if result["agreement"] is not None and result["agreement"] < min_agreement:

@@ -114,21 +114,18 @@ def fuse_relu(node: Node, shared: Shared) -> Node | None:
 
 
 def sink_layout(node: Node, shared: Shared) -> Node | None:
-    """Bring two layouts together across the elementwise steps between them, if they then cancel."""
+    """Bring two layouts together across the elementwise steps between them, if they then move no value."""
     if not isinstance(node, ops.Layout):
         return None
     steps, first = [], node.source
     while isinstance(first, ops.Activation | ops.Affine) and not shared(first):
         steps.append(first)
         first = first.source
-    if (
-        not steps
-        or not isinstance(first, ops.Layout)
-        or len(node.shape) != 4
-        or layout(first, node.index) is not first.source
-    ):
+    if not steps or not isinstance(first, ops.Layout) or len(node.shape) != 4:
         return None
-    result = first.source
+    if not keeps_order(first.index.ravel()[node.index]):
+        return None
+    result = reshaped(first.source, node.shape)
     for step in reversed(steps):
         if isinstance(step, ops.Affine):
             scale, shift = (np.broadcast_to(x, step.shape).ravel()[node.index] for x in (step.gain, step.shift))

@@ -1,1 +1,1 @@
-"""Calibration, int8 scales, and TensorFlow's converter."""
+"""Calibrates a float graph, and converts it to int8 or float16."""

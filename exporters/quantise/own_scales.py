@@ -5,7 +5,7 @@ import numpy as np
 from exporters.frontends.onnx.call import UnsupportedError
 from exporters.graph import CHANNELS, Graph, Node, Quantisation, Shared, ops, rewrite
 from exporters.passes.folding import fold_pad, merge_layouts
-from exporters.quantise.scales import covering, with_int8_weights
+from exporters.quantise.scales import covering, with_int8_values, with_int8_weights
 
 _HAVE_INT8_KERNELS = (ops.Input, ops.Conv, ops.Binary, ops.Concat, ops.Activation, ops.Softmax)
 _ROUNDING = 1e-3  # of one level
@@ -38,9 +38,7 @@ def at_stated_scales(marked: Graph, weight_scales: list[np.ndarray]) -> Graph:
 
     def change(old: Node, node: Node) -> Node:
         if isinstance(node, ops.Const):
-            quant = covering(node.value)
-            levels = np.rint(node.value / quant.scale) + quant.zero_point
-            return node.but(quant=quant, value=levels.clip(-128, 127).astype(np.int8))
+            return with_int8_values(node, covering(node.value))
         if node.keeps_scale:
             return node.but(quant=node.source.quant)
         # A ReLU's values lie within its source's range, so quantisers often state no other.

@@ -6,8 +6,8 @@ import numpy as np
 
 from exporters.graph import Graph, Node, Quantisation, ops
 from exporters.graph.execute import Inputs, activations
-from exporters.quantise.direct import float_nodes, only_moves
 from exporters.quantise.levels import Levels
+from exporters.quantise.quantiser import float_nodes, only_moves
 from exporters.quantise.recurrent import with_rounded_weights
 from exporters.quantise.scales import covering
 

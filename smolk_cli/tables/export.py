@@ -6,7 +6,7 @@ from typing import Any
 from exporters.assumptions import assumption_rows
 from exporters.backends.firmware.sensing import sketch_streams
 from exporters.bundle import Bundle, Footprint, Library, Manifest, Streaming
-from exporters.results import Mended
+from exporters.results import Fallback
 from smolk_cli.tables.parity import source_rows
 from tinyml_smolk.hardware.boards import NANO
 from tinyml_smolk.hardware.sensors import sensor_named
@@ -33,7 +33,7 @@ def export_rows(bundle: Bundle) -> list[tuple[str, str]]:
     if details["fast"]:
         rows.append(("--fast", _decimation(details["fast"])))
     if details.get("mended"):
-        rows += _mending(details["mended"], manifest.macs)
+        rows += _fallback_rows(details["mended"], manifest.macs)
     if details.get("float_layers"):
         rows.append(("layers kept in float", _some(details["float_layers"])))
     if manifest.streaming:
@@ -77,7 +77,7 @@ def _some(names: list[str]) -> str:
     return ", ".join(names[:_NAMED_LAYERS]) + (f" and {rest} more (see --json)" if rest > 0 else "")
 
 
-def _mending(mended: Mended, macs: int) -> list[tuple[str, str]]:
+def _fallback_rows(mended: Fallback, macs: int) -> list[tuple[str, str]]:
     before, after = mended["before"], mended["after"]
     gain = f"RMS error {before['drift']:.1%} to {after['drift']:.1%} of the output's spread"
     if before["agreement"] is not None:
@@ -89,7 +89,7 @@ def _mending(mended: Mended, macs: int) -> list[tuple[str, str]]:
     )
     changed = {"ranges clipped at": mended["clipped_layers"], "layers widened to 16 bits": mended["sixteen_bit_layers"]}
     lists = [(title, _some(names)) for title, names in changed.items() if names]
-    return [("int8 drift mended", f"on the calibration data, {gain}"), ("what that cost", cost), *lists]
+    return [("quantisation error cut", f"on the calibration data, {gain}"), ("what that cost", cost), *lists]
 
 
 def _signal(spec: SignalSpec) -> str:

@@ -14,7 +14,7 @@ def parity_rows(result: ParityResult) -> list[tuple[str, str]]:
         *source_rows(result),
         ("interpreter", result["interpreter"]),
         *comparison_rows(result),
-        ("first layer to drift", result["drifting_layer"] or "none"),
+        ("first layer over the limit", result["drifting_layer"] or "none"),
     ]
     if (differing := result.get("windows_unlike_original")) is not None:
         rows.append(("the exported int8 file", f"differs in {differing} windows" if differing else "the same bytes"))

@@ -22,7 +22,9 @@ from exporters.bundle import Port
 from exporters.frontends.onnx.importer import import_onnx
 from exporters.frontends.onnx.repairs import state_same_padding
 from exporters.graph import Graph, execute
-from exporters.pipeline import prepare_for_converter, simplify, to_precision
+from exporters.pipeline import prepare, simplify
+from exporters.quantise.levels import measure
+from exporters.quantise.quantiser import to_float16, to_int8
 from exporters.quiet import captured_output
 from tinyml_smolk.models.onnx_model import open_session, run_session
 
@@ -80,7 +82,7 @@ def imported(model, shape, count=8):
     outputs = [run_session(session, [window]) for window in windows]
     plain = import_onnx(model, [shape])
     case = Case(simplify(plain), windows, np.stack(outputs).reshape(count, -1))
-    for graph in (plain, case.graph, *(prepare_for_converter(case.graph, data) for data in (None, [windows]))):
+    for graph in (plain, case.graph, *(prepare(case.graph, data) for data in (None, [windows]))):
         assert graph.output.shape == outputs[0].shape
         assert_close(execute.run(graph, [windows]), case.reference, 1e-4)
     return case
@@ -91,8 +93,10 @@ def assert_close(outputs, reference, tolerance):
 
 
 def converted(case, precision):
-    prepared = prepare_for_converter(case.graph, [case.windows] if precision == "int8" else None)
-    return to_precision(prepared, precision, [case.windows])
+    prepared = prepare(case.graph, [case.windows] if precision == "int8" else None)
+    if precision == "int8":
+        return to_int8(prepared, measure(prepared, [case.windows]))
+    return to_float16(prepared) if precision == "float16" else prepared
 
 
 def port_of(node):

@@ -153,20 +153,20 @@ def test_branches_that_differ_100_fold_stay_accurate(tmp_path, data):
     assert check_parity(bundle, data)["max_abs_error"] < 0.03
 
 
-def test_branches_that_cannot_be_equalised_are_mended(tmp_path, data):
+def test_branches_that_cannot_be_equalised_fall_back_to_float(tmp_path, data):
     bundle = export_model(unequal_branches(lambda x: x + x.flip(-1)), tmp_path / "out", calibrate=data, spec=MASKS)
     assert bundle.manifest.details["mended"]["after"]["drift"] < 0.1
     assert check_parity(bundle, data)["failures"] == []
 
 
-def test_parity_names_the_layer_that_could_not_be_mended(smolk, tmp_path, data, monkeypatch):
-    monkeypatch.setattr("exporters.checks.mending.mend", lambda *_: None)
-    with pytest.warns(SmolkWarning, match="drifts on its own calibration data"):
+def test_parity_names_the_layer_whose_error_stays_large(smolk, tmp_path, data, monkeypatch):
+    monkeypatch.setattr("exporters.checks.fallback._trials", lambda *_: ())
+    with pytest.warns(SmolkWarning, match="error is large even on the calibration data"):
         export_model(unequal_branches(lambda x: x + x.flip(-1)), tmp_path / "out", calibrate=data, spec=MASKS)
     outcome = smolk("parity", tmp_path / "out", "--data", data, "--json")
     assert outcome.code == 1
     assert outcome.json["drifting_layer"] == "/layers.1/Conv"
-    assert "The first layer to drift is /layers.1/Conv" in outcome.err
+    assert "The first layer with a large error is /layers.1/Conv" in outcome.err
     assert "--precision float16" in outcome.err
 
 

@@ -42,8 +42,9 @@ def test_lost_peaks_fail_parity_and_bench_unless_the_fallback_keeps_them(tmp_pat
     assert kept["failures"] == []
     assert kept["agreement_by_class"]["marked"]["dice"] > 0.9
 
-    monkeypatch.setattr(pipeline.mending, "mend", lambda *_: None)
-    lossy = api.export(model, tmp_path / "lossy", calibrate=data, **SIGNAL)
+    monkeypatch.setattr(pipeline.fallback, "_trials", lambda *_: ())
+    with pytest.warns(SmolkWarning, match="No fallback to float"):
+        lossy = api.export(model, tmp_path / "lossy", calibrate=data, **SIGNAL)
     for result in (api.parity(lossy, data), api.bench(lossy, data, port="virtual")):
         assert result["agreement"] > 0.98
         assert any("DICE of 'marked'" in failure for failure in result["failures"])

@@ -10,12 +10,11 @@ from exporters.backends.tflite.builtins import BUILTINS
 from exporters.frontends.tflite.reader import READERS
 from exporters.graph import Graph, Node, Quantisation, Window, ops
 from exporters.graph.table import OperatorTable, operators_in
-from exporters.quantise.tensorflow_ops import BUILDERS
 from tests.exporters.pipeline import in_native
 from tinyml_smolk.errors import CheckError
 
 
-@pytest.mark.parametrize("table", [BUILDERS, BUILTINS, INT8_LAYERS, FLOAT_LAYERS], ids=lambda table: table.user)
+@pytest.mark.parametrize("table", [BUILTINS, INT8_LAYERS, FLOAT_LAYERS], ids=lambda table: table.user)
 def test_a_table_decides_each_operator_once(table):
     assert not table.undecided()
     assert not set(table.entries) & set(table.absent)
@@ -39,8 +38,9 @@ def test_an_int8_average_pool_is_never_run_as_a_max_pool(length):
     assert in_native(Graph((port,), mean), [0.1 * steps[None]])[0].tolist() == halves_away_from_zero.tolist()
 
 
-def test_what_the_converter_takes_has_a_float_reference():
-    assert [operator for operator in BUILDERS.entries if operator.compute is Node.compute] == []
+def test_what_the_quantiser_takes_has_a_float_reference():
+    added_later = {ops.Requantise, ops.Quantise, ops.Dequantise, ops.FineSoftmax, ops.Pick}
+    assert {operator for operator in BUILTINS.entries if operator.compute is Node.compute} <= added_later
 
 
 @pytest.mark.parametrize("operator", operators_in(ops.Activation))

@@ -1,4 +1,4 @@
-"""Converts a graph without TensorFlow: for operators that its converter would rewrite, and to mend int8 drift.
+"""Converts a prepared float graph to int8 or float16.
 
 An int8 graph may hold float islands: nodes with no quantisation, between a Dequantise and a Quantise.
 """
@@ -8,16 +8,14 @@ from typing import Any
 
 import numpy as np
 
-from exporters.bundle import Precision
 from exporters.graph import Graph, Node, Quantisation, ops
-from exporters.graph.execute import Inputs
-from exporters.quantise.levels import Levels, Ranges, measure
+from exporters.quantise.levels import Levels, Ranges
 from exporters.quantise.recurrent import with_int8_projections
-from exporters.quantise.scales import covering, with_int8_weights
-from exporters.quantise.tensorflow_ops import BUILDERS
+from exporters.quantise.scales import covering, with_int8_values, with_int8_weights
 
 # TFLite Micro's int8 softmax aborts once a row's exponentials sum to 512, and on a scale that is too fine.
 _LONGEST_INT8_SOFTMAX, _FINEST_SOFTMAX_SCALE = 511, 2.0**-24
+_COARSEST_SHARED_SCALE = 2  # times its own, so that a tensor gives up at most one bit to save an operator
 _HALF_ROUNDING = 2.0**-10  # a tensor stays float32 if float16 would move it by more than this share of its peak
 
 # Operators with constants of their own: each gets the node with its inputs and output already quantised.
@@ -30,20 +28,6 @@ INT8_CONSTANTS: dict[type[Node], Callable[[Any], Node]] = {
 def aborts_in_int8(node: Node, input_scale: float) -> bool:
     too_long = node.shape[-1] > _LONGEST_INT8_SOFTMAX
     return isinstance(node, ops.Softmax) and (too_long or input_scale < _FINEST_SOFTMAX_SCALE)
-
-
-def needs_direct_conversion(graph: Graph) -> bool:
-    """Whether it has, or will have once it is prepared, an operator that TensorFlow's converter does not get."""
-    return any(
-        aborts_in_int8(node, 1.0) or not (type(node) in BUILDERS.entries or type(node) in ops.PORTS | ops.REWRITTEN)
-        for node in graph.nodes
-    )
-
-
-def convert(graph: Graph, precision: Precision, calibration: Inputs) -> Graph:
-    if precision == "int8":
-        return to_int8(graph, measure(graph, calibration))
-    return to_float16(graph) if precision == "float16" else graph
 
 
 def with_safe_softmax(graph: Graph) -> Graph:
@@ -59,7 +43,7 @@ def with_safe_softmax(graph: Graph) -> Graph:
 
 
 def halved(values: np.ndarray) -> np.ndarray:
-    """As float16, unless that would overflow or lose them, as it would a small epsilon."""
+    """Rounds to float16, unless that would overflow or lose the values, as it would a small epsilon."""
     with np.errstate(over="ignore"):
         half = values.astype(np.float16)
     return half if np.abs(half - values).max() <= _HALF_ROUNDING * np.abs(values).max() else values
@@ -80,7 +64,7 @@ def to_float16(graph: Graph) -> Graph:
 
 
 def only_moves(node: Node) -> bool:
-    """Its values are some of its inputs' values, so it rounds nothing."""
+    """Tells whether the node's values are some of its inputs' values, so that it rounds nothing."""
     return node.keeps_scale or isinstance(node, ops.Concat)
 
 
@@ -93,7 +77,7 @@ def _with_moves_after(graph: Graph, nodes: set[Node]) -> set[Node]:
 
 
 def float_nodes(graph: Graph, ranges: Ranges, chosen: Collection[Node] = ()) -> set[Node]:
-    """The chosen nodes, those that have no int8 form, and the moves between them."""
+    """Gives the nodes that stay in float: the chosen, those that have no int8 form, and the moves between them."""
     wide = set(chosen) | {
         node
         for node in graph.nodes
@@ -112,7 +96,7 @@ def _symmetric(values: np.ndarray) -> Quantisation:
 
 
 def _wanted_scales(graph: Graph, ranges: Ranges, wide: set[Node]) -> dict[Node, Quantisation]:
-    """From the output back, so that a value is made at the scale that its readers need."""
+    """Chooses each scale from the output back, so that a value is made at the scale that its readers need."""
     scales: dict[Node, Quantisation] = {}
     centred: set[Node] = set()  # a matrix on the right of a product must have a zero point of 0
     joined: set[Node] = set()  # these only travel on into a concatenation
@@ -129,11 +113,17 @@ def _wanted_scales(graph: Graph, ranges: Ranges, wide: set[Node]) -> dict[Node, 
         ):
             joined.add(node)
             scales[node] = scales[readers[0]]
+        elif (
+            node not in centred
+        ):  # a skip connection needs no requantisation if it is made at its concatenation's scale
+            shared = [scales[reader] for reader in readers if isinstance(reader, ops.Concat)]
+            if len(shared) == 1 and shared[0].scale <= _COARSEST_SHARED_SCALE * scales[node].scale:
+                scales[node] = shared[0]
     return scales
 
 
 def _finest_scale(node: Node) -> float:
-    """Below this a multiplier leaves the range that TFLite Micro accepts; it concerns layers that are nearly dead."""
+    """Gives the least output scale whose multiplier TFLite Micro accepts. Only nearly dead layers come near it."""
     scales = [source.scale for source in node.inputs]
     if isinstance(node, ops.Mul | ops.MatMul):
         return scales[0] * scales[1] / 256
@@ -143,7 +133,7 @@ def _finest_scale(node: Node) -> float:
 
 
 def to_int8(graph: Graph, levels: Levels, chosen: Collection[Node] = ()) -> Graph:
-    """The `chosen` nodes stay in float."""
+    """Quantises the graph at the measured ranges. The `chosen` nodes stay in float."""
     ranges = levels.ranges
     wide = float_nodes(graph, ranges, chosen)
     scales = _wanted_scales(graph, ranges, wide)
@@ -155,8 +145,7 @@ def to_int8(graph: Graph, levels: Levels, chosen: Collection[Node] = ()) -> Grap
         if node.quant == quant:
             return node
         if isinstance(node, ops.Const) and quant:
-            steps = np.rint(node.value / quant.scale) + quant.zero_point
-            copy: Node = node.but(quant=quant, value=steps.clip(-128, 127).astype(np.int8))
+            copy = with_int8_values(node, quant)
         else:
             operator = ops.Dequantise if quant is None else ops.Requantise if node.quant else ops.Quantise
             copy = operator((node,), node.shape, f"{old.name} to {'int8' if quant else 'float'}", quant)
@@ -193,7 +182,7 @@ def layer_names(nodes: Iterable[Node]) -> list[str]:
 
 
 def float_layers(graph: Graph) -> list[str]:
-    """The layers of an int8 model that compute in float."""
+    """Names the layers of an int8 model that compute in float."""
     computing = (node for node in graph.nodes if node.inputs and not only_moves(node))
     return layer_names(
         node for node in computing if not node.quant and not isinstance(node, ops.Dequantise | ops.FineSoftmax)

@@ -1,6 +1,6 @@
-"""Mends an int8 model that drifts on its calibration data: first with narrower ranges, then with float islands.
+"""Quantises a graph to int8. If its error is too large, it clips ranges, and then lets layers fall back to float.
 
-Every candidate is judged as `parity` would judge it, in the desktop interpreter.
+Every candidate is scored as `parity` would score it, on the calibration data in the desktop interpreter.
 """
 
 import dataclasses
@@ -13,34 +13,41 @@ import numpy as np
 from exporters.backends.tflite.interpreter import MicroRunner
 from exporters.backends.tflite.writer import write_graph
 from exporters.bundle import Footprint, Port
-from exporters.checks.drift import DRIFT_LIMITS, MIN_AGREEMENT, relative_error
+from exporters.checks.quantisation_error import ERROR_LIMITS, MIN_AGREEMENT, relative_error
 from exporters.graph import Graph, Node, execute, ops
 from exporters.graph.execute import Inputs
-from exporters.quantise.direct import float_layers, layer_names, to_int8
 from exporters.quantise.levels import Levels, measure
+from exporters.quantise.quantiser import float_layers, layer_names, to_int8
 from exporters.quantise.sensitivity import Rounding, Sensitivity, work
-from exporters.results import Mended, MendingStage
+from exporters.results import Fallback, FallbackStage
 from tinyml_smolk.errors import SmolkWarning
+from tinyml_smolk.progress import note
 from tinyml_smolk.spec import SignalSpec
 from tinyml_smolk.tasks import task_of
 from tinyml_smolk.tasks.agreement import MIN_CLASS_DICE, class_faults, class_losses
 from tinyml_smolk.tasks.values import relative_errors
 
-_JUDGED_MACS, _FEWEST_JUDGED = 400_000_000, 16
+_SCORED_MACS, _FEWEST_SCORED = 400_000_000, 16
+_MARGIN = 0.5  # a share of `parity`'s limits that leaves room for other signals
 _CLIPPED_SHARES = (1e-4, 1e-3)
+_WORTH_CLIPPING = 0.8  # clipping must bring a range, and then the error, under this share of what it was
 _MAX_ISLAND_TRIES = 8
+_ISLAND_GAIN = 3  # each island should cut the error of the one before by this factor
+_ISLAND_OVERHEAD = 0.02  # of the model's work; keeps a nearly free layer from being chosen for a trifling gain
 _BORROWED_ERRORS = 32
 _UNSEEN_GAIN = 2.0  # ranges were chosen on the calibration data, so errors are larger on other signals
 
 
 @dataclass(frozen=True)
 class Trial:
+    """One int8 candidate and its scores."""
+
     graph: Graph
-    drift: float
+    error: float  # RMS, as a share of the output's spread
     agreement: float | None
-    badness: float  # up to 1 passes `parity`; up to a half leaves a margin for other signals
+    badness: float  # the largest share that it uses of any of `parity`'s limits
     clipped: tuple[Node, ...] = ()
-    risk: float = 0.0  # the badness that the verdicts may well have on other signals
+    risk: float = 0.0  # the badness that the labels may well have on other signals
     lost_classes: tuple[str, ...] = ()  # a sentence for each
 
     @property
@@ -49,18 +56,18 @@ class Trial:
 
     @property
     def has_margin(self) -> bool:
-        return max(self.badness, self.risk) <= 0.5
+        return max(self.badness, self.risk) <= _MARGIN
 
 
-class Judge:
-    """Holds converted graphs against the float graph. Without `by_verdicts`, only the output's error counts."""
+class Scorer:
+    """Compares int8 graphs with the float graph. Without `by_labels`, only the output's error counts."""
 
-    def __init__(self, graph: Graph, inputs: Inputs, spec: SignalSpec, by_verdicts: bool = True) -> None:
-        count = max(_FEWEST_JUDGED, _JUDGED_MACS // sum(map(work, graph.nodes)))
+    def __init__(self, graph: Graph, inputs: Inputs, spec: SignalSpec, by_labels: bool = True) -> None:
+        count = max(_FEWEST_SCORED, _SCORED_MACS // sum(map(work, graph.nodes)))
         chosen = np.unique(np.linspace(0, len(inputs[0]) - 1, count).round().astype(int))
         self._inputs, self._spec = [values[chosen] for values in inputs], spec
         self._expected = execute.run(graph, self._inputs)
-        self._by_verdicts = by_verdicts
+        self._by_labels = by_labels
 
     def __call__(self, converted: Graph, clipped: Iterable[Node] = ()) -> Trial:
         runner, task = MicroRunner(write_graph(converted)), task_of(self._spec)
@@ -68,20 +75,23 @@ class Judge:
         outputs = np.stack([runner.run(window).ravel() for window in zip(*encoded, strict=True)])
         outputs = np.nan_to_num(_port(converted.output).decode(outputs), nan=1e15, posinf=1e15, neginf=-1e15)
         truth = self._expected.astype(np.float64)
-        drift = relative_error(truth.size, truth.sum(), np.sum(truth**2), np.sum((outputs - truth) ** 2))
+        error = relative_error(truth.size, truth.sum(), np.sum(truth**2), np.sum((outputs - truth) ** 2))
         comparison = task.compare(outputs, truth, None, self._spec)
-        agreement, worst = comparison["agreement"], max([drift, *relative_errors(comparison).values()])
-        by_class = comparison.get("agreement_by_class", {}) if self._by_verdicts else {}
+        agreement, worst = comparison["agreement"], max([error, *relative_errors(comparison).values()])
+        by_class = comparison.get("agreement_by_class", {}) if self._by_labels else {}
         class_loss = max(class_losses(by_class).values(), default=0.0)
         disagreement = risk = 0.0
-        if self._by_verdicts and agreement is not None:
+        if self._by_labels and agreement is not None:
             allowed = max(1 - MIN_AGREEMENT, 1.001 / task.decide(truth, self._spec).size)  # one near tie is no fault
             disagreement, risk = (1 - agreement) / allowed, self._likely_disagreement(outputs - truth) / allowed
-        badness = max(worst / DRIFT_LIMITS["int8"], disagreement, class_loss / (1 - MIN_CLASS_DICE))
-        return Trial(converted, drift, agreement, badness, tuple(clipped), risk, tuple(class_faults(by_class)))
+        badness = max(worst / ERROR_LIMITS["int8"], disagreement, class_loss / (1 - MIN_CLASS_DICE))
+        return Trial(converted, error, agreement, badness, tuple(clipped), risk, tuple(class_faults(by_class)))
 
     def _likely_disagreement(self, errors: np.ndarray) -> float:
-        """Few windows are near a tie, so a candidate can agree by luck. Each window also gets others' errors."""
+        """Estimates the share of labels that would change on other signals, by giving each window others' errors.
+
+        Few windows are near a tie, so a candidate can agree on them all by luck.
+        """
         truth, spec = self._expected, self._spec
         if spec.kind.per_sample or len(truth) < 2:
             return 0.0
@@ -93,12 +103,17 @@ def _port(node: Node) -> Port:
     return Port(node.name, node.shape, "int8" if node.quant else "float32", node.scale, node.zero_point)
 
 
-def mend(
-    first: Trial, graph: Graph, inputs: Inputs, judge: Judge, footprint: Callable[[Graph], Footprint]
-) -> tuple[Graph, Mended] | None:
-    """The cheapest conversion of the float `graph` that does well and still fits; None if none beats `first`."""
+def quantise(
+    graph: Graph, inputs: Inputs, score: Scorer, footprint: Callable[[Graph], Footprint]
+) -> tuple[Graph, Fallback | None]:
+    """Gives the cheapest int8 form of `graph` that scores well and fits, and a report unless it is plain int8."""
+    levels = measure(graph, inputs)
+    first = score(to_int8(graph, levels))
+    if first.has_margin or (first.passes and not any(map(_needs_margin, graph.nodes))):
+        return first.graph, None
+    note("Reducing the quantisation error")
     before, trials = footprint(first.graph), [first]
-    for trial in _trials(graph, inputs, judge):
+    for trial in _trials(first, graph, levels, inputs, score):
         if before.fits and not footprint(trial.graph).fits:
             break
         trials.append(trial)
@@ -109,8 +124,8 @@ def mend(
         message = f"{best.lost_classes[0]} No fallback to float that fits cures that. Run `smolk parity`."
         warnings.warn(message, SmolkWarning, stacklevel=2)
     if best is first:
-        return None
-    report: Mended = {
+        return first.graph, None
+    report: Fallback = {
         "clipped_layers": layer_names(best.clipped),
         "sixteen_bit_layers": layer_names(node for node in best.graph.nodes if isinstance(node, ops.FineSoftmax)),
         "float_layers": float_layers(best.graph),
@@ -121,8 +136,19 @@ def mend(
     return best.graph, report
 
 
+def _needs_margin(node: Node) -> bool:
+    """Tells whether a layer can lose much more on signals that calibration did not see, as norms and attention do."""
+    if isinstance(node, ops.Curve):
+        return any(map(_needs_margin, node.steps))
+    return isinstance(node, ops.MatMul | ops.Recurrent) or (isinstance(node, ops.Activation) and node.float_only)
+
+
 def _best(trials: list[Trial]) -> Trial:
-    """The cheapest that passes, or the last for its margin, unless that puts half of the model more in float."""
+    """Chooses among trials that come in order of cost. If none passes, the nearest to passing is taken.
+
+    Otherwise it is the cheapest that passes, or the last if that has a margin and costs little more:
+    at most half of the model's multiply-adds.
+    """
     cheapest = next((trial for trial in trials if trial.passes), None)
     if cheapest is None:
         return min(trials, key=lambda trial: trial.badness)
@@ -131,44 +157,45 @@ def _best(trials: list[Trial]) -> Trial:
 
 
 def _slowed(trial: Trial) -> int:
-    """Multiply-adds in float. A recurrent layer is hardly slower there."""
+    """Counts the multiply-adds in float, but for those of recurrent layers, which are hardly slower there."""
     return sum(node.macs for node in trial.graph.nodes if not node.quant and not isinstance(node, ops.Recurrent))
 
 
-def _trials(graph: Graph, inputs: Inputs, judge: Judge) -> Iterator[Trial]:
-    """In order of cost."""
-    levels = measure(graph, inputs)
-    best = judge(to_int8(graph, levels))
-    yield best
+def _trials(plain: Trial, graph: Graph, levels: Levels, inputs: Inputs, score: Scorer) -> Iterator[Trial]:
+    """Yields the candidates to follow `plain`, the cheapest first: clipped ranges, growing float islands, all float."""
     sensitivity = Sensitivity(graph, levels, inputs)
     clipping = sensitivity.best_clipping()
     options = [{rounding.node: limits for rounding, (limits, _) in clipping.items()}]
     options += [_clipped_everywhere(graph, levels, share) for share in _CLIPPED_SHARES]
-    chosen = levels
+    best, chosen = plain, levels
     for ranges in filter(None, options):
         narrowed = dataclasses.replace(levels, ranges=levels.ranges | ranges)
-        trial = judge(to_int8(graph, narrowed), ranges)
-        if trial.drift < 0.8 * best.drift and trial.badness <= best.badness:
+        trial = score(to_int8(graph, narrowed), ranges)
+        if trial.error < _WORTH_CLIPPING * best.error and trial.badness <= best.badness:
             best, chosen = trial, narrowed
     if chosen is not levels:
         yield best
         sensitivity = Sensitivity(graph, chosen, inputs)
     for island in _growing_islands(graph, sensitivity.errors):
-        yield judge(to_int8(graph, chosen, island), (node for node in best.clipped if node not in island))
-    yield judge(to_int8(graph, levels, graph.nodes))
+        yield score(to_int8(graph, chosen, island), (node for node in best.clipped if node not in island))
+    yield score(to_int8(graph, levels, graph.nodes))
 
 
 def _clipped_everywhere(graph: Graph, levels: Levels, share: float) -> dict[Node, np.ndarray]:
     ranges = {node: levels.clipped(node, share) for node in graph.nodes if not (node.keeps_scale or node.fixed_scale)}
-    return {node: limits for node, limits in ranges.items() if 0 < np.ptp(limits) < 0.8 * np.ptp(levels.ranges[node])}
+    return {
+        node: limits
+        for node, limits in ranges.items()
+        if 0 < np.ptp(limits) < _WORTH_CLIPPING * np.ptp(levels.ranges[node])
+    }
 
 
 def _growing_islands(graph: Graph, errors: dict[Rounding, float]) -> Iterator[set[Node]]:
-    """Each leaves a third of the error of the one before, and takes first what mends most for the least work."""
+    """Yields ever larger sets of nodes to keep in float, adding first what removes most error for the least work."""
     island: set[Node] = set()
-    left, least_cost = dict(errors), sum(map(work, graph.nodes)) / 50
+    left, least_cost = dict(errors), _ISLAND_OVERHEAD * sum(map(work, graph.nodes))
     for _ in range(_MAX_ISLAND_TRIES):
-        goal = sum(left.values()) / 3
+        goal = sum(left.values()) / _ISLAND_GAIN
         while sum(left.values()) > goal:
             island |= max(left, key=lambda x: left[x] / (least_cost + sum(map(work, x.cure - island)))).cure
             left = {rounding: error for rounding, error in left.items() if not rounding.cure <= island}
@@ -180,9 +207,9 @@ def _float_macs(graph: Graph) -> int:
     return sum(node.macs for node in graph.nodes if not node.quant)
 
 
-def _stage(trial: Trial, needs: Footprint) -> MendingStage:
+def _stage(trial: Trial, needs: Footprint) -> FallbackStage:
     return {
-        "drift": trial.drift,
+        "drift": trial.error,
         "agreement": trial.agreement,
         "arena_bytes": needs.arena_bytes,
         "flash_bytes": needs.flash_bytes,

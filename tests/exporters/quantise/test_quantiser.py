@@ -1,10 +1,11 @@
-"""What comes back from TensorFlow's converter."""
+"""The graphs that the quantiser makes, and how they are read back."""
 
 import numpy as np
 import pytest
 import torch
 
 from exporters.backends.native.fixed_point import activation_table
+from exporters.backends.tflite.interpreter import MicroRunner
 from exporters.backends.tflite.reference.rounding import high_product, multiplier_and_shift
 from exporters.backends.tflite.writer import write_graph
 from exporters.frontends.tflite.reader import read_graph
@@ -50,13 +51,61 @@ def test_int8_log_of_zero_or_less_is_the_lowest_value():
     np.testing.assert_array_equal(by_input[126:], np.rint(np.log(0.5 * np.arange(1, 131)) / 0.05))
 
 
-def test_elu_stays_in_int8():
-    case = pipeline.imported(torch.nn.Sequential(torch.nn.Conv1d(1, 2, 3), torch.nn.ELU(), torch.nn.ELU()), (1, 1, 32))
-    assert [node.kind for node in pipeline.check_int8(case).nodes if not isinstance(node, ops.Reshape)][1:4] == [
-        "conv",
-        "elu",
-        "elu",
-    ]
+def kinds(graph):
+    return [node.kind for node in graph.nodes if not isinstance(node, ops.Reshape | ops.Input)]
+
+
+@pytest.mark.parametrize(("count", "kind"), [(1, "elu"), (2, "curve")])
+def test_elu_stays_in_int8_and_a_run_of_them_is_one_table(count, kind):
+    case = pipeline.imported(torch.nn.Sequential(torch.nn.Conv1d(1, 2, 3), *[torch.nn.ELU()] * count), (1, 1, 32))
+    assert kinds(pipeline.check_int8(case)) == ["conv", kind, "transpose"]
+
+
+def test_scaling_a_channels_last_input_needs_no_transpose():
+    def forward(x, conv):
+        return conv((x * torch.tensor([0.5, 1.0, 2.0]) + 0.1).transpose(1, 2)).mean(2)
+
+    case = pipeline.imported(pipeline.Lambda(forward, torch.nn.Conv1d(3, 4, 3, padding=1)), (1, 32, 3))
+    assert "transpose" not in kinds(pipeline.check_int8(case))
+
+
+@pytest.mark.parametrize(("gain", "requantised"), [(1.5, False), (20, True)])
+def test_a_skip_connection_shares_its_concatenations_scale_if_that_is_near_its_own(gain, requantised):
+    def forward(x, first, inner):
+        skip = first(x)
+        return torch.cat([skip, inner(skip)], 1)
+
+    inner = torch.nn.Conv1d(1, 1, 1, bias=False)
+    torch.nn.init.constant_(inner.weight, gain)
+    case = pipeline.imported(pipeline.Lambda(forward, torch.nn.Conv1d(1, 1, 3), inner), (1, 1, 32))
+    assert ("requantise" in kinds(pipeline.check_int8(case))) == requantised
+
+
+def test_the_error_is_no_larger_than_that_of_tensorflows_converter():
+    import tensorflow as tf
+
+    torch.manual_seed(0)
+    layers = [torch.nn.Conv1d(1, 8, 5), torch.nn.Conv1d(8, 8, 5), torch.nn.Conv1d(8, 1, 5)]
+    network = torch.nn.Sequential(layers[0], torch.nn.ReLU(), layers[1], torch.nn.ReLU(), layers[2])
+    case = pipeline.imported(network, (1, 1, 64), count=32)
+    windows = case.windows.reshape(-1, 1, 64, 1)
+
+    @tf.function(input_signature=[tf.TensorSpec((1, 64, 1))], autograph=False)
+    def same_network(x):
+        for layer in layers:
+            x = tf.nn.conv1d(x, layer.weight.detach().numpy().T, 1, "VALID") + layer.bias.detach().numpy()
+            x = x if layer is layers[-1] else tf.nn.relu(x)
+        return x
+
+    converter = tf.lite.TFLiteConverter.from_concrete_functions([same_network.get_concrete_function()], same_network)
+    converter.optimizations = [tf.lite.Optimize.DEFAULT]
+    converter.representative_dataset = lambda: ([window] for window in windows)
+    runner = MicroRunner(converter.convert())
+    theirs = np.stack([runner.run([window]).ravel() for window in windows])
+    graph = pipeline.converted(case, "int8")
+    ours = pipeline.port_of(graph.output).decode(pipeline.in_micro(graph, case.windows))
+    our_error, their_error = (np.sqrt(np.mean((outputs - case.reference) ** 2)) for outputs in (ours, theirs))
+    assert 0 < our_error <= their_error < 0.1 * case.reference.std()
 
 
 @pytest.mark.parametrize(("operator", "fields"), [(ops.Relu, {}), (ops.LeakyRelu, {"alpha": 0.25})])

@@ -1,4 +1,4 @@
-"""An int8 model that drifts is mended, says what that cost, and is still held to the desktop by `bench`."""
+"""A model with a large int8 error falls back to float, says what that cost, and is still held to `bench`."""
 
 import numpy as np
 import pytest
@@ -12,7 +12,7 @@ from exporters.backends.tflite.interpreter import MicroRunner
 from exporters.bundle import Footprint
 from exporters.checks.parity import check_parity, micro_outputs
 from exporters.graph import Graph, Quantisation, ops
-from exporters.quantise.direct import float_layers, with_safe_softmax
+from exporters.quantise.quantiser import float_layers, with_safe_softmax
 from exporters.results import export_summary
 from smolk_cli.tables.export import export_rows
 from tests.exporters import pipeline
@@ -47,7 +47,7 @@ def island(tmp_path_factory):
     return exported(detail_on_a_swell(), tmp_path_factory.mktemp("island"), noise(32))
 
 
-def test_the_drifting_layers_alone_stay_in_float(island):
+def test_the_sensitive_layers_alone_stay_in_float(island):
     mended = export_summary(island)["mended"]
     assert mended["before"]["drift"] > 0.2 > 0.1 > mended["after"]["drift"]
     assert 0 < mended["float_macs"] < island.manifest.macs / 2
@@ -56,7 +56,7 @@ def test_the_drifting_layers_alone_stay_in_float(island):
     assert check_parity(island, Windows("other", noise(16, seed=1)))["failures"] == []
 
 
-def test_the_export_says_what_mending_cost(island):
+def test_the_export_says_what_the_fallback_cost(island):
     rows = dict(export_rows(island))
     assert "/Sub" in rows["layers kept in float"]
     assert "of the MACs run in float" in rows["what that cost"]
@@ -108,12 +108,12 @@ def test_close_classes_get_a_finer_softmax_that_stays_exact(tmp_path, monkeypatc
     assert smolk.bench(bundle, Windows("other", noise(8, 16, seed=1)), port="virtual")["failures"] == []
 
 
-def test_mending_never_costs_a_model_its_place_on_the_board(tmp_path, monkeypatch):
-    def footprint(graph, *_):
+def test_the_fallback_never_costs_a_model_its_place_on_the_board(tmp_path, monkeypatch):
+    def footprint(graph, **_):
         return Footprint(0, 0, 0, fits=not float_layers(graph), layers=())
 
     monkeypatch.setattr("exporters.pipeline.native_footprint", footprint)
-    with pytest.warns(SmolkWarning, match="drifts"):
+    with pytest.warns(SmolkWarning, match="error is large"):
         assert export_summary(exported(detail_on_a_swell(), tmp_path, noise(16)))["float_layers"] == []
 
 
