@@ -1,7 +1,8 @@
 PYTHON ?= python3
 BIN := .venv/bin
+C_FILES = $(shell find arduino benchmarks device_bench tests -name '*.[ch]' -o -name '*.cpp' -o -name '*.ino')
 
-.PHONY: install demo test release-fixtures
+.PHONY: install demo format test release-fixtures
 
 install: .venv/installed
 
@@ -14,10 +15,15 @@ install: .venv/installed
 demo: install
 	$(BIN)/smolk demo
 
+format: install
+	$(BIN)/ruff format .
+	$(BIN)/clang-format -i $(C_FILES)
+
 # One thread a worker: numerical libraries that compete for cores run many times slower.
 test: install
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
+	$(BIN)/clang-format --dry-run --Werror $(C_FILES)
 	$(BIN)/mypy
 	$(BIN)/lint-imports
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist loadfile

@@ -5,6 +5,10 @@
 
 #include "src/firmware/firmware.h"
 
-void setup() { sm_firmware_start(); }
+void setup() {
+  sm_firmware_start();
+}
 
-void loop() { sm_firmware_poll(); }
+void loop() {
+  sm_firmware_poll();
+}

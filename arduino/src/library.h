@@ -36,7 +36,7 @@ extern "C" {
 /* A label is the number of a class, or one of these. */
 enum {
   SM_NO_LABEL = -1,   /* the model gives values and no classes, or none of its classes applies */
-  SM_UNREADABLE = -2, /* there is a signal, but not one that the model can judge */
+  SM_UNREADABLE = -2, /* there is a signal, but not one that the model can read */
   SM_NO_SIGNAL = -3,  /* the sensor is out of range or stuck */
   SM_WAITING = -4     /* too little signal so far */
 };

@@ -6,5 +6,7 @@ void sm_firmware_poll(void);
 
 int main(void) {
   sm_firmware_start();
-  for (;;) sm_firmware_poll();
+  for (;;) {
+    sm_firmware_poll();
+  }
 }

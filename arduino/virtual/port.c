@@ -10,9 +10,13 @@ static void (*sampler)(void);
 /* As on the Nano, where the sampler is a thread, it does not add to the main stack. */
 static uint32_t sampler_stack[SAMPLER_STACK_WORDS] __attribute__((aligned(8)));
 
-static uint32_t bytes_between(const uint32_t *start, const uint32_t *end) { return (uint32_t)end - (uint32_t)start; }
+static uint32_t bytes_between(const uint32_t *start, const uint32_t *end) {
+  return (uint32_t)end - (uint32_t)start;
+}
 
-void sm_port_start(void) { sm_emulator_call(0, 0, 0, SM_CALL_ENABLE_CACHE); }
+void sm_port_start(void) {
+  sm_emulator_call(0, 0, 0, SM_CALL_ENABLE_CACHE);
+}
 
 sm_board sm_port_board(void) {
   sm_board board = {
@@ -30,29 +34,45 @@ uint32_t sm_port_read(uint8_t *bytes, uint32_t capacity) {
   return sm_emulator_call((uint32_t)bytes, capacity, 0, SM_CALL_READ);
 }
 
-void sm_port_write(const uint8_t *bytes, uint32_t count) { sm_emulator_call((uint32_t)bytes, count, 0, SM_CALL_WRITE); }
+void sm_port_write(const uint8_t *bytes, uint32_t count) {
+  sm_emulator_call((uint32_t)bytes, count, 0, SM_CALL_WRITE);
+}
 
-void sm_port_idle(void) { sm_emulator_call(0, 0, 0, SM_CALL_IDLE); }
+void sm_port_idle(void) {
+  sm_emulator_call(0, 0, 0, SM_CALL_IDLE);
+}
 
-uint32_t sm_port_micros(void) { return sm_emulator_call(0, 0, 0, SM_CALL_MICROS); }
+uint32_t sm_port_micros(void) {
+  return sm_emulator_call(0, 0, 0, SM_CALL_MICROS);
+}
 
-uint32_t sm_port_cycles(void) { return SM_CYCLES; }
+uint32_t sm_port_cycles(void) {
+  return SM_CYCLES;
+}
 
-uint32_t sm_port_wait_cycles(void) { return SM_WAIT_CYCLES; }
+uint32_t sm_port_wait_cycles(void) {
+  return SM_WAIT_CYCLES;
+}
 
 void sm_port_reset_stack_mark(void) {
   uint32_t *in_use;
   __asm__ volatile("mov %0, sp" : "=r"(in_use));
-  for (volatile uint32_t *word = sm_stack_bottom; word < in_use; word++) *word = STACK_PAINT;
+  for (volatile uint32_t *word = sm_stack_bottom; word < in_use; word++) {
+    *word = STACK_PAINT;
+  }
 }
 
 uint32_t sm_port_stack_peak(void) {
   const uint32_t *word = sm_stack_bottom;
-  while (word < sm_stack_top && *word == STACK_PAINT) word++;
+  while (word < sm_stack_top && *word == STACK_PAINT) {
+    word++;
+  }
   return bytes_between(word, sm_stack_top);
 }
 
-uint32_t sm_port_heap_peak(void) { return 0; }
+uint32_t sm_port_heap_peak(void) {
+  return 0;
+}
 
 bool sm_port_i2c_write(uint8_t device, uint8_t reg, uint8_t value) {
   return sm_emulator_call(device, reg, value, SM_CALL_I2C_WRITE);
@@ -62,7 +82,9 @@ bool sm_port_i2c_read(uint8_t device, uint8_t reg, uint8_t *bytes, uint32_t coun
   return sm_emulator_call((uint32_t)device << 8 | reg, (uint32_t)bytes, count, SM_CALL_I2C_READ);
 }
 
-uint16_t sm_port_analog(void) { return (uint16_t)sm_emulator_call(0, 0, 0, SM_CALL_ANALOG); }
+uint16_t sm_port_analog(void) {
+  return (uint16_t)sm_emulator_call(0, 0, 0, SM_CALL_ANALOG);
+}
 
 static void timer_interrupt(void) {
   sampler();
@@ -75,4 +97,6 @@ void sm_port_start_sampler(void (*sample)(void), uint32_t period_ms) {
                    SM_CALL_START_TIMER);
 }
 
-void sm_port_led(sm_led state) { sm_emulator_call(state, 0, 0, SM_CALL_LED); }
+void sm_port_led(sm_led state) {
+  sm_emulator_call(state, 0, 0, SM_CALL_LED);
+}

@@ -15,10 +15,14 @@ static float input[INPUTS], output[SM_OUTPUTS];
 #endif
 static float spectrum[SM_SPECTRUM ? BINS : 1];
 
-const char *sm_engine_start(UNUSED sm_engine *engine) { return TOY_START_FAULT; }
+const char *sm_engine_start(UNUSED sm_engine *engine) {
+  return TOY_START_FAULT;
+}
 
 sm_tensor sm_engine_input(UNUSED const sm_engine *engine, uint32_t index) {
-  if (index) return (sm_tensor){spectrum, BINS, SM_FLOAT32, 1, 0};
+  if (index) {
+    return (sm_tensor){spectrum, BINS, SM_FLOAT32, 1, 0};
+  }
   return (sm_tensor){input, INPUTS, TOY_INT8 ? SM_INT8 : TOY_FLOAT16 ? SM_FLOAT16 : SM_FLOAT32, 1.0f / 32, 3};
 }
 
@@ -26,7 +30,9 @@ sm_tensor sm_engine_output(UNUSED const sm_engine *engine) {
   return (sm_tensor){output, SM_OUTPUTS, TOY_INT8 ? SM_INT8 : SM_FLOAT32, 1.0f / 256, -128};
 }
 
-uint32_t sm_engine_arena_bytes(UNUSED const sm_engine *engine) { return sizeof input + sizeof output + sizeof spectrum; }
+uint32_t sm_engine_arena_bytes(UNUSED const sm_engine *engine) {
+  return sizeof input + sizeof output + sizeof spectrum;
+}
 
 /* About 460 cycles a turn. Skipped instructions are counted in full but are quick to emulate. */
 static void waste(uint32_t turns) {

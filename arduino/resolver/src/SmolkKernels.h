@@ -31,13 +31,19 @@ struct Preparation {
   TfLiteNode *node;
   const TfLiteRegistration *stock;
 
-  TfLiteEvalTensor *input(int index) const { return context->GetEvalTensor(context, node->inputs->data[index]); }
-  TfLiteEvalTensor *output() const { return context->GetEvalTensor(context, node->outputs->data[0]); }
+  TfLiteEvalTensor *input(int index) const {
+    return context->GetEvalTensor(context, node->inputs->data[index]);
+  }
+  TfLiteEvalTensor *output() const {
+    return context->GetEvalTensor(context, node->outputs->data[0]);
+  }
 
   TfLiteStatus prepare_stock() const {
     const bool custom = stock->builtin_code == tflite::BuiltinOperator_CUSTOM;
     const char *options = static_cast<const char *>(custom ? node->custom_initial_data : node->builtin_data);
-    if (stock->init) node->user_data = stock->init(context, options, custom ? node->custom_initial_data_size : 0);
+    if (stock->init) {
+      node->user_data = stock->init(context, options, custom ? node->custom_initial_data_size : 0);
+    }
     return stock->prepare ? stock->prepare(context, node) : kTfLiteOk;
   }
 
@@ -49,29 +55,44 @@ struct Preparation {
   // The library's kernel runs once, with the node's tensors pointing at the table.
   static bool tabulate(void *self, const int8_t *in, int8_t *out) {
     const Preparation &at = *static_cast<Preparation *>(self);
-    if (at.prepare_stock() != kTfLiteOk) return false;
+    if (at.prepare_stock() != kTfLiteOk) {
+      return false;
+    }
     static const int one_row[] = {1, 256};
-    const TfLiteEvalTensor input = *at.input(0), output = *at.output();
+    const TfLiteEvalTensor input = *at.input(0);
+    const TfLiteEvalTensor output = *at.output();
     at.input(0)->dims = at.output()->dims = reinterpret_cast<TfLiteIntArray *>(const_cast<int *>(one_row));
-    at.input(0)->data.data = const_cast<int8_t *>(in), at.output()->data.data = out;
+    at.input(0)->data.data = const_cast<int8_t *>(in);
+    at.output()->data.data = out;
     const TfLiteStatus status = at.stock->invoke(at.context, at.node);
-    *at.input(0) = input, *at.output() = output;
+    *at.input(0) = input;
+    *at.output() = output;
     return status == kTfLiteOk;
   }
 
   // A DEQUANTIZE of float16 weights passes them on as they lie in flash, so that they get no room in the arena.
   void pass_halves_on() const {
-    if (stock->builtin_code != SM_OP_DEQUANTIZE || input(0)->data.data == nullptr) return;
-    output()->type = kTfLiteFloat16, output()->data.data = input(0)->data.data;
+    if (stock->builtin_code != SM_OP_DEQUANTIZE || input(0)->data.data == nullptr) {
+      return;
+    }
+    output()->type = kTfLiteFloat16;
+    output()->data.data = input(0)->data.data;
   }
 
   // Undoes that for each input that this node needs as float32; the DEQUANTIZE then widens it on every run.
   void widen_inputs(bool all) const {
     for (int index = 0; index < node->inputs->size; ++index) {
-      if (node->inputs->data[index] < 0 || input(index)->type != kTfLiteFloat16) continue;
-      if (!all && sm_builtin_reads_half(stock->builtin_code, index)) continue;
+      if (node->inputs->data[index] < 0 || input(index)->type != kTfLiteFloat16) {
+        continue;
+      }
+      if (!all && sm_builtin_reads_half(stock->builtin_code, index)) {
+        continue;
+      }
       TfLiteTensor *declared = tflite::GetMicroContext(context)->AllocateTempTfLiteTensor(node->inputs->data[index]);
-      if (declared->type == kTfLiteFloat32) input(index)->type = kTfLiteFloat32, input(index)->data.data = nullptr;
+      if (declared->type == kTfLiteFloat32) {
+        input(index)->type = kTfLiteFloat32;
+        input(index)->data.data = nullptr;
+      }
       tflite::GetMicroContext(context)->DeallocateTempTfLiteTensor(declared);
     }
   }
@@ -118,20 +139,30 @@ class Tuned : public Stock {
  public:
   using Stock::FindOp;
 
-  const TfLiteRegistration *FindOp(tflite::BuiltinOperator code) const override { return choice(Stock::FindOp(code)); }
-  const TfLiteRegistration *FindOp(const char *name) const override { return choice(Stock::FindOp(name)); }
+  const TfLiteRegistration *FindOp(tflite::BuiltinOperator code) const override {
+    return choice(Stock::FindOp(code));
+  }
+  const TfLiteRegistration *FindOp(const char *name) const override {
+    return choice(Stock::FindOp(name));
+  }
 
   TF_LITE_REMOVE_VIRTUAL_DELETE
 
  private:
   // Every operator passes through here, since any may read float16 weights.
   const TfLiteRegistration *choice(const TfLiteRegistration *stock) const {
-    if (stock == nullptr) return nullptr;
+    if (stock == nullptr) {
+      return nullptr;
+    }
     detail::Choice *slot = choices;
-    while (slot->stock != nullptr && slot->stock != stock) ++slot;
+    while (slot->stock != nullptr && slot->stock != stock) {
+      ++slot;
+    }
     *slot = {*stock, stock};
-    slot->ours.init = nullptr, slot->ours.free = nullptr;
-    slot->ours.prepare = detail::prepare, slot->ours.invoke = detail::invoke;
+    slot->ours.init = nullptr;
+    slot->ours.free = nullptr;
+    slot->ours.prepare = detail::prepare;
+    slot->ours.invoke = detail::invoke;
     return &slot->ours;
   }
 

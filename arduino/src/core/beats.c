@@ -23,10 +23,15 @@ void sm_beats_start(sm_beats *state, uint32_t first_raw) {
 
 /* Floats of one sign are in the order of their bits, and integers compare faster. */
 SM_INLINE bool is_steepest(const sm_float_bits *slope) {
-  int32_t sign = slope->bits & INT32_MIN, height = slope->bits ^ sign;
-  if (height <= (slope[-1].bits ^ sign) || !height) return false;
+  int32_t sign = slope->bits & INT32_MIN;
+  int32_t height = slope->bits ^ sign;
+  if (height <= (slope[-1].bits ^ sign) || !height) {
+    return false;
+  }
   for (int away = 1; away <= SM_BEAT_ALONE; away++) {
-    if ((slope[away].bits ^ sign) > height || (slope[-away].bits ^ sign) > height) return false;
+    if ((slope[away].bits ^ sign) > height || (slope[-away].bits ^ sign) > height) {
+      return false;
+    }
   }
   return true;
 }
@@ -38,15 +43,20 @@ SM_INLINE void widen(int32_t bits, sm_float_bits *highest, sm_float_bits *lowest
 }
 
 static void follow_polarity(sm_beats *state, float lean) {
-  if (state->candidates < SM_LEAN_CANDIDATES) state->candidates++;
+  if (state->candidates < SM_LEAN_CANDIDATES) {
+    state->candidates++;
+  }
   state->lean += (lean - state->lean) / (float)state->candidates;
-  if (state->polarity && (float)state->polarity * state->lean >= -SM_TURNING_LEAN) return;
+  if (state->polarity && (float)state->polarity * state->lean >= -SM_TURNING_LEAN) {
+    return;
+  }
   state->polarity = state->lean < 0 ? -1 : 1;
   state->last_height = 0;
 }
 
 static void weigh_candidate(sm_beats *state, const sm_float_bits *candidate, uint32_t index) {
-  sm_float_bits highest = {0}, lowest = {-0.0f};
+  sm_float_bits highest = {0};
+  sm_float_bits lowest = {-0.0f};
   /* Four at a time. Running past the ring's end is harmless, since its copy follows. */
   for (const sm_float_bits *slope = state->slopes; slope < state->slopes + SM_BEAT_RING; slope += 4) {
     widen(slope[0].bits, &highest, &lowest);
@@ -54,18 +64,23 @@ static void weigh_candidate(sm_beats *state, const sm_float_bits *candidate, uin
     widen(slope[2].bits, &highest, &lowest);
     widen(slope[3].bits, &highest, &lowest);
   }
-  float rise = highest.value, fall = -lowest.value;
+  float rise = highest.value;
+  float fall = -lowest.value;
   float lean = (rise - fall) / (rise + fall);
   follow_polarity(state, lean);
 
-  float polarity = (float)state->polarity, middle = candidate->value, height = polarity * middle;
+  float polarity = (float)state->polarity;
+  float middle = candidate->value;
+  float height = polarity * middle;
   float since = (float)(index - state->last_index) / SM_RATE_HZ;
   float echo = SM_ECHO_HEIGHT * sm_lesser(1, 1 - (since - SM_ECHO_SECONDS) / SM_FADE_SECONDS);
-  if (height <= 0 || height < SM_LEAST_HEIGHT * (middle > 0 ? rise : fall) || height < echo * state->last_height)
+  if (height <= 0 || height < SM_LEAST_HEIGHT * (middle > 0 ? rise : fall) || height < echo * state->last_height) {
     return;
+  }
 
   /* The top of the parabola through three samples places the beat between them. */
-  float left = candidate[-1].value - middle, right = candidate[1].value - middle;
+  float left = candidate[-1].value - middle;
+  float right = candidate[1].value - middle;
   uint32_t slot = state->beats++ % SM_BEAT_MEMORY;
   state->times[slot] = index * SM_BEAT_TICKS + (uint32_t)sm_round(SM_BEAT_TICKS / 2 * (left - right) / (left + right));
   state->leans[slot] = (int8_t)(state->last_height > 0 ? sm_round(100 * lean * polarity) : SM_BEAT_UNLINKED);
@@ -78,16 +93,21 @@ void sm_beats_put(sm_beats *state, float slope) {
   sm_float_bits *slot = state->slopes + newest % SM_BEAT_RING;
   slot[0].value = slot[SM_BEAT_RING].value = sm_filter(sm_beat_sections, SM_BEAT_SECTIONS, state->delays, slope);
   const sm_float_bits *candidate = slot + SM_BEAT_RING - SM_BEAT_AFTER;
-  if (newest >= SM_BEAT_FIRST + SM_BEAT_AFTER && is_steepest(candidate))
+  if (newest >= SM_BEAT_FIRST + SM_BEAT_AFTER && is_steepest(candidate)) {
     weigh_candidate(state, candidate, newest - SM_BEAT_AFTER);
+  }
 }
 
 /* Whether samples `first` to `last`, both included, are all clean and still remembered. */
 static bool all_clean(const sm_beats *state, uint32_t first, uint32_t last) {
-  if (state->judged - first > SM_CLEAN_MEMORY) return false;
+  if (state->labelled - first > SM_CLEAN_MEMORY) {
+    return false;
+  }
   for (uint32_t index = first; index <= last;) {
     uint32_t byte = state->clean[index % SM_CLEAN_MEMORY / 8];
-    if (!(byte >> index % 8 & 1)) return false;
+    if (!(byte >> index % 8 & 1)) {
+      return false;
+    }
     index = byte == 0xFF ? (index | 7) + 1 : index + 1;
   }
   return true;
@@ -102,14 +122,24 @@ static int32_t collect_intervals(const sm_beats *state, int32_t *intervals, int3
     /* In ticks before the span's end, which stays right when the times wrap round. */
     int32_t later = (int32_t)(state->due * SM_BEAT_TICKS - state->times[slot]);
     int32_t earlier = (int32_t)(state->due * SM_BEAT_TICKS - state->times[(end - 2) % SM_BEAT_MEMORY]);
-    if (earlier > SM_RATE_SPAN * SM_BEAT_TICKS) break;
+    if (earlier > SM_RATE_SPAN * SM_BEAT_TICKS) {
+      break;
+    }
     int32_t interval = earlier - later;
-    if (later <= 0 || state->leans[slot] == SM_BEAT_UNLINKED) continue;
-    if (interval < SM_SHORTEST_INTERVAL || interval > SM_LONGEST_INTERVAL) continue;
+    if (later <= 0 || state->leans[slot] == SM_BEAT_UNLINKED) {
+      continue;
+    }
+    if (interval < SM_SHORTEST_INTERVAL || interval > SM_LONGEST_INTERVAL) {
+      continue;
+    }
     uint32_t first = state->due - (uint32_t)(earlier + SM_BEAT_TICKS - 1) / SM_BEAT_TICKS;
-    if (!all_clean(state, first, state->due - (uint32_t)(later + SM_BEAT_TICKS - 1) / SM_BEAT_TICKS)) continue;
+    if (!all_clean(state, first, state->due - (uint32_t)(later + SM_BEAT_TICKS - 1) / SM_BEAT_TICKS)) {
+      continue;
+    }
     int32_t place = count++;
-    for (; place && intervals[place - 1] > interval; place--) intervals[place] = intervals[place - 1];
+    for (; place && intervals[place - 1] > interval; place--) {
+      intervals[place] = intervals[place - 1];
+    }
     intervals[place] = interval;
     *lean += state->leans[slot];
   }
@@ -118,8 +148,11 @@ static int32_t collect_intervals(const sm_beats *state, int32_t *intervals, int3
 
 /* The share of the recent samples before the one that is due that are clean. */
 static float recent_clean(const sm_beats *state) {
-  uint32_t recent = state->due < SM_RECENT_SPAN ? state->due : SM_RECENT_SPAN, count = 0;
-  if (state->judged - state->due + recent > SM_CLEAN_MEMORY) return 0;
+  uint32_t recent = state->due < SM_RECENT_SPAN ? state->due : SM_RECENT_SPAN;
+  uint32_t count = 0;
+  if (state->labelled - state->due + recent > SM_CLEAN_MEMORY) {
+    return 0;
+  }
   for (uint32_t index = state->due - recent; index < state->due;) {
     uint32_t byte = state->clean[index % SM_CLEAN_MEMORY / 8];
     uint32_t alike = index % 8 == 0 && index + 8 <= state->due && (byte == 0 || byte == 0xFF) ? 8 : 1;
@@ -131,7 +164,8 @@ static float recent_clean(const sm_beats *state) {
 
 /* The three kinds of evidence that heart_rate.py describes. Times are in seconds, and the lean in hundredths. */
 static bool is_known(const sm_beats *state, float period, float mean_distance, float total, float lean) {
-  float clean = recent_clean(state), enough = state->due < SM_RATE_SPAN ? SM_OPENING_SECONDS : SM_STEADY_SECONDS;
+  float clean = recent_clean(state);
+  float enough = state->due < SM_RATE_SPAN ? SM_OPENING_SECONDS : SM_STEADY_SECONDS;
   bool steady = mean_distance <= SM_STEADY * period * period && (period >= SM_FAST_SECONDS || clean >= SM_FAST_CLEAN);
   bool plain = lean * sm_lesser(1, period / SM_RUNNING_STEP_SECONDS) >= SM_PLAIN_LEAN;
   bool calm = period >= SM_RUNNING_STEP_SECONDS && clean >= SM_CALM_CLEAN;
@@ -139,27 +173,46 @@ static bool is_known(const sm_beats *state, float period, float mean_distance, f
 }
 
 static float due_rate(const sm_beats *state) {
-  int32_t intervals[SM_MOST_INTERVALS], lean = 0, total = 0, distances = 0, regular = 0, strays = 0, stray_total = 0;
+  int32_t intervals[SM_MOST_INTERVALS];
+  int32_t lean = 0;
+  int32_t total = 0;
+  int32_t distances = 0;
+  int32_t regular = 0;
+  int32_t strays = 0;
+  int32_t stray_total = 0;
   int32_t count = collect_intervals(state, intervals, &lean);
-  if (count < 2) return 0;
+  if (count < 2) {
+    return 0;
+  }
   int32_t median = intervals[count / 2];
   for (const int32_t *interval = intervals; interval < intervals + count; interval++) {
     int32_t distance = __builtin_abs(*interval - median);
     total += *interval;
     distances += distance;
-    if (100 * distance <= SM_REGULAR_PERCENT * median) regular += *interval;
-    if (100 * distance <= SM_STRAY_PERCENT * median) continue;
+    if (100 * distance <= SM_REGULAR_PERCENT * median) {
+      regular += *interval;
+    }
+    if (100 * distance <= SM_STRAY_PERCENT * median) {
+      continue;
+    }
     strays++;
     stray_total += *interval;
   }
-  float period = (float)median / SECOND_TICKS, mean_distance = (float)distances / (float)count / SECOND_TICKS;
-  if (!is_known(state, period, mean_distance, (float)total / SECOND_TICKS, (float)lean / (float)count)) return 0;
-  if ((float)regular < SM_REGULAR_SHARE * (float)total) strays = stray_total = 0;
+  float period = (float)median / SECOND_TICKS;
+  float mean_distance = (float)distances / (float)count / SECOND_TICKS;
+  if (!is_known(state, period, mean_distance, (float)total / SECOND_TICKS, (float)lean / (float)count)) {
+    return 0;
+  }
+  if ((float)regular < SM_REGULAR_SHARE * (float)total) {
+    strays = stray_total = 0;
+  }
   return 60 * SECOND_TICKS * (float)(count - strays) / (float)(total - stray_total);
 }
 
 bool sm_beats_take_rate(sm_beats *state, sm_heart_rate *rate) {
-  if (state->judged < state->due || state->samples <= state->due + SM_BEAT_AFTER) return false;
+  if (state->labelled < state->due || state->samples <= state->due + SM_BEAT_AFTER) {
+    return false;
+  }
   rate->second = state->second;
   rate->bpm = due_rate(state);
   advance_due(state, SECOND_STEP);

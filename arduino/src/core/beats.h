@@ -1,4 +1,5 @@
-/* Beats, and the heart rate from those that are clean. The twin of tinyml_smolk/signal/beats.py and heart_rate.py. */
+/* Beats, and the heart rate from those that are clean. The reference implementation is tinyml_smolk/signal/beats.py and
+ * heart_rate.py. */
 #ifndef SM_BEATS_H
 #define SM_BEATS_H
 
@@ -30,7 +31,7 @@ typedef struct {
   uint32_t times[SM_BEAT_MEMORY], beats;
   int8_t leans[SM_BEAT_MEMORY];
   uint8_t clean[SM_CLEAN_MEMORY / 8]; /* a ring of one bit for each sample */
-  uint32_t judged;
+  uint32_t labelled;
   /* The next rate is due at this second, which is `due` and `due_rest` / SM_DOWN samples into the run. */
   uint32_t second, due, due_rest;
 } sm_beats;
@@ -40,16 +41,18 @@ void sm_beats_start(sm_beats *state, uint32_t first_raw);
 
 void sm_beats_put(sm_beats *state, float slope);
 
-/* The final verdict of the run's sample `index`. Samples that were skipped count as not clean. */
-SM_INLINE void sm_beats_judge(sm_beats *state, uint32_t index, bool clean) {
-  uint32_t next = state->judged;
-  for (; next < index; next++) state->clean[next % SM_CLEAN_MEMORY / 8] &= (uint8_t)~(1 << next % 8);
+/* The final label of the run's sample `index`. Samples that were skipped count as not clean. */
+SM_INLINE void sm_beats_put_label(sm_beats *state, uint32_t index, bool clean) {
+  uint32_t next = state->labelled;
+  for (; next < index; next++) {
+    state->clean[next % SM_CLEAN_MEMORY / 8] &= (uint8_t)~(1 << next % 8);
+  }
   uint8_t *byte = &state->clean[index % SM_CLEAN_MEMORY / 8];
   *byte = (uint8_t)((*byte & ~(1 << index % 8)) | clean << index % 8);
-  state->judged = index + 1;
+  state->labelled = index + 1;
 }
 
-/* True once for each second whose verdicts and beats are all in. Call it until it is false. */
+/* True once for each second whose labels and beats are all in. Call it until it is false. */
 bool sm_beats_take_rate(sm_beats *state, sm_heart_rate *rate);
 
 #else
@@ -58,7 +61,7 @@ typedef uint8_t sm_beats;
 
 #define sm_beats_start(state, first_raw) ((void)(state))
 #define sm_beats_put(state, slope) ((void)(slope))
-#define sm_beats_judge(state, index, clean) ((void)(state))
+#define sm_beats_put_label(state, index, clean) ((void)(state))
 #define sm_beats_take_rate(state, rate) false
 
 #endif

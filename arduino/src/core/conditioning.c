@@ -10,7 +10,8 @@ void sm_conditioning_start(sm_conditioning *state) {
 /* The newest sample, less a share of each recent change. Changes stay small however far the level drifts, which
    spares the sum's precision. */
 static float resample(const sm_conditioning *state) {
-  const float *taps = sm_resampling_taps + state->phase * SM_PHASE_TAPS, *past = state->changes + state->oldest;
+  const float *taps = sm_resampling_taps + state->phase * SM_PHASE_TAPS;
+  const float *past = state->changes + state->oldest;
   float sum = 0;
   int left = SM_PHASE_TAPS;
 #if SM_HAS_FPU && SM_PHASE_TAPS >= 8
@@ -37,19 +38,27 @@ static float resample(const sm_conditioning *state) {
 #if SM_LIMITS_JOLTS
 /* Takes the wild part out of the slope, and returns a bounded trace of it. */
 static float limit_jolt(sm_conditioning *state, float *slope) {
-  float limit = SM_SLOPE_LIMIT * sm_running_level_next(&state->slopes, *slope), size = __builtin_fabsf(*slope);
-  if (size <= limit) return 0;
-  float excess = sm_lesser(2 * (size - limit), size), sign = *slope < 0 ? -1.0f : 1.0f;
+  float limit = SM_SLOPE_LIMIT * sm_running_level_next(&state->slopes, *slope);
+  float size = __builtin_fabsf(*slope);
+  if (size <= limit) {
+    return 0;
+  }
+  float excess = sm_lesser(2 * (size - limit), size);
+  float sign = *slope < 0 ? -1.0f : 1.0f;
   *slope -= sign * excess;
   return sign * sm_lesser(excess, SM_SHOWN_LIMITS * limit);
 }
 #endif
 
 bool sm_conditioning_take(sm_conditioning *state, sm_conditioned *sample) {
-  if (!sm_conditioning_is_ready(state)) return false;
+  if (!sm_conditioning_is_ready(state)) {
+    return false;
+  }
   float value = resample(state);
   state->phase += SM_DOWN;
-  if (!state->started) state->previous = value;
+  if (!state->started) {
+    state->previous = value;
+  }
   state->started = true;
   sample->slope = value - state->previous;
   state->previous = value;

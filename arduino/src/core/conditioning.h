@@ -1,5 +1,5 @@
 /* From the sensor's rate to the model's, through its band-pass and any running normalisation, a sample at a time.
-   The twin of `condition` in tinyml_smolk/signal/conditioning.py. */
+   The reference implementation is `condition` in tinyml_smolk/signal/conditioning.py. */
 #ifndef SM_CONDITIONING_H
 #define SM_CONDITIONING_H
 
@@ -47,6 +47,8 @@ SM_INLINE void sm_conditioning_put(sm_conditioning *state, float level) {
 bool sm_conditioning_take(sm_conditioning *state, sm_conditioned *sample);
 
 /* Whether there is one to take, at less cost than trying. */
-SM_INLINE bool sm_conditioning_is_ready(const sm_conditioning *state) { return state->phase < SM_UP; }
+SM_INLINE bool sm_conditioning_is_ready(const sm_conditioning *state) {
+  return state->phase < SM_UP;
+}
 
 #endif

@@ -12,25 +12,30 @@ static uint32_t batch_up_to(const sm_smoother *smoother, uint32_t end) {
 
 /* A cubic Savitzky-Golay filter weighs the sample at offset k by (PEAK - 15 k^2) / TOTAL, so three running sums give
    its output at a cost that does not grow with its span. They are integers, which do not drift. */
-#define REACH (SM_SMOOTHING / 2)
-#define SPREAD (3LL * REACH * REACH + 3 * REACH - 1)
+#define HALF_SPAN (SM_SMOOTHING / 2)
+#define SPREAD (3LL * HALF_SPAN * HALF_SPAN + 3 * HALF_SPAN - 1)
 #define PEAK (3 * SPREAD)
-#define TOTAL (SM_SMOOTHING * (4LL * REACH * REACH + 4 * REACH - 3))
-#define LAST_CENTRE (SM_OUTPUTS - 1 - REACH)
+#define TOTAL (SM_SMOOTHING * (4LL * HALF_SPAN * HALF_SPAN + 4 * HALF_SPAN - 3))
+#define LAST_CENTRE (SM_OUTPUTS - 1 - HALF_SPAN)
 /* The size that a float output's largest value is scaled to: a span of them still adds up in 32 bits. */
 #define LARGEST_WHOLE (SM_SMOOTHING < 256 ? 0x1p23f : 0x1p18f)
 
 /* Outputs may be logits, so their range is not known beforehand. A power of two scales without rounding. */
 static float float_gain(const float *values) {
-  float largest = 0x1p-20f, gain = LARGEST_WHOLE * 0x1p20f;
+  float largest = 0x1p-20f;
+  float gain = LARGEST_WHOLE * 0x1p20f;
   for (const float *end = values + SM_OUTPUTS; values < end; values++) {
-    for (; __builtin_fabsf(*values) > largest; largest *= 2) gain /= 2;
+    for (; __builtin_fabsf(*values) > largest; largest *= 2) {
+      gain /= 2;
+    }
   }
   return __builtin_isinf(largest) ? 0 : gain;
 }
 
 SM_INLINE int32_t whole_value(const sm_tensor *output, bool is_int8, float gain, uint32_t index) {
-  if (is_int8) return ((const int8_t *)output->data)[index] - output->zero_point;
+  if (is_int8) {
+    return ((const int8_t *)output->data)[index] - output->zero_point;
+  }
   return sm_round(((const float *)output->data)[index] * gain);
 }
 
@@ -40,14 +45,20 @@ SM_INLINE float to_float(int64_t value) {
   return (float)(int32_t)((value - low) >> 32) * 0x1p32f + (float)low;
 }
 
-/* With 1 and k, these polynomials are orthogonal over the offsets -REACH..REACH. */
-SM_INLINE float quadratic(float k) { return k * k - (float)(REACH * (REACH + 1)) / 3; }
-SM_INLINE float cubic(float k) { return k * (k * k - (float)SPREAD / 5); }
+/* With 1 and k, these polynomials are orthogonal over the offsets -HALF_SPAN..HALF_SPAN. */
+SM_INLINE float quadratic(float k) {
+  return k * k - (float)(HALF_SPAN * (HALF_SPAN + 1)) / 3;
+}
+SM_INLINE float cubic(float k) {
+  return k * (k * k - (float)SPREAD / 5);
+}
 
 static void fit_edge(const sm_tensor *values, uint32_t centre, float *edge) {
-  float sums[4] = {0, 0, 0, 0}, norms[4] = {SM_SMOOTHING, 0, 0, 0};
-  for (int32_t offset = -REACH; offset <= REACH; offset++) {
-    float sample = sm_tensor_read(values, centre + (uint32_t)offset), k = (float)offset;
+  float sums[4] = {0, 0, 0, 0};
+  float norms[4] = {SM_SMOOTHING, 0, 0, 0};
+  for (int32_t offset = -HALF_SPAN; offset <= HALF_SPAN; offset++) {
+    float sample = sm_tensor_read(values, centre + (uint32_t)offset);
+    float k = (float)offset;
     sums[0] += sample;
     sums[1] += sample * k;
     sums[2] += sample * quadratic(k);
@@ -56,7 +67,9 @@ static void fit_edge(const sm_tensor *values, uint32_t centre, float *edge) {
     norms[2] += quadratic(k) * quadratic(k);
     norms[3] += cubic(k) * cubic(k);
   }
-  for (int degree = 0; degree < 4; degree++) edge[degree] = sums[degree] / norms[degree];
+  for (int degree = 0; degree < 4; degree++) {
+    edge[degree] = sums[degree] / norms[degree];
+  }
 }
 
 SM_INLINE float edge_value(const float *edge, float k) {
@@ -66,14 +79,17 @@ SM_INLINE float edge_value(const float *edge, float k) {
 /* Inlined once for each type, which keeps the choice out of the loop. */
 SM_INLINE void slide(sm_smoother *smoother, bool is_int8, float *probabilities, uint32_t count) {
   const sm_tensor output = smoother->output;
-  const float gain = smoother->gain, unit = (is_int8 ? output.scale : 1 / gain) / (float)TOTAL;
+  const float gain = smoother->gain;
+  const float unit = (is_int8 ? output.scale : 1 / gain) / (float)TOTAL;
   int32_t sum = smoother->moments.sum;
-  int64_t first = smoother->moments.first, second = smoother->moments.second;
+  int64_t first = smoother->moments.first;
+  int64_t second = smoother->moments.second;
   for (uint32_t centre = smoother->position, end = centre + count; centre < end; centre++) {
-    int32_t leaving = whole_value(&output, is_int8, gain, centre - REACH - 1);
-    int32_t entering = whole_value(&output, is_int8, gain, centre + REACH);
-    second += sum - 2 * first + (int64_t)entering * (REACH * REACH) + (int64_t)leaving * -((REACH + 1) * (REACH + 1));
-    first += (int64_t)leaving * (REACH + 1) + (int64_t)entering * REACH - sum;
+    int32_t leaving = whole_value(&output, is_int8, gain, centre - HALF_SPAN - 1);
+    int32_t entering = whole_value(&output, is_int8, gain, centre + HALF_SPAN);
+    second += sum - 2 * first + (int64_t)entering * (HALF_SPAN * HALF_SPAN) +
+              (int64_t)leaving * -((HALF_SPAN + 1) * (HALF_SPAN + 1));
+    first += (int64_t)leaving * (HALF_SPAN + 1) + (int64_t)entering * HALF_SPAN - sum;
     sum += entering - leaving;
     *probabilities++ = to_float(PEAK * sum - 15 * second) * unit;
   }
@@ -85,8 +101,8 @@ void sm_smoother_start(sm_smoother *smoother, const sm_tensor *output) {
   smoother->output = *output;
   bool is_int8 = smoother->output.dtype == SM_INT8;
   smoother->gain = is_int8 ? 1 : float_gain(smoother->output.data);
-  for (int32_t offset = -REACH; offset <= REACH; offset++) {
-    int32_t sample = whole_value(&smoother->output, is_int8, smoother->gain, (uint32_t)(REACH + offset));
+  for (int32_t offset = -HALF_SPAN; offset <= HALF_SPAN; offset++) {
+    int32_t sample = whole_value(&smoother->output, is_int8, smoother->gain, (uint32_t)(HALF_SPAN + offset));
     moments.sum += sample;
     moments.first += (int64_t)sample * offset;
     moments.second += (int64_t)sample * (offset * offset);
@@ -96,8 +112,9 @@ void sm_smoother_start(sm_smoother *smoother, const sm_tensor *output) {
 }
 
 uint32_t sm_smoother_next(sm_smoother *smoother, float *probabilities) {
-  uint32_t position = smoother->position, count;
-  if (position > REACH && position <= LAST_CENTRE) {
+  uint32_t position = smoother->position;
+  uint32_t count;
+  if (position > HALF_SPAN && position <= LAST_CENTRE) {
     count = batch_up_to(smoother, LAST_CENTRE + 1);
     if (smoother->output.dtype == SM_INT8) {
       slide(smoother, true, probabilities, count);
@@ -105,9 +122,11 @@ uint32_t sm_smoother_next(sm_smoother *smoother, float *probabilities) {
       slide(smoother, false, probabilities, count);
     }
   } else {
-    uint32_t centre = position <= REACH ? REACH : LAST_CENTRE;
-    count = batch_up_to(smoother, position <= REACH ? REACH + 1 : SM_OUTPUTS);
-    if (position == 0 || position == LAST_CENTRE + 1) fit_edge(&smoother->output, centre, smoother->edge);
+    uint32_t centre = position <= HALF_SPAN ? HALF_SPAN : LAST_CENTRE;
+    count = batch_up_to(smoother, position <= HALF_SPAN ? HALF_SPAN + 1 : SM_OUTPUTS);
+    if (position == 0 || position == LAST_CENTRE + 1) {
+      fit_edge(&smoother->output, centre, smoother->edge);
+    }
     for (uint32_t index = 0; index < count; index++) {
       probabilities[index] = edge_value(smoother->edge, (float)(position + index) - (float)centre);
     }
@@ -119,21 +138,29 @@ uint32_t sm_smoother_next(sm_smoother *smoother, float *probabilities) {
 /* Each value is stored twice, a span apart, so that the newest span always lies in one piece. */
 uint32_t sm_running_smoother_put(sm_running_smoother *smoother, float value, float *smoothed) {
   smoother->values[smoother->next] = smoother->values[smoother->next + SM_SMOOTHING] = value;
-  if (++smoother->next == SM_SMOOTHING) smoother->next = 0;
+  if (++smoother->next == SM_SMOOTHING) {
+    smoother->next = 0;
+  }
   if (smoother->is_full) {
-    const float *centre = smoother->values + smoother->next + REACH;
+    const float *centre = smoother->values + smoother->next + HALF_SPAN;
     float sum = (float)PEAK * centre[0];
-    for (int32_t k = 1; k <= REACH; k++) sum += (float)((int32_t)PEAK - 15 * k * k) * (centre[-k] + centre[k]);
+    for (int32_t k = 1; k <= HALF_SPAN; k++) {
+      sum += (float)((int32_t)PEAK - 15 * k * k) * (centre[-k] + centre[k]);
+    }
     *smoothed = sum / (float)TOTAL;
     return 1;
   }
-  if (smoother->next) return 0;
+  if (smoother->next) {
+    return 0;
+  }
   const sm_tensor first_span = {smoother->values, SM_SMOOTHING, SM_FLOAT32, 1, 0};
   float edge[4];
-  fit_edge(&first_span, REACH, edge);
-  for (int32_t k = -REACH; k <= 0; k++) *smoothed++ = edge_value(edge, (float)k);
+  fit_edge(&first_span, HALF_SPAN, edge);
+  for (int32_t k = -HALF_SPAN; k <= 0; k++) {
+    *smoothed++ = edge_value(edge, (float)k);
+  }
   smoother->is_full = true;
-  return REACH + 1;
+  return HALF_SPAN + 1;
 }
 
 #else
@@ -153,29 +180,34 @@ uint32_t sm_smoother_next(sm_smoother *smoother, float *probabilities) {
 
 #endif
 
-#if !SM_HAS_VERDICTS
+#if !SM_HAS_LABELS
 
-void sm_decide(const sm_tensor *output, uint8_t *verdicts) { (void)output, (void)verdicts; }
+void sm_decide(const sm_tensor *output, uint8_t *labels) {
+  (void)output;
+  (void)labels;
+}
 
 #elif SM_EXCLUSIVE
 
-void sm_decide(const sm_tensor *output, uint8_t *verdicts) {
+void sm_decide(const sm_tensor *output, uint8_t *labels) {
   for (uint32_t position = 0; position < SM_OUTPUT_LENGTH; position++) {
     int32_t chosen = sm_label_at(output, position);
-    verdicts[position] = (uint8_t)chosen;
-    if (!SM_PER_SAMPLE) verdicts[1] = (uint8_t)(chosen >> 8);
+    labels[position] = (uint8_t)chosen;
+    if (!SM_PER_SAMPLE) {
+      labels[1] = (uint8_t)(chosen >> 8);
+    }
   }
 }
 
 #else
 
-void sm_decide(const sm_tensor *output, uint8_t *verdicts) {
+void sm_decide(const sm_tensor *output, uint8_t *labels) {
   sm_smoother smoother;
   float probabilities[SM_SMOOTHER_BATCH];
   sm_smoother_start(&smoother, output);
   for (uint32_t first = 0, count; (count = sm_smoother_next(&smoother, probabilities)); first += count) {
     for (uint32_t index = 0; index < count; index++) {
-      verdicts[first + index] = probabilities[index] > sm_thresholds[SM_TASK == SM_MULTILABEL ? first + index : 0];
+      labels[first + index] = probabilities[index] > sm_thresholds[SM_TASK == SM_MULTILABEL ? first + index : 0];
     }
   }
 }

@@ -1,4 +1,4 @@
-/* From the engine's output to verdicts, as tinyml_smolk/tasks/decisions.py does it. */
+/* From the engine's output to labels, as tinyml_smolk/tasks/decisions.py does it. */
 #ifndef SM_DECISION_H
 #define SM_DECISION_H
 
@@ -9,8 +9,8 @@
 
 #define SM_SMOOTHER_BATCH 32
 
-/* Writes SM_VERDICT_BYTES: a byte for each position or label, or a classifier's class in two. Values have none. */
-void sm_decide(const sm_tensor *output, uint8_t *verdicts);
+/* Writes SM_PREDICTION_BYTES: a byte for each position or label, or a classifier's class in two. Values have none. */
+void sm_decide(const sm_tensor *output, uint8_t *labels);
 
 /* Of the samples in the smoothing filter's span, about its centre. */
 typedef struct {

@@ -49,13 +49,19 @@ SM_INLINE int32_t sm_round(float value) {
   __asm__("vcvtr.s32.f32 %1, %1\n\tvmov %0, %1" : "=r"(rounded), "+t"(value));
   return rounded;
 #else
-  if (__builtin_fabsf(value) < 2147483648.0f) return (int32_t)__builtin_rintf(value);
+  if (__builtin_fabsf(value) < 2147483648.0f) {
+    return (int32_t)__builtin_rintf(value);
+  }
   return value > 0 ? INT32_MAX : value < 0 ? INT32_MIN : 0;
 #endif
 }
 
-SM_INLINE float sm_lesser(float a, float b) { return a < b ? a : b; }
-SM_INLINE float sm_greater(float a, float b) { return a > b ? a : b; }
+SM_INLINE float sm_lesser(float a, float b) {
+  return a < b ? a : b;
+}
+SM_INLINE float sm_greater(float a, float b) {
+  return a > b ? a : b;
+}
 
 SM_INLINE int32_t sm_clamp(int32_t value, int32_t low, int32_t high) {
   return value < low ? low : value > high ? high : value;

@@ -8,20 +8,30 @@
 
 static float average(const sm_kept *samples) {
   float sum = 0;
-  for (uint32_t index = 0; index < SM_GATE_AVERAGED; index++) sum += sm_kept_value(samples[index]);
+  for (uint32_t index = 0; index < SM_GATE_AVERAGED; index++) {
+    sum += sm_kept_value(samples[index]);
+  }
   return sum / SM_GATE_AVERAGED;
 }
 
 static void insert_in_order(float *sorted, uint32_t count, float value) {
-  for (; count && sorted[count - 1] > value; count--) sorted[count] = sorted[count - 1];
+  for (; count && sorted[count - 1] > value; count--) {
+    sorted[count] = sorted[count - 1];
+  }
   sorted[count] = value;
 }
 
 static bool lead_passes(const sm_kept *samples) {
   const float origin = SM_GATE_FILTERS ? average(samples) : 0;
-  float delays[2] = {0, 0}, peaks[QUARTERS], previous = average(samples) - origin;
+  float delays[2] = {0, 0};
+  float peaks[QUARTERS];
+  float previous = average(samples) - origin;
   for (uint32_t quarter = 0; quarter < QUARTERS; quarter++) {
-    float energy = 0, slope_energy = 0, sum = 0, squares = 0, peak = 0;
+    float energy = 0;
+    float slope_energy = 0;
+    float sum = 0;
+    float squares = 0;
+    float peak = 0;
     for (uint32_t block = 0; block < SM_GATE_BLOCKS; block++) {
       float envelope = 0;
       for (uint32_t index = 0; index < SM_GATE_BLOCK; index++, samples += SM_GATE_AVERAGED) {
@@ -37,7 +47,9 @@ static bool lead_passes(const sm_kept *samples) {
       peak = sm_greater(peak, envelope);
     }
     const bool bursts = SM_GATE_BLOCKS * squares > SM_GATE_BURSTINESS * sum * sum;
-    if (!bursts || slope_energy <= SM_GATE_SHARPNESS * energy) return false;
+    if (!bursts || slope_energy <= SM_GATE_SHARPNESS * energy) {
+      return false;
+    }
     insert_in_order(peaks, quarter, peak);
   }
   return peaks[2] < SM_GATE_DIP * peaks[0] && peaks[3] < SM_GATE_SPIKE * peaks[1];
@@ -45,7 +57,9 @@ static bool lead_passes(const sm_kept *samples) {
 
 bool sm_is_readable(const sm_kept *window) {
   uint32_t passing = 0;
-  for (uint32_t lead = 0; lead < SM_CHANNELS; lead++) passing += lead_passes(window + lead * (SM_WINDOW + SM_HOP));
+  for (uint32_t lead = 0; lead < SM_CHANNELS; lead++) {
+    passing += lead_passes(window + lead * (SM_WINDOW + SM_HOP));
+  }
   return 2 * passing >= SM_CHANNELS;
 }
 

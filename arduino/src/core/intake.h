@@ -12,15 +12,24 @@ void sm_restart(sm_state *state);
 /* A usable sample becomes the held one. */
 SM_INLINE sm_sample_kind sm_hold(sm_state *state, const float *sample) {
   const sm_sensor *sensor = &state->sensor;
-  bool repeated = true, in_range = true;
+  bool repeated = true;
+  bool in_range = true;
   for (uint32_t channel = 0; channel < SM_CHANNELS; channel++) {
-    if (sample[channel] != state->input.previous[channel]) repeated = false;
-    if (!(sample[channel] >= sensor->lowest && sample[channel] <= sensor->highest)) in_range = false;
+    if (sample[channel] != state->input.previous[channel]) {
+      repeated = false;
+    }
+    if (!(sample[channel] >= sensor->lowest && sample[channel] <= sensor->highest)) {
+      in_range = false;
+    }
     state->input.previous[channel] = sample[channel];
   }
   state->input.repeats = repeated ? state->input.repeats + 1 : 1;
-  if (state->input.repeats >= SM_FLAT_SAMPLES) return SM_STUCK;
-  if (!in_range) return SM_MISSING;
+  if (state->input.repeats >= SM_FLAT_SAMPLES) {
+    return SM_STUCK;
+  }
+  if (!in_range) {
+    return SM_MISSING;
+  }
   for (uint32_t channel = 0; channel < SM_CHANNELS; channel++) {
     state->input.held[channel] = (sample[channel] - sensor->zero) * sensor->gain;
   }
@@ -41,11 +50,15 @@ SM_INLINE void sm_filter_held(sm_state *state) {
   for (uint32_t channel = 0; channel < SM_CHANNELS; channel++) {
     const float level = state->input.held[channel] - state->run.origin[channel];
     sm_conditioning_put(&state->conditioning[channel], level);
-    if (channel == 0) sm_pulse_guard_put_raw(&state->guard, level);
+    if (channel == 0) {
+      sm_pulse_guard_put_raw(&state->guard, level);
+    }
   }
 }
 
-SM_INLINE bool sm_has_prepared(const sm_state *state) { return sm_conditioning_is_ready(&state->conditioning[0]); }
+SM_INLINE bool sm_has_prepared(const sm_state *state) {
+  return sm_conditioning_is_ready(&state->conditioning[0]);
+}
 
 /* Gives the next sample at the model's rate, and returns the slope of its first channel. */
 SM_INLINE float sm_take_prepared(sm_state *state, float *channels) {

@@ -13,12 +13,14 @@ sm_kept sm_keep(float sample) {
 
 /* One pass is precise enough, since a filtered signal's mean is near zero. */
 static sm_scaling standard_scaling(const sm_kept *window) {
-  float sum = 0, squares = 0;
+  float sum = 0;
+  float squares = 0;
   for (const sm_kept *next = window; next < window + SM_WINDOW; next++) {
     sum += sm_kept_value(*next);
     squares += sm_kept_value(*next) * sm_kept_value(*next);
   }
-  const float mean = sum / SM_WINDOW, variance = squares / SM_WINDOW - mean * mean;
+  const float mean = sum / SM_WINDOW;
+  const float variance = squares / SM_WINDOW - mean * mean;
   return (sm_scaling){mean, variance > 0 ? 1 / sm_square_root(variance) : 0, 0};
 }
 
@@ -35,10 +37,14 @@ static sm_scaling minmax_scaling(const sm_kept *window) {
 void sm_prepare_kept(sm_model *model, const sm_kept *window) {
   for (uint32_t channel = 0; channel < SM_CHANNELS; channel++, window += SM_WINDOW + SM_HOP) {
     sm_scaling scaling = sm_fixed_scaling(channel, 0);
-    if (SM_NORMALISE) scaling = SM_MINMAX ? minmax_scaling(window) : standard_scaling(window);
+    if (SM_NORMALISE) {
+      scaling = SM_MINMAX ? minmax_scaling(window) : standard_scaling(window);
+    }
     for (uint32_t first = 0, count; first < SM_WINDOW; first += count) {
       float piece[PIECE];
-      for (count = 0; count < PIECE && first + count < SM_WINDOW; count++) piece[count] = sm_kept_value(window[first + count]);
+      for (count = 0; count < PIECE && first + count < SM_WINDOW; count++) {
+        piece[count] = sm_kept_value(window[first + count]);
+      }
       sm_write_scaled(model, channel, first, piece, count, scaling);
     }
   }
@@ -46,6 +52,8 @@ void sm_prepare_kept(sm_model *model, const sm_kept *window) {
 
 #else
 
-void sm_prepare_kept(sm_model *model, const sm_kept *window) { sm_prepare_window(model, window, SM_WINDOW + SM_HOP); }
+void sm_prepare_kept(sm_model *model, const sm_kept *window) {
+  sm_prepare_window(model, window, SM_WINDOW + SM_HOP);
+}
 
 #endif

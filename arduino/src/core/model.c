@@ -15,11 +15,17 @@ static bool tensors_match_signal(const sm_engine *engine) {
          output.dtype != SM_FLOAT16 && (!SM_SPECTRUM || sm_engine_input(engine, 1).count == SM_WINDOW / 2 + 1);
 }
 
-sm_tensor sm_model_input(sm_model *model, uint32_t index) { return sm_engine_input(&model->engine, index); }
+sm_tensor sm_model_input(sm_model *model, uint32_t index) {
+  return sm_engine_input(&model->engine, index);
+}
 
-sm_tensor sm_model_output(sm_model *model) { return sm_engine_output(&model->engine); }
+sm_tensor sm_model_output(sm_model *model) {
+  return sm_engine_output(&model->engine);
+}
 
-const char *sm_model_run(sm_model *model) { return sm_engine_invoke(&model->engine); }
+const char *sm_model_run(sm_model *model) {
+  return sm_engine_invoke(&model->engine);
+}
 
 #endif
 

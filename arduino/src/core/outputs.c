@@ -9,27 +9,44 @@ static float read_output(const sm_tensor *output, uint32_t position, uint32_t va
 
 /* For arguments of at most 0, to float32's rounding: a power of two times a short series for what is left. */
 static float exponential(float x) {
-  if (!(x > -87)) return 0;
+  if (!(x > -87)) {
+    return 0;
+  }
   int32_t halvings = sm_round(x * -1.44269504f);
-  float rest = x + (float)halvings * 0.693359375f - (float)halvings * 2.12194440e-4f, series = 1, power;
-  for (int32_t degree = 6; degree > 0; degree--) series = 1 + series * rest / (float)degree;
+  float rest = x + (float)halvings * 0.693359375f - (float)halvings * 2.12194440e-4f;
+  float series = 1;
+  float power;
+  for (int32_t degree = 6; degree > 0; degree--) {
+    series = 1 + series * rest / (float)degree;
+  }
   uint32_t bits = (uint32_t)(127 - halvings) << 23;
   __builtin_memcpy(&power, &bits, sizeof power);
   return series * power;
 }
 
 float sm_probability(float output) {
-  if (SM_RETURNS == SM_PROBABILITIES) return output;
-  if (SM_RETURNS == SM_LOG_PROBABILITIES) return output < 0 ? exponential(output) : 1;
+  if (SM_RETURNS == SM_PROBABILITIES) {
+    return output;
+  }
+  if (SM_RETURNS == SM_LOG_PROBABILITIES) {
+    return output < 0 ? exponential(output) : 1;
+  }
   float odds = exponential(-__builtin_fabsf(output));
   return (output < 0 ? odds : 1) / (1 + odds);
 }
 
 static void softmax(float *values) {
-  float largest = values[0], sum = 0;
-  for (uint32_t index = 0; index < SM_VALUES; index++) largest = values[index] > largest ? values[index] : largest;
-  for (uint32_t index = 0; index < SM_VALUES; index++) sum += values[index] = exponential(values[index] - largest);
-  for (uint32_t index = 0; index < SM_VALUES; index++) values[index] /= sum;
+  float largest = values[0];
+  float sum = 0;
+  for (uint32_t index = 0; index < SM_VALUES; index++) {
+    largest = values[index] > largest ? values[index] : largest;
+  }
+  for (uint32_t index = 0; index < SM_VALUES; index++) {
+    sum += values[index] = exponential(values[index] - largest);
+  }
+  for (uint32_t index = 0; index < SM_VALUES; index++) {
+    values[index] /= sum;
+  }
 }
 
 void sm_read_values(const sm_tensor *output, uint32_t position, float *values) {
@@ -37,13 +54,17 @@ void sm_read_values(const sm_tensor *output, uint32_t position, float *values) {
     float value = read_output(output, position, index);
     values[index] = SM_EXCLUSIVE ? value : sm_probability(value);
   }
-  if (SM_EXCLUSIVE && SM_RETURNS != SM_PROBABILITIES) softmax(values);
+  if (SM_EXCLUSIVE && SM_RETURNS != SM_PROBABILITIES) {
+    softmax(values);
+  }
 }
 
-/* The exporter has put sm_thresholds into the output's own units, so no verdict needs an exponential. */
+/* The exporter has put sm_thresholds into the output's own units, so no label needs an exponential. */
 int32_t sm_label_at(const sm_tensor *output, uint32_t position) {
   float best = read_output(output, position, 0);
-  if (!SM_EXCLUSIVE) return SM_HAS_VERDICTS && SM_VALUES == 1 ? best > sm_thresholds[0] : -1;
+  if (!SM_EXCLUSIVE) {
+    return SM_HAS_LABELS && SM_VALUES == 1 ? best > sm_thresholds[0] : -1;
+  }
   if (SM_CLASS_THRESHOLD) {
     return read_output(output, position, 1) - (SM_RETURNS == SM_PROBABILITIES ? 0 : best) > sm_thresholds[0];
   }

@@ -13,12 +13,12 @@
 /* The probability for one output of a mask or a multi-label model, which may be a logit or a logarithm. */
 float sm_probability(float output);
 
-/* Writes the SM_VALUES probabilities at one position, or for a task without verdicts the values as they are.
+/* Writes the SM_VALUES probabilities at one position, or for a task without labels the values as they are.
    A mask's are not smoothed. */
 void sm_read_values(const sm_tensor *output, uint32_t position, float *values);
 
-/* The verdict at one position: the class, or 1 where a mask or a model's only label is set before any smoothing.
-   -1 if the task has no single verdict. */
+/* The label at one position: the class, or 1 where a mask or a model's only label is set before any smoothing.
+   -1 if the task has no single label. */
 int32_t sm_label_at(const sm_tensor *output, uint32_t position);
 
 #endif

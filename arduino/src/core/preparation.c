@@ -4,19 +4,25 @@
 #include "tensor.h"
 
 static float window_mean(const float *window) {
-  float first = window[0], sum = 0;
-  for (const float *next = window; next < window + SM_WINDOW; next++) sum += *next - first;
+  float first = window[0];
+  float sum = 0;
+  for (const float *next = window; next < window + SM_WINDOW; next++) {
+    sum += *next - first;
+  }
   return first + sum / SM_WINDOW;
 }
 
 static sm_scaling standard_scaling(const float *window) {
-  float centre = window_mean(window), sum = 0, squares = 0;
+  float centre = window_mean(window);
+  float sum = 0;
+  float squares = 0;
   for (const float *next = window; next < window + SM_WINDOW; next++) {
     float offset = *next - centre;
     sum += offset;
     squares += offset * offset;
   }
-  float leftover = sum / SM_WINDOW, deviation = sm_square_root(squares / SM_WINDOW - leftover * leftover);
+  float leftover = sum / SM_WINDOW;
+  float deviation = sm_square_root(squares / SM_WINDOW - leftover * leftover);
   float gain = deviation > SM_FLAT_DEVIATION * __builtin_fabsf(centre) ? 1 / deviation : 0;
   return (sm_scaling){centre, gain, -leftover * gain};
 }
@@ -36,7 +42,9 @@ void sm_write_scaled(sm_model *model, uint32_t channel, uint32_t first, const fl
   const sm_tensor input = sm_model_input(model, 0);
   const uint32_t run = SM_FIXED_SCALINGS > 1 ? 1 : count; /* of samples that share a scaling */
   for (uint32_t position = first; position < first + count; position += run, samples += run) {
-    if (SM_FIXED_SCALINGS > 1) scaling = sm_fixed_scaling(channel, position);
+    if (SM_FIXED_SCALINGS > 1) {
+      scaling = sm_fixed_scaling(channel, position);
+    }
     const uint32_t start = sm_channel_start(channel, SM_WINDOW) + position * SM_INTERLEAVE;
     sm_tensor_write(&input, start, samples, run, scaling.centre, scaling.gain, scaling.bias);
   }
@@ -44,7 +52,9 @@ void sm_write_scaled(sm_model *model, uint32_t channel, uint32_t first, const fl
 
 sm_scaling sm_prepare_channel(sm_model *model, const float *window, uint32_t channel) {
   sm_scaling scaling = sm_fixed_scaling(channel, 0);
-  if (SM_NORMALISE) scaling = SM_MINMAX ? minmax_scaling(window) : standard_scaling(window);
+  if (SM_NORMALISE) {
+    scaling = SM_MINMAX ? minmax_scaling(window) : standard_scaling(window);
+  }
   sm_write_scaled(model, channel, 0, window, SM_WINDOW, scaling);
   return scaling;
 }
@@ -56,28 +66,34 @@ sm_scaling sm_prepare_channel(sm_model *model, const float *window, uint32_t cha
 static void transform_columns(const float *window, uint32_t residue, float centre, sm_complex *columns) {
   uint32_t stride = residue * SM_DFT_COLUMNS;
   for (uint32_t column = 0; column < SM_DFT_COLUMNS; column++) {
-    float real = 0, imaginary = 0;
+    float real = 0;
+    float imaginary = 0;
     uint32_t turn = 0;
     for (uint32_t index = column; index < SM_WINDOW; index += SM_DFT_COLUMNS) {
       float sample = window[index] - centre;
       real += sample * sm_twiddles[turn].real;
       imaginary += sample * sm_twiddles[turn].imaginary;
       turn += stride;
-      if (turn >= SM_WINDOW) turn -= SM_WINDOW;
+      if (turn >= SM_WINDOW) {
+        turn -= SM_WINDOW;
+      }
     }
     columns[column] = (sm_complex){real, imaginary};
   }
 }
 
 static float bin_power(uint32_t bin, const sm_complex *columns) {
-  float real = 0, imaginary = 0;
+  float real = 0;
+  float imaginary = 0;
   uint32_t turn = 0;
   for (const sm_complex *column = columns; column < columns + SM_DFT_COLUMNS; column++) {
     sm_complex twiddle = sm_twiddles[turn];
     real += column->real * twiddle.real - column->imaginary * twiddle.imaginary;
     imaginary += column->real * twiddle.imaginary + column->imaginary * twiddle.real;
     turn += bin;
-    if (turn >= SM_WINDOW) turn -= SM_WINDOW;
+    if (turn >= SM_WINDOW) {
+      turn -= SM_WINDOW;
+    }
   }
   return real * real + imaginary * imaginary;
 }
@@ -101,7 +117,9 @@ void sm_prepare_spectrum(sm_model *model, const float *window, sm_scaling scalin
 #else
 
 void sm_prepare_spectrum(sm_model *model, const float *window, sm_scaling scaling) {
-  (void)model, (void)window, (void)scaling;
+  (void)model;
+  (void)window;
+  (void)scaling;
 }
 
 #endif

@@ -28,12 +28,14 @@ static sm_bend_sums span_sums(const sm_pulse_guard *state, int lag) {
 static bool has_harmonics(const sm_pulse_guard *state) {
   for (int lag = 0; lag < SM_GUARD_LAGS; lag++) {
     sm_bend_sums sums = span_sums(state, lag);
-    if (sums.bends - sums.products / sums.squares * sums.products > SM_LEAST_IMPURITY * sums.squares) return true;
+    if (sums.bends - sums.products / sums.squares * sums.products > SM_LEAST_IMPURITY * sums.squares) {
+      return true;
+    }
   }
   return false;
 }
 
-/* Judges the span that ends with the block just filled. */
+/* Tests the span that ends with the block just filled. */
 static bool may_be_pulse(const sm_pulse_guard *state) {
   uint32_t count = state->blocks < SM_GUARD_SPAN ? state->blocks + 1 : SM_GUARD_SPAN;
   sm_raw_block raw = EMPTY;
@@ -51,21 +53,28 @@ static bool may_be_pulse(const sm_pulse_guard *state) {
 }
 
 void sm_pulse_guard_put(sm_pulse_guard *state, float filtered) {
-  if (!SM_GUARDS) return;
+  if (!SM_GUARDS) {
+    return;
+  }
   sm_bend_sums *sums = state->sums[state->blocks % SM_GUARD_SPAN];
   uint32_t now = state->oldest + SM_GUARD_RECENT;
   /* Each lag is twice the last, so one bend's oldest sample is the next one's middle. */
   float middle = state->recent[(now - SM_GUARD_LAG) % SM_GUARD_RECENT];
   for (uint32_t span = 2 * SM_GUARD_LAG; span <= SM_GUARD_RECENT; span *= 2, sums++) {
-    float oldest = state->recent[(now - span) % SM_GUARD_RECENT], bend = oldest - 2 * middle + filtered;
+    float oldest = state->recent[(now - span) % SM_GUARD_RECENT];
+    float bend = oldest - 2 * middle + filtered;
     *sums = (sm_bend_sums){sums->squares + middle * middle, sums->bends + bend * bend, sums->products + middle * bend};
     middle = oldest;
   }
   state->recent[state->oldest] = filtered;
   state->oldest = (state->oldest + 1) % SM_GUARD_RECENT;
-  if (++state->filled < SM_BLOCK) return;
+  if (++state->filled < SM_BLOCK) {
+    return;
+  }
   state->allowed[state->blocks % SM_GUARD_MEMORY] = may_be_pulse(state);
   sums = state->sums[++state->blocks % SM_GUARD_SPAN];
-  for (int lag = 0; lag < SM_GUARD_LAGS; lag++) sums[lag].squares = sums[lag].bends = sums[lag].products = 0;
+  for (int lag = 0; lag < SM_GUARD_LAGS; lag++) {
+    sums[lag].squares = sums[lag].bends = sums[lag].products = 0;
+  }
   state->filled = 0;
 }

@@ -1,4 +1,5 @@
-/* Keeps a signal that cannot be a pulse from reading clean. The twin of tinyml_smolk/signal/pulse_guard.py. */
+/* Keeps a signal that cannot be a pulse from reading clean. The reference implementation is
+ * tinyml_smolk/signal/pulse_guard.py. */
 #ifndef SM_PULSE_GUARD_H
 #define SM_PULSE_GUARD_H
 
@@ -36,27 +37,38 @@ void sm_pulse_guard_end_raw_block(sm_pulse_guard *state);
 
 /* Each raw level, which is 0 at the run's start, and each filtered sample. */
 SM_INLINE void sm_pulse_guard_put_raw(sm_pulse_guard *state, float level) {
-  if (!SM_GUARDS) return;
+  if (!SM_GUARDS) {
+    return;
+  }
   sm_raw_block *block = &state->raw_now;
-  float slope = level - state->previous, change = __builtin_fabsf(slope - state->previous_slope);
+  float slope = level - state->previous;
+  float change = __builtin_fabsf(slope - state->previous_slope);
   state->previous = level;
   state->previous_slope = slope;
-  if (level < block->low) block->low = level;
-  if (level > block->high) block->high = level;
+  if (level < block->low) {
+    block->low = level;
+  }
+  if (level > block->high) {
+    block->high = level;
+  }
   if (change == 0) {
     block->shows_steps = true;
   } else if (change < block->step) {
     block->step = change;
   }
   state->raw_phase += SM_UP;
-  if (state->raw_phase >= SM_BLOCK * SM_DOWN) sm_pulse_guard_end_raw_block(state);
+  if (state->raw_phase >= SM_BLOCK * SM_DOWN) {
+    sm_pulse_guard_end_raw_block(state);
+  }
 }
 
 void sm_pulse_guard_put(sm_pulse_guard *state, float filtered);
 
 /* Whether the run's sample `index` may be clean. The answer is final once a second of later samples has been put. */
 SM_INLINE bool sm_pulse_guard_allows(const sm_pulse_guard *state, uint32_t index) {
-  if (!SM_GUARDS || !state->blocks) return true;
+  if (!SM_GUARDS || !state->blocks) {
+    return true;
+  }
   uint32_t block = index / SM_BLOCK + 1;
   return state->allowed[(block < state->blocks ? block : state->blocks - 1) % SM_GUARD_MEMORY];
 }

@@ -29,7 +29,7 @@ int32_t sm_read_result(sm_reader *reader, uint32_t index, float *values);
 /* The same for a model with one output for each sample, from that output after any smoothing. */
 SM_INLINE int32_t sm_result_of(float output, float *value) {
   *value = SM_RETURNS == SM_PROBABILITIES ? output : sm_probability(output);
-  return SM_HAS_VERDICTS ? output > sm_thresholds[0] : SM_NO_LABEL;
+  return SM_HAS_LABELS ? output > sm_thresholds[0] : SM_NO_LABEL;
 }
 
 /* Lets the pulse guard overrule the labels, and passes the results on. The arguments are those of an sm_results. */

@@ -1,4 +1,5 @@
-/* How large a signal has lately been: the median of recent RMS levels. The twin of tinyml_smolk/signal/running_level.py. */
+/* How large a signal has lately been: the median of recent RMS levels. The reference implementation is
+ * tinyml_smolk/signal/running_level.py. */
 #ifndef SM_RUNNING_LEVEL_H
 #define SM_RUNNING_LEVEL_H
 

@@ -7,8 +7,14 @@
 
 SM_INLINE float sm_filter_section(const sm_section *stored, float *delays, float input) {
   /* Loads cost less side by side, and stores to the delays would keep a compiler from grouping them. */
-  const float b0 = stored->b0, b1 = stored->b1, b2 = stored->b2, a1 = stored->a1, a2 = stored->a2;
-  const float nearer = delays[0], further = delays[1], output = b0 * input + nearer;
+  const float b0 = stored->b0;
+  const float b1 = stored->b1;
+  const float b2 = stored->b2;
+  const float a1 = stored->a1;
+  const float a2 = stored->a2;
+  const float nearer = delays[0];
+  const float further = delays[1];
+  const float output = b0 * input + nearer;
   delays[0] = b1 * input - a1 * output + further;
   delays[1] = b2 * input - a2 * output;
   return output;

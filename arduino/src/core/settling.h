@@ -1,5 +1,5 @@
 /* When to start afresh: after a sensor's start-up samples, and after a finger arrives or leaves.
-   The twin of tinyml_smolk/signal/settling.py, which gives the rule. */
+   The reference implementation is tinyml_smolk/signal/settling.py, which gives the rule. */
 #ifndef SM_SETTLING_H
 #define SM_SETTLING_H
 
@@ -23,11 +23,19 @@ bool sm_settling_end_block(sm_settling *state);
 
 /* Takes the next raw sample. True if a new run starts with it. */
 SM_INLINE bool sm_settling_restarts(sm_settling *state, float raw) {
-  if (!SM_SETTLING) return false;
+  if (!SM_SETTLING) {
+    return false;
+  }
   bool restarts = state->filled == SM_SETTLING_BLOCK && sm_settling_end_block(state);
-  if (!state->filled++) state->low = state->high = raw;
-  if (raw < state->low) state->low = raw;
-  if (raw > state->high) state->high = raw;
+  if (!state->filled++) {
+    state->low = state->high = raw;
+  }
+  if (raw < state->low) {
+    state->low = raw;
+  }
+  if (raw > state->high) {
+    state->high = raw;
+  }
   return restarts;
 }
 

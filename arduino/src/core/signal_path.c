@@ -1,4 +1,4 @@
-/* A stream: from the sensor's samples to runs of prepared ones. `smolk predict` is its desktop twin. */
+/* A stream: from the sensor's samples to runs of prepared ones. `smolk predict` is its reference implementation. */
 #include "intake.h"
 #include "results.h"
 
@@ -11,12 +11,14 @@ static void start_run(sm_state *state) {
   state->run.start = state->input.next;
   sm_start_filters(state);
   sm_beats_start(&state->beats, state->run.start);
-  sm_judging_start(state);
+  sm_inference_start(state);
   sm_set_newest(state, SM_WAITING, 0);
 }
 
-static void end_run(sm_state *state, bool leisure) {
-  if (!state->fault) sm_judging_finish(state, leisure);
+static void end_run(sm_state *state, bool may_run_window) {
+  if (!state->fault) {
+    sm_inference_finish(state, may_run_window);
+  }
 }
 
 static void pass_on_prepared(sm_state *state) {
@@ -28,12 +30,18 @@ static void pass_on_prepared(sm_state *state) {
     listener->prepared(listener->context, state->run.start, state->run.prepared, channels, label);
   }
   state->run.prepared++;
-  if (!state->fault) sm_judging_put(state, channels);
+  if (!state->fault) {
+    sm_inference_put(state, channels);
+  }
 }
 
 static void report_no_signal(sm_state *state, uint32_t count) {
-  if (state->newest.label != SM_NO_SIGNAL) sm_set_newest(state, SM_NO_SIGNAL, 0);
-  if (state->listener.no_signal) state->listener.no_signal(state->listener.context, count);
+  if (state->newest.label != SM_NO_SIGNAL) {
+    sm_set_newest(state, SM_NO_SIGNAL, 0);
+  }
+  if (state->listener.no_signal) {
+    state->listener.no_signal(state->listener.context, count);
+  }
 }
 
 /* A short dropout is bridged with the last value. After a long one the filter starts afresh, because the step when
@@ -42,7 +50,9 @@ static bool follow_sensor(sm_state *state, const float *sample) {
   const sm_sample_kind kind = sm_hold(state, sample);
   if (kind == SM_USABLE) {
     state->input.absent = 0;
-    if (state->input.has_signal) return true;
+    if (state->input.has_signal) {
+      return true;
+    }
     state->input.has_signal = true;
     sm_settling_start(&state->settling);
     start_run(state);
@@ -64,21 +74,31 @@ void sm_feed(sm_state *state, const float *samples, uint32_t count) {
       start_run(state);
     }
     sm_filter_held(state);
-    while (sm_has_prepared(state)) pass_on_prepared(state);
+    while (sm_has_prepared(state)) {
+      pass_on_prepared(state);
+    }
   }
 }
 
 void sm_skip(sm_state *state, uint32_t count) {
   float lost[SM_CHANNELS];
-  for (uint32_t channel = 0; channel < SM_CHANNELS; channel++) lost[channel] = __builtin_nanf("");
-  for (; count && state->input.has_signal; count--) sm_feed(state, lost, 1);
-  if (!count) return;
+  for (uint32_t channel = 0; channel < SM_CHANNELS; channel++) {
+    lost[channel] = __builtin_nanf("");
+  }
+  for (; count && state->input.has_signal; count--) {
+    sm_feed(state, lost, 1);
+  }
+  if (!count) {
+    return;
+  }
   state->input.repeats = 0;
   state->input.next += count;
   report_no_signal(state, count);
 }
 
-bool sm_work(sm_state *state) { return sm_judging_work(state); }
+bool sm_work(sm_state *state) {
+  return sm_inference_work(state);
+}
 
 static bool take_news(sm_state *state) {
   const bool has_news = state->has_news;
@@ -88,7 +108,9 @@ static bool take_news(sm_state *state) {
 
 /* Where windows are run, samples go in one by one, so that the results do not depend on how many come at a time. */
 bool sm_push(sm_state *state, const float *samples, uint32_t count) {
-  if (SM_STEPS) sm_feed(state, samples, count);
+  if (SM_STEPS) {
+    sm_feed(state, samples, count);
+  }
   for (; !SM_STEPS && count; count--, samples += SM_CHANNELS) {
     sm_feed(state, samples, 1);
     sm_work(state);
@@ -103,7 +125,9 @@ bool sm_finish(sm_state *state) {
     const uint32_t taken = state->input.next - state->input.absent - state->run.start;
     const uint32_t length = taken / SM_DOWN * SM_UP + (taken % SM_DOWN * SM_UP + SM_DOWN - 1) / SM_DOWN;
     while (state->run.prepared < length) {
-      while (!sm_has_prepared(state)) sm_filter_held(state);
+      while (!sm_has_prepared(state)) {
+        sm_filter_held(state);
+      }
       pass_on_prepared(state);
       sm_work(state);
     }
@@ -116,7 +140,7 @@ bool sm_finish(sm_state *state) {
 void sm_restart(sm_state *state) {
   __builtin_memset(&state->input, 0, sizeof state->input);
   state->run.start = 0;
-  sm_judging_reset(state);
+  sm_inference_reset(state);
   sm_set_newest(state, SM_WAITING, 0);
   state->has_news = false;
 }

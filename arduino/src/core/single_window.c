@@ -6,9 +6,12 @@
 /* Missing samples are bridged as in a stream, and the last is held until the window is full. False if the signal is
    gone for as long as would end a run. */
 static bool filter_window(sm_state *state, const float *samples) {
-  uint32_t skipped = 0, absent = 0;
+  uint32_t skipped = 0;
+  uint32_t absent = 0;
   for (; sm_hold(state, samples + skipped * SM_CHANNELS) != SM_USABLE; skipped++) {
-    if (skipped + 1 == SM_WINDOW_SAMPLES) return false;
+    if (skipped + 1 == SM_WINDOW_SAMPLES) {
+      return false;
+    }
   }
   sm_start_filters(state);
   state->input.repeats = 0;
@@ -16,7 +19,9 @@ static bool filter_window(sm_state *state, const float *samples) {
     if (index < SM_WINDOW_SAMPLES) {
       const sm_sample_kind kind = sm_hold(state, samples + index * SM_CHANNELS);
       absent = kind == SM_USABLE ? 0 : absent + 1;
-      if (kind == SM_STUCK || absent >= SM_FLAT_SAMPLES) return false;
+      if (kind == SM_STUCK || absent >= SM_FLAT_SAMPLES) {
+        return false;
+      }
     }
     sm_filter_held(state);
     for (float channels[SM_CHANNELS]; filled < SM_WINDOW && sm_has_prepared(state); filled++) {
@@ -30,41 +35,55 @@ static bool filter_window(sm_state *state, const float *samples) {
 }
 
 static void store(float *values, int16_t *labels, uint32_t position, const sm_reading *reading) {
-  if (values) __builtin_memcpy(values + position * SM_VALUES, reading->values, sizeof reading->values);
-  if (labels) labels[position] = (int16_t)reading->label;
+  if (values) {
+    __builtin_memcpy(values + position * SM_VALUES, reading->values, sizeof reading->values);
+  }
+  if (labels) {
+    labels[position] = (int16_t)reading->label;
+  }
 }
 
 /* Runs the window that is in the model's input. The guard needs the raw samples, which a prepared window lacks. */
-static void judge(sm_state *state, bool guarded, float *values, int16_t *labels) {
-  if ((state->fault = sm_model_invoke(&state->model, 0, 0))) return;
+static void infer(sm_state *state, bool guarded, float *values, int16_t *labels) {
+  if ((state->fault = sm_model_invoke(&state->model, 0, 0))) {
+    return;
+  }
   sm_reader reader;
   sm_start_reading(state, &reader);
   for (uint32_t index = 0; index < SM_RESULTS; index++) {
     state->newest.label = sm_read_result(&reader, index, state->newest.values);
-    if (guarded && !sm_pulse_guard_allows(&state->guard, index)) state->newest.label = SM_ARTIFACT;
+    if (guarded && !sm_pulse_guard_allows(&state->guard, index)) {
+      state->newest.label = SM_ARTIFACT;
+    }
     store(values, labels, index, &state->newest);
   }
 }
 
 const char *sm_run_window(sm_state *state, const float *samples, float *values, int16_t *labels) {
-  if (state->fault) return state->fault;
+  if (state->fault) {
+    return state->fault;
+  }
   sm_restart(state);
   const bool has_signal = filter_window(state, samples);
   if (has_signal && sm_is_readable((const sm_kept *)state->window)) {
     sm_prepare_kept(&state->model, (const sm_kept *)state->window);
-    judge(state, SM_GUARDS, values, labels);
+    infer(state, SM_GUARDS, values, labels);
   } else {
     sm_set_newest(state, has_signal ? SM_UNREADABLE : SM_NO_SIGNAL, 0);
-    for (uint32_t position = 0; position < SM_RESULTS; position++) store(values, labels, position, &state->newest);
+    for (uint32_t position = 0; position < SM_RESULTS; position++) {
+      store(values, labels, position, &state->newest);
+    }
   }
   state->input.repeats = 0;
   return state->fault;
 }
 
 const char *sm_run_prepared(sm_state *state, const float *window, float *values, int16_t *labels) {
-  if (state->fault) return state->fault;
+  if (state->fault) {
+    return state->fault;
+  }
   sm_restart(state);
   sm_prepare_window(&state->model, window, SM_WINDOW);
-  judge(state, false, values, labels);
+  infer(state, false, values, labels);
   return state->fault;
 }

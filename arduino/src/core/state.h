@@ -4,7 +4,7 @@
 
 #include "beats.h"
 #include "conditioning.h"
-#include "judging.h"
+#include "inference.h"
 #include "model.h"
 #include "preparation.h"
 #include "pulse_guard.h"
@@ -15,7 +15,7 @@ struct sm_state {
   sm_listener listener;
   sm_sensor sensor;
   struct {
-    uint32_t next; /* the number of the next sample */
+    uint32_t next;            /* the number of the next sample */
     uint32_t repeats, absent; /* samples that equal the previous one, and samples since the last usable one */
     bool has_signal;
     float previous[SM_CHANNELS]; /* as it came */
@@ -33,7 +33,7 @@ struct sm_state {
   sm_settling settling;
   sm_pulse_guard guard;
   sm_beats beats;
-  sm_judging judging;
+  sm_inference inference;
   /* A sliding window keeps up to a hop of newer samples behind it. */
   sm_kept window[SM_CHANNELS][SM_WINDOW + SM_HOP];
   sm_model model;

@@ -9,15 +9,24 @@ typedef uint32_t __attribute__((may_alias)) any_word;
 
 /* Tensors start on a word and are padded to one. A freestanding memcpy would move a byte at a time. */
 static const any_word *copy_words(const any_word *from, any_word *to, uint32_t words) {
-  for (; words >= 4; words -= 4, from += 4, to += 4) to[0] = from[0], to[1] = from[1], to[2] = from[2], to[3] = from[3];
-  while (words--) *to++ = *from++;
+  for (; words >= 4; words -= 4, from += 4, to += 4) {
+    to[0] = from[0];
+    to[1] = from[1];
+    to[2] = from[2];
+    to[3] = from[3];
+  }
+  while (words--) {
+    *to++ = *from++;
+  }
   return from;
 }
 
 void sm_step_forget(sm_step_history *history) {
   uint32_t *next = history->words;
   for (uint32_t index = 0; index != SM_STEP_HISTORIES; index++) {
-    for (uint32_t left = sm_step_words[index]; left; left--) *next++ = sm_step_zeros[index] * 0x01010101u;
+    for (uint32_t left = sm_step_words[index]; left; left--) {
+      *next++ = sm_step_zeros[index] * 0x01010101u;
+    }
   }
 }
 
@@ -25,11 +34,15 @@ void sm_step_forget(sm_step_history *history) {
 const char *sm_step_invoke(sm_engine *engine, sm_step_history *history, uint32_t schedule_row) {
   const any_word *from = history->words;
   for (uint32_t index = 0; index != SM_STEP_HISTORIES + SM_STEP_SCHEDULED; index++) {
-    if (index == SM_STEP_HISTORIES) from = sm_step_schedule + schedule_row * SM_STEP_ROW_WORDS;
+    if (index == SM_STEP_HISTORIES) {
+      from = sm_step_schedule + schedule_row * SM_STEP_ROW_WORDS;
+    }
     from = copy_words(from, sm_engine_input(engine, 1 + index).data, sm_step_words[index]);
   }
   const char *fault = sm_engine_invoke(engine);
-  if (fault) return fault;
+  if (fault) {
+    return fault;
+  }
   any_word *to = history->words;
   for (uint32_t index = 0; index != SM_STEP_HISTORIES; to += sm_step_words[index++]) {
     copy_words(sm_engine_history(engine, index), to, sm_step_words[index]);
@@ -54,8 +67,12 @@ const char *sm_step(sm_model *model, sm_step_state *state, const float *samples,
     sm_tensor_write(&input, start, samples, SM_STEP_SAMPLES, scaling.centre, scaling.gain, scaling.bias);
   }
   const char *fault = sm_step_invoke(&model->engine, &state->history, sm_step_stream_rows[state->steps]);
-  if (fault) return fault;
-  if (state->steps != SM_STEP_OPENING_STEPS) state->steps++;
+  if (fault) {
+    return fault;
+  }
+  if (state->steps != SM_STEP_OPENING_STEPS) {
+    state->steps++;
+  }
 
   const sm_tensor output = sm_engine_output(&model->engine);
   const uint32_t skipped = state->early < SM_STEP_SAMPLES ? state->early : SM_STEP_SAMPLES;

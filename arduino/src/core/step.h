@@ -20,7 +20,7 @@
 /* All that lasts from one step to the next. The engine keeps nothing, so several streams can share it in turn. */
 typedef struct {
   sm_step_history history;
-  uint32_t steps; /* stops counting once the stream's start is out of reach */
+  uint32_t steps; /* stops counting once the stream's start has left the receptive field */
   uint32_t early; /* outputs still to come that stand for times before the first sample */
   sm_running_smoother smoother;
 } sm_step_state;

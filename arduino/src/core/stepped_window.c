@@ -30,7 +30,8 @@ static uint32_t within_window(int32_t position) {
 /* Zeros follow the window's end. */
 static void put_chunk(sm_model *model, int32_t first) {
   const sm_tensor input = sm_engine_input(&model->engine, 0);
-  const uint32_t start = within_window(first), bytes = (within_window(first + SM_STEP_SAMPLES) - start) * SAMPLE_BYTES;
+  const uint32_t start = within_window(first);
+  const uint32_t bytes = (within_window(first + SM_STEP_SAMPLES) - start) * SAMPLE_BYTES;
   uint8_t *to = input.data;
   for (uint32_t row = 0; row < ROWS; row++, to += SM_STEP_SAMPLES * SAMPLE_BYTES) {
     __builtin_memcpy(to, (const uint8_t *)model->inputs + (row * SM_WINDOW + start) * SAMPLE_BYTES, bytes);
@@ -39,8 +40,11 @@ static void put_chunk(sm_model *model, int32_t first) {
 }
 
 static void take_chunk(sm_model *model, int32_t first) {
-  const uint32_t start = within_window(first), stop = within_window(first + SM_STEP_SAMPLES);
-  if (start == stop) return;
+  const uint32_t start = within_window(first);
+  const uint32_t stop = within_window(first + SM_STEP_SAMPLES);
+  if (start == stop) {
+    return;
+  }
   const uint8_t *from = (const uint8_t *)sm_engine_output(&model->engine).data + ((int32_t)start - first) * ITEM_BYTES;
   __builtin_memcpy((uint8_t *)model->outputs + start * ITEM_BYTES, from, (stop - start) * ITEM_BYTES);
 }
@@ -50,7 +54,9 @@ const char *sm_model_run(sm_model *model) {
   for (int32_t step = 0; step < SM_STEP_WINDOW_STEPS; step++) {
     put_chunk(model, step * SM_STEP_SAMPLES);
     const char *fault = sm_step_invoke(&model->engine, &model->history, sm_step_window_rows[step]);
-    if (fault) return fault;
+    if (fault) {
+      return fault;
+    }
     take_chunk(model, step * SM_STEP_SAMPLES - SM_STEP_MODEL_LAG);
   }
   return 0;
@@ -64,8 +70,12 @@ const char *sm_model_continue(sm_model *model, bool afresh) {
   for (int32_t first = 0; first + SM_STEP_SAMPLES <= SM_WINDOW; first += SM_STEP_SAMPLES) {
     put_chunk(model, first);
     const char *fault = sm_step_invoke(&model->engine, &model->history, sm_step_stream_rows[model->stream_steps]);
-    if (fault) return fault;
-    if (model->stream_steps != SM_STEP_OPENING_STEPS) model->stream_steps++;
+    if (fault) {
+      return fault;
+    }
+    if (model->stream_steps != SM_STEP_OPENING_STEPS) {
+      model->stream_steps++;
+    }
     take_chunk(model, first);
   }
   return 0;

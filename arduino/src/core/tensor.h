@@ -19,7 +19,9 @@ static inline uint32_t sm_channel_start(uint32_t channel, uint32_t length) {
 
 /* For int8 and float32, the types that an output can have. */
 static inline __attribute__((always_inline)) float sm_tensor_read(const sm_tensor *tensor, uint32_t index) {
-  if (tensor->dtype == SM_FLOAT32) return ((const float *)tensor->data)[index];
+  if (tensor->dtype == SM_FLOAT32) {
+    return ((const float *)tensor->data)[index];
+  }
   return (float)(((const int8_t *)tensor->data)[index] - tensor->zero_point) * tensor->scale;
 }
 

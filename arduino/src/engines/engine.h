@@ -22,7 +22,7 @@ typedef struct {
 
 /* The caller fills this in. An engine keeps everything in `memory`, whose size core/model.h gives. */
 typedef struct {
-  uint8_t *memory; /* aligned to 8 bytes */
+  uint8_t *memory;                                    /* aligned to 8 bytes */
   void (*after_layer)(void *context, uint32_t layer); /* may be NULL */
   void *context;
 } sm_engine;
@@ -42,7 +42,9 @@ uint32_t sm_engine_arena_bytes(const sm_engine *engine);
 
 /* An engine calls this after each layer, counting from 0. */
 static inline void sm_layer_finished(const sm_engine *engine, uint32_t layer) {
-  if (engine->after_layer) engine->after_layer(engine->context, layer);
+  if (engine->after_layer) {
+    engine->after_layer(engine->context, layer);
+  }
 }
 
 #ifdef __cplusplus

@@ -1,4 +1,4 @@
-/* With no host: the LED shows the verdict, and lines of text feed the Arduino IDE's Serial Plotter. */
+/* With no host: the LED shows the label, and lines of text feed the Arduino IDE's Serial Plotter. */
 #ifndef SM_ALONE_H
 #define SM_ALONE_H
 

@@ -16,7 +16,8 @@
 #define PATIENCE_MICROS 10000000u
 
 static bool alone;
-static uint32_t last_request_micros, patience_micros = FIRST_PATIENCE_MICROS;
+static uint32_t last_request_micros;
+static uint32_t patience_micros = FIRST_PATIENCE_MICROS;
 
 /* A host names the newest version that it speaks. One written for version 1 names none, and refuses any other. */
 static uint8_t shared_version(const sm_request *request) {
@@ -44,7 +45,9 @@ static bool send_identity(const sm_request *request) {
   sm_link_put_text(board.name);
   sm_link_put_text(SM_SENSOR_NAME);
   sm_link_put_text(fault ? fault : "");
-  if (shared_version(request) >= 2) sm_link_put_text(SM_ENGINE_TFLM && !SM_TFLM_TUNED ? "stock" : "tuned");
+  if (shared_version(request) >= 2) {
+    sm_link_put_text(SM_ENGINE_TFLM && !SM_TFLM_TUNED ? "stock" : "tuned");
+  }
   sm_link_send();
   return true;
 }
@@ -65,7 +68,9 @@ static bool send_sensor_state(const sm_request *request) {
 static bool start_stream(const sm_request *request) {
   sm_bench_forget();
   sm_units units = sm_stream_own_units();
-  if (request->length == 1 + sizeof units) __builtin_memcpy(&units, request->payload + 1, sizeof units);
+  if (request->length == 1 + sizeof units) {
+    __builtin_memcpy(&units, request->payload + 1, sizeof units);
+  }
   sm_stream_to_host(request->sequence, shared_version(request), units);
   return reply_with(request, &units, shared_version(request) >= 2 ? sizeof units : 0);
 }
@@ -77,25 +82,38 @@ static bool use_model(const sm_request *request) {
     return true;
   }
 #if SM_STREAMS
-  if (request->kind == SM_START) return start_stream(request);
+  if (request->kind == SM_START) {
+    return start_stream(request);
+  }
 #endif
   sm_stream_stop();
   switch (request->kind) {
-    case SM_LOAD: return sm_bench_load(request);
-    case SM_PREPARE: return sm_bench_prepare(request);
-    case SM_RUN: return sm_bench_run(request);
-    case SM_READ: return sm_bench_read(request);
-    default: return false;
+    case SM_LOAD:
+      return sm_bench_load(request);
+    case SM_PREPARE:
+      return sm_bench_prepare(request);
+    case SM_RUN:
+      return sm_bench_run(request);
+    case SM_READ:
+      return sm_bench_read(request);
+    default:
+      return false;
   }
 }
 
 static bool answer(const sm_request *request) {
   switch (request->kind) {
-    case SM_HELLO: sm_stream_stop(); return send_identity(request);
-    case SM_ECHO: return reply_with(request, request->payload, request->length);
-    case SM_SENSOR: return send_sensor_state(request);
-    case SM_KEEP_ALIVE: return true;
-    default: return use_model(request);
+    case SM_HELLO:
+      sm_stream_stop();
+      return send_identity(request);
+    case SM_ECHO:
+      return reply_with(request, request->payload, request->length);
+    case SM_SENSOR:
+      return send_sensor_state(request);
+    case SM_KEEP_ALIVE:
+      return true;
+    default:
+      return use_model(request);
   }
 }
 
@@ -115,7 +133,9 @@ void sm_firmware_poll(void) {
     }
     alone = false;
     asked = true;
-    if (!answer(&request)) sm_link_send_error(&request, SM_BAD_REQUEST, "The firmware cannot use this request.");
+    if (!answer(&request)) {
+      sm_link_send_error(&request, SM_BAD_REQUEST, "The firmware cannot use this request.");
+    }
   }
   if (asked) {
     last_request_micros = sm_port_micros();
@@ -125,6 +145,10 @@ void sm_firmware_poll(void) {
     sm_bench_forget();
     sm_alone_start();
   }
-  if (alone) sm_alone_poll();
-  if (!sm_stream_poll()) sm_port_idle();
+  if (alone) {
+    sm_alone_poll();
+  }
+  if (!sm_stream_poll()) {
+    sm_port_idle();
+  }
 }

@@ -28,7 +28,9 @@ static void append(uint32_t raw, uint32_t red) {
 }
 
 static void count_losses(uint32_t count) {
-  if (queueing) unreported_losses += count;
+  if (queueing) {
+    unreported_losses += count;
+  }
 }
 
 static void add_sample(uint32_t raw, uint32_t red) {
@@ -36,7 +38,9 @@ static void add_sample(uint32_t raw, uint32_t red) {
     count_losses(1);
     return;
   }
-  if (unreported_losses) append(SM_LOST, unreported_losses);
+  if (unreported_losses) {
+    append(SM_LOST, unreported_losses);
+  }
   unreported_losses = 0;
   append(raw, red);
 }
@@ -60,7 +64,9 @@ static void count_losses_by_clock(uint32_t now) {
 
 static bool empty_fifo(uint32_t now) {
   sm_max30102_backlog backlog;
-  if (!sm_max30102_read_backlog(&backlog)) return false;
+  if (!sm_max30102_read_backlog(&backlog)) {
+    return false;
+  }
   uint32_t due = (now - accounted_micros) / SAMPLE_MICROS;
   if (!backlog.waiting && !backlog.dropped) {
     /* Equal pointers may also mean exactly full; the overflow count settles that on the next call. */
@@ -69,7 +75,9 @@ static bool empty_fifo(uint32_t now) {
   for (uint32_t left = backlog.waiting, count; left; left -= count) {
     uint32_t samples[SM_MAX30102_BURST][2];
     count = left < SM_MAX30102_BURST ? left : SM_MAX30102_BURST;
-    if (!sm_max30102_read_samples(samples, count)) return false;
+    if (!sm_max30102_read_samples(samples, count)) {
+      return false;
+    }
     for (uint32_t index = 0; index < count; index++) {
       add_sample(samples[index][!SM_SENSOR_SWAP_LEDS], samples[index][SM_SENSOR_SWAP_LEDS]);
     }
@@ -85,10 +93,14 @@ static void sample_sensor(void) {
   static bool was_reset;
   uint32_t now = sm_port_micros();
   if (state == SM_SENSOR_READY) {
-    if (!empty_fifo(now)) state = SM_SENSOR_MISSING;
+    if (!empty_fifo(now)) {
+      state = SM_SENSOR_MISSING;
+    }
     return;
   }
-  if (state == SM_SENSOR_STARTING || (int32_t)(now - accounted_micros) < 0) accounted_micros = now;
+  if (state == SM_SENSOR_STARTING || (int32_t)(now - accounted_micros) < 0) {
+    accounted_micros = now;
+  }
   count_losses_by_clock(now);
   /* Resetting and configuring take a call each, so that the sampler never waits. */
   if (was_reset) {
@@ -96,7 +108,9 @@ static void sample_sensor(void) {
     was_reset = false;
   } else {
     was_reset = sm_max30102_reset();
-    if (!was_reset) state = SM_SENSOR_MISSING;
+    if (!was_reset) {
+      state = SM_SENSOR_MISSING;
+    }
   }
 }
 
@@ -105,13 +119,16 @@ static void sample_sensor(void) {
 static volatile uint32_t sampler_cycles, sampler_waits;
 
 static void sample_and_count_cycles(void) {
-  uint32_t cycles = sm_port_cycles(), waits = sm_port_wait_cycles();
+  uint32_t cycles = sm_port_cycles();
+  uint32_t waits = sm_port_wait_cycles();
   sample_sensor();
   sampler_waits += sm_port_wait_cycles() - waits;
   sampler_cycles += sm_port_cycles() - cycles;
 }
 
-sm_cycle_count sm_sensor_cycles(void) { return (sm_cycle_count){sampler_cycles, sampler_waits}; }
+sm_cycle_count sm_sensor_cycles(void) {
+  return (sm_cycle_count){sampler_cycles, sampler_waits};
+}
 
 sm_sensor_state sm_sensor_probe(void) {
   if (state == SM_SENSOR_UNUSED) {
@@ -119,11 +136,15 @@ sm_sensor_state sm_sensor_probe(void) {
     sm_port_start_sampler(sample_and_count_cycles, SM_SENSOR_POLL_MS);
   }
   uint32_t start = sm_port_micros();
-  while (state == SM_SENSOR_STARTING && sm_port_micros() - start < PROBE_MICROS) sm_port_idle();
+  while (state == SM_SENSOR_STARTING && sm_port_micros() - start < PROBE_MICROS) {
+    sm_port_idle();
+  }
   return state;
 }
 
-sm_sensor_state sm_sensor_current_state(void) { return state; }
+sm_sensor_state sm_sensor_current_state(void) {
+  return state;
+}
 
 void sm_sensor_queue_samples(bool wanted) {
   queueing = false;
@@ -133,7 +154,9 @@ void sm_sensor_queue_samples(bool wanted) {
 }
 
 bool sm_sensor_take(sm_sample *sample) {
-  if (taken == added) return false;
+  if (taken == added) {
+    return false;
+  }
   volatile sm_sample *entry = &queue[taken % SM_QUEUE_SAMPLES];
   sample->raw = entry->raw;
   sample->red = entry->red;
@@ -143,6 +166,8 @@ bool sm_sensor_take(sm_sample *sample) {
 
 #else
 
-sm_sensor_state sm_sensor_probe(void) { return SM_SENSOR_UNUSED; }
+sm_sensor_state sm_sensor_probe(void) {
+  return SM_SENSOR_UNUSED;
+}
 
 #endif

@@ -34,17 +34,25 @@ sm_stream_work sm_stream_work_so_far(void) {
 
 static void count_without_signal(void *context, uint32_t count) {
   samples_without_signal += count;
-  if (output->path.no_signal) output->path.no_signal(context, count);
+  if (output->path.no_signal) {
+    output->path.no_signal(context, count);
+  }
 }
 
 static void feed(const sm_sample *samples, uint32_t count, uint32_t lost_after) {
-  if (count && output->samples) output->samples(next_sample, samples, count);
+  if (count && output->samples) {
+    output->samples(next_sample, samples, count);
+  }
   next_sample += count + lost_after;
   float raw[SM_STREAM_BATCH];
-  for (uint32_t index = 0; index < count; index++) raw[index] = (float)samples[index].raw;
+  for (uint32_t index = 0; index < count; index++) {
+    raw[index] = (float)samples[index].raw;
+  }
   sm_stream_resume_count();
   sm_feed(&sm_instance, raw, count);
-  if (lost_after) sm_skip(&sm_instance, lost_after);
+  if (lost_after) {
+    sm_skip(&sm_instance, lost_after);
+  }
   sm_stream_pause_count();
 }
 
@@ -58,12 +66,17 @@ static void take_samples(void) {
       count = 0;
     }
   }
-  if (count) feed(batch, count, 0);
-  if (output->caught_up) output->caught_up();
+  if (count) {
+    feed(batch, count, 0);
+  }
+  if (output->caught_up) {
+    output->caught_up();
+  }
 }
 
 static void between_layers(void *context, uint32_t layer) {
-  (void)context, (void)layer;
+  (void)context;
+  (void)layer;
   sm_stream_pause_count();
   take_samples();
   sm_stream_resume_count();
@@ -93,21 +106,31 @@ void sm_stream_stop(void) {
   sm_sensor_queue_samples(false);
 }
 
-const char *sm_stream_fault(void) { return sm_fault(&sm_instance); }
+const char *sm_stream_fault(void) {
+  return sm_fault(&sm_instance);
+}
 
-bool sm_stream_goes_to(const sm_stream_output *candidate) { return output == candidate; }
+bool sm_stream_goes_to(const sm_stream_output *candidate) {
+  return output == candidate;
+}
 
 bool sm_stream_poll(void) {
-  if (!output) return false;
+  if (!output) {
+    return false;
+  }
   take_samples();
   /* Asking in vain is the main loop's cost, and would add up with how often it spins. */
   const sm_stream_work before = work;
   sm_stream_resume_count();
   const bool due = sm_work(&sm_instance);
   sm_stream_pause_count();
-  if (!due) work = before;
+  if (!due) {
+    work = before;
+  }
   if (sm_stream_fault()) {
-    if (output->caught_up) output->caught_up();
+    if (output->caught_up) {
+      output->caught_up();
+    }
     sm_stream_stop();
   }
   return due;
@@ -117,6 +140,8 @@ bool sm_stream_poll(void) {
 
 void sm_stream_stop(void) {}
 
-bool sm_stream_poll(void) { return false; }
+bool sm_stream_poll(void) {
+  return false;
+}
 
 #endif

@@ -25,7 +25,9 @@ static void send_samples(uint32_t first, const sm_sample *samples, uint32_t coun
 }
 
 static void send_prepared(void) {
-  if (!unsent.count) return;
+  if (!unsent.count) {
+    return;
+  }
   sm_link_begin(SM_PREPARED, stream_sequence);
   sm_link_put_u32(unsent.run);
   sm_link_put_u32(unsent.first);
@@ -35,7 +37,8 @@ static void send_prepared(void) {
 }
 
 static void collect_prepared(void *context, uint32_t run, uint32_t index, const float *channels, int32_t label) {
-  (void)context, (void)label;
+  (void)context;
+  (void)label;
   if (unsent.count == SM_STREAM_BATCH || run != unsent.run) {
     sm_stream_pause_count();
     send_prepared();
@@ -72,7 +75,8 @@ static void send_labels_and_values(const sm_results *results) {
     sm_link_put_u32(results->count);
     sm_link_put_u32(word);
     for (uint32_t room = WORDS_AN_EVENT; room && word < words; room--, word++) {
-      const uint32_t result = word / (1 + SM_VALUES), place = word % (1 + SM_VALUES);
+      const uint32_t result = word / (1 + SM_VALUES);
+      const uint32_t place = word % (1 + SM_VALUES);
       if (place) {
         sm_link_put(&results->values[result * SM_VALUES + place - 1], sizeof(float));
       } else {
@@ -96,7 +100,9 @@ static void send_results(void *context, const sm_results *results) {
 
 static void send_heart_rate(void *context, uint32_t end, float bpm) {
   (void)context;
-  if (host_version < 2) return;
+  if (host_version < 2) {
+    return;
+  }
   sm_stream_pause_count();
   sm_link_begin(SM_HEART_RATE, stream_sequence);
   sm_link_put_u32(end);
@@ -124,10 +130,14 @@ static void send_work(void) {
 static void send_the_rest(void) {
   send_prepared();
   uint32_t now = sm_port_micros();
-  if (now - last_status_micros < STATUS_MICROS && !sm_stream_fault()) return;
+  if (now - last_status_micros < STATUS_MICROS && !sm_stream_fault()) {
+    return;
+  }
   last_status_micros = now;
   send_status();
-  if (host_version >= 2) send_work();
+  if (host_version >= 2) {
+    send_work();
+  }
 }
 
 static const sm_stream_output to_host = {
@@ -137,7 +147,9 @@ static const sm_stream_output to_host = {
 };
 
 void sm_stream_to_host(uint16_t sequence, uint8_t version, sm_units units) {
-  if (sm_stream_goes_to(&to_host) && sequence == stream_sequence) return;
+  if (sm_stream_goes_to(&to_host) && sequence == stream_sequence) {
+    return;
+  }
   stream_sequence = sequence;
   host_version = version;
   unsent.count = 0;

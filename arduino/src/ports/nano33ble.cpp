@@ -45,17 +45,25 @@ void run_sampler() {
     due += period;
     // I2C spins until it times out on a stuck bus. Catching up then would starve the serial port for good.
     const auto now = rtos::Kernel::Clock::now();
-    if (due <= now) due = now + period;
+    if (due <= now) {
+      due = now + period;
+    }
     rtos::ThisThread::sleep_until(due);
   }
 }
 
-const osRtxThread_t *this_thread() { return static_cast<const osRtxThread_t *>(osThreadGetId()); }
+const osRtxThread_t *this_thread() {
+  return static_cast<const osRtxThread_t *>(osThreadGetId());
+}
 
 // The lowest word is RTX's overflow guard.
-volatile uint32_t *first_stack_word() { return static_cast<volatile uint32_t *>(this_thread()->stack_mem) + 1; }
+volatile uint32_t *first_stack_word() {
+  return static_cast<volatile uint32_t *>(this_thread()->stack_mem) + 1;
+}
 
-uintptr_t address(const volatile void *place) { return reinterpret_cast<uintptr_t>(place); }
+uintptr_t address(const volatile void *place) {
+  return reinterpret_cast<uintptr_t>(place);
+}
 
 }  // namespace
 
@@ -65,7 +73,9 @@ void sm_port_start(void) {
   Wire.setClock(kI2cHz);
   analogReadResolution(12);
   const int leds[] = {LEDR, LEDG, LEDB, LED_BUILTIN};
-  for (const int pin : leds) pinMode(pin, OUTPUT);
+  for (const int pin : leds) {
+    pinMode(pin, OUTPUT);
+  }
   sm_port_led(SM_LED_OFF);
 
   NRF_NVMC->ICACHECNF |= NVMC_ICACHECNF_CACHEEN_Msk;
@@ -86,7 +96,9 @@ sm_board sm_port_board(void) {
 
 uint32_t sm_port_read(uint8_t *bytes, uint32_t capacity) {
   uint32_t count = 0;
-  for (int byte; count < capacity && (byte = Serial.read()) >= 0;) bytes[count++] = static_cast<uint8_t>(byte);
+  for (int byte; count < capacity && (byte = Serial.read()) >= 0;) {
+    bytes[count++] = static_cast<uint8_t>(byte);
+  }
   return count;
 }
 
@@ -94,16 +106,26 @@ void sm_port_write(const uint8_t *bytes, uint32_t count) {
   // A host may hold back a transfer that ends on a full packet until more arrives, so end on a short one.
   const uint32_t last = count > 0 && count % kUsbPacketBytes == 0 ? 1 : 0;
   Serial.write(bytes, count - last);
-  if (last) Serial.write(bytes + count - last, last);
+  if (last) {
+    Serial.write(bytes + count - last, last);
+  }
 }
 
-void sm_port_idle(void) { delay(1); }
+void sm_port_idle(void) {
+  delay(1);
+}
 
-uint32_t sm_port_micros(void) { return micros(); }
+uint32_t sm_port_micros(void) {
+  return micros();
+}
 
-uint32_t sm_port_cycles(void) { return counter_runs ? DWT->CYCCNT : sm_port_micros() * kCyclesPerMicrosecond; }
+uint32_t sm_port_cycles(void) {
+  return counter_runs ? DWT->CYCCNT : sm_port_micros() * kCyclesPerMicrosecond;
+}
 
-uint32_t sm_port_wait_cycles(void) { return 0; }
+uint32_t sm_port_wait_cycles(void) {
+  return 0;
+}
 
 void sm_port_reset_stack_mark(void) {
   for (volatile uint32_t *word = first_stack_word(); address(word) < __get_PSP(); ++word) {
@@ -114,7 +136,9 @@ void sm_port_reset_stack_mark(void) {
 uint32_t sm_port_stack_peak(void) {
   const uintptr_t top = address(this_thread()->stack_mem) + this_thread()->stack_size;
   const volatile uint32_t *word = first_stack_word();
-  while (address(word) < top && *word == osRtxStackFillPattern) ++word;
+  while (address(word) < top && *word == osRtxStackFillPattern) {
+    ++word;
+  }
   return top - address(word);
 }
 
@@ -134,14 +158,20 @@ bool sm_port_i2c_write(uint8_t device, uint8_t reg, uint8_t value) {
 bool sm_port_i2c_read(uint8_t device, uint8_t reg, uint8_t *bytes, uint32_t count) {
   Wire.beginTransmission(device);
   Wire.write(reg);
-  if (Wire.endTransmission(false) != 0) return false;
+  if (Wire.endTransmission(false) != 0) {
+    return false;
+  }
   // Whatever came must be taken, or it would head the next read.
   const uint32_t received = Wire.requestFrom(device, static_cast<size_t>(count));
-  for (uint32_t index = 0; index < received; ++index) bytes[index] = static_cast<uint8_t>(Wire.read());
+  for (uint32_t index = 0; index < received; ++index) {
+    bytes[index] = static_cast<uint8_t>(Wire.read());
+  }
   return received == count;
 }
 
-uint16_t sm_port_analog(void) { return static_cast<uint16_t>(analogRead(A0)); }
+uint16_t sm_port_analog(void) {
+  return static_cast<uint16_t>(analogRead(A0));
+}
 
 void sm_port_start_sampler(void (*sample)(void), uint32_t period_ms) {
   take_sample = sample;

@@ -32,7 +32,7 @@ typedef struct {
   int (*read_register)(void *engine, int id, void *value);
   int (*write_register)(void *engine, int id, const void *value);
   totals *totals;
-  block *blocks; /* one for each halfword of flash */
+  block *blocks;        /* one for each halfword of flash */
   const uint16_t *code; /* the flash again, from address 0 */
   uint64_t stop_at, cache_fills;
   uint32_t refill_cycles, flash_waits, miss_waits, cache_on;
@@ -51,12 +51,16 @@ static void stop(void *engine, counter *state, uint32_t reason) {
 static void fetch_through_cache(counter *state, block *entry, uint32_t first_line, uint32_t last_line) {
   uint64_t fills_before = state->cache_fills;
   for (uint32_t line = first_line; line <= last_line; line++) {
-    if (state->lines[line % CACHE_LINES] == line) continue;
+    if (state->lines[line % CACHE_LINES] == line) {
+      continue;
+    }
     state->lines[line % CACHE_LINES] = line;
     state->cache_fills++;
     state->totals->waits += state->miss_waits;
   }
-  if (state->cache_fills == fills_before) entry->cached_at = fills_before;
+  if (state->cache_fills == fills_before) {
+    entry->cached_at = fills_before;
+  }
 }
 
 static void count_block(counter *state, uint32_t address, uint32_t size) {
@@ -65,7 +69,8 @@ static void count_block(counter *state, uint32_t address, uint32_t size) {
   state->totals->cycles += entry->cycles + (jumped ? state->refill_cycles : 0);
   state->falls_through_to = entry->always_jumps ? UINT32_MAX : address + size;
 
-  uint32_t first_line = address / LINE_BYTES, last_line = (address + size - 1) / LINE_BYTES;
+  uint32_t first_line = address / LINE_BYTES;
+  uint32_t last_line = (address + size - 1) / LINE_BYTES;
   if (!state->cache_on) {
     uint32_t already_fetched = !jumped && address % LINE_BYTES;
     state->totals->waits += (last_line + 1 - first_line - already_fetched) * state->flash_waits;
@@ -75,7 +80,9 @@ static void count_block(counter *state, uint32_t address, uint32_t size) {
 }
 
 EXPORT void on_block(void *engine, uint64_t address, uint32_t size, counter *state) {
-  if (state->stop_reason != RUNNING) return;
+  if (state->stop_reason != RUNNING) {
+    return;
+  }
   state->block_address = (uint32_t)address;
   state->block_size = size;
   if (state->blocks[address / 2].size != size) {
@@ -90,23 +97,32 @@ EXPORT void on_block(void *engine, uint64_t address, uint32_t size, counter *sta
 EXPORT void clear_it_state(void *engine, counter *state) {
   uint32_t status;
   state->read_register(engine, (int)state->status_register, &status);
-  if (!(status & IT_STATE_BITS)) return;
+  if (!(status & IT_STATE_BITS)) {
+    return;
+  }
   status &= ~IT_STATE_BITS;
   state->write_register(engine, (int)state->status_register, &status);
 }
 
 /* Unicorn allows any alignment, where the processor allows it only for single integer loads and stores. */
 static void check_alignment(void *engine, counter *state, uint64_t address, int size) {
-  if (size < 4 || address % 4 == 0) return;
+  if (size < 4 || address % 4 == 0) {
+    return;
+  }
   uint32_t place;
   state->read_register(engine, (int)state->program_counter, &place);
   uint32_t opcode = state->code[place / 2];
-  int short_list = opcode >> 12 == 0xC, list_or_pair = opcode >> 9 == 0x74, floating = opcode >> 9 == 0x76;
-  if (short_list || list_or_pair || floating) stop(engine, state, MISALIGNED);
+  int short_list = opcode >> 12 == 0xC;
+  int list_or_pair = opcode >> 9 == 0x74;
+  int floating = opcode >> 9 == 0x76;
+  if (short_list || list_or_pair || floating) {
+    stop(engine, state, MISALIGNED);
+  }
 }
 
 EXPORT void on_flash_read(void *engine, int type, uint64_t address, int size, int64_t value, counter *state) {
-  (void)type, (void)value;
+  (void)type;
+  (void)value;
   /* Unicorn 2.1 stores the IT state for a memory hook and leaves it there, so after a conditional load the next
      block would run as if it were conditional too. */
   clear_it_state(engine, state);
@@ -116,7 +132,8 @@ EXPORT void on_flash_read(void *engine, int type, uint64_t address, int size, in
 }
 
 EXPORT void on_ram_access(void *engine, int type, uint64_t address, int size, int64_t value, counter *state) {
-  (void)type, (void)value;
+  (void)type;
+  (void)value;
   clear_it_state(engine, state);
   check_alignment(engine, state, address, size);
 }

@@ -44,7 +44,7 @@ typedef struct {
 def core_ram_bytes(spec: SignalSpec, library: Library | None = None) -> int:
     """An upper bound on the sketch's own static RAM. The engine's arena and the stack come on top."""
     library = library or choose_library(spec, "")
-    total = FIXED_RAM_BYTES + 4 * spec.window + _verdict_bytes(spec) * (_verdict_bytes(spec) > 4 * spec.window)
+    total = FIXED_RAM_BYTES + 4 * spec.window + _prediction_bytes(spec) * (_prediction_bytes(spec) > 4 * spec.window)
     if sketch_streams(spec, library):
         hop, task = _hop(spec, steps=False), task_of(spec)
         total += STREAM_STATE_BYTES + 8 * _queue_samples(library, steps=False) + 4 * (hop + task.width(spec))
@@ -146,14 +146,14 @@ def _output_macros(spec: SignalSpec) -> dict[str, int | str]:
         "LABELS": len(label_names(spec)),
         "MANY_LABELS": int(task.has_classes and not task.exclusive),
         "MARKS_ARTIFACTS": int(task.marks_artifacts),
-        "HAS_VERDICTS": int(task.has_verdicts),
+        "HAS_LABELS": int(task.has_verdicts),
         "EXCLUSIVE": int(task.exclusive),
         "CLASS_THRESHOLD": int(task.exclusive and bool(spec.thresholds)),
-        "VERDICT_BYTES": _verdict_bytes(spec),
+        "PREDICTION_BYTES": _prediction_bytes(spec),
     }
 
 
-def _verdict_bytes(spec: SignalSpec) -> int:
+def _prediction_bytes(spec: SignalSpec) -> int:
     dtype, shape = task_of(spec).verdict_layout(spec)
     return np.dtype(dtype).itemsize * math.prod(shape)
 

@@ -3,5 +3,7 @@
 
 int main() {
   setup();
-  for (;;) loop();
+  for (;;) {
+    loop();
+  }
 }

@@ -8,10 +8,15 @@
 
 namespace {
 
-constexpr int kTensors = 9, kNodes = 5, kLevels = 64;
+constexpr int kTensors = 9;
+constexpr int kNodes = 5;
+constexpr int kLevels = 64;
 
-const uint16_t weights[] = {0x3C00, 0x4000, 0x3800, 0xBC00}, offsets[] = {0x4900, 0x4D00};  // 1, 2, 0.5, -1; 10, 20
-TfLiteIntArray row = {2, {1, 2}}, square = {2, {2, 2}}, levels = {1, {kLevels}};
+const uint16_t weights[] = {0x3C00, 0x4000, 0x3800, 0xBC00};
+const uint16_t offsets[] = {0x4900, 0x4D00};  // 1, 2, 0.5, -1; 10, 20
+TfLiteIntArray row = {2, {1, 2}};
+TfLiteIntArray square = {2, {2, 2}};
+TfLiteIntArray levels = {1, {kLevels}};
 TfLiteFloatArray scale = {1, {0.5f}};
 TfLiteAffineQuantization affine = {&scale};
 TfLiteFullyConnectedParams dense = {0, 0};
@@ -35,21 +40,31 @@ TfLiteStatus request(TfLiteContext *context, size_t bytes, int *handle) {
   return kTfLiteOk;
 }
 
-void *scratch(TfLiteContext *, int handle) { return arena + handle; }
+void *scratch(TfLiteContext *, int handle) {
+  return arena + handle;
+}
 
-void *start_negating(TfLiteContext *, const char *, size_t) { return &stock_runs; }
+void *start_negating(TfLiteContext *, const char *, size_t) {
+  return &stock_runs;
+}
 
 TfLiteStatus negate(TfLiteContext *context, TfLiteNode *node) {
   const TfLiteEvalTensor *in = tflite::micro::GetEvalInput(context, node, 0);
   int8_t *out = static_cast<int8_t *>(tflite::micro::GetEvalOutput(context, node, 0)->data.data);
-  for (int index = 0; index < tflite::ElementCount(*in->dims); ++index) out[index] = -static_cast<int8_t *>(in->data.data)[index];
+  for (int index = 0; index < tflite::ElementCount(*in->dims); ++index) {
+    out[index] = -static_cast<int8_t *>(in->data.data)[index];
+  }
   ++*static_cast<int *>(node->user_data);
   return kTfLiteOk;
 }
 
-TfLiteStatus refuse(TfLiteContext *, TfLiteNode *) { return kTfLiteError; }
+TfLiteStatus refuse(TfLiteContext *, TfLiteNode *) {
+  return kTfLiteError;
+}
 
-void send(float value) { sm_port_write(reinterpret_cast<uint8_t *>(&value), sizeof value); }
+void send(float value) {
+  sm_port_write(reinterpret_cast<uint8_t *>(&value), sizeof value);
+}
 
 }  // namespace
 
@@ -61,12 +76,15 @@ extern "C" int main() {
   resolver.AddBuiltin(BuiltinOperator_FULLY_CONNECTED, {nullptr, nullptr, refuse, refuse, 0});
   resolver.AddBuiltin(BuiltinOperator_LOGISTIC, {start_negating, nullptr, nullptr, negate, 0});
 
-  TfLiteTensor declared[kTensors] = {
-      tensor(kTfLiteFloat32, &row), tensor(kTfLiteFloat16, &square, weights), tensor(kTfLiteFloat32, &square),
-      tensor(kTfLiteFloat32, &row), tensor(kTfLiteFloat16, &row, offsets),    tensor(kTfLiteFloat32, &row),
-      tensor(kTfLiteFloat32, &row), tensor(kTfLiteInt8, &levels),             tensor(kTfLiteInt8, &levels)};
+  TfLiteTensor declared[kTensors] = {tensor(kTfLiteFloat32, &row),          tensor(kTfLiteFloat16, &square, weights),
+                                     tensor(kTfLiteFloat32, &square),       tensor(kTfLiteFloat32, &row),
+                                     tensor(kTfLiteFloat16, &row, offsets), tensor(kTfLiteFloat32, &row),
+                                     tensor(kTfLiteFloat32, &row),          tensor(kTfLiteInt8, &levels),
+                                     tensor(kTfLiteInt8, &levels)};
   TfLiteEvalTensor tensors[kTensors];
-  for (int index = 0; index < kTensors; ++index) tensors[index] = declared[index];
+  for (int index = 0; index < kTensors; ++index) {
+    tensors[index] = declared[index];
+  }
   MicroContext context = {};
   static_cast<TfLiteContext &>(context) = {tensors, take, request, scratch};
   context.declared = declared;
@@ -89,15 +107,31 @@ extern "C" int main() {
   }
   for (TfLiteEvalTensor &placed : tensors) {
     send(placed.data.data == nullptr);
-    if (placed.data.data == nullptr) placed.data.data = take(&context, 4 * ElementCount(*placed.dims));
+    if (placed.data.data == nullptr) {
+      placed.data.data = take(&context, 4 * ElementCount(*placed.dims));
+    }
   }
 
-  float *input = static_cast<float *>(tensors[0].data.data), *sum = static_cast<float *>(tensors[6].data.data);
-  input[0] = 3, input[1] = 4;
-  for (int index = 0; index < kLevels; ++index) static_cast<int8_t *>(tensors[7].data.data)[index] = 3 * index - 90;
-  for (NodeAndRegistration &entry : nodes) failures += entry.registration->invoke(&context, &entry.node);
+  float *input = static_cast<float *>(tensors[0].data.data);
+  float *sum = static_cast<float *>(tensors[6].data.data);
+  input[0] = 3;
+  input[1] = 4;
+  for (int index = 0; index < kLevels; ++index) {
+    static_cast<int8_t *>(tensors[7].data.data)[index] = 3 * index - 90;
+  }
+  for (NodeAndRegistration &entry : nodes) {
+    failures += entry.registration->invoke(&context, &entry.node);
+  }
 
-  send(failures), send(context.lent), send(stock_runs), send(sum[0]), send(sum[1]);
-  for (int index = 0; index < kLevels; ++index) send(static_cast<int8_t *>(tensors[8].data.data)[index]);
-  for (;;) sm_port_idle();
+  send(failures);
+  send(context.lent);
+  send(stock_runs);
+  send(sum[0]);
+  send(sum[1]);
+  for (int index = 0; index < kLevels; ++index) {
+    send(static_cast<int8_t *>(tensors[8].data.data)[index]);
+  }
+  for (;;) {
+    sm_port_idle();
+  }
 }

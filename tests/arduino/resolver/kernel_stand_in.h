@@ -40,13 +40,20 @@ struct NodeAndRegistration {
 
 // As in the library, a temporary tensor has the type that the file declares, and must be given back.
 struct MicroContext : TfLiteContext {
-  TfLiteTensor *AllocateTempTfLiteTensor(int index) { return ++lent, &declared[index]; }
-  void DeallocateTempTfLiteTensor(TfLiteTensor *) { --lent; }
+  TfLiteTensor *AllocateTempTfLiteTensor(int index) {
+    ++lent;
+    return &declared[index];
+  }
+  void DeallocateTempTfLiteTensor(TfLiteTensor *) {
+    --lent;
+  }
 
   TfLiteTensor *declared;
   int lent;
 };
 
-inline MicroContext *GetMicroContext(TfLiteContext *context) { return static_cast<MicroContext *>(context); }
+inline MicroContext *GetMicroContext(TfLiteContext *context) {
+  return static_cast<MicroContext *>(context);
+}
 
 }  // namespace tflite

@@ -21,19 +21,31 @@ void setup() {
     Wire.beginTransmission(0x57);
     Wire.write(setting, 2);
     const bool missing = Wire.endTransmission() != 0;
-    while (missing) Serial.println("No MAX30102 answers. Check its wires, then reset the board.");
+    while (missing) {
+      Serial.println("No MAX30102 answers. Check its wires, then reset the board.");
+    }
   }
-  if (sm_start(&model, &sm_max30102, NULL)) Serial.println(sm_fault(&model));
+  if (sm_start(&model, &sm_max30102, NULL)) {
+    Serial.println(sm_fault(&model));
+  }
 }
 
 void loop() {
-  if (!ask(0x04, 3)) return;
-  const int head = Wire.read(), lost = Wire.read(), tail = Wire.read();  // of the sensor's queue of 32 samples
+  if (!ask(0x04, 3)) {
+    return;
+  }
+  const int head = Wire.read();
+  const int lost = Wire.read();
+  const int tail = Wire.read();  // of the sensor's queue of 32 samples
   for (int waiting = lost ? 32 : (head - tail) & 31; waiting > 0 && ask(0x07, 6); waiting--) {
     uint32_t bits = 0;
-    for (int i = 0; i < 6; i++) bits = bits << 8 | Wire.read();  // three bytes of red, then three of infrared
+    for (int i = 0; i < 6; i++) {
+      bits = bits << 8 | Wire.read();  // three bytes of red, then three of infrared
+    }
     const float infrared = bits & 0x3FFFF;
-    if (!sm_push(&model, &infrared, 1)) continue;
+    if (!sm_push(&model, &infrared, 1)) {
+      continue;
+    }
     const sm_reading *now = sm_newest(&model);
     Serial.println(String(sm_label_name(now->label)) + ", " + now->values[0] + ", " + now->heart_rate_bpm + " bpm");
   }

@@ -14,7 +14,9 @@ void setup() {
   Serial.begin(115200);
   add_model_operators(resolver);
   static tflite::MicroInterpreter built(tflite::GetModel(model), resolver, arena, sizeof arena);
-  if (built.AllocateTensors() == kTfLiteOk) interpreter = &built;
+  if (built.AllocateTensors() == kTfLiteOk) {
+    interpreter = &built;
+  }
 }
 
 void loop() {

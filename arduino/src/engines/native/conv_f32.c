@@ -8,7 +8,9 @@ static int32_t patch_length(const sm_conv_f32_params *params) {
 
 static void read_terms(const sm_conv_f32_params *params, int32_t channel, int32_t length, float *terms) {
   terms[0] = params->biases.values ? sm_float_at(params->biases, channel) : 0.0f;
-  if (length == 0) return;
+  if (length == 0) {
+    return;
+  }
   if (params->interleaved) {
     sm_read_floats(params->weights, channel, params->geometry.out.channels, length, terms + 1);
   } else {
@@ -17,7 +19,11 @@ static void read_terms(const sm_conv_f32_params *params, int32_t channel, int32_
 }
 
 static __attribute__((noinline)) void scatter(const float *sums, int32_t count, float *out, int32_t stride) {
-#define BODY(i) *out = sums[i], out += stride
+#define BODY(i)     \
+  do {              \
+    *out = sums[i]; \
+    out += stride;  \
+  } while (0)
 #define ADVANCE(n) sums += n
   SM_UNROLLED(count, BODY, ADVANCE);
 #undef BODY
@@ -33,8 +39,10 @@ static void activate_output(const sm_conv_f32_params *params, float *out) {
 static void gather_rows(const sm_conv_f32_params *params, const void *in, int32_t group, int32_t row, int32_t time,
                         int32_t count, float *rows) {
   const sm_geometry *geometry = &params->geometry;
-  const sm_slide *down = &geometry->height, *along = &geometry->time;
-  const int32_t channels = geometry->in.channels, depth = channels / params->groups;
+  const sm_slide *down = &geometry->height;
+  const sm_slide *along = &geometry->time;
+  const int32_t channels = geometry->in.channels;
+  const int32_t depth = channels / params->groups;
   const sm_floats samples = {in, params->half_input};
   for (int32_t i = 0; i < down->kernel; i++) {
     const int32_t y = row * down->stride - down->pad + i * down->dilation;
@@ -53,13 +61,19 @@ static void gather_rows(const sm_conv_f32_params *params, const void *in, int32_
 /* Scratch: the terms, `tile` sums, then a row of `tile` values for each weight. The tile is a multiple of eight. */
 void sm_conv_f32(const sm_conv_f32_params *params, const void *in, float *out, void *scratch) {
   const sm_shape *shape = &params->geometry.out;
-  const int32_t length = patch_length(params), each = shape->channels / params->groups;
-  float *terms = scratch, *sums = terms + 1 + length, *rows = sums + params->tile;
+  const int32_t length = patch_length(params);
+  const int32_t each = shape->channels / params->groups;
+  float *terms = scratch;
+  float *sums = terms + 1 + length;
+  float *rows = sums + params->tile;
   for (int32_t row = 0; row < shape->height; row++) {
     for (int32_t time = 0; time < shape->time; time += params->tile) {
-      const int32_t count = sm_min(params->tile, shape->time - time), blocks = sm_groups_of(count, 8);
+      const int32_t count = sm_min(params->tile, shape->time - time);
+      const int32_t blocks = sm_groups_of(count, 8);
       for (int32_t channel = 0; channel < shape->channels; channel++) {
-        if (channel % each == 0) gather_rows(params, in, channel / each, row, time, 8 * blocks, rows);
+        if (channel % each == 0) {
+          gather_rows(params, in, channel / each, row, time, 8 * blocks, rows);
+        }
         read_terms(params, channel, length, terms);
         SM_ROW(sm_weigh_rows_f32)(rows, terms, sums, blocks, 8 * blocks, length);
         scatter(sums, count, out + (row * shape->time + time) * shape->channels + channel, shape->channels);
@@ -71,7 +85,8 @@ void sm_conv_f32(const sm_conv_f32_params *params, const void *in, float *out, v
 
 /* Scratch: the terms, then `tile` sums. The rows are read in place, so the last block steps back to end with them. */
 void sm_mix_rows_f32(const sm_conv_f32_params *params, const void *in, float *out, void *scratch) {
-  const int32_t rows = params->geometry.in.height, length = params->geometry.in.time;
+  const int32_t rows = params->geometry.in.height;
+  const int32_t length = params->geometry.in.time;
   const int32_t outputs = params->geometry.out.channels;
   const int32_t tile = outputs == 1 ? length : params->tile; /* a single channel needs no scattering */
   float *terms = scratch;
@@ -86,7 +101,9 @@ void sm_mix_rows_f32(const sm_conv_f32_params *params, const void *in, float *ou
       } else {
         SM_ROW(sm_weigh_rows_f32)((const float *)in + time, terms, sums, blocks, length, rows);
       }
-      if (outputs > 1) scatter(sums, 8 * blocks, out + time * outputs + channel, outputs);
+      if (outputs > 1) {
+        scatter(sums, 8 * blocks, out + time * outputs + channel, outputs);
+      }
     }
   }
   activate_output(params, out);
@@ -94,7 +111,11 @@ void sm_mix_rows_f32(const sm_conv_f32_params *params, const void *in, float *ou
 
 static __attribute__((noinline)) float dot(float sum, const float *patch, const float *terms, int32_t length) {
 #define BODY(i) sum += sm_product(patch[i], terms[i])
-#define ADVANCE(n) patch += n, terms += n
+#define ADVANCE(n) \
+  do {             \
+    patch += n;    \
+    terms += n;    \
+  } while (0)
   SM_UNROLLED(length, BODY, ADVANCE);
   return sum;
 }
@@ -102,10 +123,13 @@ static __attribute__((noinline)) float dot(float sum, const float *patch, const 
 /* Scratch: the terms, then one patch. */
 void sm_dense_f32(const sm_conv_f32_params *params, const void *in, float *out, void *scratch) {
   const sm_geometry *geometry = &params->geometry;
-  const int32_t length = patch_length(params), outputs = geometry->out.channels, each = outputs / params->groups;
+  const int32_t length = patch_length(params);
+  const int32_t outputs = geometry->out.channels;
+  const int32_t each = outputs / params->groups;
   const int32_t position_bytes = geometry->in.channels * (params->half_input ? 2 : 4);
   const int32_t run_bytes = position_bytes / params->groups;
-  float *terms = scratch, *patch = terms + 1 + length;
+  float *terms = scratch;
+  float *patch = terms + 1 + length;
   const sm_floats staged = {terms, params->half_input};
   for (int32_t position = 0; position < geometry->out.height * geometry->out.time; position++) {
     for (int32_t channel = 0; channel < outputs; channel++) {
@@ -113,7 +137,9 @@ void sm_dense_f32(const sm_conv_f32_params *params, const void *in, float *out, 
         sm_copy_patch(geometry, position / geometry->out.time, position % geometry->out.time,
                       (const uint8_t *)in + channel / each * run_bytes, position_bytes, run_bytes, 0,
                       params->half_input ? terms : patch);
-        if (params->half_input) sm_read_floats(staged, 0, 1, length, patch);
+        if (params->half_input) {
+          sm_read_floats(staged, 0, 1, length, patch);
+        }
       }
       /* Each weight is used once, so float32 ones are not copied. */
       const bool in_place = !params->weights.half && !params->interleaved;

@@ -10,27 +10,41 @@
 typedef enum { BY_TILES, BY_SLICES, BY_POSITION, BY_FILTER, BY_ROWS } method;
 
 static method choose_method(const sm_geometry *geometry) {
-  const sm_slide *down = &geometry->height, *along = &geometry->time;
-  const sm_shape *in = &geometry->in, *out = &geometry->out;
-  if (out->height * out->time < 3) return BY_POSITION;
+  const sm_slide *down = &geometry->height;
+  const sm_slide *along = &geometry->time;
+  const sm_shape *in = &geometry->in;
+  const sm_shape *out = &geometry->out;
+  if (out->height * out->time < 3) {
+    return BY_POSITION;
+  }
   const bool spans_height = down->kernel == in->height && down->dilation == 1 && down->pad == 0 && out->height == 1;
   const bool keeps_time = along->kernel == 1 && along->stride == 1 && along->pad == 0 && out->time == in->time;
   if (in->channels == 1 && out->channels < 8 && spans_height && keeps_time && in->height % 2 == 0 && in->time >= 4) {
     return BY_ROWS;
   }
-  if (out->channels < 4) return BY_FILTER;
+  if (out->channels < 4) {
+    return BY_FILTER;
+  }
   const bool too_long = sm_patch_length(geometry) > LONGEST_TILED_PATCH;
-  if (in->channels < FEWEST_SLICED_CHANNELS) return too_long ? BY_FILTER : BY_TILES;
+  if (in->channels < FEWEST_SLICED_CHANNELS) {
+    return too_long ? BY_FILTER : BY_TILES;
+  }
   return too_long || sm_gains_from_slices(geometry) ? BY_SLICES : BY_TILES;
 }
 
 const int8_t *sm_patches_in_place(const sm_geometry *geometry, int32_t row, int32_t time, int32_t positions,
                                   int32_t patch_bytes, const int8_t *in) {
   const sm_slide *along = &geometry->time;
-  const int32_t y = row * geometry->height.stride - geometry->height.pad, channels = geometry->in.channels;
-  const int32_t first = time * along->stride - along->pad, last = first + (positions - 1) * along->stride;
-  if (geometry->height.kernel > 1 || along->dilation > 1 || y < 0 || y >= geometry->in.height) return 0;
-  if (first < 0 || last * channels + patch_bytes > geometry->in.time * channels) return 0;
+  const int32_t y = row * geometry->height.stride - geometry->height.pad;
+  const int32_t channels = geometry->in.channels;
+  const int32_t first = time * along->stride - along->pad;
+  const int32_t last = first + (positions - 1) * along->stride;
+  if (geometry->height.kernel > 1 || along->dilation > 1 || y < 0 || y >= geometry->in.height) {
+    return 0;
+  }
+  if (first < 0 || last * channels + patch_bytes > geometry->in.time * channels) {
+    return 0;
+  }
   return in + (y * geometry->in.time + first) * channels;
 }
 
@@ -42,11 +56,15 @@ static int32_t longest_run(const sm_geometry *geometry, int32_t words) {
 /* Scratch: a run's sums, one filter padded to whole words, and the run's patches. */
 static void sum_by_filter(const sm_conv_s8_params *params, const int8_t *in, int8_t *out, void *scratch) {
   const sm_geometry *geometry = &params->geometry;
-  const int32_t channels = geometry->in.channels, outputs = geometry->out.channels;
-  const int32_t depth = sm_patch_length(geometry), words = sm_groups_of(depth, 4), run = longest_run(geometry, words);
+  const int32_t channels = geometry->in.channels;
+  const int32_t outputs = geometry->out.channels;
+  const int32_t depth = sm_patch_length(geometry);
+  const int32_t words = sm_groups_of(depth, 4);
+  const int32_t run = longest_run(geometry, words);
   const bool contiguous = geometry->height.kernel == 1 && geometry->time.dilation == 1;
   int32_t *sums = scratch;
-  int8_t *filter = (int8_t *)(sums + run), *copies = filter + 4 * words;
+  int8_t *filter = (int8_t *)(sums + run);
+  int8_t *copies = filter + 4 * words;
   int32_t in_scratch = -1;
   SM_WORD(copies - 4) = 0;
   for (int32_t row = 0; row < geometry->out.height; row++) {
@@ -70,7 +88,9 @@ static void sum_by_filter(const sm_conv_s8_params *params, const int8_t *in, int
           sm_copy_bytes(weights, filter, depth);
           in_scratch = channel;
         }
-        if (in_scratch == channel) weights = filter;
+        if (in_scratch == channel) {
+          weights = filter;
+        }
         SM_ROW(sm_dot_rows_s8)(patches ? patches : copies, weights, sums, quads, stride, words);
         sm_requantise_row(sums, count, &params->scalings[channel], &params->range, out + channel, outputs);
       }
@@ -81,12 +101,15 @@ static void sum_by_filter(const sm_conv_s8_params *params, const int8_t *in, int
 /* One input channel, and a kernel that spans an even height but not time. Scratch: a run's sums, then one filter as
  * int16. */
 static void sum_rows(const sm_conv_s8_params *params, const int8_t *in, int8_t *out, void *scratch) {
-  const int32_t rows = params->geometry.in.height, length = params->geometry.in.time;
+  const int32_t rows = params->geometry.in.height;
+  const int32_t length = params->geometry.in.time;
   const int32_t outputs = params->geometry.out.channels;
   int32_t *sums = scratch;
   int16_t *weights = (int16_t *)(sums + MIXED_RUN);
   for (int32_t channel = 0; channel < outputs; channel++) {
-    for (int32_t row = 0; row < rows; row++) weights[row] = params->weights[rows * channel + row];
+    for (int32_t row = 0; row < rows; row++) {
+      weights[row] = params->weights[rows * channel + row];
+    }
     for (int32_t done = 0, count; done < length; done += count) {
       /* The last four overlap what is done, so that nothing past a row's end is read. */
       done = sm_min(done, length - 4);

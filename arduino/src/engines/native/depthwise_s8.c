@@ -4,7 +4,7 @@
 #include "folding.h"
 
 #define BLOCK_SAMPLES 3072 /* in all planes together */
-#define WIDEST_BLOCK 48 /* of a kernel with several rows, whose blocks share fewer of them if they are tall */
+#define WIDEST_BLOCK 48    /* of a kernel with several rows, whose blocks share fewer of them if they are tall */
 
 typedef struct {
   int32_t stride;      /* of the tiles */
@@ -21,7 +21,8 @@ typedef struct {
 } block;
 
 static void lay_out(const sm_geometry *geometry, layout *plan) {
-  const sm_slide *down = &geometry->height, *along = &geometry->time;
+  const sm_slide *down = &geometry->height;
+  const sm_slide *along = &geometry->time;
   const bool strided = along->stride == 2 && along->dilation == 1;
   plan->stride = strided ? 2 : 1;
   plan->phases = along->stride == 1 ? along->dilation : 1;
@@ -50,7 +51,9 @@ static bool is_direct(const sm_geometry *geometry) {
 
 /* Scratch: the steps, then the planes of up to four channels. */
 int32_t sm_depthwise_s8_scratch(const sm_geometry *geometry) {
-  if (is_direct(geometry)) return 0;
+  if (is_direct(geometry)) {
+    return 0;
+  }
   layout plan;
   lay_out(geometry, &plan);
   const int32_t planes = sm_min(4, geometry->in.channels) * plan.lines;
@@ -68,7 +71,9 @@ static int32_t write_advances(const layout *plan, const sm_slide *down, sm_tap_s
     for (int32_t row = 0; row < down->kernel; row++) {
       for (int32_t i = 0; i < plan->row_steps; i++, step++) {
         const int32_t place = line * plan->line_samples + row * down->dilation * plan->pitch + i * plan->step_taps;
-        if (place) set_advance(step - 1, 2 * (place - last));
+        if (place) {
+          set_advance(step - 1, 2 * (place - last));
+        }
         last = place;
       }
     }
@@ -78,39 +83,54 @@ static int32_t write_advances(const layout *plan, const sm_slide *down, sm_tap_s
 }
 
 SM_INLINE void write_pairs(uint32_t low, uint32_t high, uint32_t *four) {
-  const uint32_t first = sm_low_halves(low, high), second = sm_high_halves(low, high);
-  four[0] = sm_even_bytes(first), four[1] = sm_odd_bytes(first);
-  four[2] = sm_even_bytes(second), four[3] = sm_odd_bytes(second);
+  const uint32_t first = sm_low_halves(low, high);
+  const uint32_t second = sm_high_halves(low, high);
+  four[0] = sm_even_bytes(first);
+  four[1] = sm_odd_bytes(first);
+  four[2] = sm_even_bytes(second);
+  four[3] = sm_odd_bytes(second);
 }
 
 static __attribute__((noinline)) uint32_t few_bytes(const int8_t *from, int32_t count) {
   uint32_t word = 0;
-  while (count--) word = word << 8 | (uint8_t)from[count];
+  while (count--) {
+    word = word << 8 | (uint8_t)from[count];
+  }
   return word;
 }
 
 /* One row of taps, `apart` bytes from each other, where at least four filters lie side by side. */
 SM_INLINE sm_tap_step *write_row(const int8_t *tap, int32_t apart, int32_t left, bool strided, sm_tap_step *step) {
   do {
-    const uint32_t first = SM_WORD(tap), second = left > 1 ? SM_WORD(tap + apart) : 0;
+    const uint32_t first = SM_WORD(tap);
+    const uint32_t second = left > 1 ? SM_WORD(tap + apart) : 0;
     const uint32_t third = left > 2 ? SM_WORD(tap + 2 * apart) : 0;
     write_pairs(first, second, step->first);
     write_pairs(strided ? third : second, !strided ? third : left > 3 ? SM_WORD(tap + 3 * apart) : 0, step->second);
-    step++, left -= 3 + strided;
-    if (left > 0) tap += (3 + strided) * apart;
+    step++;
+    left -= 3 + strided;
+    if (left > 0) {
+      tap += (3 + strided) * apart;
+    }
   } while (left > 0);
   return step;
 }
 
 static __attribute__((noinline)) void write_taps(const layout *plan, const sm_geometry *geometry, const int8_t *weights,
                                                  sm_tap_step *step) {
-  const int32_t outputs = geometry->out.channels, rows = geometry->height.kernel, taps = geometry->time.kernel;
+  const int32_t outputs = geometry->out.channels;
+  const int32_t rows = geometry->height.kernel;
+  const int32_t taps = geometry->time.kernel;
   if (outputs >= 4 && plan->lines == 1) {
     const int8_t *const end = weights + rows * taps * outputs;
     if (plan->stride == 1) {
-      for (; weights < end; weights += taps * outputs) step = write_row(weights, outputs, taps, false, step);
+      for (; weights < end; weights += taps * outputs) {
+        step = write_row(weights, outputs, taps, false, step);
+      }
     } else {
-      for (; weights < end; weights += taps * outputs) step = write_row(weights, outputs, taps, true, step);
+      for (; weights < end; weights += taps * outputs) {
+        step = write_row(weights, outputs, taps, true, step);
+      }
     }
     return;
   }
@@ -137,13 +157,16 @@ typedef struct {
 static bool find_inside(const layout *plan, const sm_conv_s8_params *params, const block *at, int32_t line,
                         inside *part) {
   const sm_geometry *geometry = &params->geometry;
-  const sm_slide *down = &geometry->height, *along = &geometry->time;
-  const int32_t channels = geometry->in.channels, x = at->x + line * along->dilation;
+  const sm_slide *down = &geometry->height;
+  const sm_slide *along = &geometry->time;
+  const int32_t channels = geometry->in.channels;
+  const int32_t x = at->x + line * along->dilation;
   const int32_t rows = (at->rows - 1) * down->stride + (down->kernel - 1) * down->dilation + 1;
   const int32_t columns = (at->columns - 1) * plan->stride + sm_groups_of(along->kernel - line, plan->lines);
   const sm_span ys = sm_steps_inside(at->y, 1, rows, geometry->in.height);
   const sm_span xs = sm_steps_inside(x, plan->column_step, columns, geometry->in.time);
-  const int32_t count = xs.stop - xs.start, lead = count ? xs.start & 1 : 0;
+  const int32_t count = xs.stop - xs.start;
+  const int32_t lead = count ? xs.start & 1 : 0;
   part->job = (sm_planes){lead,
                           (count - lead) / 2,
                           (count - lead) % 2,
@@ -164,7 +187,11 @@ static __attribute__((noinline)) void split_one(const int8_t *in, const inside *
   for (int32_t row = 0; row < part->job.rows; row++) {
     const int8_t *from = in + part->from + row * part->job.row_step;
     int16_t *to = plane + part->to + row * part->job.plane_row_step / 2;
-#define BODY(i) to[i] = *from, from += step
+#define BODY(i)    \
+  do {             \
+    to[i] = *from; \
+    from += step;  \
+  } while (0)
 #define ADVANCE(n) to += n
     SM_UNROLLED(part->columns, BODY, ADVANCE);
   }
@@ -194,17 +221,26 @@ typedef struct {
 /* Whole tiles run down a block's columns, or along its rows if that takes fewer calls. Partial ones run down. */
 static sweep *plan_sweeps(const work *job, const block *at, sweep *next) {
   const sm_geometry *geometry = &job->params.geometry;
-  const int32_t whole = at->columns / 6, rest = at->columns - 6 * whole, finish = sm_finish_for(&job->params.range);
+  const int32_t whole = at->columns / 6;
+  const int32_t rest = at->columns - 6 * whole;
+  const int32_t finish = sm_finish_for(&job->params.range);
   const int32_t out_step = job->plan.phases * geometry->out.channels;
   const int32_t out_row = geometry->out.time * geometry->out.channels;
-  const int32_t right = 6 * job->plan.stride, below = job->plan.pitch * geometry->height.stride;
+  const int32_t right = 6 * job->plan.stride;
+  const int32_t below = job->plan.pitch * geometry->height.stride;
   for (int32_t partial = !whole; partial <= (rest > 0); partial++, next++) {
     const bool along = !partial && whole > at->rows;
-    next->tiles.out_step = out_step, next->tiles.finish = finish, next->tiles.count = partial ? rest : 6;
-    next->tiles.out_tile_step = along ? 6 * out_step : out_row, next->out_step = along ? out_row : 6 * out_step;
-    next->tiles.sample_step = 2 * (along ? right : below) - job->moved, next->sample_step = along ? below : right;
-    next->tiles.tiles = along ? whole : at->rows, next->calls = along ? at->rows : partial ? 1 : whole;
-    next->first_sample = partial * whole * right, next->first_out = partial * whole * 6 * out_step;
+    next->tiles.out_step = out_step;
+    next->tiles.finish = finish;
+    next->tiles.count = partial ? rest : 6;
+    next->tiles.out_tile_step = along ? 6 * out_step : out_row;
+    next->out_step = along ? out_row : 6 * out_step;
+    next->tiles.sample_step = 2 * (along ? right : below) - job->moved;
+    next->sample_step = along ? below : right;
+    next->tiles.tiles = along ? whole : at->rows;
+    next->calls = along ? at->rows : partial ? 1 : whole;
+    next->first_sample = partial * whole * right;
+    next->first_out = partial * whole * 6 * out_step;
   }
   return next;
 }
@@ -218,10 +254,11 @@ static __attribute__((noinline)) void run_unfolded(const work *job, const sm_pla
   const bool joined = tiles->out_tile_step == tiles->count * tiles->out_step;
   int32_t sums[6 * MOST];
   for (int32_t done = 0; done < tiles->tiles; done += MOST) {
-    const int32_t count = sm_min(MOST, tiles->tiles - done), each = tiles->count;
+    const int32_t count = sm_min(MOST, tiles->tiles - done);
+    const int32_t each = tiles->count;
     const int16_t *samples = tiles->samples + done * (tiles->sample_step + job->moved) / 2;
-    const sm_plane_tiles some = {samples, tiles->steps, sums, 4, 4 * each, tiles->sample_step, count, each,
-                                 SM_FINISH_STORE};
+    const sm_plane_tiles some = {samples, tiles->steps, sums,           4, 4 * each, tiles->sample_step,
+                                 count,   each,         SM_FINISH_STORE};
     job->run(&some, &unused);
     for (int32_t i = 0; i < (joined ? 1 : count); i++) {
       int8_t *out = (int8_t *)tiles->out + (done + i) * tiles->out_tile_step;
@@ -249,11 +286,16 @@ static __attribute__((noinline)) void run_sweeps(const work *job, sweep *pass, c
                      folds_by_weights(job, channel, &folded);
   do {
     sm_plane_tiles *tiles = &pass->tiles;
-    tiles->samples = plane + pass->first_sample, tiles->steps = steps, tiles->out = out + pass->first_out;
+    tiles->samples = plane + pass->first_sample;
+    tiles->steps = steps;
+    tiles->out = out + pass->first_out;
     for (int32_t calls = pass->calls;;) {
       folds ? job->run(tiles, &folded) : run_unfolded(job, tiles, &params->scalings[channel]);
-      if (--calls == 0) break;
-      tiles->samples += pass->sample_step, tiles->out = (int8_t *)tiles->out + pass->out_step;
+      if (--calls == 0) {
+        break;
+      }
+      tiles->samples += pass->sample_step;
+      tiles->out = (int8_t *)tiles->out + pass->out_step;
     }
   } while (++pass != end);
 }
@@ -264,10 +306,16 @@ static __attribute__((noinline)) int32_t run_four(const work *job, sm_plane_tile
   const int32_t plane_samples = job->plan.lines * job->plan.line_samples;
   for (int32_t done = 0;;) {
     sm_folded folded;
-    if (!sm_fold(scalings++, job->params.range.zero_point, 0, job->bound, &folded)) return done;
+    if (!sm_fold(scalings++, job->params.range.zero_point, 0, job->bound, &folded)) {
+      return done;
+    }
     job->run(tiles, &folded);
-    if (++done == 4) return done;
-    tiles->samples += plane_samples, tiles->steps++, tiles->out = (int8_t *)tiles->out + 1;
+    if (++done == 4) {
+      return done;
+    }
+    tiles->samples += plane_samples;
+    tiles->steps++;
+    tiles->out = (int8_t *)tiles->out + 1;
   }
 }
 
@@ -276,26 +324,38 @@ static __attribute__((noinline)) void split(const work *job, const block *at, in
                                             int32_t count, int16_t *planes) {
   const layout *plan = &job->plan;
   for (int32_t line = 0; line < plan->lines; line++) {
-    if (plan->lines > 1) find_inside(plan, &job->params, at, line, part);
-    if (!part->job.rows) continue;
+    if (plan->lines > 1) {
+      find_inside(plan, &job->params, at, line, part);
+    }
+    if (!part->job.rows) {
+      continue;
+    }
     if (count == 4) {
       SM_ROW(sm_split_planes_s8)(in + part->from, planes + part->to - part->job.lead, &part->job);
       continue;
     }
-    for (int32_t i = 0; i < count; i++) split_one(in + i, part, planes + i * part->job.plane_bytes / 2);
+    for (int32_t i = 0; i < count; i++) {
+      split_one(in + i, part, planes + i * part->job.plane_bytes / 2);
+    }
   }
 }
 
 static __attribute__((noinline)) void run_block(const work *job, const block *at, const int8_t *in, int8_t *out) {
   const layout *plan = &job->plan;
   const sm_conv_s8_params *params = &job->params;
-  const int32_t channels = params->geometry.in.channels, outputs = params->geometry.out.channels;
-  const int32_t copies = outputs / channels, plane_samples = plan->lines * plan->line_samples;
+  const int32_t channels = params->geometry.in.channels;
+  const int32_t outputs = params->geometry.out.channels;
+  const int32_t copies = outputs / channels;
+  const int32_t plane_samples = plan->lines * plan->line_samples;
   int16_t *const planes = (int16_t *)(job->steps + plan->steps);
   inside part;
   bool unpadded = true;
-  for (int32_t line = 0; line < plan->lines; line++) unpadded &= find_inside(plan, params, at, line, &part);
-  if (!unpadded) fill_pairs(planes, sm_min(4, channels) * plane_samples / 2, (uint16_t)params->pad_value * 0x00010001u);
+  for (int32_t line = 0; line < plan->lines; line++) {
+    unpadded &= find_inside(plan, params, at, line, &part);
+  }
+  if (!unpadded) {
+    fill_pairs(planes, sm_min(4, channels) * plane_samples / 2, (uint16_t)params->pad_value * 0x00010001u);
+  }
   sweep passes[2];
   const sweep *const end = plan_sweeps(job, at, passes);
   const bool one_call = end == passes + 1 && passes->calls == 1 && copies == 1 && outputs >= 4;
@@ -313,14 +373,24 @@ static __attribute__((noinline)) void run_block(const work *job, const block *at
       write_taps(plan, &params->geometry, params->weights + written_to - 4, job->steps);
     }
     if (one_call && channel + 4 == written_to) {
-      passes->tiles.samples = plane, passes->tiles.steps = job->steps->first, passes->tiles.out = out + channel;
+      passes->tiles.samples = plane;
+      passes->tiles.steps = job->steps->first;
+      passes->tiles.out = out + channel;
       const int32_t done = run_four(job, &passes->tiles, params->scalings + channel);
-      channel += done, source += done, plane += done * plane_samples;
-      if (done == 4) continue;
+      channel += done;
+      source += done;
+      plane += done * plane_samples;
+      if (done == 4) {
+        continue;
+      }
     }
     run_sweeps(job, passes, end, channel, &job->steps->first[channel - written_to + 4], plane, out + channel);
     channel++;
-    if (++copy == copies) copy = 0, source++, plane += plane_samples;
+    if (++copy == copies) {
+      copy = 0;
+      source++;
+      plane += plane_samples;
+    }
   }
 }
 
@@ -332,13 +402,15 @@ void sm_depthwise_s8(const sm_conv_s8_params *params, const int8_t *in, int8_t *
   work job;
   sm_copy_bytes(params, &job.params, sizeof *params); /* out of flash, which has wait states */
   const sm_geometry *geometry = &job.params.geometry;
-  const sm_slide *down = &geometry->height, *along = &geometry->time;
+  const sm_slide *down = &geometry->height;
+  const sm_slide *along = &geometry->time;
   const sm_shape *shape = &geometry->out;
   const layout *plan = &job.plan;
   lay_out(geometry, &job.plan);
   job.run = plan->stride == 2 ? SM_ROW(sm_strided_plane_tiles_s8) : SM_ROW(sm_plane_tiles_s8);
   job.bound = sm_min(down->kernel * along->kernel, 1 << 16) << 14;
-  job.steps = scratch, job.moved = write_advances(plan, down, job.steps);
+  job.steps = scratch;
+  job.moved = write_advances(plan, down, job.steps);
   for (int32_t phase = 0; phase < plan->phases; phase++) {
     for (int32_t time = phase; time < shape->time; time += plan->columns * plan->phases) {
       for (int32_t row = 0; row < shape->height; row += plan->rows) {

@@ -18,16 +18,22 @@ static void pack_samples(const padded_row *row, int32_t index, int32_t stride, i
     const int32_t inside = index < 0 ? 0 : sm_min(words, (row->length - index) / (2 * stride));
     if (inside <= 0) {
       *packed++ = sample_at(row, index) + sample_at(row, index + stride) * FIELD;
-      index += 2 * stride, words--;
+      index += 2 * stride;
+      words--;
       continue;
     }
     const int8_t *from = row->samples + index;
-#define BODY(i) packed[i] = from[0] + from[stride] * FIELD, from += 2 * stride
+#define BODY(i)                                 \
+  do {                                          \
+    packed[i] = from[0] + from[stride] * FIELD; \
+    from += 2 * stride;                         \
+  } while (0)
 #define ADVANCE(n) packed += n
     SM_UNROLLED(inside, BODY, ADVANCE);
 #undef BODY
 #undef ADVANCE
-    index += 2 * stride * inside, words -= inside;
+    index += 2 * stride * inside;
+    words -= inside;
   }
 }
 
@@ -35,10 +41,12 @@ static void pack_samples(const padded_row *row, int32_t index, int32_t stride, i
 static void pack_taps(const int8_t *taps, int32_t steps, int32_t *packed) {
   const int8_t *const end = taps + 4 * steps;
   do {
-    const uint32_t four = SM_WORD(taps), even = sm_even_bytes(four);
+    const uint32_t four = SM_WORD(taps);
+    const uint32_t even = sm_even_bytes(four);
     packed[0] = (int8_t)(four >> 8) + (int32_t)(even << SM_FIELD_BITS);
     packed[1] = ((int32_t)four >> 24) + ((int32_t)even >> 16) * FIELD;
-    taps += 4, packed += 2;
+    taps += 4;
+    packed += 2;
   } while (taps != end);
 }
 
@@ -51,33 +59,56 @@ static bool is_plain_relu(const sm_bank_s8 *bank, const sm_scaling *scaling) {
 
 static __attribute__((noinline)) void mix_relu(const int32_t *sums, int32_t count, const sm_scaling *scaling,
                                                int32_t weight, int32_t *mixed) {
-  const int32_t bias = scaling->bias, multiplier = scaling->multiplier, all_but_one = -scaling->shift - 1;
+  const int32_t bias = scaling->bias;
+  const int32_t multiplier = scaling->multiplier;
+  const int32_t all_but_one = -scaling->shift - 1;
   int32_t a, b, c, d;
-#define MIX_TWO(i)                                                \
-  a = sums[i], b = sums[i + 1], c = mixed[i], d = mixed[i + 1];   \
-  SM_TOGETHER(a, b, c, d);                                        \
-  mixed[i] = c + weight * RELU(a), mixed[i + 1] = d + weight * RELU(b)
+#define MIX_TWO(i)                       \
+  do {                                   \
+    a = sums[i];                         \
+    b = sums[i + 1];                     \
+    c = mixed[i];                        \
+    d = mixed[i + 1];                    \
+    SM_TOGETHER(a, b, c, d);             \
+    mixed[i] = c + weight * RELU(a);     \
+    mixed[i + 1] = d + weight * RELU(b); \
+  } while (0)
   for (const int32_t *end = sums + (count & ~7); sums != end; sums += 8, mixed += 8) {
     MIX_TWO(0);
     MIX_TWO(2);
     MIX_TWO(4);
     MIX_TWO(6);
   }
-  for (count &= 7; count > 0; count--) *mixed++ += weight * RELU(*sums++);
+  for (count &= 7; count > 0; count--) {
+    *mixed++ += weight * RELU(*sums++);
+  }
 }
 
 static __attribute__((noinline)) int32_t total_relu(const int32_t *sums, int32_t count, const sm_scaling *scaling) {
-  const int32_t bias = scaling->bias, multiplier = scaling->multiplier, all_but_one = -scaling->shift - 1;
-  int32_t total = 0, a, b, c, d;
-#define ADD_FOUR(i)                                               \
-  a = sums[i], b = sums[i + 1], c = sums[i + 2], d = sums[i + 3]; \
-  SM_TOGETHER(a, b, c, d);                                        \
-  total += RELU(a) + RELU(b) + RELU(c) + RELU(d)
+  const int32_t bias = scaling->bias;
+  const int32_t multiplier = scaling->multiplier;
+  const int32_t all_but_one = -scaling->shift - 1;
+  int32_t total = 0;
+  int32_t a;
+  int32_t b;
+  int32_t c;
+  int32_t d;
+#define ADD_FOUR(i)                                 \
+  do {                                              \
+    a = sums[i];                                    \
+    b = sums[i + 1];                                \
+    c = sums[i + 2];                                \
+    d = sums[i + 3];                                \
+    SM_TOGETHER(a, b, c, d);                        \
+    total += RELU(a) + RELU(b) + RELU(c) + RELU(d); \
+  } while (0)
   for (const int32_t *end = sums + (count & ~7); sums != end; sums += 8) {
     ADD_FOUR(0);
     ADD_FOUR(4);
   }
-  for (count &= 7; count > 0; count--) total += RELU(*sums++);
+  for (count &= 7; count > 0; count--) {
+    total += RELU(*sums++);
+  }
   return total;
 }
 
@@ -96,18 +127,25 @@ static void reduce(sm_sink sink, const sm_bank_s8 *bank, int32_t channel, int32_
   }
   int8_t *values = (int8_t *)sums;
   sm_requantise_row(sums, count, scaling, &bank->range, values, 1);
-  if (bank->table) sm_lookup_s8(bank->table, count, values, values);
+  if (bank->table) {
+    sm_lookup_s8(bank->table, count, values, values);
+  }
   int32_t *to = sink == SM_SINK_MIX ? reduced : reduced + channel;
   const int32_t step = sink == SM_SINK_MIX;
-  for (int32_t t = 0; t < count; t++, to += step) *to += weight * (values[t] + 128);
+  for (int32_t t = 0; t < count; t++, to += step) {
+    *to += weight * (values[t] + 128);
+  }
 }
 
 /* Scratch: the row of sums, one segment's taps, and each phase's samples. */
 static void run_bank(const sm_fir_s8_params *params, const sm_bank_s8 *bank, const padded_row *row, int32_t time,
                      int32_t count, int8_t *out, int32_t *reduced, int32_t *scratch) {
-  const int32_t stride = params->plan.stride, blocks = sm_groups_of(count + 1, 6);
+  const int32_t stride = params->plan.stride;
+  const int32_t blocks = sm_groups_of(count + 1, 6);
   const int32_t phase_words = 3 * blocks + 2 * bank->steps * bank->segments;
-  int32_t *sums = scratch, *packed_taps = sums + 6 * blocks, *phases = packed_taps + 2 * bank->steps;
+  int32_t *sums = scratch;
+  int32_t *packed_taps = sums + 6 * blocks;
+  int32_t *phases = packed_taps + 2 * bank->steps;
   for (int32_t phase = 0; phase < stride; phase++) {
     pack_samples(row, time * stride + phase - bank->pad, stride, phase_words, phases + phase * phase_words);
   }
@@ -140,7 +178,9 @@ void sm_fir_s8(const sm_fir_s8_params *params, const int8_t *in, int8_t *out, vo
     const padded_row row = {in + index * plan->in_time, plan->in_time, params->pad_value};
     for (int32_t time = 0; time < plan->out_time; time += plan->tile) {
       const int32_t count = sm_min(plan->tile, plan->out_time - time);
-      if (time == 0 || plan->sink == SM_SINK_MIX) sm_fill(reduced, 4 * reduced_count, 0);
+      if (time == 0 || plan->sink == SM_SINK_MIX) {
+        sm_fill(reduced, 4 * reduced_count, 0);
+      }
       for (int32_t bank = 0; bank < plan->bank_count; bank++) {
         run_bank(params, &params->banks[bank], &row, time, count, out, reduced, reduced + reduced_count);
       }
@@ -152,6 +192,8 @@ void sm_fir_s8(const sm_fir_s8_params *params, const int8_t *in, int8_t *out, vo
     for (int32_t channel = 0; plan->sink == SM_SINK_TOTAL && channel < channels; channel++) {
       *out++ = sm_requantise(reduced[channel], &params->sink_scalings[channel], &params->sink_range);
     }
-    if (plan->sink == SM_SINK_STORE) out += plan->out_time * channels;
+    if (plan->sink == SM_SINK_STORE) {
+      out += plan->out_time * channels;
+    }
   }
 }

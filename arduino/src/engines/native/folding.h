@@ -50,7 +50,9 @@ SM_INLINE uint32_t sm_high_halves(uint32_t first, uint32_t second) {
 #endif
 }
 
-SM_INLINE uint32_t sm_in_each_byte(int32_t value) { return (uint8_t)value * 0x01010101u; }
+SM_INLINE uint32_t sm_in_each_byte(int32_t value) {
+  return (uint8_t)value * 0x01010101u;
+}
 
 /* Of each pair of int8 values in two words, the larger or else the smaller. */
 SM_INLINE uint32_t sm_choose_bytes(bool larger, uint32_t first, uint32_t second) {
@@ -76,9 +78,14 @@ SM_INLINE uint32_t sm_clamp_bytes(uint32_t word, uint32_t lows, uint32_t highs) 
  * rounding of a product that keeps all its bits; false if those would not fit a word. */
 SM_INLINE bool sm_fold(const sm_scaling *scaling, int32_t zero_point, int32_t offset, int32_t bound,
                        sm_folded *folded) {
-  const uint32_t bias = (uint32_t)scaling->bias, up = (uint32_t)(SM_FOLDED_BITS + 1 + scaling->shift);
-  if (up - 2 > SM_FOLDED_BITS - 2) return false;
-  if (((bias >> 31 ? -bias : bias) + (uint32_t)bound) >> (31 - up)) return false;
+  const uint32_t bias = (uint32_t)scaling->bias;
+  const uint32_t up = (uint32_t)(SM_FOLDED_BITS + 1 + scaling->shift);
+  if (up - 2 > SM_FOLDED_BITS - 2) {
+    return false;
+  }
+  if (((bias >> 31 ? -bias : bias) + (uint32_t)bound) >> (31 - up)) {
+    return false;
+  }
   folded->gain = 1 << up;
   folded->bias = (int32_t)((bias - (uint32_t)offset) << up);
   folded->multiplier = (int32_t)((uint32_t)scaling->multiplier >> 1);
@@ -90,7 +97,9 @@ SM_INLINE int32_t sm_finish_for(const sm_range *range) {
   return range->low >= range->zero_point ? SM_FINISH_RELU : SM_FINISH_LINEAR;
 }
 
-SM_INLINE int32_t sm_values_in(const sm_shape *shape) { return shape->height * shape->time * shape->channels; }
+SM_INLINE int32_t sm_values_in(const sm_shape *shape) {
+  return shape->height * shape->time * shape->channels;
+}
 
 SM_INLINE int32_t sm_patch_length(const sm_geometry *geometry) {
   return geometry->height.kernel * geometry->time.kernel * geometry->in.channels;

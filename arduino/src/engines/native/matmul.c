@@ -8,9 +8,13 @@ void sm_matmul_s8(const sm_matmul_s8_params *params, const int8_t *left, const i
   const sm_matmul_sizes sizes = params->sizes;
   const sm_scaling scaling = params->scaling;
   const sm_range range = params->range;
-  const int32_t quads = sm_groups_of(sizes.columns, 4), words = sm_groups_of(sizes.depth, 4), stride = 4 * words;
-  int32_t *sums = scratch, *offsets = sums + 4 * quads;
-  int8_t *padded = (int8_t *)(offsets + 4 * quads), *row = padded + 4 * quads * stride;
+  const int32_t quads = sm_groups_of(sizes.columns, 4);
+  const int32_t words = sm_groups_of(sizes.depth, 4);
+  const int32_t stride = 4 * words;
+  int32_t *sums = scratch;
+  int32_t *offsets = sums + 4 * quads;
+  int8_t *padded = (int8_t *)(offsets + 4 * quads);
+  int8_t *row = padded + 4 * quads * stride;
   sm_fill(padded, 4 * quads * stride, 0);
   for (int32_t matrix = 0; matrix < sizes.matrices; matrix++) {
     for (int32_t column = 0; column < sizes.columns; column++, right += sizes.depth) {
@@ -22,7 +26,9 @@ void sm_matmul_s8(const sm_matmul_s8_params *params, const int8_t *left, const i
     for (int32_t rows = sizes.rows; rows > 0; rows--, left += sizes.depth) {
       sm_copy_bytes(left, row, sizes.depth);
       SM_ROW(sm_dot_rows_s8)(padded, row, sums, quads, stride, words);
-      for (int32_t i = 0; i < sizes.columns; i++) *out++ = sm_requantise(sums[i] - offsets[i], &scaling, &range);
+      for (int32_t i = 0; i < sizes.columns; i++) {
+        *out++ = sm_requantise(sums[i] - offsets[i], &scaling, &range);
+      }
     }
   }
 }
@@ -30,16 +36,23 @@ void sm_matmul_s8(const sm_matmul_s8_params *params, const int8_t *left, const i
 SM_INLINE float dot(const float *a, const float *b, int32_t count) {
   float sum = 0.0f;
 #define BODY(i) sum += sm_product(a[i], b[i])
-#define ADVANCE(n) a += n, b += n
+#define ADVANCE(n) \
+  do {             \
+    a += n;        \
+    b += n;        \
+  } while (0)
   SM_UNROLLED(count, BODY, ADVANCE);
   return sum;
 }
 
 void sm_matmul_f32(const sm_matmul_sizes *sizes, const float *left, const float *right, float *out) {
-  const int32_t columns = sizes->columns, depth = sizes->depth;
+  const int32_t columns = sizes->columns;
+  const int32_t depth = sizes->depth;
   for (int32_t matrix = 0; matrix < sizes->matrices; matrix++, right += columns * depth) {
     for (int32_t row = 0; row < sizes->rows; row++, left += depth) {
-      for (int32_t column = 0; column < columns; column++) *out++ = dot(left, right + column * depth, depth);
+      for (int32_t column = 0; column < columns; column++) {
+        *out++ = dot(left, right + column * depth, depth);
+      }
     }
   }
 }

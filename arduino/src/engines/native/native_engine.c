@@ -20,9 +20,13 @@ const char *sm_engine_invoke(sm_engine *engine) {
   return 0;
 }
 
-sm_tensor sm_engine_input(const sm_engine *engine, uint32_t index) { return placed(engine, &sm_native_inputs[index]); }
+sm_tensor sm_engine_input(const sm_engine *engine, uint32_t index) {
+  return placed(engine, &sm_native_inputs[index]);
+}
 
-sm_tensor sm_engine_output(const sm_engine *engine) { return placed(engine, &sm_native_outputs[0]); }
+sm_tensor sm_engine_output(const sm_engine *engine) {
+  return placed(engine, &sm_native_outputs[0]);
+}
 
 const void *sm_engine_history(const sm_engine *engine, uint32_t index) {
   return engine->memory + sm_native_outputs[1 + index].offset;

@@ -3,7 +3,11 @@
 
 void sm_dequantise_s8(float scale, int32_t zero_point, int32_t count, const int8_t *in, float *out) {
 #define BODY(i) out[i] = scale * (float)(in[i] - zero_point)
-#define ADVANCE(n) in += n, out += n
+#define ADVANCE(n) \
+  do {             \
+    in += n;       \
+    out += n;      \
+  } while (0)
   SM_UNROLLED(count, BODY, ADVANCE);
 }
 

@@ -4,27 +4,44 @@
 /* Four sums are loaded together, since each load after the first takes one cycle. `out` may be `sums`. */
 SM_INLINE void requantise_by_fours(bool relu, const int32_t *sums, int32_t count, const sm_scaling *scaling,
                                    int32_t zero_point, int8_t *out, int32_t stride) {
-  const int32_t bias = scaling->bias, multiplier = scaling->multiplier;
-  const int32_t all_but_one = -scaling->shift - 1, nudge = 1 + 2 * zero_point;
+  const int32_t bias = scaling->bias;
+  const int32_t multiplier = scaling->multiplier;
+  const int32_t all_but_one = -scaling->shift - 1;
+  const int32_t nudge = 1 + 2 * zero_point;
   int32_t scaled;
 #define SCALE(sum)                                 \
   (scaled = sm_multiply((sum) + bias, multiplier), \
    (int8_t)sm_halve_signed(((relu ? scaled : scaled + (scaled >> 31)) >> all_but_one) + nudge))
-#define FOUR(i)                                                                                        \
-  do {                                                                                                 \
-    const int32_t a = sums[i], b = sums[i + 1], c = sums[i + 2], d = sums[i + 3];                      \
-    if (stride == 1) {                                                                                 \
-      out[0] = SCALE(a), out[1] = SCALE(b), out[2] = SCALE(c), out[3] = SCALE(d), out += 4;            \
-    } else {                                                                                           \
-      *out = SCALE(a), out += stride, *out = SCALE(b), out += stride;                                  \
-      *out = SCALE(c), out += stride, *out = SCALE(d), out += stride;                                  \
-    }                                                                                                  \
+#define FOUR(i)                    \
+  do {                             \
+    const int32_t a = sums[i];     \
+    const int32_t b = sums[i + 1]; \
+    const int32_t c = sums[i + 2]; \
+    const int32_t d = sums[i + 3]; \
+    if (stride == 1) {             \
+      out[0] = SCALE(a);           \
+      out[1] = SCALE(b);           \
+      out[2] = SCALE(c);           \
+      out[3] = SCALE(d);           \
+      out += 4;                    \
+    } else {                       \
+      *out = SCALE(a);             \
+      out += stride;               \
+      *out = SCALE(b);             \
+      out += stride;               \
+      *out = SCALE(c);             \
+      out += stride;               \
+      *out = SCALE(d);             \
+      out += stride;               \
+    }                              \
   } while (0)
   for (const int32_t *end = sums + (count & ~7); sums != end; sums += 8) {
     FOUR(0);
     FOUR(4);
   }
-  for (count &= 7; count > 0; count--, out += stride) *out = SCALE(*sums++);
+  for (count &= 7; count > 0; count--, out += stride) {
+    *out = SCALE(*sums++);
+  }
 }
 
 static __attribute__((noinline)) void requantise_relu(const int32_t *sums, int32_t count, const sm_scaling *scaling,
@@ -39,14 +56,18 @@ static __attribute__((noinline)) void requantise_linear(const int32_t *sums, int
 
 static __attribute__((noinline)) void requantise_apart(const int32_t *sums, int32_t count, const sm_scaling *scaling,
                                                        int32_t zero_point, int8_t *out, int32_t stride) {
-  if (stride > 1) requantise_by_fours(false, sums, count, scaling, zero_point, out, stride);
+  if (stride > 1) {
+    requantise_by_fours(false, sums, count, scaling, zero_point, out, stride);
+  }
 }
 
 static __attribute__((noinline)) void requantise_any(const int32_t *sums, int32_t count, const sm_scaling *shared,
                                                      const sm_range *limits, int8_t *out, int32_t stride) {
   const sm_scaling scaling = *shared;
   const sm_range range = *limits;
-  for (; count > 0; count--, out += stride) *out = sm_requantise(*sums++, &scaling, &range);
+  for (; count > 0; count--, out += stride) {
+    *out = sm_requantise(*sums++, &scaling, &range);
+  }
 }
 
 void sm_requantise_row(const int32_t *sums, int32_t count, const sm_scaling *scaling, const sm_range *range,
@@ -74,8 +95,15 @@ void sm_finish_group(const sm_conv_s8_params *params, const int32_t *sums, int32
 }
 
 void sm_narrow_to_range(const sm_range *range, int32_t count, int8_t *values) {
-  if (range->low == -128 && range->high == 127) return;
-  const uint32_t lows = sm_in_each_byte(range->low), highs = sm_in_each_byte(range->high);
-  for (; count >= 4; count -= 4, values += 4) SM_WORD(values) = sm_clamp_bytes(SM_WORD(values), lows, highs);
-  for (; count > 0; count--, values++) *values = sm_clamp(*values, range);
+  if (range->low == -128 && range->high == 127) {
+    return;
+  }
+  const uint32_t lows = sm_in_each_byte(range->low);
+  const uint32_t highs = sm_in_each_byte(range->high);
+  for (; count >= 4; count -= 4, values += 4) {
+    SM_WORD(values) = sm_clamp_bytes(SM_WORD(values), lows, highs);
+  }
+  for (; count > 0; count--, values++) {
+    *values = sm_clamp(*values, range);
+  }
 }

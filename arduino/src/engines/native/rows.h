@@ -4,7 +4,8 @@
 #define SM_ROWS_H
 
 /* The Arduino core names no float ABI when it assembles, so __ARM_FP is not defined there. */
-#if defined(__ARM_ARCH_7EM__) && (defined(__ARM_FP) || defined(__ASSEMBLER__)) && defined(__GNUC__) && !defined(SM_PLAIN_C)
+#if defined(__ARM_ARCH_7EM__) && (defined(__ARM_FP) || defined(__ASSEMBLER__)) && defined(__GNUC__) && \
+    !defined(SM_PLAIN_C)
 #define SM_TUNED 1
 #else
 #define SM_TUNED 0
@@ -40,8 +41,8 @@ SM_DECLARE_ROW(sm_fir_row_add_s8, const int32_t *samples, const int32_t *taps, i
                int32_t steps);
 
 /* sums[i] = the dot product of `weights` and the 4 * words values at rows + i * stride, for i < 4 * quads. */
-SM_DECLARE_ROW(sm_dot_rows_s8, const int8_t *rows, const int8_t *weights, int32_t *sums, int32_t quads,
-               int32_t stride, int32_t words);
+SM_DECLARE_ROW(sm_dot_rows_s8, const int8_t *rows, const int8_t *weights, int32_t *sums, int32_t quads, int32_t stride,
+               int32_t words);
 
 /* Four patches against each of `pairs` pairs of filters: sums[4 * filter + patch] is their dot product. For each of
  * 4 * steps pairs of taps, `patches` holds that pair of every patch in turn, and `weights` holds two int16 values: for
@@ -61,15 +62,14 @@ SM_DECLARE_ROW(sm_weigh_rows_s8, const int8_t *rows, const int16_t *weights, int
 
 /* sums[t] += sum over k < 4 * steps of samples[t + k] * taps[k], for t < 8 * blocks.
  * It reads 8 * blocks + 4 * steps samples. */
-SM_DECLARE_ROW(sm_fir_row_add_f32, const float *samples, const float *taps, float *sums, int32_t blocks,
-               int32_t steps);
+SM_DECLARE_ROW(sm_fir_row_add_f32, const float *samples, const float *taps, float *sums, int32_t blocks, int32_t steps);
 
 /* sums[t] = terms[0] + sum over r < count of rows[r * stride + t] * terms[1 + r], for t < 8 * blocks. */
 SM_DECLARE_ROW(sm_weigh_rows_f32, const float *rows, const float *terms, float *sums, int32_t blocks, int32_t stride,
                int32_t count);
 /* The same for float16 rows, each of which is word-aligned. */
-SM_DECLARE_ROW(sm_weigh_rows_f16, const uint16_t *rows, const float *terms, float *sums, int32_t blocks,
-               int32_t stride, int32_t count);
+SM_DECLARE_ROW(sm_weigh_rows_f16, const uint16_t *rows, const float *terms, float *sums, int32_t blocks, int32_t stride,
+               int32_t count);
 
 /* out[i] = values[i * stride], for i < count. */
 SM_DECLARE_ROW(sm_read_row_f32, const float *values, int32_t stride, float *out, int32_t count);

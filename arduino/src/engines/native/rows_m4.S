@@ -1,19 +1,7 @@
 /* The Cortex-M4 forms of the loops in rows.h. Loads stand together, since each after the first takes one cycle. */
 #include "rows.h"
 #if SM_TUNED
-
-  .syntax unified
-  .thumb
-  .fpu fpv4-sp-d16
-
-.macro function name
-  .section .text.\name, "ax", %progbits
-  .global \name
-  .type \name, %function
-  .balign 4
-  .thumb_func
-\name:
-.endm
+#include "preamble_m4.h"
 
 /* ---- sm_fir_row_s8: three 64-bit sums in r2-r7 give six outputs, at four MACs for each SMLAL. ----
  * The steps are unrolled, last first, and entered part-way, so there is no inner loop. */
@@ -64,8 +52,7 @@ function \name
   add r3, r0, r3, lsl #2
   lsl r12, r4, #3
   movs r5, #STEP_BYTES
-  movw lr, #:lower16:.Lsteps_end\@ + 1
-  movt lr, #:upper16:.Lsteps_end\@ + 1
+  code_address lr, .Lsteps_end\@
   mls lr, r4, r5, lr
   /* The stack holds: the next output, the end of the samples, the offset of the first words, the entry point. */
   push {r2, r3, r12, lr}

@@ -1,8 +1,12 @@
 #include "support.h"
 
-static int32_t low_half(int32_t packed) { return (int8_t)(packed & 0xFF); }
+static int32_t low_half(int32_t packed) {
+  return (int8_t)(packed & 0xFF);
+}
 
-static int32_t high_half(int32_t packed) { return (packed - low_half(packed)) / (1 << SM_FIELD_BITS); }
+static int32_t high_half(int32_t packed) {
+  return (packed - low_half(packed)) / (1 << SM_FIELD_BITS);
+}
 
 void sm_fir_row_add_s8_plain(const int32_t *samples, const int32_t *taps, int32_t *sums, int32_t blocks,
                              int32_t steps) {
@@ -17,7 +21,9 @@ void sm_fir_row_add_s8_plain(const int32_t *samples, const int32_t *taps, int32_
 }
 
 void sm_fir_row_s8_plain(const int32_t *samples, const int32_t *taps, int32_t *sums, int32_t blocks, int32_t steps) {
-  for (int32_t i = 0; i < 6 * blocks; i++) sums[i] = 0;
+  for (int32_t i = 0; i < 6 * blocks; i++) {
+    sums[i] = 0;
+  }
   sm_fir_row_add_s8_plain(samples, taps, sums, blocks, steps);
 }
 
@@ -25,7 +31,9 @@ void sm_dot_rows_s8_plain(const int8_t *rows, const int8_t *weights, int32_t *su
                           int32_t words) {
   for (int32_t i = 0; i < 4 * quads; i++) {
     sums[i] = 0;
-    for (int32_t k = 0; k < 4 * words; k++) sums[i] += rows[i * stride + k] * weights[k];
+    for (int32_t k = 0; k < 4 * words; k++) {
+      sums[i] += rows[i * stride + k] * weights[k];
+    }
   }
 }
 
@@ -34,7 +42,8 @@ void sm_dot_block_s8_plain(const int16_t *patches, const int8_t *weights, int32_
     const int8_t *filter = weights + i / 8 * 16 * steps;
     sums[i] = 0;
     for (int32_t k = 0; k < 8 * steps; k++) {
-      const int32_t first = filter[2 * k], second = filter[2 * k + 1] + (first < 0);
+      const int32_t first = filter[2 * k];
+      const int32_t second = filter[2 * k + 1] + (first < 0);
       sums[i] += patches[k / 2 * 8 + i % 4 * 2 + k % 2] * (i / 4 % 2 ? second : first);
     }
   }
@@ -57,20 +66,26 @@ void sm_weigh_rows_s8_plain(const int8_t *rows, const int16_t *weights, int32_t 
                             int32_t pairs) {
   for (int32_t t = 0; t < 4 * quads; t++) {
     sums[t] = 0;
-    for (int32_t r = 0; r < 2 * pairs; r++) sums[t] += rows[r * stride + t] * weights[r];
+    for (int32_t r = 0; r < 2 * pairs; r++) {
+      sums[t] += rows[r * stride + t] * weights[r];
+    }
   }
 }
 
 void sm_fir_row_add_f32_plain(const float *samples, const float *taps, float *sums, int32_t blocks, int32_t steps) {
   for (int32_t t = 0; t < 8 * blocks; t++) {
-    for (int32_t k = 0; k < 4 * steps; k++) sums[t] += samples[t + k] * taps[k];
+    for (int32_t k = 0; k < 4 * steps; k++) {
+      sums[t] += samples[t + k] * taps[k];
+    }
   }
 }
 
 static void weigh_rows(sm_floats rows, const float *terms, float *sums, int32_t blocks, int32_t stride, int32_t count) {
   for (int32_t t = 0; t < 8 * blocks; t++) {
     sums[t] = terms[0];
-    for (int32_t r = 0; r < count; r++) sums[t] += sm_product(sm_float_at(rows, r * stride + t), terms[1 + r]);
+    for (int32_t r = 0; r < count; r++) {
+      sums[t] += sm_product(sm_float_at(rows, r * stride + t), terms[1 + r]);
+    }
   }
 }
 
@@ -85,9 +100,13 @@ void sm_weigh_rows_f16_plain(const uint16_t *rows, const float *terms, float *su
 }
 
 void sm_read_row_f32_plain(const float *values, int32_t stride, float *out, int32_t count) {
-  for (int32_t i = 0; i < count; i++) out[i] = values[i * stride];
+  for (int32_t i = 0; i < count; i++) {
+    out[i] = values[i * stride];
+  }
 }
 
 void sm_read_row_f16_plain(const uint16_t *values, int32_t stride, float *out, int32_t count) {
-  for (int32_t i = 0; i < count; i++) out[i] = sm_half_to_float(values[i * stride]);
+  for (int32_t i = 0; i < count; i++) {
+    out[i] = sm_half_to_float(values[i * stride]);
+  }
 }

@@ -16,8 +16,8 @@ typedef struct {
 
 static block choose_block(const sm_geometry *geometry) {
   const int32_t budget = sm_scratch_budget(geometry);
-  const int32_t tiles = sm_min(sm_min(sm_groups_of(geometry->out.height * geometry->out.time, 3), SM_MOST_TILES),
-                               budget / (16 * SLICE));
+  const int32_t tiles =
+      sm_min(sm_min(sm_groups_of(geometry->out.height * geometry->out.time, 3), SM_MOST_TILES), budget / (16 * SLICE));
   const int32_t all_groups = sm_groups_of(geometry->out.channels, 4);
   const int32_t passes = sm_groups_of(all_groups, (budget - 8 * SLICE * tiles) / (4 * GROUP_SUMS));
   return (block){tiles, sm_groups_of(all_groups, passes)};
@@ -47,7 +47,9 @@ typedef struct {
 static __attribute__((noinline)) void pack_piece(const sm_conv_s8_params *params, const int8_t *in, const piece *part,
                                                  const corner *at, int32_t tiles, int32_t *to, int8_t *copies) {
   const sm_shape shape = params->geometry.in;
-  const int32_t dy = part->dy, dx = part->dx, length = part->length;
+  const int32_t dy = part->dy;
+  const int32_t dx = part->dx;
+  const int32_t length = part->length;
   const int32_t offset = (dy * shape.time + dx) * shape.channels + part->channel;
   sm_runs runs = {{0, 0, 0}, length, 0, 1};
 #define INSIDE(i) ((uint32_t)(at[i].y + dy) < (uint32_t)shape.height && (uint32_t)(at[i].x + dx) < (uint32_t)shape.time)
@@ -55,13 +57,15 @@ static __attribute__((noinline)) void pack_piece(const sm_conv_s8_params *params
     const int8_t *from = copies;
     if (INSIDE(0) && INSIDE(1) && INSIDE(2)) {
       from = in + (at->offset + offset);
-      runs.offsets[0] = runs.offsets[1] = at[1].offset - at->offset, runs.offsets[2] = at[2].offset - at->offset;
+      runs.offsets[0] = runs.offsets[1] = at[1].offset - at->offset;
+      runs.offsets[2] = at[2].offset - at->offset;
     } else {
       for (int32_t i = 0; i < 3; i++) {
         INSIDE(i) ? sm_copy_bytes(in + (at[i].offset + offset), copies + i * SLICE, length)
                   : sm_fill(copies + i * SLICE, length, params->pad_value);
       }
-      runs.offsets[0] = runs.offsets[1] = SLICE, runs.offsets[2] = 2 * SLICE;
+      runs.offsets[0] = runs.offsets[1] = SLICE;
+      runs.offsets[2] = 2 * SLICE;
     }
     SM_ROW(sm_pack_runs_s8)(from, to, &runs);
   }
@@ -69,10 +73,12 @@ static __attribute__((noinline)) void pack_piece(const sm_conv_s8_params *params
 
 static void pack_slice(const sm_conv_s8_params *params, const int8_t *in, int32_t start, int32_t taps,
                        const corner *corners, int32_t tiles, int32_t *patches, int8_t *copies) {
-  const sm_slide *down = &params->geometry.height, *along = &params->geometry.time;
+  const sm_slide *down = &params->geometry.height;
+  const sm_slide *along = &params->geometry.time;
   const int32_t channels = params->geometry.in.channels;
   for (int32_t done = 0; done < taps;) {
-    const int32_t tap = (start + done) / channels, channel = (start + done) % channels;
+    const int32_t tap = (start + done) / channels;
+    const int32_t channel = (start + done) % channels;
     const piece part = {tap / along->kernel * down->dilation, tap % along->kernel * along->dilation, channel,
                         sm_min(taps - done, channels - channel)};
     pack_piece(params, in, &part, corners, tiles, patches + 2 * done, copies);
@@ -83,18 +89,22 @@ static void pack_slice(const sm_conv_s8_params *params, const int8_t *in, int32_
 void sm_sliced_conv(const sm_conv_s8_params *params, const int8_t *in, int8_t *out, void *scratch) {
   const sm_geometry *geometry = &params->geometry;
   const block most = choose_block(geometry);
-  const int32_t depth = sm_patch_length(geometry), outputs = geometry->out.channels;
+  const int32_t depth = sm_patch_length(geometry);
+  const int32_t outputs = geometry->out.channels;
   const int32_t positions = geometry->out.height * geometry->out.time;
-  int32_t *const sums = scratch, *const patches = sums + GROUP_SUMS * most.groups;
+  int32_t *const sums = scratch;
+  int32_t *const patches = sums + GROUP_SUMS * most.groups;
   int32_t *const filters = patches + 2 * SLICE * most.tiles;
   corner *const corners = (corner *)(filters + 2 * SLICE);
   for (int32_t first = 0; first < positions; first += 3 * most.tiles) {
-    const int32_t count = sm_min(3 * most.tiles, positions - first), tiles = sm_groups_of(count, 3);
+    const int32_t count = sm_min(3 * most.tiles, positions - first);
+    const int32_t tiles = sm_groups_of(count, 3);
     find_corners(geometry, first, count, corners);
     for (int32_t next = 0; next < outputs; next += 4 * most.groups) {
       const int32_t groups = sm_min(most.groups, sm_groups_of(outputs - next, 4));
       for (int32_t start = 0; start < depth; start += SLICE) {
-        const int32_t taps = sm_min(SLICE, depth - start), finish = start ? SM_FINISH_ADD : SM_FINISH_STORE;
+        const int32_t taps = sm_min(SLICE, depth - start);
+        const int32_t finish = start ? SM_FINISH_ADD : SM_FINISH_STORE;
         const sm_runs rows = {{depth, 2 * depth, 3 * depth}, taps, 0, 1};
         sm_product_tiles slice = {patches, filters, sums, 0, tiles, taps, 8 * (SLICE - taps), finish};
         pack_slice(params, in, start, taps, corners, tiles, patches, (int8_t *)(corners + 3 * most.tiles));

@@ -11,8 +11,14 @@
 #define SM_UNROLLED(count, body, advance)                       \
   do {                                                          \
     for (int32_t eights = (count) >> 3; eights > 0; eights--) { \
-      body(0), body(1), body(2), body(3);                       \
-      body(4), body(5), body(6), body(7);                       \
+      body(0);                                                  \
+      body(1);                                                  \
+      body(2);                                                  \
+      body(3);                                                  \
+      body(4);                                                  \
+      body(5);                                                  \
+      body(6);                                                  \
+      body(7);                                                  \
       advance(8);                                               \
     }                                                           \
     for (int32_t rest = (count) & 7; rest > 0; rest--) {        \
@@ -28,11 +34,17 @@ typedef struct __attribute__((packed, may_alias)) {
 
 #define SM_WORD(address) (((sm_any_word *)(address))->bits)
 
-SM_INLINE int32_t sm_min(int32_t a, int32_t b) { return a < b ? a : b; }
+SM_INLINE int32_t sm_min(int32_t a, int32_t b) {
+  return a < b ? a : b;
+}
 
-SM_INLINE int32_t sm_max(int32_t a, int32_t b) { return a > b ? a : b; }
+SM_INLINE int32_t sm_max(int32_t a, int32_t b) {
+  return a > b ? a : b;
+}
 
-SM_INLINE int32_t sm_groups_of(int32_t count, int32_t size) { return (count + size - 1) / size; }
+SM_INLINE int32_t sm_groups_of(int32_t count, int32_t size) {
+  return (count + size - 1) / size;
+}
 
 /* The rounded high half of 2 * value * M, given M doubled and wrapped. */
 SM_INLINE int32_t sm_multiply(int32_t value, int32_t multiplier) {
@@ -51,7 +63,9 @@ SM_INLINE int32_t sm_round_shift(int32_t value, int32_t bits) {
 }
 
 SM_INLINE int32_t sm_rescale(int32_t value, const sm_scaling *scaling) {
-  if (scaling->shift >= 0) return sm_multiply((int32_t)((uint32_t)value << scaling->shift), scaling->multiplier);
+  if (scaling->shift >= 0) {
+    return sm_multiply((int32_t)((uint32_t)value << scaling->shift), scaling->multiplier);
+  }
   return sm_round_shift(sm_multiply(value, scaling->multiplier), -scaling->shift);
 }
 
@@ -93,7 +107,9 @@ SM_INLINE int32_t sm_line_start(const sm_walk *walk, const int32_t *strides, int
          line % walk->counts[2] * strides[2];
 }
 
-SM_INLINE int32_t sm_lines(const sm_walk *walk) { return walk->counts[0] * walk->counts[1] * walk->counts[2]; }
+SM_INLINE int32_t sm_lines(const sm_walk *walk) {
+  return walk->counts[0] * walk->counts[1] * walk->counts[2];
+}
 
 /* Copies what a kernel covers at output (row, time): `run_bytes` from each position, with `fill` outside. */
 void sm_copy_patch(const sm_geometry *geometry, int32_t row, int32_t time, const void *in, int32_t position_bytes,
@@ -123,7 +139,8 @@ SM_INLINE float sm_half_to_float(uint16_t half) {
 }
 
 SM_INLINE float sm_float_at(sm_floats floats, int32_t index) {
-  return floats.half ? sm_half_to_float(((const uint16_t *)floats.values)[index]) : ((const float *)floats.values)[index];
+  return floats.half ? sm_half_to_float(((const uint16_t *)floats.values)[index])
+                     : ((const float *)floats.values)[index];
 }
 
 /* Reads `count` values, every `stride`-th from `first`, as float32. */

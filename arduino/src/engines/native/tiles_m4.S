@@ -1,24 +1,7 @@
 /* The Cortex-M4 forms of the loops in tiles.h. The longest are unrolled and entered part-way, to suit any length. */
 #include "tiles.h"
 #if SM_TUNED
-
-  .syntax unified
-  .thumb
-  .fpu fpv4-sp-d16
-
-.macro function name
-  .section .text.\name, "ax", %progbits
-  .global \name
-  .type \name, %function
-  .balign 4
-  .thumb_func
-\name:
-.endm
-
-.macro code_address register, label
-  movw \register, #:lower16:\label + 1
-  movt \register, #:upper16:\label + 1
-.endm
+#include "preamble_m4.h"
 
 /* One sum becomes an output step, in place. `spare` is needed only where negative halves must round away from zero. */
 .macro requantise linear, sum, gain, bias, multiplier, nudge, spare

@@ -1,8 +1,12 @@
 #include "folding.h"
 
-static int32_t low_field(int32_t packed) { return (int8_t)(packed & 0xFF); }
+static int32_t low_field(int32_t packed) {
+  return (int8_t)(packed & 0xFF);
+}
 
-static int32_t high_field(int32_t packed) { return (packed - low_field(packed)) / (1 << SM_FIELD_BITS); }
+static int32_t high_field(int32_t packed) {
+  return (packed - low_field(packed)) / (1 << SM_FIELD_BITS);
+}
 
 static int8_t finished(int32_t sum, const sm_folded *scaling, int32_t finish) {
   const int32_t value = (int32_t)((uint32_t)sum * (uint32_t)scaling->gain + (uint32_t)scaling->bias);
@@ -28,8 +32,10 @@ void sm_product_tiles_s8_plain(const sm_product_tiles *job, const sm_folded *fou
     int32_t sums[4] = {SM_TILE_OFFSET, SM_TILE_OFFSET, SM_TILE_OFFSET, SM_TILE_OFFSET};
     for (int32_t k = 0; k < 2 * job->taps; k += 2) {
       const int32_t value = position % 3 == 2 ? high_field(patch[k]) : low_field(patch[k]);
-      sums[0] += value * low_field(job->filters[k]), sums[1] += value * high_field(job->filters[k]);
-      sums[2] += value * low_field(job->filters[k + 1]), sums[3] += value * high_field(job->filters[k + 1]);
+      sums[0] += value * low_field(job->filters[k]);
+      sums[1] += value * high_field(job->filters[k]);
+      sums[2] += value * low_field(job->filters[k + 1]);
+      sums[3] += value * high_field(job->filters[k + 1]);
     }
     for (int32_t channel = 0; channel < 4; channel++) {
       if (job->finish >= SM_FINISH_STORE) {
@@ -48,9 +54,15 @@ void sm_split_planes_s8_plain(const int8_t *from, int16_t *planes, const sm_plan
   for (int32_t channel = 0; channel < 4; channel++) {
     for (int32_t row = 0; row < job->rows; row++) {
       int16_t *to = planes + (channel * job->plane_bytes + row * job->plane_row_step) / 2;
-      if (job->lead) *to++ = (int8_t)job->padding;
-      for (int32_t i = 0; i < samples; i++) *to++ = from[row * job->row_step + i * job->column_step + channel];
-      if (job->tail) *to = (int8_t)job->padding;
+      if (job->lead) {
+        *to++ = (int8_t)job->padding;
+      }
+      for (int32_t i = 0; i < samples; i++) {
+        *to++ = from[row * job->row_step + i * job->column_step + channel];
+      }
+      if (job->tail) {
+        *to = (int8_t)job->padding;
+      }
     }
   }
 }
@@ -58,9 +70,11 @@ void sm_split_planes_s8_plain(const int8_t *from, int16_t *planes, const sm_plan
 static void plane_tiles(const sm_plane_tiles *job, const sm_folded *scaling, int32_t stride) {
   int32_t place = 0;
   for (int32_t tile = 0; tile < job->tiles; tile++, place += job->sample_step / 2) {
-    int32_t sums[6] = {0, 0, 0, 0, 0, 0}, advance = 0;
+    int32_t sums[6] = {0, 0, 0, 0, 0, 0};
+    int32_t advance = 0;
     for (const uint32_t *step = job->steps; advance >= 0; step += sizeof(sm_tap_step) / 4, place += advance / 2) {
-      const int32_t low = (int16_t)step[4], high = (int16_t)(step[4] >> 16);
+      const int32_t low = (int16_t)step[4];
+      const int32_t high = (int16_t)(step[4] >> 16);
       for (int32_t i = 0; i < job->count; i++) {
         const int16_t *x = job->samples + place + i * stride;
         sums[i] += x[0] * (int16_t)step[0] + x[1] * (int16_t)(step[0] >> 16);
@@ -79,7 +93,9 @@ static void plane_tiles(const sm_plane_tiles *job, const sm_folded *scaling, int
   }
 }
 
-void sm_plane_tiles_s8_plain(const sm_plane_tiles *job, const sm_folded *scaling) { plane_tiles(job, scaling, 1); }
+void sm_plane_tiles_s8_plain(const sm_plane_tiles *job, const sm_folded *scaling) {
+  plane_tiles(job, scaling, 1);
+}
 
 void sm_strided_plane_tiles_s8_plain(const sm_plane_tiles *job, const sm_folded *scaling) {
   plane_tiles(job, scaling, 2);
@@ -92,8 +108,10 @@ void sm_dense_blocks_s8_plain(const int16_t *inputs, const int32_t *filters, int
       sums[0] = filters[2 * pair];
       sums[1] = (int32_t)((uint32_t)filters[2 * pair + 1] - (uint32_t)sums[0]) >> 8;
       for (int32_t k = 0; k < 4 * steps; k++) {
-        const int32_t both = (int16_t)(filters[8 + k / 2 * 4 + pair] >> (k % 2 * 16)), first = low_field(both);
-        sums[0] += inputs[k] * first, sums[1] += inputs[k] * ((both - first) / 256);
+        const int32_t both = (int16_t)(filters[8 + k / 2 * 4 + pair] >> (k % 2 * 16));
+        const int32_t first = low_field(both);
+        sums[0] += inputs[k] * first;
+        sums[1] += inputs[k] * ((both - first) / 256);
       }
     }
   }
@@ -103,6 +121,8 @@ void sm_dense_rows_s8_plain(const int8_t *rows, const int16_t *inputs, int32_t *
                             int32_t words) {
   for (int32_t i = 0; i < 4 * quads; i++) {
     sums[i] = 0;
-    for (int32_t k = 0; k < 4 * words; k++) sums[i] += rows[i * stride + k] * inputs[k / 4 * 4 + k % 2 * 2 + k / 2 % 2];
+    for (int32_t k = 0; k < 4 * words; k++) {
+      sums[i] += rows[i * stride + k] * inputs[k / 4 * 4 + k % 2 * 2 + k / 2 % 2];
+    }
   }
 }

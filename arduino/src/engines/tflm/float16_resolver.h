@@ -30,7 +30,9 @@ class Float16Resolver : public tflite::MicroMutableOpResolver<kOperators> {
 
   const TfLiteRegistration *FindOp(tflite::BuiltinOperator code) const override {
     const TfLiteRegistration *found = tflite::MicroMutableOpResolver<kOperators>::FindOp(code);
-    if (found == nullptr || code != tflite::BuiltinOperator_DEQUANTIZE) return found;
+    if (found == nullptr || code != tflite::BuiltinOperator_DEQUANTIZE) {
+      return found;
+    }
     ours = *found;
     ours.prepare = prepare;
     ours.invoke = invoke;
@@ -42,7 +44,9 @@ class Float16Resolver : public tflite::MicroMutableOpResolver<kOperators> {
  private:
   static TfLiteStatus prepare(TfLiteContext *context, TfLiteNode *node) {
     const TfLiteEvalTensor *input = tflite::micro::GetEvalInput(context, node, 0);
-    if (input->type != kTfLiteFloat16) return tflite::Register_DEQUANTIZE().prepare(context, node);
+    if (input->type != kTfLiteFloat16) {
+      return tflite::Register_DEQUANTIZE().prepare(context, node);
+    }
     const TfLiteEvalTensor *output = tflite::micro::GetEvalOutput(context, node, 0);
     const bool same_size = tflite::ElementCount(*input->dims) == tflite::ElementCount(*output->dims);
     return same_size && output->type == kTfLiteFloat32 ? kTfLiteOk : kTfLiteError;
@@ -50,11 +54,15 @@ class Float16Resolver : public tflite::MicroMutableOpResolver<kOperators> {
 
   static TfLiteStatus invoke(TfLiteContext *context, TfLiteNode *node) {
     const TfLiteEvalTensor *input = tflite::micro::GetEvalInput(context, node, 0);
-    if (input->type != kTfLiteFloat16) return tflite::Register_DEQUANTIZE().invoke(context, node);
+    if (input->type != kTfLiteFloat16) {
+      return tflite::Register_DEQUANTIZE().invoke(context, node);
+    }
     const uint16_t *halves = static_cast<const uint16_t *>(input->data.data);
     float *values = static_cast<float *>(tflite::micro::GetEvalOutput(context, node, 0)->data.data);
     const int count = tflite::ElementCount(*input->dims);
-    for (int index = 0; index < count; ++index) values[index] = widen(halves[index]);
+    for (int index = 0; index < count; ++index) {
+      values[index] = widen(halves[index]);
+    }
     return kTfLiteOk;
   }
 

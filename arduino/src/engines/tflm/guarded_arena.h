@@ -45,7 +45,9 @@ class GuardedArena : public tflite::SingleArenaBufferAllocator {
 
  private:
   void require(size_t wanted, size_t available) const {
-    if (wanted > available) arena_exhausted(owner_, wanted - available);
+    if (wanted > available) {
+      arena_exhausted(owner_, wanted - available);
+    }
   }
 
   void *owner_;
@@ -59,7 +61,9 @@ class GuardedPlanner : public tflite::GreedyMemoryPlanner {
   using GreedyMemoryPlanner::AddBuffer;
 
   TfLiteStatus AddBuffer(int size, int first_used, int last_used) override {
-    if (GreedyMemoryPlanner::AddBuffer(size, first_used, last_used) != kTfLiteOk) arena_exhausted(owner_, 1);
+    if (GreedyMemoryPlanner::AddBuffer(size, first_used, last_used) != kTfLiteOk) {
+      arena_exhausted(owner_, 1);
+    }
     return kTfLiteOk;
   }
 

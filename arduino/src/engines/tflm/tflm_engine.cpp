@@ -34,13 +34,18 @@ class LayerClock : public tflite::MicroProfilerInterface {
   explicit LayerClock(const sm_engine *engine) : engine_(engine) {}
 
   // The operators inside a loop count toward the loop.
-  uint32_t BeginEvent(const char *) override { return depth++; }
+  uint32_t BeginEvent(const char *) override {
+    return depth++;
+  }
   void EndEvent(uint32_t outer_depth) override {
     depth = outer_depth;
-    if (depth == 0) sm_layer_finished(engine_, next_layer++);
+    if (depth == 0) {
+      sm_layer_finished(engine_, next_layer++);
+    }
   }
 
-  uint32_t next_layer = 0, depth = 0;
+  uint32_t next_layer = 0;
+  uint32_t depth = 0;
 
   TF_LITE_REMOVE_VIRTUAL_DELETE
 
@@ -51,12 +56,16 @@ class LayerClock : public tflite::MicroProfilerInterface {
 #if SM_TFLM_TUNED
 using Resolver = tflite::MicroMutableOpResolver<1>;
 
-void add_operators(Resolver *resolver) { sm::add_layer_operator(resolver); }
+void add_operators(Resolver *resolver) {
+  sm::add_layer_operator(resolver);
+}
 #else
 using Resolver = sm::Float16Resolver<SM_TFLM_OPERATOR_COUNT>;
 
 #define SM_REGISTER(method) resolver->method();
-void add_operators(Resolver *resolver) { SM_TFLM_OPERATORS(SM_REGISTER) }
+void add_operators(Resolver *resolver) {
+  SM_TFLM_OPERATORS(SM_REGISTER)
+}
 #endif
 
 // What stands before the arena in the engine's memory. It is built when the engine starts, and never destroyed.
@@ -75,11 +84,15 @@ constexpr uintptr_t kArenaAlignment = 16;
 static_assert(alignof(Objects) <= 8, "The engine's memory is aligned to 8 bytes.");
 static_assert(sizeof(Objects) + kArenaAlignment <= SM_TFLM_OBJECT_BYTES, "Raise SM_TFLM_OBJECT_BYTES.");
 
-Objects *objects_of(const sm_engine *engine) { return static_cast<Objects *>(static_cast<void *>(engine->memory)); }
+Objects *objects_of(const sm_engine *engine) {
+  return static_cast<Objects *>(static_cast<void *>(engine->memory));
+}
 
 const char *start(Objects *objects) {
   const tflite::Model *model = tflite::GetModel(sm_tflm_model);
-  if (model->version() != TFLITE_SCHEMA_VERSION) return "The library cannot read this model. Export it again.";
+  if (model->version() != TFLITE_SCHEMA_VERSION) {
+    return "The library cannot read this model. Export it again.";
+  }
   add_operators(&objects->resolver);
 
   uint8_t *arena = reinterpret_cast<uint8_t *>(objects + 1);
@@ -95,9 +108,13 @@ const char *start(Objects *objects) {
 }
 
 const char *invoke(Objects *objects) {
-  if (objects->interpreter == nullptr) return "The engine has not started.";
+  if (objects->interpreter == nullptr) {
+    return "The engine has not started.";
+  }
   objects->layer_clock.next_layer = objects->layer_clock.depth = 0;
-  if (objects->interpreter->Invoke() != kTfLiteOk) return "An operator failed in TFLite Micro. Use the native engine.";
+  if (objects->interpreter->Invoke() != kTfLiteOk) {
+    return "An operator failed in TFLite Micro. Use the native engine.";
+  }
   return nullptr;
 }
 
@@ -106,15 +123,23 @@ const char *guarded(const char *(*step)(Objects *), Objects *volatile objects) {
   // newlib's longjmp does not restore these, so make this function do it.
   __asm__ volatile("" ::: "d8", "d9", "d10", "d11", "d12", "d13", "d14", "d15");
 #endif
-  if (setjmp(objects->way_out) != 0) return objects->arena_message;
+  if (setjmp(objects->way_out) != 0) {
+    return objects->arena_message;
+  }
   return step(objects);
 }
 
 sm_tensor describe(const TfLiteTensor *tensor) {
-  if (tensor == nullptr) return {};
+  if (tensor == nullptr) {
+    return {};
+  }
   const uint32_t count = tflite::ElementCount(*tensor->dims);
-  if (tensor->type == kTfLiteFloat16) return {tensor->data.data, count, SM_FLOAT16, 1.0f, 0};
-  if (tensor->type != kTfLiteInt8) return {tensor->data.data, count, SM_FLOAT32, 1.0f, 0};
+  if (tensor->type == kTfLiteFloat16) {
+    return {tensor->data.data, count, SM_FLOAT16, 1.0f, 0};
+  }
+  if (tensor->type != kTfLiteInt8) {
+    return {tensor->data.data, count, SM_FLOAT32, 1.0f, 0};
+  }
   return {tensor->data.data, count, SM_INT8, tensor->params.scale, tensor->params.zero_point};
 }
 
@@ -128,9 +153,13 @@ void sm::arena_exhausted(void *owner, size_t missing_bytes) {
   longjmp(objects->way_out, 1);
 }
 
-const char *sm_engine_start(sm_engine *engine) { return guarded(start, new (engine->memory) Objects(engine)); }
+const char *sm_engine_start(sm_engine *engine) {
+  return guarded(start, new (engine->memory) Objects(engine));
+}
 
-const char *sm_engine_invoke(sm_engine *engine) { return guarded(invoke, objects_of(engine)); }
+const char *sm_engine_invoke(sm_engine *engine) {
+  return guarded(invoke, objects_of(engine));
+}
 
 sm_tensor sm_engine_input(const sm_engine *engine, uint32_t index) {
   tflite::MicroInterpreter *interpreter = objects_of(engine)->interpreter;

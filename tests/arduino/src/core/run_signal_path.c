@@ -1,5 +1,5 @@
 /* Runs raw floats from stdin through the signal path, and prints each result on a line that starts with its kind.
-   In place of a model, every sample is clean but for one second in twenty, and verdicts are a window late. */
+   In place of a model, every sample is clean but for one second in twenty, and labels are a window late. */
 #include <stdio.h>
 
 #include "core/beats.h"
@@ -12,17 +12,20 @@ static sm_conditioning conditioning;
 static sm_pulse_guard guard;
 static sm_beats beats;
 
-static void judge(uint32_t index) {
+static void put_label(uint32_t index) {
   bool allowed = sm_pulse_guard_allows(&guard, index);
   printf("allowed %d\n", allowed);
-  sm_beats_judge(&beats, index, allowed && index / (uint32_t)SM_RATE_HZ % 20 != 19);
+  sm_beats_put_label(&beats, index, allowed && index / (uint32_t)SM_RATE_HZ % 20 != 19);
   for (sm_heart_rate rate; sm_beats_take_rate(&beats, &rate);) {
-    if (rate.bpm > 0) printf("rate %u %.9g\n", rate.second, rate.bpm);
+    if (rate.bpm > 0) {
+      printf("rate %u %.9g\n", rate.second, rate.bpm);
+    }
   }
 }
 
 int main(void) {
-  float raw, origin = 0;
+  float raw;
+  float origin = 0;
   uint32_t samples = 0;
   printf("bytes %zu\n", sizeof settling + sizeof conditioning + sizeof guard + sizeof beats);
   sm_settling_start(&settling);
@@ -41,7 +44,9 @@ int main(void) {
       printf("value %.9g\n", sample.value);
       sm_pulse_guard_put(&guard, sample.filtered);
       sm_beats_put(&beats, sample.slope);
-      if (++samples > SM_WINDOW) judge(samples - SM_WINDOW - 1);
+      if (++samples > SM_WINDOW) {
+        put_label(samples - SM_WINDOW - 1);
+      }
     }
   }
   return 0;

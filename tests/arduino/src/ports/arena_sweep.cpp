@@ -9,7 +9,9 @@
 namespace {
 
 struct : tflite::MicroProfilerInterface {
-  uint32_t BeginEvent(const char *) override { return 0; }
+  uint32_t BeginEvent(const char *) override {
+    return 0;
+  }
   void EndEvent(uint32_t) override {}
 } no_profiler;
 
@@ -32,12 +34,16 @@ tflite::MicroAllocator *allocator(size_t size) {
 }
 
 __attribute__((noinline)) uint8_t attempt(size_t size) {
-  if (setjmp(way_out)) return 'x';
+  if (setjmp(way_out)) {
+    return 'x';
+  }
   sm::Float16Resolver<2> resolver;
   resolver.AddAdd();
   resolver.AddDequantize();
   tflite::MicroInterpreter interpreter(&model.header, resolver, allocator(size), nullptr, &no_profiler);
-  if (interpreter.AllocateTensors() != kTfLiteOk) return '?';
+  if (interpreter.AllocateTensors() != kTfLiteOk) {
+    return '?';
+  }
   *static_cast<float *>(interpreter.input(0)->data.data) = 1;
   interpreter.Invoke();
   return *static_cast<float *>(interpreter.output(0)->data.data) == 4.5f ? 'o' : '?';
@@ -45,7 +51,9 @@ __attribute__((noinline)) uint8_t attempt(size_t size) {
 
 }  // namespace
 
-void sm::arena_exhausted(void *, size_t) { longjmp(way_out, 1); }
+void sm::arena_exhausted(void *, size_t) {
+  longjmp(way_out, 1);
+}
 
 extern "C" int main() {
   for (size_t size = 0; size < sizeof bytes; ++size) {
@@ -54,8 +62,12 @@ extern "C" int main() {
   }
   for (uint32_t first = 0; first < 65536; first += 256) {
     float values[256];
-    for (uint32_t index = 0; index < 256; ++index) values[index] = sm::widen(static_cast<uint16_t>(first + index));
+    for (uint32_t index = 0; index < 256; ++index) {
+      values[index] = sm::widen(static_cast<uint16_t>(first + index));
+    }
     sm_port_write(reinterpret_cast<uint8_t *>(values), sizeof values);
   }
-  for (;;) sm_port_idle();
+  for (;;) {
+    sm_port_idle();
+  }
 }

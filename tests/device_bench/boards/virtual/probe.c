@@ -16,7 +16,9 @@ uint32_t start_timer(uint32_t period_ms) {
   return 0;
 }
 
-uint32_t count_ticks(void) { return ticks; }
+uint32_t count_ticks(void) {
+  return ticks;
+}
 
 int main(void) {
   for (;;) {
@@ -27,7 +29,8 @@ int main(void) {
     }
     routine chosen = routines[request[0]];
     sm_port_reset_stack_mark();
-    uint32_t waits = sm_port_wait_cycles(), cycles = sm_port_cycles();
+    uint32_t waits = sm_port_wait_cycles();
+    uint32_t cycles = sm_port_cycles();
     reply[0] = chosen(request[1]);
     reply[1] = sm_port_cycles() - cycles;
     reply[2] = sm_port_wait_cycles() - waits;

@@ -29,36 +29,56 @@ static void run_binary_f32(const sm_plan *plan, const void *const *inputs, void 
 /* An operand's stride along an axis of the output: 0 where it is broadcast, and -1 if its size does not suit. */
 static int32_t broadcast_stride(const sm_operand *operand, const sm_operand *out, int32_t axis) {
   const int32_t own = axis - (out->rank - operand->rank);
-  if (own < 0 || operand->shape[own] == 1) return 0;
+  if (own < 0 || operand->shape[own] == 1) {
+    return 0;
+  }
   return operand->shape[own] == out->shape[axis] ? sm_count_between(operand, own + 1, operand->rank) : -1;
 }
 
 static bool broadcast_walk(const sm_operand *first, const sm_operand *second, const sm_operand *out, sm_walk *walk) {
   sm_loops loops = {0};
-  if (first->rank > out->rank || second->rank > out->rank) return false;
+  if (first->rank > out->rank || second->rank > out->rank) {
+    return false;
+  }
   for (int32_t axis = 0; axis < out->rank; axis++) {
-    const int32_t a = broadcast_stride(first, out, axis), b = broadcast_stride(second, out, axis);
-    if (a < 0 || b < 0) return false;
+    const int32_t a = broadcast_stride(first, out, axis);
+    const int32_t b = broadcast_stride(second, out, axis);
+    if (a < 0 || b < 0) {
+      return false;
+    }
     sm_add_loop(&loops, out->shape[axis], a, b);
   }
   return sm_walk_of(&loops, walk);
 }
 
 sm_plan *sm_plan_binary(const sm_builtin *op, const sm_planner *planner) {
-  const sm_operand *first = &op->inputs[0], *second = &op->inputs[1], *out = &op->output;
-  const bool int8 = sm_is_int8(out), add = op->code == SM_OP_ADD;
+  const sm_operand *first = &op->inputs[0];
+  const sm_operand *second = &op->inputs[1];
+  const sm_operand *out = &op->output;
+  const bool int8 = sm_is_int8(out);
+  const bool add = op->code == SM_OP_ADD;
   binary_plan draft = {.plan.run = int8 ? run_binary_s8 : run_binary_f32, .count = sm_count(out), .add = add};
-  if (op->input_count != 2 || second->type != out->type || sm_is_int8(second) != int8) return 0;
-  if (!broadcast_walk(first, second, out, &draft.params.walk)) return 0;
-  if (!(int8 ? sm_fused_range(op, &draft.params.range) : sm_fused_activation(op, &draft.activation))) return 0;
+  if (op->input_count != 2 || second->type != out->type || sm_is_int8(second) != int8) {
+    return 0;
+  }
+  if (!broadcast_walk(first, second, out, &draft.params.walk)) {
+    return 0;
+  }
+  if (!(int8 ? sm_fused_range(op, &draft.params.range) : sm_fused_activation(op, &draft.activation))) {
+    return 0;
+  }
   if (int8) {
-    const double a = sm_scale(first), b = sm_scale(second), common = 2 * (a > b ? a : b);
+    const double a = sm_scale(first);
+    const double b = sm_scale(second);
+    const double common = 2 * (a > b ? a : b);
     draft.params.first = sm_scaling_for(-first->zero_point, a / common);
     draft.params.second = sm_scaling_for(-second->zero_point, b / common);
     draft.params.result = sm_scaling_for(0, add ? common / (ADD_HEADROOM * sm_scale(out)) : a * b / sm_scale(out));
   }
   binary_plan *made = planner->keep(planner->context, sizeof draft);
-  if (made) *made = draft;
+  if (made) {
+    *made = draft;
+  }
   return (sm_plan *)made;
 }
 
@@ -107,29 +127,50 @@ sm_plan *sm_plan_function(const sm_builtin *op, const sm_planner *planner) {
   const sm_activation activation = activation_of(op->code);
   const int32_t count = sm_count(&op->output);
   const bool int8 = sm_is_int8(&op->output);
-  if (op->input_count != 1 || sm_count(&op->inputs[0]) != count) return 0;
-  if (activation == SM_NONE && !(int8 && op->code == SM_OP_QUANTIZE)) return 0;
+  if (op->input_count != 1 || sm_count(&op->inputs[0]) != count) {
+    return 0;
+  }
+  if (activation == SM_NONE && !(int8 && op->code == SM_OP_QUANTIZE)) {
+    return 0;
+  }
   /* The library's int8 ELU is a table already. */
-  if (int8 && (count < FEWEST_FOR_A_TABLE || activation == SM_ELU)) return 0;
+  if (int8 && (count < FEWEST_FOR_A_TABLE || activation == SM_ELU)) {
+    return 0;
+  }
   function_plan *made = sm_new_plan(planner, sizeof *made + (int8 ? LEVELS : 0), int8 ? run_lookup : run_activation);
-  if (!made) return 0;
-  made->count = count, made->activation = activation, made->alpha = op->options.alpha;
-  if (!int8) return &made->plan;
+  if (!made) {
+    return 0;
+  }
+  made->count = count;
+  made->activation = activation;
+  made->alpha = op->options.alpha;
+  if (!int8) {
+    return &made->plan;
+  }
   int8_t levels[LEVELS];
-  for (int32_t level = 0; level < LEVELS; level++) levels[level] = (int8_t)level;
+  for (int32_t level = 0; level < LEVELS; level++) {
+    levels[level] = (int8_t)level;
+  }
   return planner->tabulate(planner->context, levels, made->table) ? &made->plan : 0;
 }
 
 /* A caller that leaves the weights in place makes the output the input. */
 static void run_widening(const sm_plan *plan, const void *const *inputs, void *out, void *scratch) {
   (void)scratch;
-  if (inputs[0] != out) sm_widen_f16(((const function_plan *)plan)->count, inputs[0], out);
+  if (inputs[0] != out) {
+    sm_widen_f16(((const function_plan *)plan)->count, inputs[0], out);
+  }
 }
 
 sm_plan *sm_plan_widening(const sm_builtin *op, const sm_planner *planner) {
-  const sm_operand *in = &op->inputs[0], *out = &op->output;
-  if (in->type != SM_TYPE_FLOAT16 || out->type != SM_TYPE_FLOAT32 || sm_count(in) != sm_count(out)) return 0;
+  const sm_operand *in = &op->inputs[0];
+  const sm_operand *out = &op->output;
+  if (in->type != SM_TYPE_FLOAT16 || out->type != SM_TYPE_FLOAT32 || sm_count(in) != sm_count(out)) {
+    return 0;
+  }
   function_plan *made = sm_new_plan(planner, sizeof *made, run_widening);
-  if (made) made->count = sm_count(out);
+  if (made) {
+    made->count = sm_count(out);
+  }
   return (sm_plan *)made;
 }

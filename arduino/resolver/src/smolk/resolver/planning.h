@@ -20,13 +20,17 @@ void *sm_new_plan(const sm_planner *planner, uint32_t bytes, sm_run *run);
 /* The product of the sizes from axis `first` up to `last`. */
 int32_t sm_count_between(const sm_operand *operand, int32_t first, int32_t last);
 
-static inline int32_t sm_count(const sm_operand *operand) { return sm_count_between(operand, 0, operand->rank); }
+static inline int32_t sm_count(const sm_operand *operand) {
+  return sm_count_between(operand, 0, operand->rank);
+}
 
 static inline bool sm_is_int8(const sm_operand *operand) {
   return operand->type == SM_TYPE_INT8 && operand->scale_count > 0;
 }
 
-static inline double sm_scale(const sm_operand *operand) { return (double)operand->scales[0]; }
+static inline double sm_scale(const sm_operand *operand) {
+  return (double)operand->scales[0];
+}
 
 /* TFLite's fixed-point form of `gain`. */
 sm_scaling sm_scaling_for(int32_t bias, double gain);

@@ -12,8 +12,11 @@ int main(void) {
   sm_engine engine = {.memory = (uint8_t *)sm_bss_end}; /* the rest of RAM */
   sm_port_start();
   for (;;) {
-    const sm_tensor input = sm_engine_input(&engine, 0), output = sm_engine_output(&engine);
-    for (uint32_t got = 0; got < bytes_of(input);) got += sm_port_read((uint8_t *)input.data + got, bytes_of(input) - got);
+    const sm_tensor input = sm_engine_input(&engine, 0);
+    const sm_tensor output = sm_engine_output(&engine);
+    for (uint32_t got = 0; got < bytes_of(input);) {
+      got += sm_port_read((uint8_t *)input.data + got, bytes_of(input) - got);
+    }
     sm_engine_invoke(&engine);
     sm_port_write(output.data, bytes_of(output));
   }

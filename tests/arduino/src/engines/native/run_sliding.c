@@ -18,24 +18,31 @@ static int8_t weights[40000], in[30000], out[30000];
 static int32_t scratch[12000];
 
 static void receive(void *to, uint32_t bytes) {
-  for (uint32_t got = 0; got < bytes;) got += sm_port_read((uint8_t *)to + got, bytes - got);
+  for (uint32_t got = 0; got < bytes;) {
+    got += sm_port_read((uint8_t *)to + got, bytes - got);
+  }
 }
 
 static bool is_untouched(const int8_t *guard) {
   for (int i = 0; i < GUARD; i++) {
-    if (guard[i] != UNTOUCHED) return false;
+    if (guard[i] != UNTOUCHED) {
+      return false;
+    }
   }
   return true;
 }
 
 int main(void) {
   const sm_geometry *geometry = &job.geometry;
-  const sm_shape *from = &geometry->in, *to = &geometry->out;
+  const sm_shape *from = &geometry->in;
+  const sm_shape *to = &geometry->out;
   sm_port_start();
   for (;;) {
     receive(&job, sizeof job);
-    int8_t *const filters = weights + job.misalignment, *const input = in + job.misalignment;
-    int8_t *const output = out + GUARD + job.misalignment, *const work = (int8_t *)scratch + GUARD;
+    int8_t *const filters = weights + job.misalignment;
+    int8_t *const input = in + job.misalignment;
+    int8_t *const output = out + GUARD + job.misalignment;
+    int8_t *const work = (int8_t *)scratch + GUARD;
     receive(filters, job.weight_bytes);
     receive(scalings, job.weight_bytes ? to->channels * sizeof(sm_scaling) : 0);
     receive(input, from->height * from->time * from->channels);

@@ -35,34 +35,64 @@ struct Registers {
 #define CoreDebug NRF_NVMC
 #define DWT NRF_NVMC
 
-inline unsigned long micros() { return fake.micros; }
+inline unsigned long micros() {
+  return fake.micros;
+}
 inline void delayMicroseconds(unsigned int micros) {
   fake.micros += micros;
-  if (fake.demcr & CoreDebug_DEMCR_TRCENA_Msk && fake.dwt_control) fake.dwt_cycles += micros * fake.cycles_per_micro;
+  if (fake.demcr & CoreDebug_DEMCR_TRCENA_Msk && fake.dwt_control) {
+    fake.dwt_cycles += micros * fake.cycles_per_micro;
+  }
 }
-inline void delay(unsigned long ms) { fake.micros += 1000 * ms; }
+inline void delay(unsigned long ms) {
+  fake.micros += 1000 * ms;
+}
 inline void pinMode(int, int) {}
-inline void digitalWrite(int pin, int level) { fake.pins[pin] = level; }
-inline void analogReadResolution(int bits) { fake.adc_bits = bits; }
-inline int analogRead(int pin) { return pin == A0 ? (1 << fake.adc_bits) - 1 : -1; }
+inline void digitalWrite(int pin, int level) {
+  fake.pins[pin] = level;
+}
+inline void analogReadResolution(int bits) {
+  fake.adc_bits = bits;
+}
+inline int analogRead(int pin) {
+  return pin == A0 ? (1 << fake.adc_bits) - 1 : -1;
+}
 
 // Reads count down from `incoming`.
 static struct {
   void begin(unsigned long) {}
-  int read() { return fake.incoming ? static_cast<int>(--fake.incoming % 256) : -1; }
-  void write(const uint8_t *, size_t count) { fake.write_sizes[fake.writes++] = count; }
+  int read() {
+    return fake.incoming ? static_cast<int>(--fake.incoming % 256) : -1;
+  }
+  void write(const uint8_t *, size_t count) {
+    fake.write_sizes[fake.writes++] = count;
+  }
 } Serial;
 
 // One device, at 0x57, whose registers hold their own addresses.
 static struct {
   uint8_t next;
   void begin() {}
-  void setClock(uint32_t hz) { fake.i2c_hz = hz; }
-  void beginTransmission(uint8_t device) { fake.i2c_device = device, fake.i2c_written = 0; }
-  void write(uint8_t byte) { fake.i2c_written = fake.i2c_written << 8 | (next = byte); }
-  uint8_t endTransmission(bool stop) { return fake.i2c_stops += stop, fake.i2c_device == 0x57 ? 0 : 2; }
-  size_t requestFrom(uint8_t, size_t count) { return count < 256 ? count : 256; }
-  int read() { return next++; }
+  void setClock(uint32_t hz) {
+    fake.i2c_hz = hz;
+  }
+  void beginTransmission(uint8_t device) {
+    fake.i2c_device = device;
+    fake.i2c_written = 0;
+  }
+  void write(uint8_t byte) {
+    fake.i2c_written = fake.i2c_written << 8 | (next = byte);
+  }
+  uint8_t endTransmission(bool stop) {
+    fake.i2c_stops += stop;
+    return fake.i2c_device == 0x57 ? 0 : 2;
+  }
+  size_t requestFrom(uint8_t, size_t count) {
+    return count < 256 ? count : 256;
+  }
+  int read() {
+    return next++;
+  }
 } Wire;
 
 struct osRtxThread_t {
@@ -73,12 +103,16 @@ inline void *osThreadGetId() {
   static osRtxThread_t thread = {fake.stack, sizeof fake.stack};
   return &thread;
 }
-inline uintptr_t __get_PSP() { return reinterpret_cast<uintptr_t>(fake.stack + 256 - fake.stack_depth_words); }
+inline uintptr_t __get_PSP() {
+  return reinterpret_cast<uintptr_t>(fake.stack + 256 - fake.stack_depth_words);
+}
 
 struct mbed_stats_heap_t {
   uint32_t current_size, max_size;
 };
-inline void mbed_stats_heap_get(mbed_stats_heap_t *heap) { *heap = {100, 700}; }
+inline void mbed_stats_heap_get(mbed_stats_heap_t *heap) {
+  *heap = {100, 700};
+}
 
 namespace std {
 namespace chrono {
@@ -89,16 +123,22 @@ using milliseconds = uint32_t;
 namespace rtos {
 namespace Kernel {
 struct Clock {
-  static uint32_t now() { return fake.now_ms; }
+  static uint32_t now() {
+    return fake.now_ms;
+  }
 };
 }  // namespace Kernel
 
 namespace ThisThread {
 inline void sleep_until(uint32_t due) {
   const uint32_t sleep = due > fake.now_ms ? due - fake.now_ms : 0;
-  if (sleep < fake.shortest_sleep_ms) fake.shortest_sleep_ms = sleep;
+  if (sleep < fake.shortest_sleep_ms) {
+    fake.shortest_sleep_ms = sleep;
+  }
   fake.now_ms += sleep;
-  if (--fake.sleeps_left == 0) longjmp(leave_thread, 1);
+  if (--fake.sleeps_left == 0) {
+    longjmp(leave_thread, 1);
+  }
 }
 }  // namespace ThisThread
 
@@ -107,7 +147,9 @@ struct Thread {
   constexpr Thread(uint32_t priority, uint32_t, unsigned char *, const char *) : priority(priority) {}
   void start(void (*body)()) {
     fake.sampler_priority = priority;
-    if (setjmp(leave_thread) == 0) body();
+    if (setjmp(leave_thread) == 0) {
+      body();
+    }
   }
   uint32_t priority;
 };

@@ -51,7 +51,9 @@ struct TfLiteContext {
   TfLiteStatus (*RequestScratchBufferInArena)(TfLiteContext *, size_t, int *);
   void *(*GetScratchBuffer)(TfLiteContext *, int);
 
-  static TfLiteEvalTensor *GetEvalTensor(const TfLiteContext *context, int index) { return &context->tensors[index]; }
+  static TfLiteEvalTensor *GetEvalTensor(const TfLiteContext *context, int index) {
+    return &context->tensors[index];
+  }
 };
 struct TfLiteNode {
   TfLiteIntArray *inputs, *outputs;
@@ -79,8 +81,12 @@ inline int MicroSnprintf(char *text, int capacity, const char *format, ...) {
     }
     const int value = va_arg(values, int);
     int place = 1;
-    while (value / place >= 10) place *= 10;
-    for (; place; place /= 10) text[length++] = static_cast<char>('0' + value / place % 10);
+    while (value / place >= 10) {
+      place *= 10;
+    }
+    for (; place; place /= 10) {
+      text[length++] = static_cast<char>('0' + value / place % 10);
+    }
     ++format;
   }
   va_end(values);
@@ -100,7 +106,9 @@ enum BuiltinOperator {
 
 inline int ElementCount(const TfLiteIntArray &dims) {
   int count = 1;
-  for (int axis = 0; axis < dims.size; ++axis) count *= dims.data[axis];
+  for (int axis = 0; axis < dims.size; ++axis) {
+    count *= dims.data[axis];
+  }
   return count;
 }
 
@@ -115,9 +123,13 @@ inline TfLiteEvalTensor *GetEvalOutput(TfLiteContext *context, TfLiteNode *node,
 
 struct Model {
   uint32_t schema, type, count;
-  uint32_t version() const { return schema; }
+  uint32_t version() const {
+    return schema;
+  }
 };
-inline const Model *GetModel(const void *bytes) { return static_cast<const Model *>(bytes); }
+inline const Model *GetModel(const void *bytes) {
+  return static_cast<const Model *>(bytes);
+}
 
 struct MicroProfilerInterface {
   virtual uint32_t BeginEvent(const char *tag) = 0;
@@ -134,30 +146,44 @@ class MicroMutableOpResolver : public MicroOpResolver {
  public:
   const TfLiteRegistration *FindOp(BuiltinOperator code) const override {
     for (unsigned int index = 0; index < added; ++index) {
-      if (known[index].builtin_code == code) return &known[index];
+      if (known[index].builtin_code == code) {
+        return &known[index];
+      }
     }
     return nullptr;
   }
   const TfLiteRegistration *FindOp(const char *name) const override {
     for (const char *own = custom_name; *own == *name; ++own, ++name) {
-      if (!*name) return MicroMutableOpResolver::FindOp(BuiltinOperator_CUSTOM);
+      if (!*name) {
+        return MicroMutableOpResolver::FindOp(BuiltinOperator_CUSTOM);
+      }
     }
     return nullptr;
   }
-  void AddAdd() { AddBuiltin(BuiltinOperator_ADD, {nullptr, nullptr, nullptr, sum, 0}); }
-  static TfLiteRegistration Dequantize() { return {nullptr, nullptr, accept_int8, dequantize, 0}; }
-  void AddDequantize() { AddBuiltin(BuiltinOperator_DEQUANTIZE, Dequantize()); }
+  void AddAdd() {
+    AddBuiltin(BuiltinOperator_ADD, {nullptr, nullptr, nullptr, sum, 0});
+  }
+  static TfLiteRegistration Dequantize() {
+    return {nullptr, nullptr, accept_int8, dequantize, 0};
+  }
+  void AddDequantize() {
+    AddBuiltin(BuiltinOperator_DEQUANTIZE, Dequantize());
+  }
   void AddCustom(const char *name, TfLiteRegistration *kernel) {
     custom_name = name;
     AddBuiltin(BuiltinOperator_CUSTOM, *kernel);
   }
   void AddBuiltin(BuiltinOperator code, TfLiteRegistration kernel) {
     kernel.builtin_code = code;
-    if (added < kOperators) known[added++] = kernel;
+    if (added < kOperators) {
+      known[added++] = kernel;
+    }
   }
 
  private:
-  static float *floats(TfLiteTensor *tensor) { return static_cast<float *>(tensor->data.data); }
+  static float *floats(TfLiteTensor *tensor) {
+    return static_cast<float *>(tensor->data.data);
+  }
   static TfLiteStatus accept_int8(TfLiteContext *context, TfLiteNode *node) {
     return micro::GetEvalInput(context, node, 0)->type == kTfLiteInt8 ? kTfLiteOk : kTfLiteError;
   }
@@ -174,7 +200,9 @@ class MicroMutableOpResolver : public MicroOpResolver {
     TfLiteTensor *output = micro::GetEvalOutput(context, node, 0);
     const float *first = floats(micro::GetEvalInput(context, node, 0));
     const float *second = floats(micro::GetEvalInput(context, node, 1));
-    for (int index = 0; index < ElementCount(*output->dims); ++index) floats(output)[index] = first[index] + second[index];
+    for (int index = 0; index < ElementCount(*output->dims); ++index) {
+      floats(output)[index] = first[index] + second[index];
+    }
     return kTfLiteOk;
   }
 
@@ -183,7 +211,9 @@ class MicroMutableOpResolver : public MicroOpResolver {
   unsigned int added = 0;
 };
 
-inline TfLiteRegistration Register_DEQUANTIZE() { return MicroMutableOpResolver<1>::Dequantize(); }
+inline TfLiteRegistration Register_DEQUANTIZE() {
+  return MicroMutableOpResolver<1>::Dequantize();
+}
 
 // Working memory grows up from the start, temporaries above it, and lasting buffers down from the end.
 class SingleArenaBufferAllocator {
@@ -192,27 +222,39 @@ class SingleArenaBufferAllocator {
 
   virtual uint8_t *AllocatePersistentBuffer(size_t size, size_t alignment) {
     const uintptr_t place = (reinterpret_cast<uintptr_t>(high) - size) / alignment * alignment;
-    if (place < reinterpret_cast<uintptr_t>(start + working)) return nullptr;
+    if (place < reinterpret_cast<uintptr_t>(start + working)) {
+      return nullptr;
+    }
     return high = reinterpret_cast<uint8_t *>(place);
   }
   virtual uint8_t *AllocateTemp(size_t size, size_t alignment) {
     uint8_t *place = low + (0 - reinterpret_cast<uintptr_t>(low)) % alignment;
-    if (size > static_cast<size_t>(high - place)) return nullptr;
+    if (size > static_cast<size_t>(high - place)) {
+      return nullptr;
+    }
     low = place + size;
     return place;
   }
   virtual TfLiteStatus ResizeBuffer(uint8_t *buffer, size_t size, size_t) {
-    if (size > static_cast<size_t>(high - buffer)) return kTfLiteError;
+    if (size > static_cast<size_t>(high - buffer)) {
+      return kTfLiteError;
+    }
     low = start + (working = size);
     return kTfLiteOk;
   }
-  size_t GetAvailableMemory(size_t) const { return high - low; }
-  size_t used() const { return working + (end - high); }
+  size_t GetAvailableMemory(size_t) const {
+    return high - low;
+  }
+  size_t used() const {
+    return working + (end - high);
+  }
 
   uint8_t *const start, *const end;
 
  protected:
-  uint8_t *tail() const { return high; }
+  uint8_t *tail() const {
+    return high;
+  }
 
  private:
   uint8_t *low, *high;
@@ -224,7 +266,8 @@ struct GreedyMemoryPlanner {
     total += (size + 15) / 16 * 16;
     return room-- > 0 ? kTfLiteOk : kTfLiteError;
   }
-  int room = 0, total = 0;
+  int room = 0;
+  int total = 0;
 };
 
 struct MicroAllocator {
@@ -243,29 +286,41 @@ class MicroInterpreter {
 
   TfLiteStatus AllocateTensors() {
     dims = {1, {static_cast<int>(model->count)}};
-    const bool halves = model->type == kTfLiteFloat16, custom = model->type == 0;
+    const bool halves = model->type == kTfLiteFloat16;
+    const bool custom = model->type == 0;
     // A draft in temporary memory, then a lasting copy, neither checked.
     TfLiteTensor *draft = reinterpret_cast<TfLiteTensor *>(arena.AllocateTemp(4 * sizeof(TfLiteTensor), 8));
-    for (int index = 0; index < 4; ++index) draft[index] = {kTfLiteFloat32, {nullptr}, &dims, {0.25f, -3}, {}};
+    for (int index = 0; index < 4; ++index) {
+      draft[index] = {kTfLiteFloat32, {nullptr}, &dims, {0.25f, -3}, {}};
+    }
     draft[0].type = halves || custom ? kTfLiteFloat32 : kTfLiteInt8;
     draft[3].type = kTfLiteFloat16;
     draft[3].data.data = const_cast<Model *>(model + 1);
     tensors = reinterpret_cast<TfLiteTensor *>(arena.AllocatePersistentBuffer(4 * sizeof(TfLiteTensor), 8));
-    for (int index = 0; index < 4; ++index) tensors[index] = draft[index];
+    for (int index = 0; index < 4; ++index) {
+      tensors[index] = draft[index];
+    }
 
     context.tensors = tensors;
-    operands[0] = {1, {halves ? 3 : 0}}, operands[1] = {1, {1}};
-    operands[2] = {2, {1, halves ? 0 : 1}}, operands[3] = {1, {2}};
+    operands[0] = {1, {halves ? 3 : 0}};
+    operands[1] = {1, {1}};
+    operands[2] = {2, {1, halves ? 0 : 1}};
+    operands[3] = {1, {2}};
     for (int step = 0; step < 2; ++step) {
       nodes[step] = {&operands[2 * step], &operands[2 * step + 1], nullptr, nullptr, &layer_numbers[step], 2};
       const BuiltinOperator code = step ? BuiltinOperator_ADD : BuiltinOperator_DEQUANTIZE;
-      const TfLiteRegistration *kernel = kernels[step] = custom ? resolver.FindOp("SMOLK_LAYER") : resolver.FindOp(code);
-      if (!kernel || (kernel->prepare && kernel->prepare(&context, &nodes[step]) != kTfLiteOk)) return kTfLiteError;
+      const TfLiteRegistration *kernel = kernels[step] =
+          custom ? resolver.FindOp("SMOLK_LAYER") : resolver.FindOp(code);
+      if (!kernel || (kernel->prepare && kernel->prepare(&context, &nodes[step]) != kTfLiteOk)) {
+        return kTfLiteError;
+      }
     }
     planner.room = static_cast<int>(arena.GetAvailableMemory(1) / 40);
     for (int index = 0; index < 3; ++index) {
       tensors[index].data.data = arena.start + planner.total;
-      if (planner.AddBuffer(4 * model->count, 0, 1) != kTfLiteOk) return kTfLiteError;
+      if (planner.AddBuffer(4 * model->count, 0, 1) != kTfLiteOk) {
+        return kTfLiteError;
+      }
     }
     return arena.ResizeBuffer(arena.start, planner.total, 16);
   }
@@ -273,16 +328,26 @@ class MicroInterpreter {
   TfLiteStatus Invoke() {
     for (int step = 0; step < 2; ++step) {
       const uint32_t event = profiler->BeginEvent("operator");
-      if (kernels[step]->invoke(&context, &nodes[step]) != kTfLiteOk) return kTfLiteError;
+      if (kernels[step]->invoke(&context, &nodes[step]) != kTfLiteOk) {
+        return kTfLiteError;
+      }
       profiler->EndEvent(event);
     }
     return kTfLiteOk;
   }
 
-  size_t inputs_size() const { return 1; }
-  TfLiteTensor *input(size_t) { return &tensors[0]; }
-  TfLiteTensor *output(size_t) { return &tensors[2]; }
-  size_t arena_used_bytes() const { return arena.used(); }
+  size_t inputs_size() const {
+    return 1;
+  }
+  TfLiteTensor *input(size_t) {
+    return &tensors[0];
+  }
+  TfLiteTensor *output(size_t) {
+    return &tensors[2];
+  }
+  size_t arena_used_bytes() const {
+    return arena.used();
+  }
 
  private:
   const Model *model;

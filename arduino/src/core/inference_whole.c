@@ -4,13 +4,17 @@
 
 #if !SM_PER_SAMPLE
 
-void sm_judging_reset(sm_state *state) { __builtin_memset(&state->judging, 0, sizeof state->judging); }
+void sm_inference_reset(sm_state *state) {
+  __builtin_memset(&state->inference, 0, sizeof state->inference);
+}
 
-void sm_judging_start(sm_state *state) { state->judging.start = state->judging.filled = 0; }
+void sm_inference_start(sm_state *state) {
+  state->inference.start = state->inference.filled = 0;
+}
 
 /* The window moves into the model's input at once, so that the next can fill while this one waits or runs. */
 static void hand_over(sm_state *state, uint32_t start) {
-  sm_judging *own = &state->judging;
+  sm_inference *own = &state->inference;
   sm_prepare_kept(&state->model, (const sm_kept *)state->window);
   own->due_readable = sm_is_readable((const sm_kept *)state->window);
   own->due_run = state->run.start;
@@ -19,13 +23,17 @@ static void hand_over(sm_state *state, uint32_t start) {
 }
 
 /* A model that is slower than its window skips the ones that end while it is busy. */
-void sm_judging_put(sm_state *state, const float *channels) {
-  sm_judging *own = &state->judging;
+void sm_inference_put(sm_state *state, const float *channels) {
+  sm_inference *own = &state->inference;
   for (uint32_t channel = 0; channel < SM_CHANNELS; channel++) {
     state->window[channel][own->filled] = sm_keep(channels[channel]);
   }
-  if (++own->filled < SM_WINDOW) return;
-  if (!own->busy) hand_over(state, own->start);
+  if (++own->filled < SM_WINDOW) {
+    return;
+  }
+  if (!own->busy) {
+    hand_over(state, own->start);
+  }
   own->start += SM_WINDOW;
   own->filled = 0;
 }
@@ -40,9 +48,11 @@ static void reverse(sm_kept *first, sm_kept *end) {
 
 /* A rest of a quarter window or more gets a window that ends with it. The samples before it are still in the buffer,
    behind the rest, and three reversals put them in front. */
-void sm_judging_finish(sm_state *state, bool leisure) {
-  const sm_judging *own = &state->judging;
-  if (!leisure || !own->start || 4 * own->filled < SM_WINDOW) return;
+void sm_inference_finish(sm_state *state, bool may_run_window) {
+  const sm_inference *own = &state->inference;
+  if (!may_run_window || !own->start || 4 * own->filled < SM_WINDOW) {
+    return;
+  }
   for (uint32_t channel = 0; channel < SM_CHANNELS; channel++) {
     sm_kept *window = state->window[channel];
     reverse(window, window + own->filled);
@@ -50,12 +60,14 @@ void sm_judging_finish(sm_state *state, bool leisure) {
     reverse(window, window + SM_WINDOW);
   }
   hand_over(state, own->start + own->filled - SM_WINDOW);
-  sm_judging_work(state);
+  sm_inference_work(state);
 }
 
-bool sm_judging_work(sm_state *state) {
-  sm_judging *own = &state->judging;
-  if (!own->due || own->busy) return false;
+bool sm_inference_work(sm_state *state) {
+  sm_inference *own = &state->inference;
+  if (!own->due || own->busy) {
+    return false;
+  }
   own->due = false;
   own->busy = true;
   if (!own->due_readable || sm_run_model(state)) {

@@ -1,7 +1,7 @@
-/* From a run's prepared samples to results. One of three files does that: judging_by_step.c if the model has a
-   streaming form, judging_by_window.c for other results for each sample, and judging_whole.c for one a window. */
-#ifndef SM_JUDGING_H
-#define SM_JUDGING_H
+/* From a run's prepared samples to results. One of three files does that: inference_by_step.c if the model has a
+   streaming form, inference_by_window.c for other results for each sample, and inference_whole.c for one a window. */
+#ifndef SM_INFERENCE_H
+#define SM_INFERENCE_H
 
 #include <stdbool.h>
 #include <stdint.h>
@@ -18,33 +18,34 @@ typedef struct {
   uint32_t seen, filled, waiting, given;
   float samples[SM_CHANNELS][SM_STEP_SAMPLES], outputs[SM_HELD_BACK + SM_STEP_MOST_RESULTS];
   sm_step_state steps;
-} sm_judging;
+} sm_inference;
 
 #else
 
 typedef struct {
   uint32_t start; /* the run's sample that is first in the window */
   uint32_t filled;
-  uint32_t judged; /* samples before this one have had their result, or never will */
+  uint32_t labelled; /* samples before this one have had their result, or never will */
   /* These outlast a run, since another may begin while the model is at work. */
   uint32_t due_run, due_start;
   bool due, due_readable, busy;
-} sm_judging;
+} sm_inference;
 
 #endif
 
 struct sm_state;
 
 /* Forgets everything; and only what belongs to the last run. */
-void sm_judging_reset(struct sm_state *state);
-void sm_judging_start(struct sm_state *state);
+void sm_inference_reset(struct sm_state *state);
+void sm_inference_start(struct sm_state *state);
 
-void sm_judging_put(struct sm_state *state, const float *channels);
+void sm_inference_put(struct sm_state *state, const float *channels);
 
-/* Gives what results it still can for a run that has ended. Only at `leisure` may that take a whole window's time. */
-void sm_judging_finish(struct sm_state *state, bool leisure);
+/* Gives what results it still can for a run that has ended. That takes a whole window's time only if `may_run_window`.
+ */
+void sm_inference_finish(struct sm_state *state, bool may_run_window);
 
 /* Runs the window that is due, if there is one. */
-bool sm_judging_work(struct sm_state *state);
+bool sm_inference_work(struct sm_state *state);
 
 #endif

@@ -4,43 +4,52 @@
 
 #if SM_PER_SAMPLE && !SM_STEPS
 
-void sm_judging_reset(sm_state *state) { __builtin_memset(&state->judging, 0, sizeof state->judging); }
+void sm_inference_reset(sm_state *state) {
+  __builtin_memset(&state->inference, 0, sizeof state->inference);
+}
 
-void sm_judging_start(sm_state *state) {
-  sm_judging *own = &state->judging;
-  own->start = own->filled = own->judged = 0;
+void sm_inference_start(sm_state *state) {
+  sm_inference *own = &state->inference;
+  own->start = own->filled = own->labelled = 0;
   own->due = false;
 }
 
 /* Drops the oldest samples, which leaves exactly a window. */
 static void slide(sm_state *state) {
-  const uint32_t distance = state->judging.filled - SM_WINDOW;
+  const uint32_t distance = state->inference.filled - SM_WINDOW;
   for (uint32_t channel = 0; channel < SM_CHANNELS; channel++) {
     __builtin_memmove(state->window[channel], state->window[channel] + distance, SM_WINDOW * sizeof(sm_kept));
   }
-  state->judging.start += distance;
-  state->judging.filled = SM_WINDOW;
+  state->inference.start += distance;
+  state->inference.filled = SM_WINDOW;
 }
 
-void sm_judging_put(sm_state *state, const float *channels) {
-  sm_judging *own = &state->judging;
+void sm_inference_put(sm_state *state, const float *channels) {
+  sm_inference *own = &state->inference;
   for (uint32_t channel = 0; channel < SM_CHANNELS; channel++) {
     state->window[channel][own->filled] = sm_keep(channels[channel]);
   }
-  if (++own->filled == SM_WINDOW + SM_HOP) slide(state);
-  if (own->filled == SM_WINDOW) own->due = true;
+  if (++own->filled == SM_WINDOW + SM_HOP) {
+    slide(state);
+  }
+  if (own->filled == SM_WINDOW) {
+    own->due = true;
+  }
 }
 
 /* Gives the results that are owed, up to `stop`. Between its layers samples may arrive, and another run begin. */
 static void run_window(sm_state *state, uint32_t stop) {
-  sm_judging *own = &state->judging;
-  const uint32_t run = state->run.start, start = own->start;
-  const uint32_t first_owed = own->judged > start ? own->judged - start : 0;
-  own->judged = start + stop;
+  sm_inference *own = &state->inference;
+  const uint32_t run = state->run.start;
+  const uint32_t start = own->start;
+  const uint32_t first_owed = own->labelled > start ? own->labelled - start : 0;
+  own->labelled = start + stop;
   own->due = false;
 
   sm_prepare_kept(&state->model, (const sm_kept *)state->window);
-  if (!sm_run_model(state)) return;
+  if (!sm_run_model(state)) {
+    return;
+  }
 
   sm_reader reader;
   sm_start_reading(state, &reader);
@@ -54,19 +63,23 @@ static void run_window(sm_state *state, uint32_t stop) {
   }
 }
 
-/* In a live stream the last seconds stay unjudged: another window would hold the next run up. */
-void sm_judging_finish(sm_state *state, bool leisure) {
-  if (!leisure || state->judging.filled < SM_WINDOW) return;
+/* In a live stream the last seconds stay unlabelled: another window would hold the next run up. */
+void sm_inference_finish(sm_state *state, bool may_run_window) {
+  if (!may_run_window || state->inference.filled < SM_WINDOW) {
+    return;
+  }
   slide(state);
   run_window(state, SM_WINDOW);
 }
 
 /* Takes the newest window, so a model that is slower than the hop skips some and never falls behind. */
-bool sm_judging_work(sm_state *state) {
-  if (!state->judging.due || state->judging.busy) return false;
-  state->judging.busy = true;
+bool sm_inference_work(sm_state *state) {
+  if (!state->inference.due || state->inference.busy) {
+    return false;
+  }
+  state->inference.busy = true;
   run_window(state, SM_WINDOW - SM_MARGIN);
-  state->judging.busy = false;
+  state->inference.busy = false;
   return true;
 }
 
