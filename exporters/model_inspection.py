@@ -12,7 +12,6 @@ from exporters.backends.firmware.sensing import choose_library
 from exporters.bundle import is_bundle, load_bundle
 from exporters.frontends.contents import Contents, InspectedPort, file_contents, onnx_contents
 from exporters.frontends.source import Fields, Source, open_source
-from exporters.graph import ops
 from exporters.missing_flags import FLAGS, Survey, survey
 from tinyml_smolk.errors import InputError
 from tinyml_smolk.models import formats
@@ -57,7 +56,7 @@ def inspect_model(model: str | Path, rate_hz: float | None = None) -> ModelInspe
         "operators": list(contents.operators),
         "operator_counts": dict(contents.operators),
         "size_bytes": _size(Path(model)),
-        "weights": _weights(found.source) if found.source else None,
+        "weights": found.source.graph.weight_count if found.source else None,
         "macs": found.source.graph.macs if found.source and is_sized else None,
         "assumptions": bundle.manifest.assumptions if bundle else _assumptions(found),
         "needs": [{"flag": flag, "reason": str(error)} for flag, error in found.missing.items()],
@@ -88,15 +87,6 @@ def _size(path: Path) -> int | None:
     if path.is_dir():
         return sum(file.stat().st_size for file in path.rglob("*") if file.is_file())
     return path.stat().st_size if path.is_file() else None
-
-
-def _weights(source: Source) -> int:
-    nodes = source.graph.nodes
-    sizes = [node.weights.size for node in nodes if isinstance(node, ops.Conv)]
-    sizes += [
-        part.weights.size for node in nodes if isinstance(node, ops.Recurrent) for part in node.projections.values()
-    ]
-    return sum(sizes)
 
 
 def _assumptions(found: Survey) -> list[Assumption]:

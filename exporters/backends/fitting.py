@@ -58,7 +58,7 @@ class Engines:
 def _local_tracks(graph: Graph, spec: SignalSpec) -> tuple[Tracks | None, str | None]:
     """Time's way through a model that can have a streaming form, or else why it cannot."""
     if not spec.kind.per_sample:
-        return None, f"a {spec.kind.model_noun} judges whole windows"
+        return None, f"a {spec.kind.model_noun} runs on whole windows"
     if scales_by_position(spec):
         scaling = {"zscore": "a z-score", "minmax": "min-max scaling"}.get(spec.normalisation, "its scaling")
         return None, f"{scaling} depends on the whole window"
@@ -70,7 +70,9 @@ def _local_tracks(graph: Graph, spec: SignalSpec) -> tuple[Tracks | None, str | 
 
 def _ways_to_shrink(graph: Graph, fast: bool) -> str:
     """Those that are not in use already."""
-    untried = ["int8"] * (not any(node.quant for node in graph.nodes)) + ["--fast"] * (not fast)
+    untried = [] if any(node.quant for node in graph.nodes) else ["int8"]
+    if not fast:
+        untried.append("--fast")
     return f"{', '.join(untried)} or " if untried else ""
 
 

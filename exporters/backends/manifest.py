@@ -13,7 +13,7 @@ from exporters.quantise.quantiser import float_layers
 
 
 def _streaming(form: StreamingForm, step: fitting.Fitted, whole: fitting.Fitted) -> Streaming:
-    back, ahead, period = form.reach
+    back, ahead, period = form.receptive_field
     return Streaming(
         step=form.step,
         lag=form.lag,

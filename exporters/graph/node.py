@@ -3,6 +3,7 @@
 import dataclasses
 import math
 import re
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, ClassVar, Self, TypeVar, dataclass_transform
 
@@ -96,6 +97,11 @@ class Node:
     fixed_scale: ClassVar[Quantisation | None] = None  # TFLite prescribes this quantisation for the output
     passes_gain: ClassVar[bool] = False  # a positive factor on the input becomes the same factor on the output
     always_float: ClassVar[bool] = False  # in an int8 model it is a float island
+    only_reorders: ClassVar[bool] = False  # its output holds each value of its input once, and nothing else
+    symmetric_inputs: ClassVar[tuple[int, ...]] = ()  # in int8, the inputs at these places need a zero point of 0
+    float_only: ClassVar[bool] = False  # the Arduino library has no int8 form of its builtin
+    positive_only: ClassVar[bool] = False  # it is not finite at zero or below, where int8 rounding can put its input
+    saturation: ClassVar[tuple[float, float] | None] = None  # inputs beyond these all give one int8 output
 
     def compute(self, *values: np.ndarray) -> np.ndarray:
         """The float reference: the output for these values of the inputs."""
@@ -113,6 +119,25 @@ class Node:
     def can_tile(self) -> bool:
         """Whether the tiler may compute it for one stretch of time after another."""
         return False
+
+    @property
+    def only_moves(self) -> bool:
+        """Whether its values are some of its inputs' values, so that it rounds nothing."""
+        return self.keeps_scale
+
+    @property
+    def finest_scale(self) -> float:
+        """The least output scale whose multiplier TFLite Micro accepts. Only nearly dead layers come near it."""
+        return 0.0
+
+    @property
+    def stored(self) -> "Node":
+        """The node whose memory holds this one's values."""
+        return self
+
+    def with_constants(self, change: Callable[[np.ndarray], np.ndarray]) -> Self:
+        """Applies `change` to each constant that it can store at another float precision."""
+        return self
 
     def but(self, **changes: Any) -> Self:
         return dataclasses.replace(self, **changes)
@@ -135,8 +160,12 @@ class Node:
         return math.prod(self.shape)
 
     @property
+    def dtype(self) -> type:
+        return np.int8 if self.quant else np.float16 if self.half else np.float32
+
+    @property
     def item_bytes(self) -> int:
-        return 1 if self.quant else 2 if self.half else 4
+        return np.dtype(self.dtype).itemsize
 
     @property
     def nbytes(self) -> int:
@@ -152,6 +181,10 @@ class Node:
 
     @property
     def macs(self) -> int:
+        return 0
+
+    @property
+    def weight_count(self) -> int:
         return 0
 
     def __repr__(self) -> str:

@@ -43,6 +43,10 @@ class Graph:
     def macs(self) -> int:
         return sum(node.macs for node in self.nodes)
 
+    @property
+    def weight_count(self) -> int:
+        return sum(node.weight_count for node in self.nodes)
+
     def map(self, change: Callable[[Node, Node], Node | None]) -> "Graph":
         """Rebuild from the inputs on. `change` gets each node as it was, and as it is on its rebuilt inputs."""
         rebuilt: dict[Node, Node] = {}

@@ -7,10 +7,6 @@ def _is_pointwise(node: Node) -> bool:
     return isinstance(node, ops.Activation | ops.Binary) or (isinstance(node, ops.Affine) and not node.varies_along)
 
 
-def _is_float_only(node: Node) -> bool:
-    return isinstance(node, ops.Activation) and node.float_only
-
-
 def join_curves(graph: Graph) -> Graph:
     arguments: dict[Node, Node] = {}  # for each node, the earliest one of whose values it is a function
     for node in graph.nodes:
@@ -26,7 +22,7 @@ def join_curves(graph: Graph) -> Graph:
             return None
         steps = Graph((argument,), old).nodes
         curved = [step for step in steps[1:] if not isinstance(step, ops.Affine)]
-        if len(curved) < 2 and not any(map(_is_float_only, curved)):
+        if len(curved) < 2 and not any(step.float_only for step in curved):
             return None
         name = old.name or next((step.name for step in reversed(steps[1:]) if step.name), "")
         return ops.Curve((rebuilt[argument],), old.shape, name, steps=tuple(steps))

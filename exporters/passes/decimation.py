@@ -21,10 +21,10 @@ FACTORS = (8, 6, 5, 4, 3, 2)
 MIN_AGREEMENT = 0.97
 MIN_CLASS_DICE = 0.85
 MAX_SCORE_LOSS = 0.005
-MAX_VALUE_ERROR = 0.05  # for values and signals, which have no verdicts: RMS, as a share of each one's spread
+MAX_VALUE_ERROR = 0.05  # for values and signals, which have no labels: RMS, as a share of each one's spread
 # A mask must also hold up in the worst of several parts of the data, as it would have to for one person.
 MAX_PART_SCORE_LOSS, _PARTS, _FEWEST_PART_WINDOWS = 0.01, 4, 8
-# How many verdicts change depends on how sure the model is of the data. How far a probability moves where it is close
+# How many labels change depends on how sure the model is of the data. How far a probability moves where it is close
 # to the threshold does not, so that figure carries over from the calibration data to other people.
 MAX_CLOSE_SHIFT, _CLOSE = 0.012, 0.1
 MAX_ALIASED_ENERGY = 0.01
@@ -40,7 +40,7 @@ class Decimation:
 
     factor: int
     reason: str
-    agreement: float | None = 1.0  # None where there are no verdicts
+    agreement: float | None = 1.0  # None where there are no labels
     score_loss: float | None = None  # DICE, macro F1, or the rise in mean absolute error; None without labels
     mac_ratio: float = 1.0
     close_shift: float | None = None  # the mean change in a mask's probabilities that were close to the threshold
@@ -74,9 +74,7 @@ def choose_decimation(
         if moved > MAX_VALUE_ERROR:
             reason = f"a factor of {factor} moves an output by {moved:.1%} of its spread"
         elif agreement is not None and (agreement < MIN_AGREEMENT or (loss or 0) > MAX_SCORE_LOSS):
-            reason = (
-                f"a factor of {factor} keeps {agreement:.1%} of the verdicts and loses {loss or 0:.4f} of the score"
-            )
+            reason = f"a factor of {factor} keeps {agreement:.1%} of the labels and loses {loss or 0:.4f} of the score"
         elif lost := next(class_faults(comparison.get("agreement_by_class", {}), MIN_CLASS_DICE), None):
             reason = f"a factor of {factor} loses a class. {lost.removesuffix('.')}"
         elif worst > MAX_PART_SCORE_LOSS:

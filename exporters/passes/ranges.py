@@ -143,8 +143,7 @@ def offset_weight_rounding(graph: Graph, inputs: Inputs) -> Graph:
     def correct(old: Node, node: Node) -> Node | None:
         if old not in convs or not isinstance(node, ops.Conv):
             return None
-        step = np.maximum(np.abs(node.weights).max((1, 2, 3), keepdims=True), 1e-30) / 127
-        rounding = np.rint(node.weights / step) * step - node.weights
+        rounding = node.rounded_weights - node.weights
         return node.but(bias=node.bias - _response_to(node, rounding, levels[old.source].mean))
 
     return graph.map(correct)

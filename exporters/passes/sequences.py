@@ -2,7 +2,7 @@
 
 import itertools
 
-from exporters.graph import CHANNELS, TIME, Graph, Node, Shared, Window, ops, replaced, rewrite
+from exporters.graph import CHANNELS, TIME, Graph, Node, Shared, ops, replaced, rewrite
 
 _LARGE_SEQUENCE = 8_192  # values; below this, storing a sequence beats running its layer twice or folding a layer in
 
@@ -117,7 +117,7 @@ def _activated(node: Node, like: Node) -> Node:
 
 def _read_out_each_step(node: Node, shared: Shared) -> Node | None:
     """A dense layer that narrows a long sequence runs inside the loop. With two directions, their shares are added."""
-    if not (isinstance(node, ops.Conv) and node.groups == 1 and node.window == Window() and _is_sequence(node.source)):
+    if not (ops.is_pointwise_conv(node) and _is_sequence(node.source)):
         return None
     source, parts = node.source, ops.branches(node.source)
     if source.size < max(_LARGE_SEQUENCE, 2 * len(parts) * node.size) or any(map(shared, (source, *parts))):

@@ -13,7 +13,7 @@ from exporters.quantise.scales import useful_ranges
 Ranges = dict[Node, np.ndarray]  # the lowest and the highest value
 
 _KEPT_VALUES = 20_000  # of each tensor, for percentiles
-_SOFTMAX_REACH = 12.0  # a value this far below its row's largest has no weight
+_SOFTMAX_RANGE = 12.0  # a value this far below its row's largest has no weight
 
 
 @dataclass(frozen=True)
@@ -40,10 +40,10 @@ def measure(graph: Graph, inputs: Inputs) -> Levels:
             ranges[node] = np.array([min(ranges[node][0], value.min()), max(ranges[node][1], value.max())])
             samples[node].append(value.ravel() if value.size <= each else value.ravel()[places % value.size])
         for node in floors:
-            floors[node] = min(floors[node], values[node.source].max(-1).min() - _SOFTMAX_REACH)
+            floors[node] = min(floors[node], values[node.source].max(-1).min() - _SOFTMAX_RANGE)
     _leave_out_what_cannot_matter(graph, ranges, floors)
-    twins = zip(graph.nodes, offset_weight_rounding(graph, inputs).nodes, strict=True)
-    biases = {node: twin.bias for node, twin in twins if isinstance(twin, ops.Conv)}
+    pairs = zip(graph.nodes, offset_weight_rounding(graph, inputs).nodes, strict=True)
+    biases = {node: offset.bias for node, offset in pairs if isinstance(offset, ops.Conv)}
     return Levels(ranges, {node: np.concatenate(parts) for node, parts in samples.items()}, biases)
 
 
@@ -55,7 +55,7 @@ def _leave_out_what_cannot_matter(graph: Graph, ranges: Ranges, floors: dict[Nod
         while node.inputs and len(graph.readers[node.source]) == 1:
             node = node.source
             ranges[node] = ranges[node].clip(floor)
-            if not isinstance(node, ops.Reshape | ops.Transpose):
+            if not node.only_reorders:
                 break
     for node in graph.nodes:
         if isinstance(node, ops.Add) and isinstance(node.inputs[1], ops.Const):

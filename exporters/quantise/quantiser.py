@@ -50,28 +50,13 @@ def halved(values: np.ndarray) -> np.ndarray:
 
 
 def to_float16(graph: Graph) -> Graph:
-    def change(_: Node, node: Node) -> Node | None:
-        if isinstance(node, ops.Const) and node.size > 1:
-            return node.but(value=halved(node.value))
-        if isinstance(node, ops.Conv):
-            return node.but(weights=halved(node.weights), bias=halved(node.bias))
-        if isinstance(node, ops.Recurrent):
-            halves = {role: part.but(weights=halved(part.weights)) for role, part in node.projections.items()}
-            return node.but(projections=halves)
-        return None
-
-    return graph.map(change)
-
-
-def only_moves(node: Node) -> bool:
-    """Tells whether the node's values are some of its inputs' values, so that it rounds nothing."""
-    return node.keeps_scale or isinstance(node, ops.Concat)
+    return graph.map(lambda _, node: node.with_constants(halved))
 
 
 def _with_moves_after(graph: Graph, nodes: set[Node]) -> set[Node]:
     reached = set(nodes)
     for node in graph.nodes:
-        if only_moves(node) and reached.intersection(node.inputs):
+        if node.only_moves and reached.intersection(node.inputs):
             reached.add(node)
     return reached
 
@@ -98,14 +83,12 @@ def _symmetric(values: np.ndarray) -> Quantisation:
 def _wanted_scales(graph: Graph, ranges: Ranges, wide: set[Node]) -> dict[Node, Quantisation]:
     """Chooses each scale from the output back, so that a value is made at the scale that its readers need."""
     scales: dict[Node, Quantisation] = {}
-    centred: set[Node] = set()  # a matrix on the right of a product must have a zero point of 0
+    centred: set[Node] = set()  # these must have a zero point of 0
     joined: set[Node] = set()  # these only travel on into a concatenation
     for node in reversed(graph.nodes):
         readers = [reader for reader in graph.readers[node] if reader not in wide]
-        if any(
-            (isinstance(reader, ops.MatMul) and reader.inputs[1] is node) or (reader in centred and only_moves(reader))
-            for reader in readers
-        ):
+        required = any(reader.inputs[place] is node for reader in readers for place in reader.symmetric_inputs)
+        if required or any(reader in centred and reader.only_moves for reader in readers):
             centred.add(node)
         scales[node] = (_symmetric if node in centred else covering)(ranges[node])
         if len(readers) == 1 and (
@@ -120,16 +103,6 @@ def _wanted_scales(graph: Graph, ranges: Ranges, wide: set[Node]) -> dict[Node, 
             if len(shared) == 1 and shared[0].scale <= _COARSEST_SHARED_SCALE * scales[node].scale:
                 scales[node] = shared[0]
     return scales
-
-
-def _finest_scale(node: Node) -> float:
-    """Gives the least output scale whose multiplier TFLite Micro accepts. Only nearly dead layers come near it."""
-    scales = [source.scale for source in node.inputs]
-    if isinstance(node, ops.Mul | ops.MatMul):
-        return scales[0] * scales[1] / 256
-    if isinstance(node, ops.HardSwish):
-        return scales[0] / 64
-    return max(scales) / 2**18 if isinstance(node, ops.Add) else 0.0
 
 
 def to_int8(graph: Graph, levels: Levels, chosen: Collection[Node] = ()) -> Graph:
@@ -161,14 +134,15 @@ def to_int8(graph: Graph, levels: Levels, chosen: Collection[Node] = ()) -> Grap
         given = [made[source].quant or scales[source] for source in old.inputs]
         if isinstance(old, ops.Concat):
             given = [scales[old]] * len(given)
-        if isinstance(old, ops.MatMul) and given[1].zero_point:
-            given[1] = _symmetric(ranges[old.inputs[1]])
+        for place in old.symmetric_inputs:
+            if given[place].zero_point:
+                given[place] = _symmetric(ranges[old.inputs[place]])
         node = old.but(inputs=tuple(map(held_as, old.inputs, given)))
         node = node.but(bias=levels.biases[old]) if old in levels.biases else node
         # The library's RELU6 only clamps, whatever scale its output states.
         if node.keeps_scale or isinstance(node, ops.Relu6):
             return node.but(quant=given[0])
-        scale = float(np.float32(max(scales[old].scale, _finest_scale(node))))
+        scale = float(np.float32(max(scales[old].scale, node.finest_scale)))
         node = node.but(quant=node.fixed_scale or Quantisation(scale, scales[old].zero_point))
         return INT8_CONSTANTS[type(node)](node) if type(node) in INT8_CONSTANTS else node
 
@@ -183,7 +157,7 @@ def layer_names(nodes: Iterable[Node]) -> list[str]:
 
 def float_layers(graph: Graph) -> list[str]:
     """Names the layers of an int8 model that compute in float."""
-    computing = (node for node in graph.nodes if node.inputs and not only_moves(node))
+    computing = (node for node in graph.nodes if node.inputs and not node.only_moves)
     return layer_names(
         node for node in computing if not node.quant and not isinstance(node, ops.Dequantise | ops.FineSoftmax)
     )

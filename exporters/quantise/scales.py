@@ -33,14 +33,14 @@ def useful_ranges(graph: Graph) -> dict[Node, tuple[float, float]]:
     """For each node whose values only reach a saturating activation, the range that makes a difference."""
 
     def feeders(node: Node) -> list[Node] | None:
-        if len(graph.readers[node]) > 1 or not isinstance(
-            node, ops.Conv | ops.Add | ops.Concat | ops.Reshape | ops.Transpose
-        ):
+        if len(graph.readers[node]) > 1:
             return None
         if isinstance(node, ops.Conv | ops.Add):
             return [node]
+        if not (node.only_reorders or isinstance(node, ops.Concat)):
+            return None
         found = [feeders(source) for source in node.inputs]
         return [node, *itertools.chain(*filter(None, found))] if all(found) else None
 
-    limits = {node: node.saturation for node in graph.nodes if isinstance(node, ops.Activation) and node.saturation}
+    limits = {node: node.saturation for node in graph.nodes if node.saturation}
     return {feeder: useful for node, useful in limits.items() for feeder in feeders(node.source) or ()}

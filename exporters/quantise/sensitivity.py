@@ -7,7 +7,7 @@ import numpy as np
 from exporters.graph import Graph, Node, Quantisation, ops
 from exporters.graph.execute import Inputs, activations
 from exporters.quantise.levels import Levels
-from exporters.quantise.quantiser import float_nodes, only_moves
+from exporters.quantise.quantiser import float_nodes
 from exporters.quantise.recurrent import with_rounded_weights
 from exporters.quantise.scales import covering
 
@@ -38,7 +38,7 @@ def _rounded(values: np.ndarray, quant: Quantisation) -> np.ndarray:
 def _roundings(graph: Graph, levels: Levels) -> list[Rounding]:
     reached: dict[Node, frozenset[Node]] = {}  # a node, its readers, and theirs for as long as values only move
     for node in reversed(graph.nodes):
-        reached[node] = frozenset({node}).union(*(reached[x] if only_moves(x) else {x} for x in graph.readers[node]))
+        reached[node] = frozenset({node}).union(*(reached[x] if x.only_moves else {x} for x in graph.readers[node]))
     wide = float_nodes(graph, levels.ranges)
     found = [Rounding(node, False, reached[node]) for node in graph.nodes if not node.keeps_scale]
     found += [Rounding(node, True, frozenset({node})) for node in graph.nodes if isinstance(node, _WEIGHTED)]
@@ -69,8 +69,7 @@ class Sensitivity:
         start, output, total = rounding.node, self._graph.output, 0.0
         for exact in self._windows:
             if rounding.of_weights and isinstance(start, ops.Conv):
-                step = np.maximum(np.abs(start.weights).max((1, 2, 3), keepdims=True), 1e-30) / 127
-                coarse = start.but(weights=np.rint(start.weights / step) * step, bias=self.levels.biases[start])
+                coarse = start.but(weights=start.rounded_weights, bias=self.levels.biases[start])
                 changed: dict[Node, np.ndarray] = {start: coarse.compute(exact[start.source])}
             elif rounding.of_weights and isinstance(start, ops.Recurrent):
                 changed = {start: with_rounded_weights(start).compute(exact[start.source])}

@@ -1,11 +1,11 @@
-"""The numbers that make the firmware's signal path the twin of Python's, as macros without their SM_ prefix."""
+"""The numbers that make the firmware's signal path match Python's, as macros without their SM_ prefix."""
 
 import math
 
 from tinyml_smolk.signal import beats, conditioning, heart_rate, pulse_guard, running_level, settling
 from tinyml_smolk.spec import LOWEST_PULSE_RATE_HZ, SignalSpec
 
-# Verdicts arrive at most a window and this long after their samples.
+# Labels arrive at most a window and this long after their samples.
 LATE_SECONDS = 6
 
 Macros = dict[str, int | float]

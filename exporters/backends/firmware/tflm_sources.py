@@ -7,7 +7,7 @@ import numpy as np
 from exporters.backends.native.constants import Constants
 from exporters.backends.native.layer import Layer, Site
 from exporters.backends.native.program import Program
-from exporters.backends.tuned import computed_inputs, stored
+from exporters.backends.tuned import computed_inputs
 from exporters.bundle import Manifest
 from exporters.graph import Node, ops
 
@@ -113,7 +113,7 @@ def tuned_layers(program: Program) -> TunedLayers:
     """Layers that make the same calls, as tiles do, share a function."""
     constants, window = Constants(), program.graph.inputs[0]
     bodies = [
-        tuple(layer.emit(_site(layer, constants, program.half_input and stored(layer.inputs[0]) is window)))
+        tuple(layer.emit(_site(layer, constants, program.half_input and layer.inputs[0].stored is window)))
         for layer in program.layers
     ]
     names = {body: f"layer_{number}" for number, body in enumerate(dict.fromkeys(bodies))}
@@ -139,7 +139,7 @@ def _site(layer: Layer, constants: Constants, half_input: bool) -> Site:
         return f"operands[{computed.index(node)}]"
 
     scratch = f"operands[{len(computed) + 1}]" if layer.scratch_bytes else "0"
-    inputs = [pointer(stored(node)) for node in layer.inputs]
+    inputs = [pointer(node.stored) for node in layer.inputs]
     return Site(constants, inputs, f"operands[{len(computed)}]", scratch, half_input)
 
 

@@ -76,19 +76,19 @@ def _float_words(conv: ops.Conv, tile: int) -> int:
 
 
 def _sink_weights(fusion: Fusion) -> list[np.ndarray]:
-    sink = fusion.output
-    if fusion.sink == "mix" and isinstance(sink, ops.Conv):
-        return [sink.weights.ravel()[own] for own in ops.channel_ranges(tuple(bank.conv for bank in fusion.banks))]
-    if fusion.sink == "total" and isinstance(sink, ops.Conv):
+    sink = fusion.summing
+    if sink is None:
+        return [np.full(fusion.output.shape[CHANNELS], 1 / fusion.first.shape[TIME], np.float32)]
+    if fusion.sink == "total":
         return [sink.weights[:, 0, 0, 0]]
-    return [np.full(sink.shape[CHANNELS], 1 / fusion.first.shape[TIME], np.float32)]
+    return [sink.weights.ravel()[own] for own in ops.channel_ranges(tuple(bank.conv for bank in fusion.banks))]
 
 
 def _int8_params(fusion: Fusion, site: Site) -> dict[str, Any]:
-    constants, sink = site.constants, fusion.output
+    constants, sink = site.constants, fusion.summing
     banks = [_int8_bank(bank, constants) for bank in fusion.banks]
     params: dict[str, Any] = {"pad_value": fusion.first.source.zero_point}
-    if fusion.sink != "store" and isinstance(sink, ops.Conv):
+    if sink:
         for bank, weights in zip(banks, _sink_weights(fusion), strict=True):
             bank["sink_weights"] = constants.array(weights)
         from_lowest = 128 * sink.weights.astype(np.int64).sum((1, 2, 3))
@@ -117,7 +117,7 @@ def _int8_bank(bank: Bank, constants: Constants) -> dict[str, Any]:
 
 
 def _float_params(fusion: Fusion, site: Site) -> dict[str, Any]:
-    constants, sink, banks = site.constants, fusion.output, []
+    constants, sink, banks = site.constants, fusion.summing, []
     for bank, sink_weights in zip(fusion.banks, _sink_weights(fusion), strict=True):
         conv, taps = bank.conv, _phased(bank.conv, 4)
         banks.append(
@@ -133,7 +133,7 @@ def _float_params(fusion: Fusion, site: Site) -> dict[str, Any]:
         )
     return {
         "banks": constants.structs("sm_bank_f32", *banks),
-        "sink_bias": float(sink.bias[0]) if fusion.sink == "mix" and isinstance(sink, ops.Conv) else 0.0,
+        "sink_bias": float(sink.bias[0]) if sink and fusion.sink == "mix" else 0.0,
         "sink_activation": activation_name("none" if fusion.sink == "store" else fusion.output.activation),
         "half_input": site.half_input,
     }

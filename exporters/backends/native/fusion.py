@@ -35,6 +35,11 @@ class Fusion:
     def first(self) -> ops.Conv:
         return self.banks[0].conv
 
+    @property
+    def summing(self) -> ops.Conv | None:
+        """The convolution that sums the banks' outputs. None if they are stored, or a pool averages them."""
+        return self.output if self.sink != "store" and isinstance(self.output, ops.Conv) else None
+
 
 def find_fusion(node: Node, graph: Graph) -> Fusion | None:
     """The fused layer whose output is `node`."""

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Any
 
-from exporters.backends.native import matmul_layers, mixed_layers
+from exporters.backends.native import matmul_layers
 from exporters.backends.native import plain_layers as plain
 from exporters.backends.native.conv_layers import float_conv_layer, int8_conv_layer
 from exporters.backends.native.layer import Layer, Site, call
@@ -49,7 +49,7 @@ INT8_LAYERS = OperatorTable[MakeLayer](
         ops.Softmax: _calls(plain.softmax_s8),
         ops.Curve: _calls(plain.lookup_s8, in_place=True),
         ops.MatMul: matmul_layers.int8_matmul_layer,
-        ops.Quantise: _calls(mixed_layers.quantise),
+        ops.Quantise: _calls(plain.quantise),
     },
     absent=_NO_LAYER | ops.NATIVE_ONLY | dict.fromkeys((ops.Dequantise, ops.FineSoftmax), "it makes float"),
 )
@@ -65,8 +65,8 @@ FLOAT_LAYERS = OperatorTable[MakeLayer](
         **dict.fromkeys((ops.MaxPool, ops.AveragePool), _calls(plain.pool_f32)),
         ops.Softmax: _calls(plain.softmax_f32),
         ops.MatMul: _calls(matmul_layers.matmul_f32),
-        ops.FineSoftmax: _calls(mixed_layers.fine_softmax),
-        ops.Dequantise: _calls(mixed_layers.dequantise),
+        ops.FineSoftmax: _calls(plain.fine_softmax),
+        ops.Dequantise: _calls(plain.dequantise),
         ops.Narrow: _calls(lambda node, site: [call("sm_narrow_f32", node.size, *site.inputs, site.output)]),
         ops.Widen: _calls(lambda node, site: [call("sm_widen_f16", node.size, *site.inputs, site.output)]),
     },

@@ -1,4 +1,4 @@
-"""The kernel calls of layers that need no scratch: moving values, activations, pools and elementwise arithmetic."""
+"""The kernel calls of layers that need no scratch: moves, activations, pools, arithmetic and changes of precision."""
 
 import math
 from typing import Any
@@ -142,3 +142,16 @@ def softmax_s8(node: ops.Softmax, site: Site) -> list[str]:
 
 def softmax_f32(node: ops.Softmax, site: Site) -> list[str]:
     return [call("sm_softmax_f32", node.size // node.shape[-1], node.shape[-1], *site.inputs, site.output)]
+
+
+def quantise(node: ops.Quantise, site: Site) -> list[str]:
+    return [call("sm_quantise_f32", node.scale, node.zero_point, node.size, *site.inputs, site.output)]
+
+
+def dequantise(node: ops.Dequantise, site: Site) -> list[str]:
+    return [call("sm_dequantise_s8", node.source.scale, node.source.zero_point, node.size, *site.inputs, site.output)]
+
+
+def fine_softmax(node: ops.FineSoftmax, site: Site) -> list[str]:
+    table, depth = site.constants.array(softmax_exponentials(node.source.scale)), node.shape[-1]
+    return [call("sm_fine_softmax_s8", table, node.size // depth, depth, *site.inputs, site.output)]

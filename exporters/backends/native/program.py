@@ -55,7 +55,7 @@ class Program:
         window = self.graph.inputs[0]
         for number, (layer, scratch) in enumerate(zip(self.layers, self.scratch, strict=True)):
             inputs = [self._pointer(node, constants) for node in layer.inputs]
-            half = self.half_input and _stored(layer.inputs[0]) is window
+            half = self.half_input and layer.inputs[0].stored is window
             calls += layer.emit(Site(constants, inputs, self._at(layer.output), f"AT({scratch.offset})", half))
             calls.append(f"sm_layer_finished(engine, {number});")
         text = _SOURCE.format(
@@ -68,7 +68,7 @@ class Program:
         return text, constants.bytes + _CALL_BYTES * (len(calls) - len(self.layers))
 
     def _at(self, node: Node) -> str:
-        return f"AT({self.buffers[_stored(node)].offset})"
+        return f"AT({self.buffers[node.stored].offset})"
 
     def _pointer(self, node: Node, constants: Constants) -> str:
         if not isinstance(node, ops.Const):
@@ -77,22 +77,22 @@ class Program:
 
     def _tensor(self, node: Node, half: bool) -> tuple[object, ...]:
         dtype = "SM_INT8" if node.quant else "SM_FLOAT16" if half else "SM_FLOAT32"
-        return self.buffers[_stored(node)].offset, (0, node.size, dtype, node.scale, node.zero_point)
+        return self.buffers[node.stored].offset, (0, node.size, dtype, node.scale, node.zero_point)
 
 
 def plan_program(graph: Graph, half_input: bool = False) -> Program:
     """`half_input` asks for the window to be held as float16, which is granted if every reader can take that."""
     layers = _layers(graph)
     window = graph.inputs[0]
-    readers = [layer for layer in layers if window in map(_stored, layer.inputs)]
+    readers = [layer for layer in layers if any(node.stored is window for node in layer.inputs)]
     half_input = half_input and bool(readers) and all(layer.reads_half for layer in readers)
 
-    last_use = {_stored(node): step for step, layer in enumerate(layers) for node in layer.inputs}
-    last_use |= {_stored(node): len(layers) for node in graph.results}
+    last_use = {node.stored: step for step, layer in enumerate(layers) for node in layer.inputs}
+    last_use |= {node.stored: len(layers) for node in graph.results}
     buffers = {node: Buffer(node.nbytes, 0, last_use.get(node, 0)) for node in graph.inputs}
     buffers[window].size //= 2 if half_input else 1
     for step, layer in enumerate(layers):
-        reusable = buffers.get(_stored(layer.inputs[0])) if layer.in_place else None
+        reusable = buffers.get(layer.inputs[0].stored) if layer.in_place else None
         buffer = reusable if reusable and reusable.last == step else Buffer(layer.output.nbytes, step, step)
         buffer.last = last_use[layer.output]
         buffers[layer.output] = buffer
@@ -119,21 +119,14 @@ def with_half_concats(graph: Graph, least_wait: int = 0) -> Graph:
     return graph.map(change)
 
 
-def _stored(node: Node) -> Node:
-    """The node whose memory holds this one's values; a reshape moves nothing."""
-    while isinstance(node, ops.Reshape):
-        node = node.source
-    return node
-
-
 def _layers(graph: Graph) -> list[Layer]:
     """Working back from the output leaves out the nodes that a fused layer covers."""
-    needed, layers = set(map(_stored, graph.results)), []
+    needed, layers = {node.stored for node in graph.results}, []
     for node in reversed(graph.nodes):
         if node not in needed or not node.inputs:
             continue
         fusion = find_fusion(node, graph)
         layer = bank_layer(fusion) if fusion else find_recurrent_fusion(node, graph) or layer_for(node)
         layers.append(layer)
-        needed.update(map(_stored, layer.inputs))
+        needed.update(source.stored for source in layer.inputs)
     return layers[::-1]

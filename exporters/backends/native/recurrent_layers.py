@@ -31,8 +31,9 @@ def find_recurrent_fusion(node: Node, graph: Graph) -> Layer | None:
 
 def _stack(top: ops.Recurrent, graph: Graph) -> Stack:
     below = top.source
-    joins = isinstance(below, ops.Recurrent) and len(graph.readers[below]) == 1
-    if joins and isinstance(below, ops.Recurrent) and (below.returns, below.backward) == ("sequence", top.backward):
+    if not isinstance(below, ops.Recurrent) or len(graph.readers[below]) > 1:
+        return [top]
+    if (below.returns, below.backward) == ("sequence", top.backward):
         return [*_stack(below, graph), top]
     return [top]
 
@@ -78,7 +79,7 @@ def _operands(stack: Stack) -> list[Node]:
 
 
 def _params(layer: ops.Recurrent, constants: Constants) -> dict[str, Any]:
-    cell = f"SM_{layer.onnx_type}{'_LINEAR_BEFORE_RESET' * layer.linear_before_reset}"
+    cell = f"SM_{layer.onnx_type}" + ("_LINEAR_BEFORE_RESET" if layer.linear_before_reset else "")
     return {
         "cell": cell,
         "units": layer.units,

@@ -32,10 +32,6 @@ class StreamingForm:
     lag: int
     receptive_field: ReceptiveField
 
-    @property
-    def reach(self) -> ReceptiveField:
-        return self.receptive_field
-
 
 def streaming_form(tracks: Tracks, step: int) -> StreamingForm:
     """Builds the step that takes `step` new samples, which must be a multiple of the graph's period."""
@@ -70,7 +66,7 @@ class _Timing:
         self._zero_outside = {signal}
         for node in layers:
             self.lags[node] = self._least_lag(node)
-            if isinstance(node, ops.Reshape | ops.Transpose) and node.source in self._zero_outside:
+            if node.only_reorders and node.source in self._zero_outside:
                 self._zero_outside.add(node)
         self.output_lag = self.lags[layers[-1]]
         self.window_steps = math.ceil((tracks.window + self.output_lag) / step)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from exporters.backends.tflite.lowering import SPELT_OUT
 from exporters.frontends.tflite.schema import FUSED_ACTIVATIONS, new_table, schema
 from exporters.graph import ops
 from exporters.graph.table import OperatorTable, operators_in
@@ -100,6 +101,6 @@ BUILTINS = OperatorTable[Callable[[Any], Builtin]](
     absent=ops.PORTS
     | ops.NATIVE_ONLY
     | ops.REWRITTEN
-    | dict.fromkeys((ops.Curve, ops.FineSoftmax), "lowering.py spells it out")
+    | dict.fromkeys(SPELT_OUT, "lowering.py spells it out")
     | dict.fromkeys(ops.RECURRENT, "recurrent.py writes it as a loop"),
 )

@@ -179,7 +179,7 @@ def _choices(node: ops.Conv, fold: int, outputs: int) -> Iterator[_Phases]:
             yield dataclasses.replace(padded, taps=taps, gathered=True)
 
 
-def _reach(node: ops.Conv, outputs: int) -> int:
+def _span(node: ops.Conv, outputs: int) -> int:
     return node.window.kernel[1] + (outputs - 1) * node.window.stride[1]
 
 
@@ -192,19 +192,19 @@ def _with_same_padding(node: ops.Conv, fold: int, outputs: int) -> _Phases | Non
     time, before = node.source.shape[TIME], node.window.pads[1][0]
     if time % fold or node.window.stride[0] > 1:
         return None
-    shortest = math.ceil(_reach(node, outputs) / fold)
+    shortest = math.ceil(_span(node, outputs) / fold)
     for taps in range(shortest, shortest + 4):
         window = _folded_window(node, fold, outputs, taps)
         window = window.but(pads=((0, 0), window.same_pads(1, time // fold)))
         lead = window.pads[1][0] * fold - before
-        covers = lead >= 0 and lead + _reach(node, outputs) <= taps * fold
+        covers = lead >= 0 and lead + _span(node, outputs) <= taps * fold
         if covers and window.outputs(1, time // fold) * outputs == node.shape[TIME]:
             return _Phases(fold, outputs, taps, lead, window, (0, 0))
     return None
 
 
 def _with_pad_operator(node: ops.Conv, fold: int, outputs: int) -> _Phases | None:
-    taps, before = math.ceil(_reach(node, outputs) / fold), node.window.pads[1][0]
+    taps, before = math.ceil(_span(node, outputs) / fold), node.window.pads[1][0]
     read = (node.shape[TIME] - outputs) * node.window.stride[1] + taps * fold
     after = read - before - node.source.shape[TIME]
     if after < 0:

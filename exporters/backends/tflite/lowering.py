@@ -1,6 +1,8 @@
 """Spells out, in the pinned library's builtins, the operators that it has no single builtin for."""
 
 import math
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -13,7 +15,7 @@ _LARGEST_LOOKUP = 2_048  # values; on their way to being positions in a table, e
 
 def lowered(graph: Graph) -> Graph:
     def change(_: Node, node: Node) -> Node | None:
-        if isinstance(node, ops.Activation) and node.float_only and node.quant:
+        if node.float_only and node.quant:
             node = node.recast(ops.Curve, steps=(node.source, node))
         if isinstance(node, ops.Curve):
             return _in_parts(node) if node.quant else node.applied_to(node.source)
@@ -31,15 +33,15 @@ def _in_parts(curve: ops.Curve) -> Node:
     return ops.concat(parts, axis, curve.name) if parts[1:] else curve
 
 
-def write_lookup(subgraph: Subgraph, curve: ops.Curve, source: int) -> int:
+def _write_lookup(subgraph: Subgraph, curve: ops.Curve, source: int) -> int:
     """An int8 curve is a GATHER from its table. The library can shift levels to positions only in float."""
     levels = (np.arange(-128, 128, dtype=np.float32) - curve.source.zero_point) * np.float32(curve.source.scale)
     with np.errstate(all="ignore"):
         steps = np.rint(np.nan_to_num(curve.compute(levels.reshape(1, 1, 1, -1)) / curve.scale)).ravel()
-    quantisation = ([curve.scale], curve.zero_point)
-    table = subgraph.constant((steps + curve.zero_point).clip(-128, 127).astype(np.int8), *quantisation)
+    entries = (steps + curve.zero_point).clip(-128, 127).astype(np.int8)
+    table = subgraph.constant(entries, [curve.scale], curve.zero_point)
     signed, unsigned, positions = (subgraph.tensor(curve.shape, dtype) for dtype in (np.float32, np.float32, np.int32))
-    result, middle = subgraph.tensor(curve.shape, np.int8, curve.name, *quantisation), np.full(1, 128, np.float32)
+    result, middle = subgraph.output_of(curve), np.full(1, 128, np.float32)
     subgraph.operator("CAST", 1, [source], [signed])
     subgraph.operator("ADD", 1, [signed, subgraph.constant(middle)], [unsigned], new_table("AddOptions"))
     subgraph.operator("CAST", 1, [unsigned], [positions])
@@ -47,12 +49,12 @@ def write_lookup(subgraph: Subgraph, curve: ops.Curve, source: int) -> int:
     return result
 
 
-def write_fine_softmax(subgraph: Subgraph, node: ops.FineSoftmax, source: int) -> int:
+def _write_fine_softmax(subgraph: Subgraph, node: ops.FineSoftmax, source: int) -> int:
     """Desktop TFLite cannot DEQUANTIZE int16 that has a zero point, so that step is spelt out."""
     step, zero = np.full(1, 2.0**-16, np.float32), -(2**15)
     levels = subgraph.tensor(node.shape, np.int16, "", step.tolist(), zero)
     signed, unsigned = subgraph.tensor(node.shape), subgraph.tensor(node.shape)
-    result, shift = subgraph.tensor(node.shape, name=node.name), np.full(1, -zero, np.float32)
+    result, shift = subgraph.output_of(node), np.full(1, -zero, np.float32)
     subgraph.operator("SOFTMAX", 2, [source], [levels], new_table("SoftmaxOptions", beta=1.0))
     subgraph.operator("CAST", 1, [levels], [signed])
     subgraph.operator("ADD", 1, [signed, subgraph.constant(shift)], [unsigned], new_table("AddOptions"))
@@ -68,3 +70,10 @@ def _by_matrix(node: ops.MatMul) -> Node:
         weights = ops.reshape(right, right.shape[2:])  # desktop TFLite insists on two axes
         products.append(node.but(inputs=(left, weights), shape=(1, 1, *node.shape[2:]), name=""))
     return ops.narrow_concat(products, HEIGHT).but(name=node.name)
+
+
+# Each writes a run of builtins, from the place of its input's tensor to that of its output's.
+SPELT_OUT: dict[type[Node], Callable[[Subgraph, Any, int], int]] = {
+    ops.Curve: _write_lookup,
+    ops.FineSoftmax: _write_fine_softmax,
+}

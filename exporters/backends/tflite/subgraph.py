@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from exporters.frontends.tflite.schema import TENSOR_TYPES, new_table, schema
-from exporters.graph import Shape
+from exporters.graph import Node, Shape
 
 _SCHEMA_VERSION = 3
 _OLD_CODE_LIMIT = 127  # the field that older interpreters read is one byte
@@ -53,6 +53,10 @@ class Subgraph:
         self.table.tensors.append(_tensor(shape, dtype, name, scales, zero))
         return len(self.table.tensors) - 1
 
+    def output_of(self, node: Node) -> int:
+        """Adds the tensor that holds a node's values."""
+        return self.tensor(node.shape, node.dtype, node.name, [node.scale] if node.quant else [], node.zero_point)
+
     def constant(self, value: np.ndarray, scales: Any = (), zero: int = 0, axis: int = 0) -> int:
         """Equal constants, such as those of tiles, are stored once."""
         tensor = _tensor(value.shape, value.dtype.type, "", scales, zero)
@@ -82,3 +86,9 @@ class Subgraph:
             operator.builtinOptionsType = getattr(schema.BuiltinOptions, type(options).__name__.removesuffix("T"))
         self.table.operators.append(operator)
         return operator
+
+    def custom_operator(self, code: str, inputs: list[int], outputs: list[int], options: bytes) -> None:
+        """A file can hold custom operators of one `code` only."""
+        operator = self.operator("CUSTOM", 1, inputs, outputs)
+        operator.customOptions = list(options)
+        self.model.operatorCodes[operator.opcodeIndex].customCode = code.encode()

@@ -1,10 +1,8 @@
 """Writes a graph as a .tflite, with builtin operators only."""
 
-import numpy as np
-
 from exporters.backends.tflite.builtins import BUILTINS
 from exporters.backends.tflite.loops import Value
-from exporters.backends.tflite.lowering import lowered, write_fine_softmax, write_lookup
+from exporters.backends.tflite.lowering import SPELT_OUT, lowered
 from exporters.backends.tflite.recurrent import write_recurrent
 from exporters.backends.tflite.subgraph import Subgraph
 from exporters.frontends.tflite.recurrent import CUSTOM_CODE, record_of
@@ -44,10 +42,6 @@ def write_graph(graph: Graph, to_read_back: bool = False) -> bytes:
     return pack(_Writer(lowered(_with_explicit_pads(graph)), to_read_back).model)
 
 
-def _dtype(node: Node) -> type:
-    return np.int8 if node.quant else np.int32 if getattr(node, "integer", False) else np.float32
-
-
 class _Writer(Subgraph):
     def __init__(self, graph: Graph, to_read_back: bool) -> None:
         super().__init__()
@@ -56,21 +50,18 @@ class _Writer(Subgraph):
         for node in graph.nodes:
             if isinstance(node, ops.Recurrent):
                 self._places[node] = self._record(node) if to_read_back else self._loop(node)
-            elif isinstance(node, ops.Curve):
-                self._places[node] = write_lookup(self, node, self._places[node.source])
-            elif isinstance(node, ops.FineSoftmax):
-                self._places[node] = write_fine_softmax(self, node, self._places[node.source])
+            elif type(node) in SPELT_OUT:
+                self._places[node] = SPELT_OUT[type(node)](self, node, self._places[node.source])
             elif not isinstance(node, ops.Outputs):
                 self._places[node] = self._write(node)
         self.table.inputs = [self._places[node] for node in graph.inputs]
         self.table.outputs = [self._places[node] for node in graph.results]
 
     def _write(self, node: Node) -> int:
-        scales = [node.scale] if node.quant else []
-        shape = (node.size // node.shape[-1], node.shape[-1]) if node in self._in_rows else node.shape
         if isinstance(node, ops.Const):
-            return self.constant(node.value, scales, node.zero_point)
-        place = self.tensor(shape, _dtype(node), node.name, scales, node.zero_point)
+            return self.constant(node.value, [node.scale] if node.quant else [], node.zero_point)
+        rows = (node.size // node.shape[-1], node.shape[-1])
+        place = self.output_of(node.but(shape=rows) if node in self._in_rows else node)
         if not isinstance(node, ops.Input):
             builtin = BUILTINS[node](node)
             constants = [
@@ -83,12 +74,10 @@ class _Writer(Subgraph):
         return place
 
     def _loop(self, node: ops.Recurrent) -> int:
-        return write_recurrent(node, [Value(self, self._places[x], x.shape, _dtype(x), x.quant) for x in node.inputs])
+        return write_recurrent(node, [Value(self, self._places[x], x.shape, x.dtype, x.quant) for x in node.inputs])
 
     def _record(self, node: ops.Recurrent) -> int:
         (options, arrays), place = record_of(node), self.tensor(node.shape, name=node.name)
         inputs = [*(self._places[source] for source in node.inputs), *map(self.constant, arrays)]
-        operator = self.operator("CUSTOM", 1, inputs, [place])
-        operator.customOptions = list(options)
-        self.model.operatorCodes[operator.opcodeIndex].customCode = CUSTOM_CODE.encode()
+        self.custom_operator(CUSTOM_CODE, inputs, [place], options)
         return place

@@ -23,13 +23,10 @@ class Lookup(PerStep):
     """Each value of the output needs only that value of the input."""
 
     builtin: ClassVar[str]  # TFLite's name
-    float_only: ClassVar[bool] = False  # the Arduino library has no int8 form of the builtin
-    positive_only: ClassVar[bool] = False  # it is not finite at zero or below, where int8 rounding can put its input
 
 
 class Activation(Lookup):
     function: ClassVar[Callable[..., np.ndarray]]
-    saturation: ClassVar[tuple[float, float] | None] = None  # inputs beyond these all give one int8 output
 
     def compute(self, *values: np.ndarray) -> np.ndarray:
         return type(self).function(values[0])
@@ -66,6 +63,10 @@ class Tanh(Activation):
 
 class HardSwish(Activation):
     builtin, function = "HARD_SWISH", lambda x: x * (x + 3).clip(0, 6) / 6
+
+    @property
+    def finest_scale(self) -> float:
+        return self.source.scale / 64
 
 
 class Log(Activation):

@@ -15,10 +15,18 @@ class Add(Binary):
     def compute(self, *values: np.ndarray) -> np.ndarray:
         return self.activated(values[0] + values[1])
 
+    @property
+    def finest_scale(self) -> float:
+        return max(term.scale for term in self.inputs) / 2**18
+
 
 class Mul(Binary):
     def compute(self, *values: np.ndarray) -> np.ndarray:
         return self.activated(values[0] * values[1])
+
+    @property
+    def finest_scale(self) -> float:
+        return self.inputs[0].scale * self.inputs[1].scale / 256
 
 
 def binary(operator: type[Binary], left: Node, right: Node, name: str = "") -> Binary:
@@ -26,7 +34,9 @@ def binary(operator: type[Binary], left: Node, right: Node, name: str = "") -> B
 
 
 class MatMul(Node):
-    """`(1, matrices, rows, depth)` by `(1, matrices, columns, depth)`. In int8 the second has a zero point of 0."""
+    """`(1, matrices, rows, depth)` by `(1, matrices, columns, depth)`."""
+
+    symmetric_inputs, finest_scale = (1,), Mul.finest_scale
 
     def compute(self, *values: np.ndarray) -> np.ndarray:
         return values[0] @ values[1].swapaxes(-1, -2)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from exporters.graph.node import Node, with_fields
-from exporters.graph.ops.activations import Activation, PerStep, Relu, activation
+from exporters.graph.ops.activations import PerStep, Relu, activation
 from exporters.graph.ops.arithmetic import Add, Affine, binary, spelt_out
 from exporters.graph.ops.ports import const
 
@@ -18,7 +18,7 @@ class Curve(PerStep):
         made = {self.steps[0]: values[0]}
         for step in self.steps[1:]:
             operands = [made[source] for source in step.inputs]
-            if isinstance(step, Activation) and step.positive_only:
+            if step.positive_only:
                 operands = [np.maximum(operands[0], np.float32(_NEARLY_ZERO))]
             made[step] = step.compute(*operands)
         return made[self.steps[-1]]
@@ -28,7 +28,7 @@ class Curve(PerStep):
         made = {self.steps[0]: source}
         for step in self.steps[1:]:
             inputs = tuple(made[operand] for operand in step.inputs)
-            if isinstance(step, Activation) and step.positive_only:
+            if step.positive_only:
                 tiny = const(np.full((1,) * len(source.shape), _NEARLY_ZERO))
                 inputs = (binary(Add, activation(Relu, inputs[0]), tiny),)
             node = step.but(inputs=inputs, shape=source.shape, name="", quant=None)

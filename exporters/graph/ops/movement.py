@@ -17,6 +17,7 @@ MAX_CONCAT_INPUTS = 10  # TFLite Micro's limit
 @with_fields
 class Concat(Node):
     axis: int
+    only_moves = True
 
     def compute(self, *values: np.ndarray) -> np.ndarray:
         return np.concatenate(values, self.axis)
@@ -170,6 +171,12 @@ class Pick(Move):
 
 
 class Reshape(Move):
+    only_reorders = True
+
+    @property
+    def stored(self) -> Node:
+        return self.source.stored
+
     def compute(self, *values: np.ndarray) -> np.ndarray:
         return values[0].reshape(self.shape)
 
@@ -191,6 +198,7 @@ def reshape(source: Node, shape: Shape, name: str = "") -> Node:
 @with_fields
 class Transpose(Move):
     perm: Shape
+    only_reorders = True
 
     def compute(self, *values: np.ndarray) -> np.ndarray:
         return values[0].transpose(self.perm)
@@ -208,6 +216,7 @@ class Layout(Move):
     """Any run of reshapes and transposes, as one node; see layouts.py."""
 
     index: np.ndarray  # in the new shape, each value's flat position in the old
+    only_reorders = True
 
     def compute(self, *values: np.ndarray) -> np.ndarray:
         return values[0].ravel()[self.index]

@@ -1,5 +1,8 @@
 """Where values enter and leave a graph."""
 
+from collections.abc import Callable
+from typing import Self
+
 import numpy as np
 
 from exporters.graph.node import LayerField, Node, with_fields
@@ -8,6 +11,10 @@ from exporters.graph.node import LayerField, Node, with_fields
 @with_fields
 class Input(Node):
     integer: bool = False  # int32 positions, for a Pick
+
+    @property
+    def dtype(self) -> type:
+        return np.int32 if self.integer else super().dtype
 
 
 class Outputs(Node):
@@ -23,6 +30,9 @@ class Const(Node):
 
     def compute(self, *_: np.ndarray) -> np.ndarray:
         return self.value
+
+    def with_constants(self, change: Callable[[np.ndarray], np.ndarray]) -> Self:
+        return self.but(value=change(self.value)) if self.size > 1 else self
 
 
 def const(value: np.ndarray, name: str = "") -> Const:

@@ -2,6 +2,7 @@
 
 import dataclasses
 import math
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, ClassVar, Literal, Self
@@ -82,7 +83,15 @@ class Recurrent(Node):
 
     @property
     def macs(self) -> int:
-        return self.steps * sum(projection.weights.size for projection in self.projections.values())
+        return self.steps * self.weight_count
+
+    @property
+    def weight_count(self) -> int:
+        return sum(projection.weights.size for projection in self.projections.values())
+
+    def with_constants(self, change: Callable[[np.ndarray], np.ndarray]) -> Self:
+        changed = {role: part.but(weights=change(part.weights)) for role, part in self.projections.items()}
+        return self.but(projections=changed)
 
     def receptive_field(self, axis: int) -> LayerField:
         raise NotLocalError("it remembers all of the window")

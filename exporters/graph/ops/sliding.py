@@ -1,5 +1,6 @@
 """Convolutions and pools: operators that slide a window along height and time."""
 
+from collections.abc import Callable
 from dataclasses import field
 from typing import Self, TypeGuard
 
@@ -61,6 +62,19 @@ class Conv(Sliding):
     @property
     def macs(self) -> int:
         return self.size * self.weights[0].size
+
+    @property
+    def weight_count(self) -> int:
+        return self.weights.size
+
+    @property
+    def rounded_weights(self) -> np.ndarray:
+        """The float weights as int8 will hold them, with a scale for each output."""
+        step = np.maximum(np.abs(self.weights).max((1, 2, 3), keepdims=True), 1e-30) / 127
+        return np.rint(self.weights / step) * step
+
+    def with_constants(self, change: Callable[[np.ndarray], np.ndarray]) -> Self:
+        return self.but(weights=change(self.weights), bias=change(self.bias))
 
 
 def conv(

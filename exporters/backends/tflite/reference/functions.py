@@ -64,8 +64,8 @@ def _minus_size(operator: Operator, steps: np.ndarray) -> tuple[np.ndarray, np.n
     return -np.abs(rounding.scaled(np.where(beyond, 0, steps), multiplier, shift)), beyond
 
 
-def _saturated(curve: np.ndarray, steps: np.ndarray, beyond: np.ndarray) -> np.ndarray:
-    return np.where(beyond, np.where(steps > 0, 256, -256), curve)
+def _saturated(values: np.ndarray, steps: np.ndarray, beyond: np.ndarray) -> np.ndarray:
+    return np.where(beyond, np.where(steps > 0, 256, -256), values)
 
 
 def _logistic(operator: Operator, steps: np.ndarray) -> np.ndarray:

@@ -116,5 +116,5 @@ def one_over_one_plus(x: np.ndarray) -> np.ndarray:
 def softmax_exponentials(scale: float) -> np.ndarray:
     """exp(-steps * scale) in Q31 for 0 to 255 steps, with the rounding of TFLite's fixed-point softmax."""
     multiplier, shift = multiplier_and_shift(min(scale * (1 << 26), ONE - 1.0))
-    steps, reach = np.arange(256, dtype=np.int64), math.floor(31 * 2.0 ** (26 - shift))
-    return np.where(steps <= reach, exponential(scaled(-steps, multiplier, shift), 26), 0).astype(np.int32)
+    steps, radius = np.arange(256, dtype=np.int64), math.floor(31 * 2.0 ** (26 - shift))
+    return np.where(steps <= radius, exponential(scaled(-steps, multiplier, shift), 26), 0).astype(np.int32)

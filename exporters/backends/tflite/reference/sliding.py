@@ -102,11 +102,11 @@ def _transposed_convolution(operator: Operator) -> Function:
     finish, strides = _finishing(operator, source), np.array([options.strideH, options.strideW])
 
     def run(_: Any, weights: np.ndarray, x: np.ndarray, bias: np.ndarray | None = None) -> np.ndarray:
-        reach = (np.array(x.shape[1:3]) - 1) * strides + 1
-        full = np.maximum(reach + weights.shape[1:3] - 1, shape[1:3])
+        extent = (np.array(x.shape[1:3]) - 1) * strides + 1
+        full = np.maximum(extent + weights.shape[1:3] - 1, shape[1:3])
         sums, steps = np.zeros((len(x), *full, len(weights)), np.int64), rounding.centred(x, source)
         for row, column in np.ndindex(weights.shape[1:3]):
-            rows, columns = slice(row, row + reach[0], strides[0]), slice(column, column + reach[1], strides[1])
+            rows, columns = slice(row, row + extent[0], strides[0]), slice(column, column + extent[1], strides[1])
             sums[:, rows, columns] += steps @ weights[:, row, column].T
         top, left = (full - shape[1:3]) // 2
         return finish(sums[:, top : top + shape[1], left : left + shape[2]], bias)
