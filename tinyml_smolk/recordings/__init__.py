@@ -1,4 +1,4 @@
-"""Recordings as people have them: text tables, serial logs, arrays, WFDB and EDF."""
+"""Reads recordings as people have them: text tables, serial logs, arrays, WFDB and EDF."""
 
 from tinyml_smolk.recordings.reading import read_recording
 from tinyml_smolk.recordings.recording import Recording

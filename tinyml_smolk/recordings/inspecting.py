@@ -1,4 +1,4 @@
-"""`smolk inspect`: how a recording is read, and why."""
+"""Explains how a recording is read, and why, for `smolk inspect`."""
 
 import warnings
 from pathlib import Path

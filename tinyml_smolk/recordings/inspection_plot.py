@@ -1,4 +1,4 @@
-"""A recording as it was read: all of it, a few seconds closely, and its spectrum."""
+"""Draws a recording as it was read: all of it, a few seconds closely, and its spectrum."""
 
 import io
 from pathlib import Path

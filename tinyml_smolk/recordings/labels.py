@@ -1,4 +1,4 @@
-"""Labels for one's own recording: a column of it, or a file of start,end[,label] rows."""
+"""Reads labels for one's own recording: a column of it, or a file of start,end[,label] rows."""
 
 import math
 import re
@@ -36,12 +36,12 @@ _Span = tuple[str, float, float, list[str]]
 
 
 def is_label_file(labels: str | Path) -> bool:
-    """Otherwise it names columns."""
+    """Tell whether `labels` names a file. Otherwise it names columns."""
     return Path(labels).is_file() or Path(labels).suffix.lower() in _FILE_SUFFIXES
 
 
 def from_column(column: LabelColumn, spec: SignalSpec) -> np.ndarray:
-    """For each sample a code, or UNLABELLED."""
+    """Return each sample's label code from a column, or UNLABELLED."""
     filled = np.isfinite(column.values)
     values, places = np.unique(column.values[filled], return_inverse=True)
     words = [column.vocabulary[int(value)] if column.vocabulary else f"{value:g}" for value in values]
@@ -55,7 +55,7 @@ def from_column(column: LabelColumn, spec: SignalSpec) -> np.ndarray:
 
 
 def from_file(path: Path, recording: Recording, spec: SignalSpec) -> np.ndarray:
-    """The same, from spans in seconds since the first sample. Outside them a mask is clean."""
+    """Return each sample's label code from spans in seconds since the first sample. Outside them a mask is clean."""
     spans = _spans_within(path, recording, ())
     masks = spec.kind.marks_artifacts
     codes = np.full(recording.samples.shape[1], task_of(spec).unmarked(spec))
@@ -73,7 +73,7 @@ def from_file(path: Path, recording: Recording, spec: SignalSpec) -> np.ndarray:
 
 
 def values_from_file(path: Path, recording: Recording, spec: SignalSpec) -> np.ndarray:
-    """`(values, samples)` from start,end,value rows: the mean where spans overlap, and NaN outside them."""
+    """Read `(values, samples)` from start,end,value rows: the mean where spans overlap, and NaN outside them."""
     sums, counts = np.zeros((2, len(spec.classes), recording.samples.shape[1]))
     for where, start, end, cells in _spans_within(path, recording, spec.classes):
         first = round(start * recording.rate_hz)
@@ -113,7 +113,7 @@ def _code(word: str, spec: SignalSpec, where: str) -> int:
 
 
 def _read_spans(path: Path, values: Sequence[str]) -> list[_Span]:
-    """Each span comes with a cell for each of the named `values`, or if there are none with its label."""
+    """Read a file's spans, each with a cell for each of the named `values`, or if there are none with its label."""
     if path.stat().st_size > MAX_LABEL_FILE_BYTES:
         raise InputError(f"{path} is over {MAX_LABEL_FILE_BYTES // 2**20} MiB.", "Give a file of start,end rows.")
     lines = "".join(text_blocks(path)).split("\n")
@@ -136,7 +136,10 @@ def _read_spans(path: Path, values: Sequence[str]) -> list[_Span]:
 
 
 def _no_spans(path: Path, lines: Sequence[str]) -> list[_Span]:
-    """A header alone says that there is nothing to mark. An empty file is more often an export that failed."""
+    """Accept a header alone as a file with nothing to mark.
+
+    An empty file is refused, since it is more often an export that failed.
+    """
     filled = [line for line in lines if line.strip(" \t,;")]
     if not filled or not _called([Column(0, filled[-1])], _START_WORDS):
         what = "holds no start,end rows" if filled else "is empty"
@@ -146,13 +149,16 @@ def _no_spans(path: Path, lines: Sequence[str]) -> list[_Span]:
 
 
 def _is_content(cells: Sequence[str]) -> bool:
-    """Neither blank nor a comment."""
+    """Tell whether a row is neither blank nor a comment."""
     is_error = _SPREADSHEET_ERROR.fullmatch(cells[0]) and any(cells[1:])
     return any(cells) and (not cells[0].startswith("#") or bool(is_error))
 
 
 def _first_span_row(rows: Sequence[Sequence[str]], start: Column, end: Column) -> int:
-    """Every row under the header and its units is a span, so that a damaged first one is never taken for a title."""
+    """Find the first row of spans.
+
+    Every row under the header and its units is one, so that a damaged first span is never taken for a title.
+    """
     pairs = [(row[start.number - 1], row[end.number - 1]) for row in rows]
     whole = next((place for place, pair in enumerate(pairs) if all(map(is_number, pair))), len(rows))
     worded = [place for place in range(whole) if all(map(_is_word, pairs[place]))]
@@ -172,7 +178,7 @@ def _is_word(cell: str) -> bool:
 
 
 def _span_columns(layout: Layout) -> tuple[Column, Column, list[Column]]:
-    """The start, the end or duration, and the columns that could say something of the span."""
+    """Find the start, the end or duration, and the columns that could say something of the span."""
     columns = [Column(n, *described) for n, described in enumerate(zip(layout.names, layout.kinds, strict=True), 1)]
     numeric = [column for column in columns if column.kind == "number"]
     start = _called(numeric, _START_WORDS) or numeric[0]
@@ -183,7 +189,7 @@ def _span_columns(layout: Layout) -> tuple[Column, Column, list[Column]]:
 
 
 def _value_columns(path: Path, others: list[Column], values: Sequence[str]) -> Sequence[Column | None]:
-    """By name if the header has them all, and otherwise in order."""
+    """Find each value's column: by name if the header has them all, and otherwise in order."""
     by_name = {column.name.casefold(): column for column in others}
     if all(name.casefold() in by_name for name in values):
         return [by_name[name.casefold()] for name in values]

@@ -1,4 +1,4 @@
-"""From a path to a Recording."""
+"""Reads a path into a Recording."""
 
 import warnings
 from collections.abc import Sequence
@@ -25,7 +25,7 @@ class LabelColumn:
 
 @dataclass
 class Findings:
-    """What has been understood of a file. It is filled in step by step, so a refusal leaves the earlier steps."""
+    """Holds what has been understood of a file. It is filled in step by step, so a refusal leaves the earlier steps."""
 
     source: Source | None = None
     signals: list[Column] = field(default_factory=list)
@@ -57,7 +57,7 @@ def open_recording(
     invert: bool,
     out: str | Path | None,
 ) -> Recording:
-    """A command's recording, read and announced if it is a path. The command's output may not replace it."""
+    """Return a command's recording, read and announced if it is a path. The command's output may not replace it."""
     if not isinstance(recording, Recording):
         with opening.reading(Path(recording)):
             if out is not None and Path(out).exists() and Path(out).samefile(opening.locate(Path(recording))[0]):
@@ -82,7 +82,10 @@ def read_labelled(
     value_columns: Sequence[str] = (),
     findings: Findings | None = None,
 ) -> tuple[Recording, LabelColumn | None]:
-    """Labels are the words of `label_column`, or else the numbers of `value_columns`, with a row for each of those."""
+    """Read a recording with its labels.
+
+    They are the words of `label_column`, or else the numbers of `value_columns`, with a row for each of those.
+    """
     label_names = [label_column] if label_column else value_columns
     if rate_hz is not None:
         require_sane_rate(rate_hz, "--rate is")
@@ -116,7 +119,7 @@ def read_labelled(
 def _choose(
     path: Path, source: Source, columns: Sequence[Column], column: str | int | None, channels: Sequence[str] | None
 ) -> dict[str, Column]:
-    """The column for each channel's name."""
+    """Choose the column for each channel's name."""
     if channels is not None and len(channels) > 1:
         if column is None:
             return choice.choose_several(path, columns, channels)
@@ -145,7 +148,7 @@ def _named_signal(path: Path, columns: Sequence[Column], name: str | int) -> Col
 
 
 def _warn_if_interleaved(path: Path, column: Column, values: np.ndarray) -> None:
-    """In a long-format table, a row is more like the one a few rows on than like the next."""
+    """Warn of a long-format table, where a row is more like the one a few rows on than like the next."""
     values = values[:PREVIEW_ROWS][np.isfinite(values[:PREVIEW_ROWS])]
     if len(values) < 100:
         return

@@ -1,4 +1,4 @@
-"""The one shape that every recording is read into."""
+"""Defines the one shape that every recording is read into."""
 
 from dataclasses import dataclass
 
@@ -10,7 +10,7 @@ from tinyml_smolk.signal import sliding
 
 @dataclass(frozen=True)
 class Recording:
-    """Evenly spaced samples; time counts from the first."""
+    """Holds evenly spaced samples. Time counts from the first."""
 
     name: str
     samples: np.ndarray  # float64 (channels, time), NaN in gaps
@@ -25,15 +25,15 @@ class Recording:
         return self.samples.shape[1] / self.rate_hz
 
     def missing(self) -> np.ndarray:
-        """True where any channel has no value."""
+        """Mark the samples where any channel has no value."""
         return np.isnan(self.samples).any(0)
 
     def gaps(self) -> np.ndarray:
-        """`(count, 2)` starts and ends of the missing stretches, in seconds."""
+        """Return the `(count, 2)` starts and ends of the missing stretches, in seconds."""
         return sliding.runs(self.missing()) / self.rate_hz
 
     def no_signal(self) -> np.ndarray:
-        """True in gaps, where the sensor was out of range, and where every channel is flat."""
+        """Mark the samples in gaps, where the sensor was out of range, and where every channel is flat."""
         flags = self.missing() | np.all([sliding.flat(channel, self.rate_hz) for channel in self.samples], axis=0)
         return flags if self.out_of_range is None else flags | self.out_of_range
 

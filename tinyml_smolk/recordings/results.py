@@ -1,4 +1,4 @@
-"""The keys of what `smolk inspect` returns, and prints with `--json`."""
+"""Defines the keys of what `smolk inspect` returns, and prints with `--json`."""
 
 from typing import NotRequired, TypedDict
 

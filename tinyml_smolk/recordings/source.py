@@ -1,4 +1,4 @@
-"""What each file format offers before any column is chosen, and the limits that all formats share."""
+"""Defines what each file format offers before any column is chosen, and the limits that all formats share."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -42,18 +42,18 @@ class Column:
 
     @property
     def words(self) -> list[str]:
-        """Its names in lower-case words, without what stands in brackets."""
+        """Split the column's names into lower-case words, without what stands in brackets."""
         bare = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", _BRACKETED.sub(" ", " ".join(self.names)))
         return re.findall(r"[^\W\d_]+\d*|\d+", bare.casefold())
 
     @property
     def key_words(self) -> list[str]:
-        """The same without the keys that lead to it, as data does in data.t."""
+        """Return `words` without the keys that lead to the column, as data does in data.t."""
         return Column(0, self.name.rpartition(".")[2]).words or self.words
 
     @property
     def possible_units(self) -> list[str]:
-        """Each place where a unit may stand: the format's own field, brackets, and the name's last word."""
+        """List each place where a unit may stand: the format's own field, brackets, and the name's last word."""
         stated = [self.unit, *_BRACKETED.findall(self.name), *self.words[-1:]]
         return [unit.strip().casefold().replace("\N{GREEK SMALL LETTER MU}", "u") for unit in stated]
 
@@ -63,7 +63,7 @@ class Column:
 
 @dataclass
 class Source:
-    """An opened file. Only the columns given to `load` are read in full."""
+    """Stands for an opened file. Only the columns given to `load` are read in full."""
 
     columns: list[Column]
     load: Callable[[Sequence[Column]], list[np.ndarray]]  # float64; stamps in seconds, text as places in `vocabulary`

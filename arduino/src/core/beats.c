@@ -21,7 +21,8 @@ void sm_beats_start(sm_beats *state, uint32_t first_raw) {
   advance_due(state, (SM_SENSOR_HZ - first_raw % SM_SENSOR_HZ) * SM_UP);
 }
 
-/* Floats of one sign are in the order of their bits, and integers compare faster. */
+/* Tells whether a slope is the steepest of its sign nearby. Such floats are in the order of their bits, and
+   integers compare faster. */
 SM_INLINE bool is_steepest(const sm_float_bits *slope) {
   int32_t sign = slope->bits & INT32_MIN;
   int32_t height = slope->bits ^ sign;
@@ -36,7 +37,7 @@ SM_INLINE bool is_steepest(const sm_float_bits *slope) {
   return true;
 }
 
-/* Signed, the largest is the steepest rise; unsigned, it is the steepest fall. */
+/* Widens a range of slopes to hold `bits`. Signed, the largest is the steepest rise; unsigned, the steepest fall. */
 SM_INLINE void widen(int32_t bits, sm_float_bits *highest, sm_float_bits *lowest) {
   highest->bits = bits > highest->bits ? bits : highest->bits;
   lowest->bits = (uint32_t)bits > (uint32_t)lowest->bits ? bits : lowest->bits;
@@ -98,7 +99,7 @@ void sm_beats_put(sm_beats *state, float slope) {
   }
 }
 
-/* Whether samples `first` to `last`, both included, are all clean and still remembered. */
+/* Tells whether samples `first` to `last`, both included, are all clean and still remembered. */
 static bool all_clean(const sm_beats *state, uint32_t first, uint32_t last) {
   if (state->labelled - first > SM_CLEAN_MEMORY) {
     return false;
@@ -113,7 +114,7 @@ static bool all_clean(const sm_beats *state, uint32_t first, uint32_t last) {
   return true;
 }
 
-/* The usable intervals of the span that is due, in ticks and in rising order. Returns their number. */
+/* Collects the usable intervals of the span that is due, in ticks and in rising order. Returns their number. */
 static int32_t collect_intervals(const sm_beats *state, int32_t *intervals, int32_t *lean) {
   uint32_t oldest = state->beats > SM_BEAT_MEMORY ? state->beats - SM_BEAT_MEMORY : 0;
   int32_t count = 0;
@@ -146,7 +147,7 @@ static int32_t collect_intervals(const sm_beats *state, int32_t *intervals, int3
   return count;
 }
 
-/* The share of the recent samples before the one that is due that are clean. */
+/* Returns the clean share of the recent samples before the one that is due. */
 static float recent_clean(const sm_beats *state) {
   uint32_t recent = state->due < SM_RECENT_SPAN ? state->due : SM_RECENT_SPAN;
   uint32_t count = 0;
@@ -162,7 +163,8 @@ static float recent_clean(const sm_beats *state) {
   return (float)count / (float)recent;
 }
 
-/* The three kinds of evidence that heart_rate.py describes. Times are in seconds, and the lean in hundredths. */
+/* Tells whether the rate is known, by any of the three kinds of evidence that heart_rate.py describes.
+   Times are in seconds, and the lean in hundredths. */
 static bool is_known(const sm_beats *state, float period, float mean_distance, float total, float lean) {
   float clean = recent_clean(state);
   float enough = state->due < SM_RATE_SPAN ? SM_OPENING_SECONDS : SM_STEADY_SECONDS;

@@ -1,5 +1,5 @@
-/* Beats, and the heart rate from those that are clean. The reference implementation is tinyml_smolk/signal/beats.py and
- * heart_rate.py. */
+/* Finds beats, and the heart rate from those that are clean.
+   The reference implementation is tinyml_smolk/signal/beats.py and heart_rate.py. */
 #ifndef SM_BEATS_H
 #define SM_BEATS_H
 
@@ -36,12 +36,12 @@ typedef struct {
   uint32_t second, due, due_rest;
 } sm_beats;
 
-/* `first_raw` is the number in the stream of the run's first raw sample, so that rates fall on whole seconds. */
+/* Starts a run. `first_raw` is its first raw sample's number in the stream, so that rates fall on whole seconds. */
 void sm_beats_start(sm_beats *state, uint32_t first_raw);
 
 void sm_beats_put(sm_beats *state, float slope);
 
-/* The final label of the run's sample `index`. Samples that were skipped count as not clean. */
+/* Records the final label of the run's sample `index`. Samples that were skipped count as not clean. */
 SM_INLINE void sm_beats_put_label(sm_beats *state, uint32_t index, bool clean) {
   uint32_t next = state->labelled;
   for (; next < index; next++) {
@@ -52,7 +52,7 @@ SM_INLINE void sm_beats_put_label(sm_beats *state, uint32_t index, bool clean) {
   state->labelled = index + 1;
 }
 
-/* True once for each second whose labels and beats are all in. Call it until it is false. */
+/* Gives the rate of the next second whose labels and beats are all in. Call it until it returns false. */
 bool sm_beats_take_rate(sm_beats *state, sm_heart_rate *rate);
 
 #else

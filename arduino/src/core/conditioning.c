@@ -7,8 +7,8 @@ void sm_conditioning_start(sm_conditioning *state) {
   state->phase = SM_TAPS / 2 + SM_UP;
 }
 
-/* The newest sample, less a share of each recent change. Changes stay small however far the level drifts, which
-   spares the sum's precision. */
+/* Computes a resampled value: the newest sample, less a share of each recent change. Changes stay small however far
+   the level drifts, which spares the sum's precision. */
 static float resample(const sm_conditioning *state) {
   const float *taps = sm_resampling_taps + state->phase * SM_PHASE_TAPS;
   const float *past = state->changes + state->oldest;

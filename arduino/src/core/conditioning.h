@@ -1,4 +1,4 @@
-/* From the sensor's rate to the model's, through its band-pass and any running normalisation, a sample at a time.
+/* Resamples to the model's rate, then applies its band-pass and any running normalisation, a sample at a time.
    The reference implementation is `condition` in tinyml_smolk/signal/conditioning.py. */
 #ifndef SM_CONDITIONING_H
 #define SM_CONDITIONING_H
@@ -32,10 +32,10 @@ typedef struct {
 #endif
 } sm_conditioning;
 
-/* The signal is taken to have been zero for ever. */
+/* Starts the filters as if the signal had always been zero. */
 void sm_conditioning_start(sm_conditioning *state);
 
-/* After each sample put in, take out all that are ready. They lag by half the resampling filter. */
+/* Puts a sample in. After each, take out all that are ready. They lag by half the resampling filter. */
 SM_INLINE void sm_conditioning_put(sm_conditioning *state, float level) {
   float *slot = state->changes + state->oldest;
   slot[0] = slot[SM_PHASE_TAPS] = level - state->newest;
@@ -46,7 +46,7 @@ SM_INLINE void sm_conditioning_put(sm_conditioning *state, float level) {
 
 bool sm_conditioning_take(sm_conditioning *state, sm_conditioned *sample);
 
-/* Whether there is one to take, at less cost than trying. */
+/* Tells whether there is a sample to take, at less cost than trying. */
 SM_INLINE bool sm_conditioning_is_ready(const sm_conditioning *state) {
   return state->phase < SM_UP;
 }

@@ -20,7 +20,8 @@ static uint32_t batch_up_to(const sm_smoother *smoother, uint32_t end) {
 /* The size that a float output's largest value is scaled to: a span of them still adds up in 32 bits. */
 #define LARGEST_WHOLE (SM_SMOOTHING < 256 ? 0x1p23f : 0x1p18f)
 
-/* Outputs may be logits, so their range is not known beforehand. A power of two scales without rounding. */
+/* Finds the gain that scales float outputs to integers. They may be logits, so their range is not known beforehand.
+   A power of two scales without rounding. */
 static float float_gain(const float *values) {
   float largest = 0x1p-20f;
   float gain = LARGEST_WHOLE * 0x1p20f;
@@ -39,7 +40,7 @@ SM_INLINE int32_t whole_value(const sm_tensor *output, bool is_int8, float gain,
   return sm_round(((const float *)output->data)[index] * gain);
 }
 
-/* Two FPU conversions, where a cast would call a slow library routine. */
+/* Converts to float by two FPU conversions, where a cast would call a slow library routine. */
 SM_INLINE float to_float(int64_t value) {
   int32_t low = (int32_t)value;
   return (float)(int32_t)((value - low) >> 32) * 0x1p32f + (float)low;
@@ -76,7 +77,7 @@ SM_INLINE float edge_value(const float *edge, float k) {
   return edge[0] + edge[1] * k + edge[2] * quadratic(k) + edge[3] * cubic(k);
 }
 
-/* Inlined once for each type, which keeps the choice out of the loop. */
+/* Smooths the next `count` outputs. It is inlined once for each type, which keeps the choice out of the loop. */
 SM_INLINE void slide(sm_smoother *smoother, bool is_int8, float *probabilities, uint32_t count) {
   const sm_tensor output = smoother->output;
   const float gain = smoother->gain;
@@ -135,7 +136,8 @@ uint32_t sm_smoother_next(sm_smoother *smoother, float *probabilities) {
   return count;
 }
 
-/* Each value is stored twice, a span apart, so that the newest span always lies in one piece. */
+/* Takes a value, and gives the smoothed ones that are ready. Each value is stored twice, a span apart, so that the
+   newest span always lies in one piece. */
 uint32_t sm_running_smoother_put(sm_running_smoother *smoother, float value, float *smoothed) {
   smoother->values[smoother->next] = smoother->values[smoother->next + SM_SMOOTHING] = value;
   if (++smoother->next == SM_SMOOTHING) {

@@ -1,4 +1,4 @@
-/* From the engine's output to labels, as tinyml_smolk/tasks/decisions.py does it. */
+/* Turns the engine's output into labels, as tinyml_smolk/tasks/decisions.py does. */
 #ifndef SM_DECISION_H
 #define SM_DECISION_H
 

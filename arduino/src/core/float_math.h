@@ -1,4 +1,4 @@
-/* Single FPU instructions that C reaches only through a maths library. Other processors take the plain branches. */
+/* Wraps single FPU instructions that C offers only in a maths library. Other processors take the plain branches. */
 #ifndef SM_FLOAT_MATH_H
 #define SM_FLOAT_MATH_H
 
@@ -42,7 +42,7 @@ SM_INLINE uint16_t sm_float16_bits(float value) {
   return bits;
 }
 
-/* To nearest, ties to even. Saturates, and makes NaN zero. */
+/* Rounds to nearest, ties to even. Saturates, and makes NaN zero. */
 SM_INLINE int32_t sm_round(float value) {
 #if SM_HAS_FPU
   int32_t rounded;

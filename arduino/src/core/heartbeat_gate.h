@@ -1,4 +1,4 @@
-/* Whether a window of ECG holds a credible heartbeat throughout, as tinyml_smolk/signal/heartbeat_gate.py explains. */
+/* Tests that a window of ECG holds a credible heartbeat throughout, as tinyml_smolk/signal/heartbeat_gate.py does. */
 #ifndef SM_HEARTBEAT_GATE_H
 #define SM_HEARTBEAT_GATE_H
 
@@ -6,7 +6,7 @@
 
 #include "preparation.h"
 
-/* `window` is the one that an sm_state keeps. True for every window of a model that needs no heartbeat. */
+/* Tells whether the window that an sm_state keeps has a heartbeat. Always true for a model that needs none. */
 bool sm_is_readable(const sm_kept *window);
 
 #endif

@@ -1,4 +1,4 @@
-/* From a run's prepared samples to results. One of three files does that: inference_by_step.c if the model has a
+/* Runs the model over a run's prepared samples. One of three files does so: inference_by_step.c if the model has a
    streaming form, inference_by_window.c for other results for each sample, and inference_whole.c for one a window. */
 #ifndef SM_INFERENCE_H
 #define SM_INFERENCE_H
@@ -35,14 +35,16 @@ typedef struct {
 
 struct sm_state;
 
-/* Forgets everything; and only what belongs to the last run. */
+/* Forgets everything. */
 void sm_inference_reset(struct sm_state *state);
+
+/* Starts a run, and forgets only what belongs to the last one. */
 void sm_inference_start(struct sm_state *state);
 
+/* Takes the next prepared sample, of SM_CHANNELS values. */
 void sm_inference_put(struct sm_state *state, const float *channels);
 
-/* Gives what results it still can for a run that has ended. That takes a whole window's time only if `may_run_window`.
- */
+/* Gives the last results of a run that has ended. Those that cost a whole window's time need `may_run_window`. */
 void sm_inference_finish(struct sm_state *state, bool may_run_window);
 
 /* Runs the window that is due, if there is one. */

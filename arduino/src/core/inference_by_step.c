@@ -1,4 +1,4 @@
-/* The streaming form, which computes each sample once. */
+/* Runs inference with the streaming form, which computes each sample once. */
 #include "results.h"
 
 #if SM_STEPS

@@ -1,4 +1,4 @@
-/* The sliding window of tinyml_smolk/signal/sliding.py. */
+/* Runs inference on the sliding window of tinyml_smolk/signal/sliding.py. */
 #include "preparation.h"
 #include "results.h"
 

@@ -1,4 +1,4 @@
-/* One result for each window, and windows side by side, as `cut` in tinyml_smolk/recordings/stretches.py has them. */
+/* Gives one result for each window. Windows lie side by side, as from `cut` in tinyml_smolk/recordings/stretches.py. */
 #include "heartbeat_gate.h"
 #include "results.h"
 
@@ -12,7 +12,7 @@ void sm_inference_start(sm_state *state) {
   state->inference.start = state->inference.filled = 0;
 }
 
-/* The window moves into the model's input at once, so that the next can fill while this one waits or runs. */
+/* Moves the window into the model's input at once, so that the next can fill while this one waits or runs. */
 static void hand_over(sm_state *state, uint32_t start) {
   sm_inference *own = &state->inference;
   sm_prepare_kept(&state->model, (const sm_kept *)state->window);

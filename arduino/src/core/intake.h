@@ -1,4 +1,4 @@
-/* A sample's way from the caller into the filters, which a stream and a single window share. */
+/* Takes the caller's samples into the filters, for both a stream and a single window. */
 #ifndef SM_INTAKE_H
 #define SM_INTAKE_H
 
@@ -9,7 +9,7 @@ typedef enum { SM_USABLE, SM_MISSING, SM_STUCK } sm_sample_kind;
 /* Forgets the stream, so that the next sample is number 0. */
 void sm_restart(sm_state *state);
 
-/* A usable sample becomes the held one. */
+/* Classifies a sample as usable, missing or stuck, and holds it in the model's units if it is usable. */
 SM_INLINE sm_sample_kind sm_hold(sm_state *state, const float *sample) {
   const sm_sensor *sensor = &state->sensor;
   bool repeated = true;

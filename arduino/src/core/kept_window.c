@@ -11,7 +11,7 @@ sm_kept sm_keep(float sample) {
   return (sm_kept)((bits + 0x8000u) >> 16);
 }
 
-/* One pass is precise enough, since a filtered signal's mean is near zero. */
+/* Finds a window's mean and deviation. One pass is precise enough, since a filtered signal's mean is near zero. */
 static sm_scaling standard_scaling(const sm_kept *window) {
   float sum = 0;
   float squares = 0;

@@ -1,4 +1,4 @@
-/* An engine with its memory, checked against the signal record. */
+/* Holds an engine with its memory, and checks it against the signal record. */
 #ifndef SM_MODEL_H
 #define SM_MODEL_H
 
@@ -40,21 +40,21 @@ typedef struct {
   } memory;
 } sm_model;
 
-/* Returns the model's fault. */
+/* Starts the engine, and returns NULL or what went wrong. */
 const char *sm_model_start(sm_model *model);
 
-/* A whole window's tensors. */
+/* These return a whole window's tensors. */
 sm_tensor sm_model_input(sm_model *model, uint32_t index);
 sm_tensor sm_model_output(sm_model *model);
 
 /* Runs a whole window, and returns NULL or what went wrong. `after_layer` may be NULL. */
 const char *sm_model_invoke(sm_model *model, void (*after_layer)(void *context, uint32_t layer), void *context);
 
-/* Only with a streaming form: takes the whole steps that the window holds as the next part of one long stream, and
+/* Runs a streaming form on the whole steps that the window holds as the next part of one long stream, and
    leaves their outputs, which lag by SM_STEP_MODEL_LAG, at the start of the output. */
 const char *sm_model_continue(sm_model *model, bool afresh);
 
-/* The part of sm_model_invoke that differs with a streaming form. */
+/* Does the part of sm_model_invoke that differs with a streaming form. */
 const char *sm_model_run(sm_model *model);
 
 #endif

@@ -7,7 +7,7 @@ static float read_output(const sm_tensor *output, uint32_t position, uint32_t va
   return sm_tensor_read(output, SM_CHANNELS_LAST ? position * SM_VALUES + value : value * SM_OUTPUT_LENGTH + position);
 }
 
-/* For arguments of at most 0, to float32's rounding: a power of two times a short series for what is left. */
+/* Computes exp(x) for x <= 0, to float32's rounding, as a power of two times a short series for what is left. */
 static float exponential(float x) {
   if (!(x > -87)) {
     return 0;

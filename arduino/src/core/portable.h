@@ -1,4 +1,4 @@
-/* The GNU extensions that the sources use, in standard C, for compilers other than GCC and clang. CMakeLists.txt has
+/* Defines the sources' GNU extensions in standard C, for compilers other than GCC and clang. CMakeLists.txt has
    every file include this first. The attributes only ask for inlining, and for alignment that no desktop needs. */
 #ifndef SM_PORTABLE_H
 #define SM_PORTABLE_H

@@ -61,8 +61,8 @@ sm_scaling sm_prepare_channel(sm_model *model, const float *window, uint32_t cha
 
 #if SM_SPECTRUM
 
-/* The window is read as SM_DFT_ROWS rows of SM_DFT_COLUMNS samples. A short DFT down each column, for one residue,
-   leaves SM_DFT_COLUMNS values from which every bin with that residue modulo SM_DFT_ROWS follows. */
+/* Takes a short DFT down each column, for one residue, with the window read as SM_DFT_ROWS rows of SM_DFT_COLUMNS.
+   That leaves SM_DFT_COLUMNS values from which every bin with that residue modulo SM_DFT_ROWS follows. */
 static void transform_columns(const float *window, uint32_t residue, float centre, sm_complex *columns) {
   uint32_t stride = residue * SM_DFT_COLUMNS;
   for (uint32_t column = 0; column < SM_DFT_COLUMNS; column++) {

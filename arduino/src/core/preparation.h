@@ -1,4 +1,4 @@
-/* From a filtered window to the engine's inputs, as tinyml_smolk/signal/conditioning.py does it. */
+/* Turns a filtered window into the engine's inputs, as tinyml_smolk/signal/conditioning.py does. */
 #ifndef SM_PREPARATION_H
 #define SM_PREPARATION_H
 
@@ -57,10 +57,10 @@ sm_scaling sm_prepare_channel(sm_model *model, const float *window, uint32_t cha
 /* Writes the normalised window's periodogram into the second input, if the model has one. */
 void sm_prepare_spectrum(sm_model *model, const float *window, sm_scaling scaling);
 
-/* Both, for every channel. A channel's window starts `stride` floats after the last one's. */
+/* Prepares every channel, and any periodogram. A channel's window starts `stride` floats after the last one's. */
 void sm_prepare_window(sm_model *model, const float *window, uint32_t stride);
 
-/* The same for the window that an sm_state keeps. */
+/* Does the same for the window that an sm_state keeps. */
 void sm_prepare_kept(sm_model *model, const sm_kept *window);
 
 #endif

@@ -1,5 +1,5 @@
-/* Keeps a signal that cannot be a pulse from reading clean. The reference implementation is
- * tinyml_smolk/signal/pulse_guard.py. */
+/* Keeps a signal that cannot be a pulse from reading clean.
+   The reference implementation is tinyml_smolk/signal/pulse_guard.py. */
 #ifndef SM_PULSE_GUARD_H
 #define SM_PULSE_GUARD_H
 
@@ -32,10 +32,10 @@ typedef struct {
 
 void sm_pulse_guard_start(sm_pulse_guard *state);
 
-/* The rarer part of sm_pulse_guard_put_raw. */
+/* Closes a full block of raw samples, for sm_pulse_guard_put_raw. */
 void sm_pulse_guard_end_raw_block(sm_pulse_guard *state);
 
-/* Each raw level, which is 0 at the run's start, and each filtered sample. */
+/* Takes each raw level, which is 0 at the run's start. sm_pulse_guard_put takes each filtered sample. */
 SM_INLINE void sm_pulse_guard_put_raw(sm_pulse_guard *state, float level) {
   if (!SM_GUARDS) {
     return;
@@ -64,7 +64,7 @@ SM_INLINE void sm_pulse_guard_put_raw(sm_pulse_guard *state, float level) {
 
 void sm_pulse_guard_put(sm_pulse_guard *state, float filtered);
 
-/* Whether the run's sample `index` may be clean. The answer is final once a second of later samples has been put. */
+/* Tells whether the run's sample `index` may be clean. That is final once a second of later samples has been put. */
 SM_INLINE bool sm_pulse_guard_allows(const sm_pulse_guard *state, uint32_t index) {
   if (!SM_GUARDS || !state->blocks) {
     return true;

@@ -1,4 +1,4 @@
-/* From the model's output to what the caller is told. */
+/* Turns the model's output into the results that the caller is given. */
 #ifndef SM_RESULTS_H
 #define SM_RESULTS_H
 
@@ -22,11 +22,13 @@ typedef struct {
 /* Runs the window that is in the model's input. False if that failed, which stops the stream. */
 bool sm_run_model(sm_state *state);
 
-/* The second writes the values of the window's result `index`, and returns its label. Read them in order. */
+/* Points `reader` at the window's first result. */
 void sm_start_reading(sm_state *state, sm_reader *reader);
+
+/* Writes the values of the window's result `index`, and returns its label. Read the results in order. */
 int32_t sm_read_result(sm_reader *reader, uint32_t index, float *values);
 
-/* The same for a model with one output for each sample, from that output after any smoothing. */
+/* Does the same for a model with one output for each sample, from that output after any smoothing. */
 SM_INLINE int32_t sm_result_of(float output, float *value) {
   *value = SM_RETURNS == SM_PROBABILITIES ? output : sm_probability(output);
   return SM_HAS_LABELS ? output > sm_thresholds[0] : SM_NO_LABEL;

@@ -1,5 +1,5 @@
-/* How large a signal has lately been: the median of recent RMS levels. The reference implementation is
- * tinyml_smolk/signal/running_level.py. */
+/* Tracks how large a signal has lately been, as the median of recent RMS levels.
+   The reference implementation is tinyml_smolk/signal/running_level.py. */
 #ifndef SM_RUNNING_LEVEL_H
 #define SM_RUNNING_LEVEL_H
 

@@ -1,4 +1,4 @@
-/* A causal filter made of second-order sections. */
+/* Runs a causal filter made of second-order sections. */
 #ifndef SM_SECTIONS_H
 #define SM_SECTIONS_H
 
@@ -20,7 +20,7 @@ SM_INLINE float sm_filter_section(const sm_section *stored, float *delays, float
   return output;
 }
 
-/* Two at a time, which for the usual filter leaves no loop. */
+/* Filters one sample. Sections go two at a time, which for the usual filter leaves no loop. */
 SM_INLINE float sm_filter(const sm_section *sections, int count, float (*delays)[2], float value) {
   for (; count >= 2; count -= 2, sections += 2, delays += 2) {
     value = sm_filter_section(sections + 1, delays[1], sm_filter_section(sections, delays[0], value));

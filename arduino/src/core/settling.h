@@ -1,4 +1,4 @@
-/* When to start afresh: after a sensor's start-up samples, and after a finger arrives or leaves.
+/* Decides when to start afresh: after a sensor's start-up samples, and after a finger arrives or leaves.
    The reference implementation is tinyml_smolk/signal/settling.py, which gives the rule. */
 #ifndef SM_SETTLING_H
 #define SM_SETTLING_H
@@ -15,10 +15,10 @@ typedef struct {
   uint32_t filled, blocks, run_blocks;
 } sm_settling;
 
-/* Call when the signal appears, and not again at a restart. */
+/* Resets the state. Call it when the signal appears, and not again at a restart. */
 void sm_settling_start(sm_settling *state);
 
-/* The rarer part of sm_settling_restarts. */
+/* Closes a full block, for sm_settling_restarts, and returns whether a new run starts. */
 bool sm_settling_end_block(sm_settling *state);
 
 /* Takes the next raw sample. True if a new run starts with it. */

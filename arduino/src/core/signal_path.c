@@ -1,4 +1,4 @@
-/* A stream: from the sensor's samples to runs of prepared ones. `smolk predict` is its reference implementation. */
+/* Turns a stream of sensor samples into runs of prepared ones. `smolk predict` is its reference implementation. */
 #include "intake.h"
 #include "results.h"
 
@@ -44,8 +44,8 @@ static void report_no_signal(sm_state *state, uint32_t count) {
   }
 }
 
-/* A short dropout is bridged with the last value. After a long one the filter starts afresh, because the step when
-   a finger returns would ring through it. Returns whether there is a run for this sample. */
+/* Takes a sample, and returns whether it belongs to a run. A short dropout is bridged with the last value. After a
+   long one the filter starts afresh, because the step when a finger returns would ring through it. */
 static bool follow_sensor(sm_state *state, const float *sample) {
   const sm_sample_kind kind = sm_hold(state, sample);
   if (kind == SM_USABLE) {

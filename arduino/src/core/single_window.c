@@ -1,10 +1,10 @@
-/* One window on its own, outside any stream. */
+/* Runs one window on its own, outside any stream. */
 #include "heartbeat_gate.h"
 #include "intake.h"
 #include "results.h"
 
-/* Missing samples are bridged as in a stream, and the last is held until the window is full. False if the signal is
-   gone for as long as would end a run. */
+/* Filters the samples into the window. Missing ones are bridged as in a stream, and the last is held until the
+   window is full. Returns false if the signal is gone for as long as would end a run. */
 static bool filter_window(sm_state *state, const float *samples) {
   uint32_t skipped = 0;
   uint32_t absent = 0;

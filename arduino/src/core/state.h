@@ -1,4 +1,4 @@
-/* The private fields of sm_state. The library's header includes this, after its own types. */
+/* Defines the private fields of sm_state. The library's header includes this, after its own types. */
 #ifndef SM_STATE_H
 #define SM_STATE_H
 

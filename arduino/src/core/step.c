@@ -7,7 +7,7 @@
 
 typedef uint32_t __attribute__((may_alias)) any_word;
 
-/* Tensors start on a word and are padded to one. A freestanding memcpy would move a byte at a time. */
+/* Copies whole words, since tensors are aligned and padded to them. A freestanding memcpy would move single bytes. */
 static const any_word *copy_words(const any_word *from, any_word *to, uint32_t words) {
   for (; words >= 4; words -= 4, from += 4, to += 4) {
     to[0] = from[0];

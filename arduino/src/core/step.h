@@ -1,4 +1,4 @@
-/* The model's streaming form, which computes each sample once. It exists if SM_STEPS is 1.
+/* Runs the model's streaming form, which computes each sample once. It exists if SM_STEPS is 1.
 
    Give it SM_STEP_SAMPLES prepared samples at a time. The probabilities come out in order, from the stream's first
    sample on: once n samples have gone in, n - SM_STEP_LAG have come out. The first few steps therefore give none. */
@@ -31,7 +31,7 @@ void sm_step_reset(sm_step_state *state);
    probabilities, at most SM_STEP_MOST_RESULTS. Returns NULL, or what went wrong. */
 const char *sm_step(sm_model *model, sm_step_state *state, const float *samples, float *probabilities, uint32_t *count);
 
-/* The parts of sm_step, for a caller that fills the engine's first input and reads its output itself. */
+/* These clear the history and run one step, for a caller that fills the first input and reads the output itself. */
 void sm_step_forget(sm_step_history *history);
 const char *sm_step_invoke(sm_engine *engine, sm_step_history *history, uint32_t schedule_row);
 

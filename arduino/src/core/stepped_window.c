@@ -1,4 +1,4 @@
-/* A whole window by way of the streaming form, so that the firmware needs no second engine and no second arena. */
+/* Runs a whole window through the streaming form, so that the firmware needs no second engine or arena. */
 #include "step.h"
 #include "tensor.h"
 
@@ -27,7 +27,7 @@ static uint32_t within_window(int32_t position) {
   return position < 0 ? 0 : position > SM_WINDOW ? SM_WINDOW : (uint32_t)position;
 }
 
-/* Zeros follow the window's end. */
+/* Copies one step's samples, from `first` on, into the engine's input. Zeros follow the window's end. */
 static void put_chunk(sm_model *model, int32_t first) {
   const sm_tensor input = sm_engine_input(&model->engine, 0);
   const uint32_t start = within_window(first);

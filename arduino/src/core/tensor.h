@@ -1,4 +1,4 @@
-/* Real values into and out of an engine's tensors. */
+/* Moves real values into and out of an engine's tensors. */
 #ifndef SM_TENSOR_H
 #define SM_TENSOR_H
 
@@ -12,12 +12,12 @@ uint32_t sm_tensor_bytes(const sm_tensor *tensor);
 void sm_tensor_write(const sm_tensor *tensor, uint32_t first, const float *values, uint32_t count, float centre,
                      float gain, float bias);
 
-/* Where a channel starts in an input that holds `length` samples of each. */
+/* Returns where a channel starts in an input that holds `length` samples of each. */
 static inline uint32_t sm_channel_start(uint32_t channel, uint32_t length) {
   return channel / SM_INTERLEAVE * length * SM_INTERLEAVE + channel % SM_INTERLEAVE;
 }
 
-/* For int8 and float32, the types that an output can have. */
+/* Reads a real value from int8 or float32, the types that an output can have. */
 static inline __attribute__((always_inline)) float sm_tensor_read(const sm_tensor *tensor, uint32_t index) {
   if (tensor->dtype == SM_FLOAT32) {
     return ((const float *)tensor->data)[index];

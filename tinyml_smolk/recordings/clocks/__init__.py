@@ -1,1 +1,1 @@
-"""Finding when each row of a file was sampled."""
+"""Finds when each row of a file was sampled."""

@@ -1,4 +1,4 @@
-"""Stamps that say when rows reached the logger, in bursts or after a stall, and not when they were sampled."""
+"""Handles stamps that say when rows reached the logger, in bursts or after a stall, not when they were sampled."""
 
 import numpy as np
 
@@ -10,7 +10,7 @@ _MAX_BACKLOG = 100_000
 
 
 def burst_ends(times: np.ndarray, usual: float, unit: float | None, known_hz: float | None) -> np.ndarray | None:
-    """The last row of each burst, if rows were stamped as a buffer was emptied and not as they were sampled."""
+    """Find the last row of each burst, if rows were stamped as a buffer was emptied and not as they were sampled."""
     steps = np.diff(times)
     if (packets := _packet_ends(steps, usual)) is not None:
         return packets
@@ -38,7 +38,7 @@ def burst_ends(times: np.ndarray, usual: float, unit: float | None, known_hz: fl
 
 
 def _packet_ends(steps: np.ndarray, usual: float) -> np.ndarray | None:
-    """Rows that share a stamp in whole packets, some of which came late or never."""
+    """Find the last row of each packet, if rows share a stamp in whole packets and some came late or never."""
     if np.count_nonzero(steps) > len(steps) / 2 or steps.max() <= 1.5 * usual:
         return None
     ends = np.append(np.flatnonzero(steps > 0), len(steps))
@@ -52,7 +52,7 @@ def _is_steady(paces: np.ndarray) -> bool:
 
 
 def undo_stalls(times: np.ndarray, usual: float) -> None:
-    """A logger that hangs stamps its backlog all at once. Those rows go back to the pace of the others, in place."""
+    """Move rows that a hung logger stamped all at once back to the pace of the others, in place."""
     stride = max(1, min(len(times) // 20, 200))
     period = float(np.median(np.diff(times[::stride]))) / stride
     if period <= 0:

@@ -1,4 +1,4 @@
-"""Which column times the rows: every candidate is weighed, and the reasons are kept."""
+"""Chooses the column that times the rows, and keeps the reasons for and against each candidate."""
 
 import math
 import re
@@ -73,13 +73,13 @@ def is_time_name(column: Column) -> bool:
 
 
 def is_counter(column: Column) -> bool:
-    """A row number: it shows gaps, but says nothing of the rate."""
+    """Tell whether a column numbers the rows. Such a column shows gaps, but says nothing of the rate."""
     steps = _steps(column.preview)
     return bool(len(steps) > 0 and np.mean(steps == 1) > 0.9) and not is_time_name(column)
 
 
 def is_bookkeeping(column: Column) -> bool:
-    """A column that numbers or times the rows, and so is not a signal."""
+    """Tell whether a column numbers or times the rows, and so is not a signal."""
     if column.role or column.kind == "stamp" or is_time_name(column) or is_counter(column):
         return True
     return _has_counter_name(column) or (rises(column) and (not column.name or _is_unix_time(column)))
@@ -105,7 +105,10 @@ def _is_unix_time(column: Column) -> bool:
 
 
 def candidate_columns(columns: Sequence[Column]) -> list[Column]:
-    """The columns worth reading in full. Among equals the earlier wins, and a device's clock precedes a computer's."""
+    """List the possible clocks that are worth reading in full.
+
+    Among equals the earlier wins, and a device's clock precedes a computer's.
+    """
     if declared := [column for column in columns if column.role == "clock"]:
         return declared
     if len(columns) < 2:
@@ -170,7 +173,7 @@ def _agree(first_hz: float | None, second_hz: float | None) -> bool:
 
 
 def choose(path: Path, candidates: Sequence[Candidate], known_hz: float | None) -> Candidate | None:
-    """The highest score among the clear clocks, or else among the rest. Marks it as chosen."""
+    """Mark as chosen, and return, the best-scoring of the clear clocks, or else of the rest."""
     clocks = [each for each in candidates if each.is_clear and each.rate_hz]
     for each in candidates:
         if not each.is_clear and any(_agree(each.rate_hz, clock.rate_hz) for clock in clocks):

@@ -1,4 +1,4 @@
-"""Settling a recording's rate, and putting every row at its time."""
+"""Decides a recording's rate, and puts every row at its time."""
 
 import math
 import warnings
@@ -25,7 +25,7 @@ def place_rows(
     given_hz: float | None,
     weighed: list[clock.Candidate],
 ) -> tuple[list[np.ndarray], float, str]:
-    """The `wanted` columns evenly spaced, their rate, and where it came from.
+    """Return the `wanted` columns evenly spaced, their rate, and where it came from.
 
     `arrays` holds `wanted`, then `clocks`. Each of those is added to `weighed`, so that a refusal can be explained too.
     """
@@ -62,7 +62,7 @@ def place_rows(
 
 
 def _resampled(values: np.ndarray, grid: timing.Grid, period: float, is_label: bool) -> np.ndarray:
-    """Interpolated between the rows on either side, but never across a gap. A label is held instead."""
+    """Interpolate between the rows on either side, but never across a gap. A label is held instead."""
     assert grid.uneven is not None
     times, moments = grid.uneven, np.arange(int(grid.uneven[-1] / period + 1e-6) + 1) * period
     before = np.clip(np.searchsorted(times, moments, side="right") - 1, 0, len(times) - 2)
@@ -72,7 +72,7 @@ def _resampled(values: np.ndarray, grid: timing.Grid, period: float, is_label: b
 
 
 def _sample_rows(times: np.ndarray, values: np.ndarray, source: Source) -> slice | np.ndarray:
-    """The rows that are this signal's samples, in order of time."""
+    """Select the rows that are this signal's samples, in order of time."""
     if np.count_nonzero(times[1:] < times[:-1]) > 100 * np.count_nonzero(times[1:] > times[:-1]) + 2:
         source.notes.append("The newest row comes first, so the rows are read from the last.")
         return slice(None, None, -1)
@@ -86,7 +86,7 @@ def _sample_rows(times: np.ndarray, values: np.ndarray, source: Source) -> slice
 def _settle_rate(
     path: Path, given: float | None, stated: float | None, measured: float | None, time: Column | None
 ) -> tuple[float, str]:
-    """The rate, and where it came from."""
+    """Decide the rate, and say where it came from."""
     found = [(rate, origin) for rate, origin in ((stated, "its header"), (measured, f"time column {time}")) if rate]
     claims = " and ".join(f"{rate:g} Hz by {origin}" for rate, origin in found)
     if given is not None:

@@ -1,4 +1,4 @@
-"""Dates and clock times to seconds."""
+"""Converts dates and clock times to seconds."""
 
 import datetime
 import functools
@@ -35,7 +35,7 @@ def is_stamp(cell: str) -> bool:
 
 
 def _seconds_fields(cells: Sequence[str]) -> tuple[np.ndarray, np.ndarray]:
-    """The seconds of the cells shaped like the longest, and whether all else in each equals the cell before."""
+    """Read the seconds of the cells shaped like the longest, and tell if all else in each equals the cell before."""
     model, alike = max(cells, key=len, default=""), np.zeros(len(cells), bool)
     match = _match(model)
     if match is None or not re.match(r"\d\d", match[2]):
@@ -58,7 +58,7 @@ class StampReader:
         self._start = 0.0
 
     def __call__(self, cells: Sequence[str]) -> np.ndarray:
-        """Seconds for each cell; NaN where it is not a time."""
+        """Convert each cell to seconds, or to NaN where it is not a time."""
         within, alike = _seconds_fields(cells)
         # Only a row that differs from the one before in more than its seconds is parsed in full.
         parsed = np.flatnonzero(~alike)
@@ -77,7 +77,10 @@ class StampReader:
         return self._start + float(seconds.replace(",", ".").replace(":", ".") or 0)
 
     def _nearest(self, readings: tuple[float, ...]) -> float:
-        """01/02 may be either way round; only the step from the last stamp matters, and the shortest is right."""
+        """Choose the reading of a date such as 01/02 that is nearest to the last stamp.
+
+        Only the step between stamps matters, so the shortest is right.
+        """
         step = min((new - old for new, old in zip(readings, self._readings, strict=True)), key=abs)
         if readings[0] < 1000 * _DAY:  # no date: the clock may have come round, on 24 hours, 12, or minutes alone
             step += next((turn for turn in (3600, _DAY // 2, _DAY) if 0 < step + turn <= turn // 12), 0)
@@ -86,7 +89,10 @@ class StampReader:
 
 @functools.lru_cache(maxsize=4096)
 def _minute_readings(minute: str, suffix: str) -> tuple[float, ...]:
-    """Seconds at the start of a minute, with the date read month first and day first; empty if it is no time."""
+    """Return the seconds at a minute's start, with its date read month first and day first.
+
+    The result is empty if the text is not a time.
+    """
     if not (match := _MINUTE.fullmatch(minute)):
         return ()
     date, hours, minutes = match.groups()

@@ -1,4 +1,4 @@
-"""From a time column to a rate, and to each row's place on an even grid."""
+"""Derives the rate from a time column, and each row's place on an even grid."""
 
 from dataclasses import dataclass, replace
 
@@ -46,22 +46,22 @@ class Grid:
 
 
 def stated_unit(column: Column) -> float | None:
-    """In seconds."""
+    """Return the unit that a column states, in seconds."""
     return next((SECONDS_IN[unit] for unit in column.possible_units + column.words if unit in SECONDS_IN), None)
 
 
 def unix_unit(value: float) -> float | None:
-    """The unit in which a value is a Unix time between 2001 and 2065."""
+    """Return the unit in which a value is a Unix time between 2001 and 2065."""
     return next((unit for unit in (1.0, 1e-3, 1e-6, 1e-9) if 1e9 < value * unit < 3e9), None)
 
 
 def known_unit(column: Column) -> float | None:
-    """The unit, where it shows before any rate is measured."""
+    """Return the column's unit, if it shows before any rate is measured."""
     return 1.0 if column.kind == "stamp" else stated_unit(column)
 
 
 def seconds_per_unit(column: Column, first: float, period: float) -> float | None:
-    """What one step of the column is worth, by its name or else by the only unit that gives a plausible rate."""
+    """Find the column's unit in seconds, by its name or else as the only one that gives a plausible rate."""
     if unit := known_unit(column):
         return unit
     if (unit := unix_unit(first)) and PLAUSIBLE_HZ[0] <= 1 / (period * unit) <= PLAUSIBLE_HZ[1]:
@@ -73,7 +73,7 @@ def seconds_per_unit(column: Column, first: float, period: float) -> float | Non
 
 
 def tidy_rate(grid: Grid, unit: float) -> float:
-    """The roundest rate that the stamps cannot tell from the measured one."""
+    """Return the roundest rate that the stamps cannot tell from the measured one."""
     rate = 1 / (grid.period * unit)
     doubt = rate * max(grid.jitter / grid.period, 0.01) / grid.length
     return next(
@@ -127,12 +127,12 @@ def fit_grid(times: np.ndarray, unit: float | None = None, known_hz: float | Non
 
 
 def _overhang(places: np.ndarray, ticks: np.ndarray) -> np.ndarray:
-    """How far each row lies before the first tick or after the last."""
+    """Measure how far each row lies before the first tick or after the last."""
     return places - np.clip(places, places[ticks[0]], places[ticks[-1]])
 
 
 def _are_sampling_times(times: np.ndarray) -> bool:
-    """Times of arrival bunch up after each delay; times of sampling do not."""
+    """Tell times of sampling from times of arrival, which bunch up after each delay."""
     rows = _thinned(np.arange(len(times) - 1))
     steps = times[rows + 1] - times[rows]
     return bool(np.mean(steps <= np.median(steps) / 10) < 0.02)
@@ -150,7 +150,7 @@ def _longest_step(steps: np.ndarray) -> float:
 
 
 def _uneven_grid(times: np.ndarray) -> Grid:
-    """At the mean rate outside the gaps."""
+    """Build a grid for uneven stamps, at their mean rate outside the gaps."""
     times = np.maximum.accumulate(times - times[0])
     steps = np.diff(times)
     longest = _longest_step(steps)
@@ -159,7 +159,7 @@ def _uneven_grid(times: np.ndarray) -> Grid:
 
 
 def _continuous(times: np.ndarray) -> np.ndarray:
-    """From zero, with empty stamps repeating the one before, and garbled stamps and overflows undone."""
+    """Count the stamps from zero, fill empty ones with the one before, and undo garbled ones and overflows."""
     known = np.isfinite(times)
     if not known.any():
         raise IrregularTimeError("it is empty")
@@ -180,12 +180,12 @@ def _continuous(times: np.ndarray) -> np.ndarray:
 
 
 def _thinned(rows: np.ndarray) -> np.ndarray:
-    """Enough rows for a fit, picked at random so that no pattern in the stamps is hit or missed throughout."""
+    """Pick enough rows for a fit, at random so that no pattern in the stamps is hit or missed throughout."""
     return rows if len(rows) <= _FIT_ROWS else np.unique(np.random.default_rng(0).choice(rows, _FIT_ROWS))
 
 
 def _exact_period(times: np.ndarray, usual: float) -> float | None:
-    """None unless the stamps are good enough to show a single lost sample."""
+    """Return the sampling period, or None unless the stamps are good enough to show a single lost sample."""
     rows = _thinned(np.arange(len(times) - 1))
     steps = (times[rows + 1] - times[rows]) / usual
     whole = np.rint(steps)
@@ -199,7 +199,7 @@ def _exact_period(times: np.ndarray, usual: float) -> float | None:
 
 
 def _lost_by_exact_stamps(times: np.ndarray, period: float) -> np.ndarray:
-    """Samples lost before each row. Worked in place, since each copy of a day's column is 70 MB."""
+    """Count the samples lost before each row. It works in place, since each copy of a day's column is 70 MB."""
     lost = np.zeros(len(times))
     np.subtract(times[1:], times[:-1], out=lost[1:])
     lost /= period

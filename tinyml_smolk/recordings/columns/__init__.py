@@ -1,1 +1,1 @@
-"""Choosing the columns that hold a model's channels."""
+"""Chooses the columns that hold a model's channels."""

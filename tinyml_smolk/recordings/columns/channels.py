@@ -1,4 +1,4 @@
-"""Choosing the columns that hold a model's channels, and bringing voltages to millivolts."""
+"""Chooses the columns that hold a model's channels, and converts voltages to millivolts."""
 
 import re
 import warnings
@@ -44,7 +44,7 @@ def millivolts_per_unit(column: Column) -> float | None:
 
 
 def channel_key(name: str) -> str:
-    """The same for "aVR", "Lead AVR (mV)" and "ECG_avr"."""
+    """Reduce a channel's name to a key that is the same for "aVR", "Lead AVR (mV)" and "ECG_avr"."""
     words = Column(0, name.casefold()).words
     unitless = words[:1] + [word for word in words[1:] if word not in _MILLIVOLTS]
     kept = [word for word in unitless if word not in ("lead", "ecg", "ekg")]
@@ -57,7 +57,7 @@ def listed(columns: Sequence[Column]) -> str:
 
 
 def named_column(path: Path, columns: Sequence[Column], wanted: str | int, option: str = "--column") -> Column:
-    """The column that a user means by a name in any case, or by a number from 1."""
+    """Find the column that a user means by a name in any case, or by a number from 1."""
     text = str(wanted).strip()
     for matches in (
         [column for column in columns if column.name == text],
@@ -76,7 +76,7 @@ def named_column(path: Path, columns: Sequence[Column], wanted: str | int, optio
 
 
 def signal_columns(columns: Sequence[Column]) -> list[Column]:
-    """The columns that could be a signal."""
+    """List the columns that could be a signal."""
     numeric = [column for column in columns if column.kind == "number" or (column.kind == "empty" and column.name)]
     if len(columns) == 1 and not columns[0].role:
         return numeric
@@ -89,7 +89,7 @@ def _is_other_measure(column: Column) -> bool:
 
 
 def choose_single(path: Path, columns: Sequence[Column], channel: str | None) -> Column:
-    """The one column that is the model's channel, or without a model any pulse or heart signal."""
+    """Choose the one column that is the model's channel, or without a model any pulse or heart signal."""
     if channel in (PRESUMED_PPG, UNNAMED):
         return _choose_for_unnamed(path, columns, asks=channel == UNNAMED)
     found = _best_match(path, columns, channel)
@@ -101,7 +101,10 @@ def choose_single(path: Path, columns: Sequence[Column], channel: str | None) ->
 
 
 def _choose_for_unnamed(path: Path, columns: Sequence[Column], asks: bool) -> Column:
-    """A pulse comes first, but never in silence beside a waveform of another kind."""
+    """Choose a column for a model that does not name its channel.
+
+    A pulse comes first, but is never chosen silently beside a waveform of another kind.
+    """
     found = _best_match(path, columns, "PPG")
     others = [column for column in signal_columns(columns) if column.kind == "number" and column is not found]
     rivals = list(filter(_is_other_waveform, others))
@@ -153,7 +156,7 @@ def _with_word(columns: Sequence[Column], pattern: str) -> list[Column]:
 
 
 def choose_several(path: Path, columns: Sequence[Column], channels: Sequence[str]) -> dict[str, Column]:
-    """A column for each channel, by name; limb leads that follow from I and II may be left out."""
+    """Choose a column for each channel, by name. Limb leads that follow from I and II may be left out."""
     candidates = signal_columns(columns)
     keys = {channel_key(channel): channel for channel in channels}
     found = [column for column in columns if column.kind == "number" and channel_key(column.name) in keys]

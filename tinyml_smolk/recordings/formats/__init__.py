@@ -1,1 +1,1 @@
-"""A reader for each file format."""
+"""Holds a reader for each file format."""

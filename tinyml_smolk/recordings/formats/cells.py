@@ -1,4 +1,4 @@
-"""Numbers as people and spreadsheets spell them."""
+"""Parses numbers as people and spreadsheets spell them."""
 
 import math
 import re
@@ -24,7 +24,7 @@ def is_missing(cell: str) -> bool:
 
 
 def to_number(cell: str, decimal: str) -> float | None:
-    """The value of a trimmed cell: NaN if it is marked as missing, None if it is not a number."""
+    """Parse a trimmed cell. The result is NaN if it is marked as missing, and None if it is not a number."""
     if _PLAIN[decimal].fullmatch(cell):
         return float(cell.replace(",", "."))
     if is_missing(cell):
@@ -38,12 +38,12 @@ def to_number(cell: str, decimal: str) -> float | None:
 
 
 def is_number(cell: str) -> bool:
-    """With either decimal mark."""
+    """Tell whether a cell is a number, with either decimal mark."""
     return not is_missing(cell) and (to_number(cell, ".") is not None or to_number(cell, ",") is not None)
 
 
 def decimal_mark(cells: Sequence[str]) -> str | None:
-    """The decimal mark that one column's cells prove, if they prove one."""
+    """Return the decimal mark that one column's cells prove, if they prove one."""
     readable = {mark: sum(to_number(cell, mark) is not None for cell in cells) for mark in ".,"}
     if readable["."] != readable[","]:
         return max(readable, key=readable.__getitem__)
@@ -56,5 +56,5 @@ def decimal_mark(cells: Sequence[str]) -> str | None:
 
 
 def any_number(text: str) -> float | None:
-    """A lone number, with whichever decimal mark it has."""
+    """Parse a lone number, with whichever decimal mark it has."""
     return to_number(text, decimal_mark([text]) or ("," if "," in text else "."))

@@ -1,4 +1,4 @@
-"""WFDB records and EDF files, which state their own rates, names and units."""
+"""Reads WFDB records and EDF files, which state their own rates, names and units."""
 
 import re
 import shutil
@@ -40,13 +40,13 @@ def open_wfdb(header_path: Path) -> Source:
 
 
 def wfdb_files(header: str, names: Sequence[str]) -> list[str]:
-    """Those of `names` that a header lists: its signal files, or the parts of its segments."""
+    """Select those of `names` that a header lists: its signal files, or the parts of its segments."""
     listed = {line.split()[0] for line in header.splitlines() if line.strip()}
     return [name for name in names if name in listed or name.rpartition(".")[0] in listed]
 
 
 def without_odd_date(header_path: Path, scratch: Path) -> Path:
-    """The header itself, or a copy in `scratch` without a start time that the wfdb package would refuse."""
+    """Return the header itself, or a copy in `scratch` without a start time that the wfdb package would refuse."""
     import wfdb
 
     text = header_path.read_text("latin-1")
@@ -94,7 +94,7 @@ def open_edf(path: Path) -> Source:
 
 
 def _record_onsets(annotations: np.ndarray, records: int) -> np.ndarray:
-    """In a discontinuous file each data record's annotations open with its start time."""
+    """Read each data record's start time, with which its annotations open in a discontinuous file."""
     onsets = np.array([float(record.tobytes().split(b"\x14")[0]) for record in annotations.reshape(records, -1)])
     return onsets - onsets[0]
 

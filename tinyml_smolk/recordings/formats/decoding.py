@@ -1,4 +1,4 @@
-"""Bytes to text: the one place that knows about encodings and line ends."""
+"""Decodes bytes to text. No other module knows about encodings and line ends."""
 
 import codecs
 import re
@@ -37,7 +37,7 @@ def open_decoded(path: Path) -> TextIO:
 
 
 def text_blocks(path: Path) -> Iterator[str]:
-    """The file in pieces of whole lines, each line ending in a line feed."""
+    """Yield the file in pieces of whole lines, each line ending in a line feed."""
     with open_decoded(path) as file:
         while block := file.read(BLOCK_CHARACTERS):
             rest = file.readline(MAX_LINE_CHARACTERS)
@@ -79,7 +79,7 @@ def _encoding(path: Path) -> str:
 
 
 def _code_page(head: bytes) -> str:
-    """Digits are the same in all of these, so a wrong guess can only garble a name."""
+    """Guess a file's code page. Digits are the same in all of them, so a wrong guess can only garble a name."""
     if not re.search(rb"[\x80-\xff]{3}", head):  # lone accents and signs: a Western page
         return "cp1252"
     worded = b"\n".join(line for line in head.splitlines() if not line.isascii())

@@ -1,4 +1,4 @@
-"""JSON and JSON lines: records, arrays beside each other, and packets of samples."""
+"""Reads JSON and JSON lines: records, arrays beside each other, and packets of samples."""
 
 import json
 import re
@@ -29,7 +29,7 @@ _FEWEST_SAMPLES = 20
 
 
 def open_json(path: Path) -> Source | None:
-    """None if the file is not JSON."""
+    """Open a JSON file, or return None if it is not one."""
     with open_decoded(path) as file:
         head = _REMARK.sub("", file.read(2**16).lstrip("\ufeff"))
     # The last line may be cut, and indented JSON may have an object on each of its lines, but with commas between.
@@ -81,7 +81,7 @@ def _require_short(path: Path, characters: int) -> None:
 
 
 def _pieces(path: Path) -> Iterator[str]:
-    """Cut after lines or commas, so that no remark or NaN is split."""
+    """Yield the file in pieces, cut after lines or commas so that no remark or NaN is split."""
     rest = ""
     with open_decoded(path) as file:
         while block := file.read(BLOCK_CHARACTERS):
@@ -94,7 +94,7 @@ def _pieces(path: Path) -> Iterator[str]:
 
 
 def _whole_lines(path: Path, notes: list[str]) -> Iterator[str]:
-    """Messages and cut-off ends are left out, and a damaged line within the file becomes an empty row."""
+    """Yield the file's JSON lines without messages and cut-off ends. A damaged line becomes an empty row."""
     whole = waiting = 0
     damaged: list[int] = []
     with open_decoded(path) as file:
@@ -141,7 +141,7 @@ def _own(table: Table) -> list[_Series]:
 
 
 def _inherited(table: Table) -> list[_Series]:
-    """What the packets around the rows say of them, repeated for each row: a time, a stream's name, a rate, a unit."""
+    """Repeat for each row what the packets around it say: a time, a stream's name, a rate, a unit."""
     if table.parent is None:
         return []
     above = [each for each in _own(table.parent) if each.is_time or _is_setting(each)] + _inherited(table.parent)
@@ -169,7 +169,7 @@ def _is_setting(each: _Series) -> bool:
 
 
 def _as_channels(table: Table) -> list[_Series] | None:
-    """Short arrays of one length as columns of their parent, unless their values follow each other in time."""
+    """Turn short arrays of one length into columns of their parent, unless their values follow in time."""
     lengths = table.lengths()
     if table.parent is None or table.children or set(table.fields) != {""} or len(lengths) < _FEWEST_SAMPLES:
         return None
@@ -185,7 +185,10 @@ def _as_channels(table: Table) -> list[_Series] | None:
 
 
 def _runs_on(rows: np.ndarray) -> bool:
-    """In packets of samples, the last value leads to the next row's first. Among channels, the first does."""
+    """Tell whether rows are packets of samples, and not channels.
+
+    In packets, a row's last value leads to the next row's first. Among channels, its first does.
+    """
     join, within = np.abs(rows[1:, 0] - rows[:-1, -1]).mean(), np.abs(np.diff(rows)).mean()
     # A packet may be just one beat long, so a long row that is smooth in itself is a packet too.
     smooth = rows.shape[1] > 16 and within < rows.std(1).mean() / 2 and join < 3 * within
@@ -193,7 +196,7 @@ def _runs_on(rows: np.ndarray) -> bool:
 
 
 def _streams(table: Table, own: list[_Series]) -> Iterator[list[_Series]]:
-    """A table's series, split where its rows belong to several signals."""
+    """Yield a table's series, split where its rows belong to several signals."""
     inherited = _inherited(table)
     series = own + inherited
     keys = (s for s in series if 1 < len(s.field.words) <= MAX_CHANNELS and _STREAM_KEY.fullmatch(s.name))
@@ -264,7 +267,7 @@ def _source(path: Path, root: Table, title: str) -> Source:
 
 
 def _setting(series: Sequence[_Series]) -> float | str | None:
-    """The one value that all of them hold."""
+    """Return the one value that a series holds throughout, or None."""
     values: set[float | str] = set()
     for each in series:
         known = np.unique(each.values[np.isfinite(each.values)])[:2].tolist()
@@ -273,7 +276,7 @@ def _setting(series: Sequence[_Series]) -> float | str | None:
 
 
 def _with_listed_names(channels: list[_Series], tables: Sequence[Table]) -> list[_Series]:
-    """Rows of bare values may have their names in a list beside them, as pandas writes."""
+    """Name columns of bare values from a list beside them, as pandas writes."""
     for table in tables:
         listed = table.name.rpartition(".")[2].lower() in ("columns", "channels", "names", "fields", "header", "leads")
         if listed and "" in table.fields and table.rows == len(table.fields[""].words) == len(channels):

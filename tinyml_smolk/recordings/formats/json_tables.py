@@ -1,4 +1,4 @@
-"""A stream of JSON events as a tree of tables: each array's items are the rows of one, and its keys the fields."""
+"""Builds a tree of tables from JSON events: each array's items are the rows of one, and its keys the fields."""
 
 import math
 import re
@@ -23,7 +23,7 @@ _ROW_KEY = re.compile(rf"\d+|-[\w-]{{19}}|{_TIME_KEY.pattern}")
 
 
 class Field:
-    """One key's values, with NaN in the rows that lack it. Words are places in `words`."""
+    """Holds one key's values, with NaN in the rows that lack it. Words are places in `words`."""
 
     def __init__(self) -> None:
         self.values = array("d")
@@ -71,7 +71,10 @@ class Table:
 
 
 class TableBuilder:
-    """The root table has a row for each document. Memory is 8 bytes a value, however the file is nested."""
+    """Gathers JSON events into tables, of which the root has a row for each document.
+
+    Memory is 8 bytes a value, however the file is nested.
+    """
 
     def __init__(self, path: Path) -> None:
         self.root = Table()

@@ -1,4 +1,4 @@
-"""Working out from a text file's first lines how its rows are built, where they start and what they are called."""
+"""Works out from a text file's first lines how its rows are built, where they start and what they are called."""
 
 import csv
 import re
@@ -40,7 +40,7 @@ class Layout:
     first_row: int = 0  # lines before the data
 
     def split(self, line: str) -> list[str]:
-        """A line's trimmed cells."""
+        """Split a line into trimmed cells."""
         if not self.stamped:
             return self._split_body(line)
         stamp = _MONITOR_STAMP.match(line)
@@ -64,12 +64,15 @@ class Layout:
         return [cell.strip() for cell in next(quoted)]
 
     def is_blank(self, line: str) -> bool:
-        """A lone pair of quotes is not blank: it is how pandas writes an empty cell in a single column."""
+        """Tell whether a line is blank.
+
+        A lone pair of quotes is not: it is how pandas writes an empty cell in a single column.
+        """
         body = _MONITOR_STAMP.sub("", line) if self.stamped else line
         return not body.strip(' \t,;|"') and body.strip() != '""'
 
     def holds_values(self, cells: Sequence[str]) -> bool:
-        """Whether a row has a value, and no word where a number or a time belongs."""
+        """Tell whether a row has a value, and no word where a number or a time belongs."""
         found = [cell_kind(cell) for cell, kind in zip(cells, self.kinds, strict=False) if kind in ("number", "stamp")]
         return "text" not in found and "number" in found
 
@@ -85,7 +88,10 @@ def _fields(line: str) -> dict[str, str]:
 
 
 def find_layout(lines: Sequence[str], single_column: bool = True) -> Layout | None:
-    """None if the lines hold no column of numbers. Without `single_column`, 12,05 is always two cells."""
+    """Find the layout of the lines, or return None if they hold no column of numbers.
+
+    Without `single_column`, 12,05 is always two cells.
+    """
     filled = [line for line in lines if re.search(r"\d", line) and not line.lstrip().startswith("#")]
     sample = filled[len(filled) // 2 :][-_SAMPLE_LINES:]  # far from any title
     if not sample:
@@ -143,7 +149,10 @@ def _is_one_decimal_column(bodies: Sequence[str], lines: Sequence[str]) -> bool:
 
 
 def _second_part_is_a_signal(bodies: Sequence[str]) -> bool:
-    """Decimals jump about while the whole part moves; a second column goes on smoothly."""
+    """Tell whether what follows the comma is a second column.
+
+    Decimals jump about while the whole part moves; a second column goes on smoothly.
+    """
     pairs = [pair.groups() for body in bodies if (pair := re.fullmatch(r"(-?[\d.]+), ?(\d+)", body))]
     second = np.array([float(after) for _, after in pairs])
     moves = [place for place in range(1, len(pairs)) if pairs[place][0] != pairs[place - 1][0]]
@@ -188,7 +197,7 @@ def _are_units(cells: Sequence[str]) -> bool:
 
 
 def _first_data_line(layout: Layout, lines: Sequence[str]) -> int | None:
-    """A cut-off first line lacks cells, so the data start at a whole row."""
+    """Find the first whole row of data. A first line that was cut off lacks cells."""
     needed = max(place for place, kind in enumerate(layout.kinds) if kind == "number") + 1
     run: list[int] = []
     for place, line in enumerate(lines):
@@ -203,13 +212,13 @@ def _first_data_line(layout: Layout, lines: Sequence[str]) -> int | None:
 
 
 def _is_numbered_header(cells: list[str]) -> bool:
-    """pandas calls unnamed columns 0, 1, 2, after an empty cell for its index."""
+    """Recognise pandas's header for unnamed columns: 0, 1, 2, after an empty cell for its index."""
     numbers = cells[1:] if cells[0] == "" else cells
     return len(cells) > 1 and numbers == [str(number) for number in range(len(numbers))]
 
 
 def _names(layout: Layout, line: str) -> list[str] | None:
-    """The line as one name for each column, if it can be that."""
+    """Read the line as one name for each column, if it can be that."""
     if is_missing(line.strip()):
         return None
     line = line.lstrip("#% ")

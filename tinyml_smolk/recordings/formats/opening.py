@@ -1,4 +1,4 @@
-"""Which reader a path needs."""
+"""Opens a path with the reader that it needs."""
 
 import contextlib
 import re
@@ -30,7 +30,7 @@ _ABOUT_THE_DATA = re.compile(r"(readme|licen[cs]e|notes?|(.*_)?info|meta(data)?|
 
 
 def locate(path: Path) -> tuple[Path, str]:
-    """The file to open, and the member or sheet that the path names inside it, as in export.zip/BVP.csv."""
+    """Return the file to open, and the member or sheet that the path names inside it, as in export.zip/BVP.csv."""
     if path.is_dir():
         names = [file.name for file in path.iterdir() if file.is_file()]
         return path / only_recording(f"The folder {path}", names), ""
@@ -45,7 +45,7 @@ def locate(path: Path) -> tuple[Path, str]:
 
 
 def only_recording(holder: str, names: Sequence[str], prefix: str = "") -> str:
-    """The one recording among the files of a folder or an archive."""
+    """Find the one recording among the files of a folder or an archive."""
     files = [file for file in map(PurePosixPath, sorted(names)) if not any(part[0] == "." for part in file.parts)]
     known = [file for file in files if file.suffix.lower() in _SUFFIXES]
     known = [f for f in known if f.suffix.lower() == ".hea" or f.with_suffix(".hea") not in files]
@@ -61,7 +61,7 @@ def only_recording(holder: str, names: Sequence[str], prefix: str = "") -> str:
 
 @contextlib.contextmanager
 def opened(path: Path) -> Iterator[tuple[Path, Source]]:
-    """The name to show for a recording, and its columns, which can be loaded until the block ends."""
+    """Yield the name to show for a recording, and its columns, which can be loaded until the block ends."""
     with contextlib.ExitStack() as stack:
         stack.enter_context(reading(path))
         shown, inside = locate(path)
@@ -91,7 +91,7 @@ def _open_any_text(path: Path) -> Source:
 
 @contextlib.contextmanager
 def _speaking_of(shown: Path, temporary: Path) -> Iterator[None]:
-    """Errors and warnings name the user's file, not the copy that is read."""
+    """Make errors and warnings name the user's file, not the copy that is read."""
     caught: list[warnings.WarningMessage] | None = []
     try:
         with warnings.catch_warnings(record=True, action="always") as caught:

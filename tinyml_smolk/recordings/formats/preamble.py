@@ -1,4 +1,4 @@
-"""The rate that the lines above a plain table state."""
+"""Finds the rate that the lines above a plain table state."""
 
 import re
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ _INTERVAL = re.compile(
 
 
 def stated_rate(titles: Sequence[str]) -> float | None:
-    """None if they state none, or several."""
+    """Return the rate that the lines state, or None if they state none or several."""
     rates = set()
     for kilo_before, number, kilo_after in (found for title in titles for found in _RATE.findall(title)):
         rate = any_number(number)

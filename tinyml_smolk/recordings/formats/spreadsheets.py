@@ -1,4 +1,4 @@
-"""A sheet of an .xlsx workbook as tab-separated text, so that it reads as its CSV would."""
+"""Turns a sheet of an .xlsx workbook into tab-separated text, so that it reads as its CSV would."""
 
 import datetime
 import itertools
@@ -34,7 +34,7 @@ def is_workbook(path: Path, archive: zipfile.ZipFile) -> bool:
 
 
 def require_short_rows(path: Path, archive: zipfile.ZipFile) -> None:
-    """A row is parsed whole."""
+    """Refuse a workbook with a very long row, since a row is parsed whole in memory."""
     for name in (name for name in archive.namelist() if name.startswith("xl/worksheets/")):
         with archive.open(name) as sheet:
             while len(chunk := sheet.read(MAX_ROW_BYTES)) == MAX_ROW_BYTES:
@@ -43,7 +43,7 @@ def require_short_rows(path: Path, archive: zipfile.ZipFile) -> None:
 
 
 def sheet_as_text(file: Path, shown: Path, sheet_name: str) -> Iterator[bytes]:
-    """The named sheet, or else the only one with a column of numbers. Formulas give their saved values."""
+    """Yield the named sheet, or else the only one with a column of numbers. Formulas give their saved values."""
     import openpyxl
 
     with file.open("rb") as content, warnings.catch_warnings(action="ignore"):  # of styles that it does not know

@@ -1,4 +1,4 @@
-"""A text table of known layout as a Source. The general reader and the readers of named formats share it."""
+"""Opens a text table of known layout as a Source, for the general reader and those of named formats."""
 
 import itertools
 import warnings
@@ -27,7 +27,7 @@ def require_layout(path: Path, lines: Sequence[str]) -> Layout:
 
 
 def layout_below(path: Path, lines: Sequence[str], first_row: int, names: Sequence[str]) -> Layout:
-    """The layout of rows whose start and names a format's own header gives."""
+    """Find the layout of rows whose start and names a format's own header gives."""
     layout = find_layout(lines[first_row:], single_column=len(names) < 2)
     if layout is None:
         raise InputError(f"{path} holds no samples under its header.", "Export it again.")
@@ -36,7 +36,7 @@ def layout_below(path: Path, lines: Sequence[str], first_row: int, names: Sequen
 
 
 def table_source(path: Path, lines: Sequence[str], layout: Layout, rate_hz: float | None, title: str) -> Source:
-    """`lines` are those of the file's first block, and `title` names the format."""
+    """Open a table as a Source. `lines` are those of the file's first block, and `title` names the format."""
     require_few_samples(path, estimated_lines(path))
     if doubtful := layout.doubtful_number:
         value = to_number(doubtful, layout.decimals[0])
@@ -74,7 +74,10 @@ def _columns(path: Path, layout: Layout, lines: Sequence[str], rate_hz: float | 
 
 
 def starts_apart(values: np.ndarray) -> bool:
-    """A capture that starts or stops within a line leaves a value with digits missing, such as 810 for 118810."""
+    """Tell whether the first value lies far from the next ones.
+
+    A capture that starts or stops within a line leaves a value with digits missing, such as 810 for 118810.
+    """
     others = values[1:100][np.isfinite(values[1:100])]
     if len(others) <= 10 or not np.isfinite(values[0]):
         return False
@@ -83,7 +86,7 @@ def starts_apart(values: np.ndarray) -> bool:
 
 
 def _describes_the_rest(values: np.ndarray) -> bool:
-    """The first value is the number of rows under it, or a start in Unix time, and is unlike the samples."""
+    """Tell whether the first value is a count of rows or a start in Unix time, and unlike the samples."""
     others = values[1:PREVIEW_ROWS][np.isfinite(values[1:PREVIEW_ROWS])]
     if len(others) <= 10 or not np.isfinite(values[0]):
         return False

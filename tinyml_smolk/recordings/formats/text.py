@@ -1,4 +1,4 @@
-"""The general reader, for text in no named format: plain tables and serial-monitor logs."""
+"""Reads text in no named format: plain tables and serial-monitor logs."""
 
 import re
 from collections.abc import Sequence
@@ -32,7 +32,10 @@ def open_text(path: Path, lines: Sequence[str]) -> Source:
 
 
 def _with_numbers_for_names(layout: Layout, lines: Sequence[str]) -> Layout:
-    """Wavelengths or channel numbers as a header: beside the name of a time or a count, or unlike all below them."""
+    """Take a first row of wavelengths or channel numbers as the header.
+
+    They must stand beside the name of a time or a count, or be unlike all below them.
+    """
     width = len(layout.kinds)
     used = [place for place, kind in enumerate(layout.kinds) if kind != "empty"]
     above = [place for place in range(layout.first_row) if not layout.is_blank(lines[place])]
@@ -54,7 +57,7 @@ def _with_numbers_for_names(layout: Layout, lines: Sequence[str]) -> Layout:
 
 
 def _open_wide(path: Path) -> Source:
-    """Each line is a channel, perhaps after its name."""
+    """Open a file in which each line is a channel, perhaps after its name."""
     columns: list[Column] = []
     arrays: list[np.ndarray] = []
     for line in (line.strip().strip("[]") for block in text_blocks(path) for line in block.split("\n")):

@@ -1,4 +1,4 @@
-"""Taking a recording out of .gz, .zip and .xlsx files, in bounded space and memory."""
+"""Takes a recording out of .gz, .zip and .xlsx files, in bounded space and memory."""
 
 import gzip
 import zipfile
@@ -28,7 +28,7 @@ def _too_large(path: Path, limit: int) -> InputError:
 
 
 class _Allowance:
-    """The bytes that one file may still unpack to, over all its layers."""
+    """Counts the bytes that one file may still unpack to, over all its layers."""
 
     def __init__(self, path: Path) -> None:
         self._path = path
@@ -53,7 +53,7 @@ def _magic(path: Path) -> bytes:
 
 
 def is_packed(path: Path) -> bool:
-    """By content, since a browser may unpack a download and keep its name."""
+    """Tell by content whether a file is packed, since a browser may unpack a download and keep its name."""
     start = _magic(path)
     return start[:2] == _GZIP or (start in (_ZIP + b"\x03\x04", _ZIP + b"\x05\x06") and path.suffix.lower() != ".npz")
 
@@ -61,7 +61,10 @@ def is_packed(path: Path) -> bool:
 def unpack(
     path: Path, inside: str, scratch: Path, choose: Callable[[str, Sequence[str], str], str]
 ) -> tuple[Path, Path, list[str]]:
-    """The recording as a file in `scratch`, the name to show for it, and its wrappers from the outside in."""
+    """Unpack a recording into `scratch`.
+
+    The result is its file, the name to show for it, and its wrappers from the outside in.
+    """
     allowance, file, shown = _Allowance(path), path, path
     wrappers: list[str] = []
     while is_packed(file):
@@ -94,7 +97,7 @@ def unpack(
 
 
 def _inflated(file: Path, path: Path) -> Iterator[bytes]:
-    """A gzip file does not state its size reliably, so its growth is watched as it unpacks."""
+    """Yield a gzip file's content and watch its growth, since it does not state its size reliably."""
     with file.open("rb") as raw, gzip.open(raw) as packed:
         while chunk := packed.read(_CHUNK):
             if packed.tell() > (limit := max(FREE_BYTES, MAX_GROWTH * raw.tell())):
@@ -103,7 +106,10 @@ def _inflated(file: Path, path: Path) -> Iterator[bytes]:
 
 
 def _extract(archive: zipfile.ZipFile, member: str, folder: Path, allowance: _Allowance) -> Path:
-    """A member, and with a WFDB header the files that it lists. Only the last part of a name is used on disk."""
+    """Extract a member, and with a WFDB header the files that it lists.
+
+    Only the last part of a name is used on disk.
+    """
 
     def copy(name: str) -> Path:
         entry = archive.getinfo(name)

@@ -1,4 +1,4 @@
-"""Named formats. Each recognises its own files, and leaves all others alone."""
+"""Reads the formats of named devices. Each reader recognises its own files, and leaves all others alone."""
 
 from collections.abc import Callable, Sequence
 from pathlib import Path

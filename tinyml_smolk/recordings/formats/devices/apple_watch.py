@@ -1,4 +1,7 @@
-"""The ECG files of Apple Health's export. Their keys are in the phone's language, so the values are recognised."""
+"""Reads the ECG files of Apple Health's export.
+
+Their keys are in the phone's language, so the values are recognised.
+"""
 
 import re
 from collections.abc import Sequence

@@ -1,4 +1,4 @@
-"""Text exports of BIOPAC AcqKnowledge and Student Lab."""
+"""Reads text exports of BIOPAC AcqKnowledge and Student Lab."""
 
 import re
 import warnings
@@ -18,7 +18,11 @@ _COUNT = re.compile(r"[1-9]\d+( samples)?")
 
 
 def read(path: Path, lines: Sequence[str]) -> Source | None:
-    """The interval, the number of channels, a name and a unit for each, a row of CH1, CH2, and one of sample counts."""
+    """Open the file if it has BIOPAC's header.
+
+    That is the interval, the number of channels, a name and a unit for each, a row of CH1, CH2, and one of sample
+    counts.
+    """
     place = next((place for place, line in enumerate(lines[:20]) if _INTERVAL.match(line)), None)
     if place is None or place + 1 == len(lines):
         return None

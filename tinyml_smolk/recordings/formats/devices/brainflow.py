@@ -1,4 +1,4 @@
-"""BrainFlow's files: no header, six decimals in every cell, a packet number first and Unix time near the end."""
+"""Reads BrainFlow's files: no header, six decimals in every cell, a packet number first and Unix time near the end."""
 
 import re
 from collections.abc import Sequence

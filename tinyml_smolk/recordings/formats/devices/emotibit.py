@@ -1,4 +1,4 @@
-"""EmotiBit: the packets on its SD card, and the file for each signal that its DataParser makes of them."""
+"""Reads the packets on an EmotiBit's SD card, and the file for each signal that its DataParser makes of them."""
 
 import re
 from array import array

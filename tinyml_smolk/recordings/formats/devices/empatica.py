@@ -1,4 +1,4 @@
-"""Empatica E4 files, which open with a row of start times and a row of rates."""
+"""Reads Empatica E4 files, which open with a row of start times and a row of rates."""
 
 import re
 from collections.abc import Sequence
@@ -37,7 +37,7 @@ def read(path: Path, lines: Sequence[str]) -> Source | None:
 
 
 def _is_a_rate(path: Path, rate: float, cells: Sequence[str], samples: np.ndarray) -> bool:
-    """Other loggers write a start time and then samples, so the second row must show that it is not one of those."""
+    """Tell whether the second row is a rate. Other loggers write a start time and then samples."""
     named = any(rate == usual and name in path.stem.upper() for name, usual in _RATES.items())
     padded = [bool(re.search(r"[.,]0{3,}$", cell)) for cell in cells]
     apart = abs(rate - samples[0]) > 3 * np.abs(np.diff(samples)).max(initial=0)

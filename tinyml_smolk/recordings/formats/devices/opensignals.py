@@ -1,4 +1,4 @@
-"""OpenSignals text files, from BITalino and biosignalsplux: a line of JSON describes each device."""
+"""Reads OpenSignals text files, from BITalino and biosignalsplux, where a line of JSON describes each device."""
 
 import json
 import re

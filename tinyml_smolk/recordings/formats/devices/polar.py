@@ -1,4 +1,4 @@
-"""Polar's sensors, from its SDK or Polar Sensor Logger. The optical ones give three PPG channels, then ambient."""
+"""Reads the files of Polar's SDK and Polar Sensor Logger. Optical sensors give three PPG channels, then ambient."""
 
 import re
 

@@ -1,4 +1,4 @@
-"""Exports of Shimmer's Consensys: a row of names, perhaps one of CAL or RAW, and one of units."""
+"""Reads exports of Shimmer's Consensys: a row of names, perhaps one of CAL or RAW, and one of units."""
 
 import re
 from collections.abc import Sequence

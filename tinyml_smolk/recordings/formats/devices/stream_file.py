@@ -1,4 +1,4 @@
-"""The files that `smolk stream` writes."""
+"""Reads the files that `smolk stream` writes."""
 
 import re
 from collections.abc import Sequence
