@@ -29,7 +29,7 @@ class Case:
 
     @property
     def key(self) -> str:
-        return f"{self.model}-{self.precision}" + "-fast" * self.fast if self.data else self.model
+        return f"{self.model}-{self.precision}" + ("-fast" if self.fast else "") if self.data else self.model
 
     def export(self, out: Path) -> Bundle:
         if self.model in NETWORKS:
@@ -41,7 +41,8 @@ def all_cases(ppg: str, cinc: str, chapman: str, mlperf: Path) -> list[Case]:
     cases = []
     for model, data in (dict.fromkeys(PPG_MODELS, ppg) | {"af-smolk": cinc, "af-ecgencode": chapman}).items():
         cases.append(Case(model, data=data))
-        cases += [Case(model, fast=True, data=data)] * (model in PAPER_PPG_MODELS)
+        if model in PAPER_PPG_MODELS:
+            cases.append(Case(model, fast=True, data=data))
         cases.append(Case(model, "float16", data=data))
     return [*cases, *(Case(name, file=mlperf / f"{name}.tflite") for name in RECORD_CYCLES), *map(Case, NETWORKS)]
 

@@ -96,7 +96,7 @@ def _rivals(row: Row) -> Cells:
         "model": f"`{row['model']}`",
         "usual route": _millions(route.get("cycles")),
         "usual / `tflm`": _ratio(route.get("cycles"), tuned, "{:.1f}"),
-        "its arena, KB": _kilobytes(route.get("arena_bytes")) + ", no fit" * (not route.get("fits", True)),
+        "its arena, KB": _kilobytes(route.get("arena_bytes")) + (", no fit" if not route.get("fits", True) else ""),
         "bakenn": _millions(theirs),
         "bakenn / `tflm`": _ratio(theirs, tuned, "{:.1f}"),
         "its RAM, KB": _kilobytes(bakenn.get("ram_bytes")),
@@ -105,7 +105,10 @@ def _rivals(row: Row) -> Cells:
 
 
 def _names(row: Row) -> Cells:
-    return {"model": f"`{row['model']}`", "export": row["precision"] + f", fast ({row['factor']})" * row["fast"]}
+    return {
+        "model": f"`{row['model']}`",
+        "export": row["precision"] + (f", fast ({row['factor']})" if row["fast"] else ""),
+    }
 
 
 def _figure(row: Row, build: str, key: str) -> float | None:

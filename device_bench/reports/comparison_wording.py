@@ -28,7 +28,7 @@ def comparison_table(result: CompareResult) -> list[list[str]]:
     for row in rows:
         cells = ["-" if row.get(key) is None else format(row[key], _FORMATS[key]) for key in shown]
         if "latency_ms" in row:
-            latency = f"{row['latency_ms']:,.2f}" + " (failed)" * (row["status"] != "ok")
+            latency = f"{row['latency_ms']:,.2f}" + (" (failed)" if row["status"] != "ok" else "")
             cells += [latency, *(f"{row[key] / 1024:,.1f}" for key in ("firmware_ram_bytes", "flash_bytes"))]
         else:
             cells += [row["status"], "-", "-"]
@@ -48,7 +48,7 @@ def remarks(result: CompareResult) -> list[tuple[str, str]]:
 
 def comparison_facts(result: CompareResult) -> list[tuple[str, str]]:
     measure = result["measure"]
-    synthetic = " (synthetic)" * (result["synthetic"] and "synthetic" not in result["data"])
+    synthetic = " (synthetic)" if result["synthetic"] and "synthetic" not in result["data"] else ""
     facts = [
         ("scored on", f"{result['data']}{synthetic}, {result['windows']:,} windows, in {result['interpreter']}"),
         ("calibrated on", result["calibration"]),

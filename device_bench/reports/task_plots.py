@@ -185,7 +185,7 @@ def _values(spec: SignalSpec, data: Windows, on_board: np.ndarray, reference: np
         series.xaxis.get_major_locator().set_params(integer=True)
         _draw_errors(errors, on_board[:, place], reference[:, place], name)
     figure.legend(*grid[0, 0].get_legend_handles_labels(), loc="outside upper right", ncols=3)
-    which = f" These are the {len(shown)} with the largest errors." * (len(shown) < len(spec.classes))
+    which = f" These are the {len(shown)} with the largest errors." if len(shown) < len(spec.classes) else ""
     return [Plate("values", "Values", f"One dot for each window, in the model's units.{which}", figure)]
 
 
@@ -205,7 +205,8 @@ def _signals(spec: SignalSpec, data: Windows, on_board: np.ndarray, reference: n
     grid[-1, -1].set_xlabel("seconds")
     figure.legend(*grid[0, 1].get_legend_handles_labels(), loc="outside upper right", ncols=3)
     caption = "The window where the board is furthest from ONNX Runtime, then others evenly spread: input, then output."
-    caption += f" These are the {len(channels)} outputs with the largest errors." * (len(channels) < len(spec.classes))
+    if len(channels) < len(spec.classes):
+        caption += f" These are the {len(channels)} outputs with the largest errors."
     return [Plate("signals", "Signal in and out", caption, figure)]
 
 

@@ -64,5 +64,5 @@ def command(
         max_ram_kb=max_ram_kb,
         max_dice_drop=max_dice_drop,
     )
-    show(result, as_json, bench_title(result), bench_rows(result) + [("report", str(report))] * bool(report))
+    show(result, as_json, bench_title(result), bench_rows(result) + ([("report", str(report))] if report else []))
     exit_on_failures(result["failures"])

@@ -59,7 +59,7 @@ def command(
 
 def _rows(result: Mapping[str, Any]) -> list[tuple[str, str]]:
     before, after = result["before"], result["after"]
-    estimate = f"estimate for native int8{' with --fast' * result['fast']}"
+    estimate = f"estimate for native int8{' with --fast' if result['fast'] else ''}"
     truth = "their labels" if result["labelled"] else "the original's masks"
     return [
         ("kernels", " -> ".join("+".join(map(str, side["kernels"])) for side in (before, after))),

@@ -68,4 +68,6 @@ def _rows(result: Mapping[str, Any]) -> list[tuple[str, str]]:
         rows.append(("agreement", f"{result['agreement']:.2%} of the verdicts equal ONNX Runtime's"))
     if result["rms_error"] is not None:
         rows.append(("RMS error", f"{result['rms_error']:.3g} from ONNX Runtime"))
-    return rows + [("written to", result["out"])] * bool(result["out"])
+    if result["out"]:
+        rows.append(("written to", result["out"]))
+    return rows

@@ -94,7 +94,7 @@ def _segmenter_rows(result: Mapping[str, Any]) -> list[tuple[str, str]]:
     return [
         ("model", f"{result['size']}, {result['parameters']:,} parameters"),
         ("trained", f"{result['steps']:,} steps, {result['recipe']} recipe, seed {result['seed']}"),
-        ("windows", f"{result['windows']:,}{' synthetic' * result['synthetic']}"),
+        ("windows", f"{result['windows']:,}{' synthetic' if result['synthetic'] else ''}"),
         ("recordings", f"{len(result['recordings']):,} labelled, {len(result['pulses']):,} of clean pulse"),
         ("written to", str(result["out"])),
         ("scored on", "its training data; run `smolk eval` on other subjects"),

@@ -25,7 +25,7 @@ def bench_rows(result: BenchResult) -> list[tuple[str, str]]:
 
 def live_rows(result: Mapping[str, Any]) -> list[tuple[str, str]]:
     """The heart rate, the waits and the work, as labels and texts."""
-    estimate = " (estimate)" * result["estimated"]
+    estimate = " (estimate)" if result["estimated"] else ""
     rate = f"{{:.0f}} bpm, the median over {len(result['heart_rate']):,} s"
     rows = [
         ("heart rate", "heart_rate_bpm", rate),

@@ -20,7 +20,7 @@ def classification_rows(result: Mapping[str, Any]) -> list[tuple[str, str]]:
     rows = [("trained", f"{result['steps']:,} steps, {result['recipe']} recipe")] if "steps" in result else []
     rows += [("written to", str(result["out"]))] if "out" in result else []
     which = "" if result["split"] == "all" else f" of the {result['split']} split"
-    kind = "synthetic " * result["synthetic"]
+    kind = "synthetic " if result["synthetic"] else ""
     rows.append(("scored on", f"{result['windows']:,} {kind}windows from {result['records']:,} records{which}"))
     rows += [("skipped", f"{len(result['skipped']):,} bad records")] if result["skipped"] else []
     if result["windows"] == result["records"]:

@@ -59,7 +59,8 @@ def export_rows(bundle: Bundle) -> list[tuple[str, str]]:
 
 def _library(manifest: Manifest, library: Library) -> str:
     text = f"{library.name}.h; a state of about {library.state_bytes / 1024:,.0f} KB"
-    text += ", TOO LARGE for the Nano" * (library.state_bytes > NANO.ram_budget)
+    if library.state_bytes > NANO.ram_budget:
+        text += ", TOO LARGE for the Nano"
     if manifest.spec.tensor_shape:
         return text
     sensor = f", which the sketch reads from the {sensor_named(library.sensor).title}"
@@ -96,8 +97,8 @@ def _signal(spec: SignalSpec) -> str:
     if spec.tensor_shape:
         return f"{spec.task}; {describe_scaling(spec)}: the input is a plain tensor of {spec.tensor_shape}"
     band = f"{spec.band_hz[0]:g}-{spec.band_hz[1]:g} Hz band-pass" if spec.band_hz else "no filter"
-    shape = f"{len(spec.channels)} x {spec.window} samples at {spec.rate_hz:g} Hz" + ", channels last" * (
-        spec.interleave > 1
+    shape = f"{len(spec.channels)} x {spec.window} samples at {spec.rate_hz:g} Hz" + (
+        ", channels last" if spec.interleave > 1 else ""
     )
     returns = f" ({spec.returns.replace('_', '-')})" if spec.returns else ""
     return f"{spec.task}{returns}; {shape}; {band}; normalisation {describe_scaling(spec)}"

@@ -17,10 +17,12 @@ def inspection_rows(result: Inspection) -> list[tuple[str, str]]:
     columns = result["columns"]
     shown = [each for each in columns if each["number"] <= _SHOWN_COLUMNS or each["role"] in ("signal", "clock")]
     rows = [("format", result["format"]), *((f"column {each['number']}", _column(each)) for each in shown)]
-    rows += [("", f"and {len(columns) - len(shown):,} more; --json gives all")] * (len(columns) > len(shown))
+    if len(columns) > len(shown):
+        rows.append(("", f"and {len(columns) - len(shown):,} more; --json gives all"))
     rows += [("clock" if clock["chosen"] else "not the clock", _clock(clock)) for clock in result["clocks"]]
     if result["rate_hz"]:
-        rows += [("clock", "none, so the rows are taken as evenly spaced")] * (not result["clock"])
+        if not result["clock"]:
+            rows.append(("clock", "none, so the rows are taken as evenly spaced"))
         rows += [
             ("rate", f"{result['rate_hz']:g} Hz from {result['rate_from']}"),
             ("length", f"{result['seconds']:,.2f} s, {result['samples']:,} samples"),
@@ -46,7 +48,7 @@ def _gaps(gaps: list[list[float]]) -> str:
         return "none"
     first = ", ".join(f"{start:.2f}-{end:.2f}" for start, end in gaps[:_SHOWN_GAPS])
     total = sum(end - start for start, end in gaps)
-    return f"{len(gaps):,}, {total:,.2f} s in all, at {first} s" + ", ..." * (len(gaps) > _SHOWN_GAPS)
+    return f"{len(gaps):,}, {total:,.2f} s in all, at {first} s" + (", ..." if len(gaps) > _SHOWN_GAPS else "")
 
 
 def model_rows(result: "ModelInspection") -> list[tuple[str, str]]:

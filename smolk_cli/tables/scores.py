@@ -7,13 +7,13 @@ _SHOWN_NAMES = 12
 
 
 def window_score_rows(result: Mapping[str, Any]) -> list[tuple[str, str]]:
-    rows = [("windows", f"{result['windows']:,}{' synthetic' * result['synthetic']}")]
+    rows = [("windows", f"{result['windows']:,}{' synthetic' if result['synthetic'] else ''}")]
     if "by_value" in result:
         named = [(name, _value_scores(scores)) for name, scores in result["by_value"].items()]
     else:
         rows += [("mean DICE", f"{result['dice']:.3f}"), ("accuracy", f"{result['accuracy']:.3f}")]
         named = [(name, f"DICE {_share(dice)}") for name, dice in result["dice_by_class"].items()]
-    more = [("", f"and {len(named) - _SHOWN_NAMES:,} more; --json lists all")] * (len(named) > _SHOWN_NAMES)
+    more = [("", f"and {len(named) - _SHOWN_NAMES:,} more; --json lists all")] if len(named) > _SHOWN_NAMES else []
     return rows + named[:_SHOWN_NAMES] + more
 
 

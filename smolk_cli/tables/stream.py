@@ -23,4 +23,6 @@ def result_rows(result: Mapping[str, Any]) -> list[tuple[str, str]]:
         rows.append((f"{window['start']:g} to {window['end']:g} s", text))
     if shares := result["label_fractions"]:
         rows.append(("verdicts", ", ".join(f"{share:.1%} {name}" for name, share in shares.items())))
-    return rows + [("mean", values_text(result["mean_values"]))] * bool(result["mean_values"])
+    if result["mean_values"]:
+        rows.append(("mean", values_text(result["mean_values"])))
+    return rows

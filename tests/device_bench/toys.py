@@ -36,7 +36,8 @@ def toy_bundle(
     stored = "int8" if dtype == "int8" else "float32"
     scales = ((1 / 32, 3), (1 / 256, -128)) if dtype == "int8" else ((), ())
     inputs = [Port("window", (1, len(spec.channels), spec.window), stored, *scales[0])]
-    inputs += [Port("spectrum", (1, spec.window // 2 + 1), "float32")] * spec.spectrum
+    if spec.spectrum:
+        inputs.append(Port("spectrum", (1, spec.window // 2 + 1), "float32"))
     names = tuple(f"step {layer % 3}" for layer in range(layers))
     manifest = Manifest(
         name=name,

@@ -55,7 +55,7 @@ def _draw_whole(axes: Axes, recording: Recording, close: np.ndarray) -> None:
     spans = [(edges[start], edges[stop] - edges[start]) for start, stop in shaded]
     axes.broken_barh(spans, (0, 1), transform=axes.get_xaxis_transform(), color=_GAP, alpha=0.25)
     axes.axvspan(close[0] / rate_hz, close[-1] / rate_hz, color=_CLOSE, alpha=0.2)
-    said = f"{len(gaps):,} gap{'s' * (len(gaps) > 1)} in red" if len(gaps) else "no gaps"
+    said = f"{len(gaps):,} gap{'s' if len(gaps) > 1 else ''} in red" if len(gaps) else "no gaps"
     axes.set_title(f"All {recording.seconds:,.1f} s, with {said}")
 
 

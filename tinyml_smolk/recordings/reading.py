@@ -111,7 +111,7 @@ def read_labelled(
         LabelColumn(labelled[0] if label_column else np.stack(labelled), source.vocabulary) if labels else None
     )
     recording = _assemble(file, source, chosen, arrays, channels, rate_hz, invert)
-    which = f"column{'s' * (len(chosen) > 1)} {choice.listed(list(chosen.values()))}"
+    which = f"column{'s' if len(chosen) > 1 else ''} {choice.listed(list(chosen.values()))}"
     summary = f"{file.name}: {which}, {rate_hz:g} Hz from {findings.rate_from}, {recording.seconds:,.1f} s."
     return replace(recording, notes=(summary, *source.notes, *_gap_notes(recording))), label_values
 
@@ -193,7 +193,7 @@ def _assemble(
     out_of_range = sensor.out_of_range(samples[0]) if counts and names[0].lower() == "raw" else None
     if counts:
         source.notes.append(
-            f"Inverted, since a {sensor.title}'s pulses point down." + " --invert undoes that." * invert
+            f"Inverted, since a {sensor.title}'s pulses point down." + (" --invert undoes that." if invert else "")
         )
     if counts != invert:
         np.negative(samples, out=samples)
@@ -205,4 +205,6 @@ def _gap_notes(recording: Recording) -> list[str]:
     if not len(gaps):
         return []
     first = ", ".join(f"{start:.2f}-{end:.2f} s" for start, end in gaps[:5]) + (", ..." if len(gaps) > 5 else "")
-    return [f"{len(gaps):,} gap{'s' * (len(gaps) > 1)}, {np.diff(gaps).sum():,.2f} s in all, kept in place: {first}"]
+    return [
+        f"{len(gaps):,} gap{'s' if len(gaps) > 1 else ''}, {np.diff(gaps).sum():,.2f} s in all, kept in place: {first}"
+    ]

@@ -193,7 +193,7 @@ def test_parity_fails_where_values_leave_their_calibrated_range(export, windows,
 def test_a_class_for_each_sample_is_the_likeliest_whichever_axis_it_is_on(export, windows, channels_last, tmp_path):
     core = along_time(3, stride=2)
     core[-1].bias.data[:] = 0
-    bundle = export(nn.Sequential(core, *[time_first()] * channels_last), task="segmentation")
+    bundle = export(nn.Sequential(core, *([time_first()] if channels_last else [])), task="segmentation")
     spec = bundle.manifest.spec
     assert (spec.task, spec.returns, spec.output_length) == ("delineation", "logits", 32)
     truth = run_torch(core, windows, spec).argmax(1).repeat(2, 1)

@@ -91,7 +91,7 @@ def _labels(listing: Listing, spec: SignalSpec, folder: Path) -> dict[str, int |
         if not is_remainder(name) and not any(has_class(found, name) for found in by_statements)
     ]
     if absent:
-        names = ", ".join(absent[:_NAMED_SKIPS]) + ", ..." * (len(absent) > _NAMED_SKIPS)
+        names = ", ".join(absent[:_NAMED_SKIPS]) + (", ..." if len(absent) > _NAMED_SKIPS else "")
         message = f"No record in {folder} is labelled {names} ({len(absent)} of {len(spec.classes)} classes)."
         warnings.warn(message, SmolkWarning, stacklevel=2)
     if 0 < len(labels) < len(statements):
@@ -118,7 +118,7 @@ def _cut_records(
             yield record, signals, np.abs(steps - recording.rate_hz / spec.rate_hz) <= 1
             break
     if warned:
-        others = f" {len(warned) - 1:,} more records also gave warnings." * (len(warned) > 1)
+        others = f" {len(warned) - 1:,} more records also gave warnings." if len(warned) > 1 else ""
         warnings.warn(warned[0] + others, SmolkWarning, stacklevel=2)
 
 
@@ -135,7 +135,7 @@ def _report(skipped: dict[str, str], any_usable: bool, folder: Path, split: str)
         why = f" Skipped {len(reasons):,}; the first is {reasons[0]}" if reasons else ""
         raise InputError(f"{where} has no usable record.{why}", "Check the folder, and that it suits the model.")
     if reasons:
-        rest = f" And {len(reasons) - _NAMED_SKIPS:,} more." * (len(reasons) > _NAMED_SKIPS)
+        rest = f" And {len(reasons) - _NAMED_SKIPS:,} more." if len(reasons) > _NAMED_SKIPS else ""
         named = " ".join(reasons[:_NAMED_SKIPS])
-        message = f"Skipped {len(reasons):,} bad record{'s' * (len(reasons) > 1)} in {folder}. {named}{rest}"
+        message = f"Skipped {len(reasons):,} bad record{'s' if len(reasons) > 1 else ''} in {folder}. {named}{rest}"
         warnings.warn(message, SmolkWarning, stacklevel=2)

@@ -68,7 +68,7 @@ def seconds_per_unit(column: Column, first: float, period: float) -> float | Non
         return unit
     if abs(period - 1) < 0.01:
         return None  # row numbers, or milliseconds at 1,000 Hz
-    units = [1.0, 1e-3, 1e-6, 1e-9] + [86_400.0] * bool(_SPREADSHEET_DAYS[0] < first < _SPREADSHEET_DAYS[1])
+    units = [1.0, 1e-3, 1e-6, 1e-9] + ([86_400.0] if _SPREADSHEET_DAYS[0] < first < _SPREADSHEET_DAYS[1] else [])
     return next((unit for unit in units if PLAUSIBLE_HZ[0] <= 1 / (period * unit) <= PLAUSIBLE_HZ[1]), None)
 
 

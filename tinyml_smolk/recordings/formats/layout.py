@@ -171,7 +171,7 @@ def _with_header(layout: Layout, lines: Sequence[str]) -> Layout | None:
     width = len(layout.kinds)
     if layout.keys:
         spelled = {key.casefold(): key for line in lines[start : start + 50] for key, _ in _FIELD.findall(line)}
-        names = ["time"] * layout.stamped + [spelled.get(key, key) for key in layout.keys]
+        names = (["time"] if layout.stamped else []) + [spelled.get(key, key) for key in layout.keys]
         return replace(layout, names=tuple(names), first_row=start)
     if _is_numbered_header(layout.split(lines[start])):
         return replace(layout, names=("",) * width, first_row=start + 1)

@@ -53,8 +53,10 @@ def table_source(path: Path, lines: Sequence[str], layout: Layout, rate_hz: floa
         opens_with_header = any(layout.names[layout.stamped :]) and not layout.keys
         first = any(_describes_the_rest(v) or (not opens_with_header and starts_apart(v)) for v in numeric)
         last = not source.sensor and any(starts_apart(values[::-1]) for values in numeric)
-        source.notes += ["Left out the first row, which is cut off or is no sample."] * first
-        source.notes += ["Left out the last row, which is cut off."] * last
+        if first:
+            source.notes.append("Left out the first row, which is cut off or is no sample.")
+        if last:
+            source.notes.append("Left out the last row, which is cut off.")
         return [values[int(first) : len(values) - last] for values in arrays]
 
     source = Source(_columns(path, layout, lines, rate_hz), load, title)

@@ -23,7 +23,7 @@ DATES = [
 
 def table(folder, columns, header=True):
     rows = (",".join(map(str, row)) for row in zip(*columns.values(), strict=True))
-    return write(folder, [*[",".join(columns)] * header, *rows])
+    return write(folder, [*([",".join(columns)] if header else []), *rows])
 
 
 @pytest.mark.parametrize("name", ["window", "packet", "epoch", "trial"])

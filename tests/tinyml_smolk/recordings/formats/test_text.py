@@ -118,7 +118,7 @@ LOGS = {
     "cut in a key": ["r:123,red:456", *(f"ir:{c},red:{c - 999}" for c in COUNTS)],
     "sketch with remarks": [
         "Initializing...",
-        *(f"IR={c}, BPM=71.50, Avg BPM=70" + " No finger?" * int(c % 7 == 0) for c in COUNTS),
+        *(f"IR={c}, BPM=71.50, Avg BPM=70" + (" No finger?" if c % 7 == 0 else "") for c in COUNTS),
     ],
     "objects": [f'{{"ir": {c}, "red": 5}}' for c in COUNTS],
     "brackets": [f" R[{c - 999}] IR[{c}] G[0]" for c in COUNTS],
@@ -192,13 +192,13 @@ def test_a_damaged_row_is_a_gap_with_a_warning(tmp_path, damage):
 
 
 def test_a_word_in_another_cell_loses_no_sample(tmp_path):
-    lines = ["red,ppg", *(f"{'about ' * (i == 50)}5,{value}" for i, value in enumerate(VALUES))]
+    lines = ["red,ppg", *(f"{'about ' if i == 50 else ''}5,{value}" for i, value in enumerate(VALUES))]
     assert_reads(write(tmp_path, lines), VALUES, rate_hz=100)
 
 
 def test_many_damaged_rows_are_refused(tmp_path):
     with pytest.raises(InputError, match=r"Unreadable rows.*line 12"):
-        read_recording(write(tmp_path, [row + "x" * (10 < i < 40) for i, row in enumerate(CLEAN)]))
+        read_recording(write(tmp_path, [row + ("x" if 10 < i < 40 else "") for i, row in enumerate(CLEAN)]))
 
 
 def test_block_borders_change_nothing(tmp_path, monkeypatch):

@@ -26,7 +26,7 @@ def assert_reads(path, values, rate, channel="PPG", **options):
 
 def biopac(values, rate, delimiter=",", timed=False, counts="{}"):
     titles = ["example.acq", f"{1000 / rate:g} msec/sample", "2 channels", "PPG", "Volts", "ECG, X, RSPEC-R", "mV"]
-    rows = [["min", "CH1", "CH2"], *[["", *[counts.format(len(values))] * 2]] * bool(counts)]
+    rows = [["min", "CH1", "CH2"], *([["", *[counts.format(len(values))] * 2]] if counts else [])]
     rows += [[f"{i / rate / 60:.6g}", f"{v / 1000:.5f}", f"{-v / 1000:.5f}"] for i, v in enumerate(values)]
     return titles + [delimiter.join(row[not timed :]) + delimiter for row in rows]
 
