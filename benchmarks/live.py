@@ -17,7 +17,7 @@ import numpy as np
 from benchmarks import live_heart_rate, live_trials
 from device_bench.stream import stream
 from exporters.export import export_model
-from exporters.quality import BundleModel
+from exporters.running import BundleModel
 from tinyml_smolk.datasets.labelled_ppg import LabelledRecording, load_recordings
 from tinyml_smolk.datasets.synthetic.no_pulse import KINDS
 from tinyml_smolk.files import write_atomically

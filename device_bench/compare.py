@@ -17,8 +17,8 @@ from device_bench.results import CompareResult, CompareRow
 from exporters.backends.tflite.interpreter import INTERPRETER
 from exporters.bundle import Bundle, Precision
 from exporters.checks.limits import decimation_factor, lost_classes
-from exporters.quality import BundleModel
 from exporters.results import export_summary
+from exporters.running import BundleModel
 from tinyml_smolk.datasets.load import load_windows
 from tinyml_smolk.datasets.windows import Windows
 from tinyml_smolk.errors import InputError, SmolkError, SmolkWarning, first_line
@@ -243,11 +243,11 @@ class _Trials:
         return found | {"decimation": found.get("fast"), "same_as": None} | row
 
     def _measure(self, bundle: Bundle, found: dict[str, Any], row: dict[str, Any]) -> None:
-        manifest, data, everything = bundle.manifest, self.scored, np.arange(len(self.scored))
+        manifest, data = bundle.manifest, self.scored
         self.spec = manifest.spec
         if (key := manifest.checksums["model.onnx"]) not in self.references:
-            self.references[key] = predict_windows(OnnxModel(bundle.onnx_path), data.signals, everything)
-        outputs = predict_windows(BundleModel(bundle), data.signals, everything)
+            self.references[key] = predict_windows(OnnxModel(bundle.onnx_path), data.signals)
+        outputs = predict_windows(BundleModel(bundle), data.signals)
         comparison = task_of(self.spec).compare(outputs, self.references[key], data.labels, self.spec)
         scores = {"windows": len(data), **comparison}
         found |= scores

@@ -3,6 +3,8 @@
 import importlib
 from typing import Any
 
+import tinyml_smolk  # noqa: F401  # which keeps the released module paths working
+
 __all__ = ["Bundle", "check_parity", "export_model", "load_bundle"]
 
 _HOMES = {"Bundle": "bundle", "check_parity": "checks.parity", "export_model": "export", "load_bundle": "bundle"}

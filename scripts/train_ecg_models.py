@@ -11,7 +11,7 @@ from typing import Any
 
 from smolk_cli.tables.classes import classification_rows
 from tinyml_smolk.errors import SmolkError
-from tinyml_smolk.inference.classifier_evaluation import evaluate_classifier
+from tinyml_smolk.inference.evaluation import evaluate_classifier
 from tinyml_smolk.training.classification import train_classifier
 
 # The architecture, the set that it learns from, and another set that it never sees.

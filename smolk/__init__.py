@@ -14,9 +14,11 @@ if TYPE_CHECKING:
     from exporters.checks.parity import check_parity as parity
     from exporters.export import export_model as export
     from exporters.inspecting import inspect
-    from exporters.quality import score_quality as quality
-    from exporters.running import classify, predict, segment
+    from exporters.running import classify_recording as classify
     from exporters.running import evaluate as eval
+    from exporters.running import predict_recording as predict
+    from exporters.running import score_quality as quality
+    from exporters.running import segment_recording as segment
     from tinyml_smolk.errors import SmolkError
     from tinyml_smolk.explain.page import explain
     from tinyml_smolk.models.checkpoints import load_model
@@ -54,7 +56,7 @@ _HOMES = {
     "SignalSpec": "tinyml_smolk.spec:SignalSpec",
     "SmolkError": "tinyml_smolk.errors:SmolkError",
     "bench": "device_bench.bench:bench",
-    "classify": "exporters.running:classify",
+    "classify": "exporters.running:classify_recording",
     "compare": "device_bench.compare:compare",
     "demo": "device_bench.demo:demo",
     "doctor": "device_bench.doctor:doctor",
@@ -66,11 +68,11 @@ _HOMES = {
     "load_bundle": "exporters.bundle:load_bundle",
     "load_model": "tinyml_smolk.models.checkpoints:load_model",
     "parity": "exporters.checks.parity:check_parity",
-    "predict": "exporters.running:predict",
+    "predict": "exporters.running:predict_recording",
     "prune": "tinyml_smolk.pruning.prune:prune",
-    "quality": "exporters.quality:score_quality",
+    "quality": "exporters.running:score_quality",
     "read_recording": "tinyml_smolk.recordings:read_recording",
-    "segment": "exporters.running:segment",
+    "segment": "exporters.running:segment_recording",
     "stream": "device_bench.stream:stream",
     "train": "tinyml_smolk.training.architectures:train",
 }

@@ -11,7 +11,7 @@ from rich.text import Text
 from device_bench.stream import readings
 from device_bench.stream.timeline import NO_VERDICT, Timeline
 from smolk_cli.tables.stream import values_text
-from tinyml_smolk.inference.segmenting import mask_names
+from tinyml_smolk.inference.masks import mask_names
 from tinyml_smolk.progress import note, stderr
 from tinyml_smolk.signal import sliding
 from tinyml_smolk.tasks import task_of

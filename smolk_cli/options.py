@@ -8,11 +8,11 @@ import typer
 DATA_HELP = "A folder of windows or WFDB records, a .npy file, a recording, `synthetic`, `random` or a public set."
 
 Json = Annotated[bool, typer.Option("--json", help="Print one JSON object on stdout.")]
-ModelName = Annotated[str, typer.Argument(metavar="MODEL", help="A checkpoint, an .onnx file or a bundled name.")]
 ModelOrBundle = Annotated[
     str, typer.Argument(metavar="MODEL", help="A bundle, its model.onnx, a checkpoint or a bundled name.")
 ]
 BundlePath = Annotated[Path, typer.Argument(metavar="BUNDLE", help="A folder written by `smolk export`.")]
+RecordingPath = Annotated[Path, typer.Argument(metavar="RECORDING", help="A table, log, array, WFDB or EDF file.")]
 Data = Annotated[str, typer.Option("--data", help=DATA_HELP)]
 Rate = Annotated[float | None, typer.Option("--rate", help="The recording's samples a second, if it does not say.")]
 Column = Annotated[str | None, typer.Option("--column", help="The recording's column, by name or number from 1.")]

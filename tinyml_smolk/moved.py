@@ -15,14 +15,17 @@ MOVED: dict[str, tuple[str, ...]] = {
     "tinyml_smolk.decisions": ("tinyml_smolk.tasks",),
     "tinyml_smolk.metrics.classification": ("tinyml_smolk.tasks.class_scores",),
     "tinyml_smolk.evaluation": ("tinyml_smolk.inference.evaluation",),
-    "tinyml_smolk.classifier_evaluation": ("tinyml_smolk.inference.classifier_evaluation",),
+    "tinyml_smolk.classifier_evaluation": ("tinyml_smolk.inference.evaluation",),
     "tinyml_smolk.predicting": ("tinyml_smolk.inference.predicting",),
     "tinyml_smolk.segmenting": ("tinyml_smolk.inference.segmenting",),
     "tinyml_smolk.classifying": ("tinyml_smolk.inference.classifying",),
+    "exporters.quality": ("exporters.running",),
     "device_bench.nano": (),
     "device_bench.nano.flash": ("device_bench.flash",),
     "device_bench.nano.doctor": ("device_bench.doctor",),
 }
+# Only the exporter can tell whether an ONNX file has a streaming form, so these are given with its way of opening one.
+_OPENED_BY_THE_EXPORTER = ("predict_recording", "segment_recording", "evaluate_segmenter")
 
 
 class _MovedModules(MetaPathFinder, Loader):
@@ -36,6 +39,8 @@ class _MovedModules(MetaPathFinder, Loader):
         for home in homes:
             vars(module).update({name: value for name, value in vars(home).items() if not name.startswith("_")})
         vars(module)["__all__"] = [name for home in homes for name in home.__all__]
+        for name in vars(module).keys() & _OPENED_BY_THE_EXPORTER:
+            vars(module)[name] = getattr(importlib.import_module("exporters.running"), name)
 
 
 def keep_old_paths() -> None:

@@ -91,7 +91,7 @@ class Comparison(_ScoresBesideReference):
 
     max_abs_error: float
     rms_error: float  # in the units of the model's own output
-    agreement: float | None  # None where there are no verdicts
+    agreement: float | None  # None where there are no labels to give
     errors: NotRequired[dict[str, ErrorOfValue]]  # there, for each named value or output channel
     agreement_by_class: NotRequired[dict[str, ClassAgreement]]  # where there are labels to give
     one_class: NotRequired[bool]  # the reference gives the same label throughout
@@ -212,23 +212,6 @@ class SegmentResult(_RunOnRecording):
     beats: list[float]
 
 
-class Verdict(TypedDict):
-    labels: list[str]
-    probabilities: dict[str, float]
-    readable: bool
-
-
-class WindowVerdict(Verdict):
-    start: float
-    end: float
-
-
-class ClassifyResult(_RunOnRecording, Verdict):
-    model: str
-    channels: list[str]
-    windows: list[WindowVerdict]
-
-
 class WindowResult(TypedDict):
     start: float
     end: float
@@ -236,6 +219,15 @@ class WindowResult(TypedDict):
     probabilities: NotRequired[dict[str, float]]
     readable: NotRequired[bool]
     values: NotRequired[dict[str, float]]
+
+
+class ClassifyResult(_RunOnRecording):
+    model: str
+    channels: list[str]
+    labels: list[str]
+    probabilities: dict[str, float]
+    readable: bool
+    windows: list[WindowResult]
 
 
 class LabelledSpan(TypedDict):
@@ -249,8 +241,8 @@ class PredictResult(_RunOnRecording):
     task: str
     channels: list[str]
     names: list[str]  # of the classes, values or output channels
-    summary: dict[str, dict[str, float]]  # for each name its mean, median, min and max, and any verdict's `fraction`
-    windows: NotRequired[list[WindowResult]]  # for a task that judges whole windows
+    summary: dict[str, dict[str, float]]  # for each name its mean, median, min and max, and any label's `fraction`
+    windows: NotRequired[list[WindowResult]]  # for a task that labels whole windows
     times: NotRequired[list[float]]  # for the others, with one of the next two
     probabilities: NotRequired[dict[str, list[float]]]
     values: NotRequired[dict[str, list[float]]]

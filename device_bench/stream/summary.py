@@ -12,7 +12,7 @@ from device_bench.stream import readings
 from device_bench.stream.reference import Match
 from device_bench.stream.timeline import NO_VERDICT, Timeline
 from tinyml_smolk.errors import SmolkWarning
-from tinyml_smolk.inference.segmenting import mask_names
+from tinyml_smolk.inference.masks import mask_names
 from tinyml_smolk.signal import sliding
 
 POOR_AGREEMENT = 0.95

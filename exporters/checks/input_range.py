@@ -24,7 +24,13 @@ def calibrated_range(data: Windows, prepared: np.ndarray, precision: Precision) 
     return [float(prepared.min()), float(prepared.max())]
 
 
-def signal_windows(signal: np.ndarray, window: int) -> Iterator[np.ndarray]:
+def check_signal_range(manifest: Manifest, name: str, signals: Iterable[np.ndarray]) -> float | None:
+    """Does what `check_input_range` does, for conditioned signals `(channels, time)` of any length."""
+    stacks = (stack for signal in signals for stack in _signal_windows(signal, manifest.spec.window))
+    return check_input_range(manifest, name, stacks)
+
+
+def _signal_windows(signal: np.ndarray, window: int) -> Iterator[np.ndarray]:
     """Cuts a conditioned signal `(channels, time)` into stacks of windows. The last ends with the signal."""
     count, rest = divmod(signal.shape[-1], window)
     yield signal[:, : count * window].reshape(len(signal), count, window).swapaxes(0, 1)

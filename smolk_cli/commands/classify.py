@@ -1,8 +1,3 @@
-from pathlib import Path
-from typing import Annotated
-
-import typer
-
 from smolk_cli import options
 from smolk_cli.output import show
 
@@ -11,23 +6,23 @@ _SHOWN_WINDOWS = 12
 
 def command(
     model: options.ModelOrBundle,
-    recording: Annotated[Path, typer.Argument(metavar="RECORDING", help="A table, log, array, WFDB or EDF file.")],
+    recording: options.RecordingPath,
     rate: options.Rate = None,
     column: options.Column = None,
     invert: options.Invert = False,
     as_json: options.Json = False,
 ) -> None:
     """Classify an ECG recording, as a whole and window by window. For research, not for diagnosis."""
-    from exporters.running import classify
-    from smolk_cli.tables.prediction import verdict_text
+    from exporters.running import classify_recording
+    from smolk_cli.tables.prediction import prediction_text
 
-    result = classify(model, recording, rate_hz=rate, column=column, invert=invert).to_dict()
+    result = classify_recording(model, recording, rate_hz=rate, column=column, invert=invert).to_dict()
     windows = result["windows"] if len(result["windows"]) > 1 else []
     rows = [
         ("signal", f"{', '.join(result['channels'])}; {result['rate_hz']:g} Hz, {result['seconds']:,.1f} s"),
-        ("verdict", verdict_text(result)),
+        ("prediction", prediction_text(result)),
         *(
-            (f"{window['start']:.1f}-{window['end']:.1f} s", verdict_text(window))
+            (f"{window['start']:.1f}-{window['end']:.1f} s", prediction_text(window))
             for window in windows[:_SHOWN_WINDOWS]
         ),
     ]

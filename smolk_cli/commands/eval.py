@@ -34,8 +34,7 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Score a model on labelled data."""
-    from exporters.quality import open_model
-    from tinyml_smolk.inference.scoring import evaluate
+    from exporters.running import evaluate, open_model
 
     predictor = open_model(model)
     shared = given(limit=windows, labels=labels, rate_hz=rate, column=column, invert=invert, seed=seed)

@@ -9,7 +9,7 @@ from smolk_cli.output import show
 
 def command(
     model: options.ModelOrBundle,
-    recording: Annotated[Path, typer.Argument(metavar="RECORDING", help="A table, log, array, WFDB or EDF file.")],
+    recording: options.RecordingPath,
     rate: options.Rate = None,
     column: options.Column = None,
     invert: options.Invert = False,
@@ -17,9 +17,9 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Run a model of any task over a recording: values, a signal, classes or a mask."""
-    from exporters.running import predict
+    from exporters.running import predict_recording
     from smolk_cli.tables.prediction import prediction_rows
 
-    result = predict(model, recording, rate_hz=rate, column=column, invert=invert, out=out)
+    result = predict_recording(model, recording, rate_hz=rate, column=column, invert=invert, out=out)
     rows = prediction_rows(result) + [("written to", str(out))] * bool(out)
     show(result.to_dict() if as_json else {}, as_json, f"{result.model} on {recording}", rows)

@@ -10,7 +10,7 @@ _SHOWN_WINDOWS = 12
 
 
 def command(
-    recording: Annotated[Path, typer.Argument(metavar="RECORDING", help="A table, log, array, WFDB or EDF file.")],
+    recording: options.RecordingPath,
     task: Annotated[
         str, typer.Option("--task", help="r-peaks, or a model: a bundled name, checkpoint, .onnx file or bundle.")
     ],
@@ -28,7 +28,7 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Score each window from 0 to 1 by how well a task's result survives faint noise (pSQI)."""
-    from exporters.quality import score_quality
+    from exporters.running import score_quality
     from tinyml_smolk.quality import Search
 
     result = score_quality(

@@ -12,7 +12,7 @@ _SHOWN_SPANS = 8
 
 def command(
     model: options.ModelOrBundle,
-    recording: Annotated[Path, typer.Argument(metavar="RECORDING", help="A table, log, array, WFDB or EDF file.")],
+    recording: options.RecordingPath,
     rate: options.Rate = None,
     column: options.Column = None,
     invert: options.Invert = False,
@@ -20,9 +20,9 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Mark a recording as clean, artifact or no signal and give its heart rate, as the live board would."""
-    from exporters.running import segment
+    from exporters.running import segment_recording
 
-    found = segment(model, recording, rate_hz=rate, column=column, invert=invert, out=out)
+    found = segment_recording(model, recording, rate_hz=rate, column=column, invert=invert, out=out)
     result, (unmarked, marked, _) = found.to_dict(), found.names
     rows = [
         ("signal", f"{result['column']}, {result['rate_hz']:g} Hz, {result['seconds']:,.1f} s"),

@@ -48,13 +48,13 @@ def _window(result: Prediction, values: np.ndarray, labels: list[str], readable:
     if result.flags is None:
         shown = zip(result.names[:_SHOWN_IN_A_ROW], values, strict=False)
         return ", ".join(f"{name} {value:.4g}" for name, value in shown) + ", ..." * (len(values) > _SHOWN_IN_A_ROW)
-    return verdict_text(
+    return prediction_text(
         {"labels": labels, "probabilities": dict(zip(result.names, values, strict=True)), "readable": readable}
     )
 
 
-def verdict_text(verdict: Mapping[str, Any]) -> str:
-    if not verdict["readable"]:
+def prediction_text(window: Mapping[str, Any]) -> str:
+    if not window["readable"]:
         return "unreadable: no credible heartbeat"
-    likeliest = sorted(verdict["probabilities"].items(), key=lambda pair: -pair[1])[:_SHOWN_IN_A_ROW]
-    return f"{', '.join(verdict['labels']) or 'none'} ({', '.join(f'{name} {p:.2f}' for name, p in likeliest)})"
+    likeliest = sorted(window["probabilities"].items(), key=lambda pair: -pair[1])[:_SHOWN_IN_A_ROW]
+    return f"{', '.join(window['labels']) or 'none'} ({', '.join(f'{name} {p:.2f}' for name, p in likeliest)})"

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from exporters.checks.disagreement import disagreement_by_quality
-from exporters.quality import BundleModel
+from exporters.running import BundleModel
 from smolk_cli.tables.parity import quality_rows
 from tests.tinyml_smolk.recordings.samples import pulse, write
 from tinyml_smolk.datasets.load import synthetic_windows

@@ -4,8 +4,8 @@ import pytest
 from tests.tinyml_smolk.datasets import ecg_folders as folders
 from tinyml_smolk.datasets.ecg_labels import LEADS
 from tinyml_smolk.datasets.load import load_windows
-from tinyml_smolk.inference.classifier_evaluation import evaluate_classifier
 from tinyml_smolk.inference.classifying import classify_recording
+from tinyml_smolk.inference.evaluation import evaluate_classifier
 from tinyml_smolk.models.checkpoints import load_model
 from tinyml_smolk.tasks.class_scores import score_classes
 
@@ -31,7 +31,7 @@ def test_a_short_recording_of_another_lead_is_classified_with_warnings(smolk, tm
     outcome = smolk(
         "classify", "af-smolk", write_csv(tmp_path / "a.csv", folders.ecg(seconds=6)[1], ["II"]), "--rate", 500
     )
-    assert (outcome.code, "verdict" in outcome.out) == (0, True)
+    assert (outcome.code, "prediction" in outcome.out) == (0, True)
     assert "repeated to fill a window" in outcome.err
     assert "made for lead I, and is given lead II" in outcome.err
 

@@ -29,11 +29,13 @@ def test_an_error_is_one_line_and_also_json(smolk, tmp_path):
 
 def test_the_manual_lists_exactly_the_public_names(request):
     root, public = request.config.rootpath, set()
-    released_as = {new: old for old, homes in MOVED.items() for new in homes}
     for package in ("tinyml_smolk", "exporters", "device_bench", "smolk"):
         for path in (root / package).rglob("*.py"):
             module = ".".join(path.relative_to(root).with_suffix("").parts).removesuffix(".__init__")
             for found in re.findall(r"^__all__ = (\[.*?\])", path.read_text(), re.DOTALL | re.MULTILINE):
-                public |= {(released_as.get(module, module), name) for name in ast.literal_eval(found)}
+                public |= {(module, name) for name in ast.literal_eval(found)}
     rows = re.findall(r"^\| `([\w.]+)` \| (`.*?`) \|", (root / "docs/api.md").read_text(), re.MULTILINE)
-    assert {(module, name) for module, names in rows for name in re.findall(r"\w+", names)} == public
+    listed = [(module, name) for module, names in rows for name in re.findall(r"\w+", names)]
+    homes = [public & {(home, name) for home in MOVED.get(module, [module])} for module, name in listed]
+    assert all(homes)
+    assert set().union(*homes) == public

@@ -1,37 +1,65 @@
-"""`smolk eval` for a segmenter, clean and under added noise. classifier_evaluation.py is for classifiers."""
+"""Scores a model of any task on labelled data."""
 
 import copy
 import dataclasses
 import warnings
 from collections.abc import Collection, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
+from tinyml_smolk.datasets.ecg.loading import EcgSet
 from tinyml_smolk.datasets.fingerprints import fingerprints
+from tinyml_smolk.datasets.labelled_ecg import count_remembered, load_labelled
 from tinyml_smolk.datasets.labelled_ppg import LabelledRecording
-from tinyml_smolk.datasets.load import require_labels
+from tinyml_smolk.datasets.load import load_windows, require_labels
 from tinyml_smolk.datasets.segmenter_data import SegmenterData, load_segmenter_data
 from tinyml_smolk.datasets.windows import Windows
 from tinyml_smolk.errors import InputError, SmolkWarning
-from tinyml_smolk.inference.segmenting import segment_recording
+from tinyml_smolk.inference.predicting import run_model
 from tinyml_smolk.metrics.segmentation import score_masks
-from tinyml_smolk.models.predictors import Predictor, load_predictor
-from tinyml_smolk.progress import track
+from tinyml_smolk.models.predictors import Predictor, as_predictor, predict_windows
 from tinyml_smolk.recordings.labels import UNLABELLED
 from tinyml_smolk.recordings.stretches import shortest_seconds
-from tinyml_smolk.results import MaskScores, SegmenterEvaluation
+from tinyml_smolk.results import (
+    ClassifierEvaluation,
+    ClassScores,
+    Evaluation,
+    MaskScores,
+    OnData,
+    SegmenterEvaluation,
+    SetScores,
+)
 from tinyml_smolk.signal import sliding
 from tinyml_smolk.spec import SignalSpec
 from tinyml_smolk.tasks import decide, task_of
+from tinyml_smolk.tasks.class_scores import as_probabilities, score_classes
 
-__all__ = ["evaluate_segmenter"]
+__all__ = ["evaluate_classifier", "evaluate_segmenter"]
 
+BOOTSTRAP_DRAWS = 1000
 # Standard deviations of the noise, as shares of each window's own.
 NOISE_LEVELS = (0.0, 0.05, 0.1, 0.2, 0.3, 0.5, 0.75, 1.0)
 _SHOWN_LEVELS = (0.0, 0.3, 1.0)
-_BATCH = 32
+
+
+def evaluate(model: str | Path | Predictor, data: Any, **options: Any) -> Evaluation:
+    """Scores a model on labelled data.
+
+    `options` are those of `evaluate_segmenter` or `evaluate_classifier`; for other tasks, those of `load_windows`.
+    """
+    model = as_predictor(model)
+    if model.spec.kind.marks_artifacts:
+        return evaluate_segmenter(model, data, **options)
+    if model.spec.kind.has_classes:
+        return evaluate_classifier(model, data, **options)
+    options.pop("seed", None)  # nothing here is random
+    windows = (
+        data.spread(options.get("limit")) if isinstance(data, Windows) else load_windows(data, model.spec, **options)
+    )
+    scores = _score_windows(model, windows.signals, require_labels(windows), model.spec)
+    return cast(Evaluation, {**_heading(model, windows), "windows": len(windows), **scores})
 
 
 def evaluate_segmenter(
@@ -45,37 +73,35 @@ def evaluate_segmenter(
     only: Collection[str] = (),
     **reading: Any,
 ) -> SegmenterEvaluation:
-    """Pooled DICE, sensitivity, specificity and the all-artifact DICE.
+    """Gives the pooled DICE, sensitivity, specificity and the all-artifact DICE.
 
-    Recordings are scored whole, by `segment_recording`, unless a `limit` asks for some windows. `only` names the
-    recordings of a collection to score. `smoothing` replaces the model's (0 is none). `noise` adds the windows' scores
-    under each of `NOISE_LEVELS`, and `plot` is a file to draw them in. `reading` is as for `load_windows`.
+    Recordings are scored whole, as `segment_recording` labels them, unless a `limit` asks for some windows. `only`
+    names the recordings of a collection to score. `smoothing` replaces the model's (0 is none). `noise` adds the
+    windows' scores under each of `NOISE_LEVELS`, and `plot` is a file to draw them in. `reading` is as for
+    `load_windows`.
     """
-    model = load_predictor(model) if isinstance(model, str | Path) else model
-    if not model.spec.kind.marks_artifacts:
-        raise InputError(f"{model.name} is a {model.spec.kind.model_noun}.", "Use `smolk.eval`, which scores any task.")
+    model = _opened(model, "segmenter")
     if plot is not None and not noise:
         raise InputError("--plot draws the curve that --noise measures.", "Give both.")
     spec = model.spec if smoothing is None else dataclasses.replace(model.spec, smoothing=smoothing)
     found = load_segmenter_data(data, spec, only=only, **reading)
     windows = found.windows
+    known = set(_provenance(model).get("fingerprints", ()))
+    seen = sum(mark in known for mark in fingerprints(windows.signals)) if known else 0
+    if seen:
+        _warn(f"{model.name} was trained on {seen} of these {len(windows)} windows, so the scores flatter it.")
     result: SegmenterEvaluation = {
-        "model": model.name,
-        "data": windows.name,
-        "synthetic": windows.synthetic,
+        **_heading(model, windows),
         "recordings": len(found.recordings),
         "windows": len(windows),
-        "windows_trained_on": _count_seen(model, windows),
+        "windows_trained_on": seen,
         "smoothing": spec.smoothing,
         **score_data(model, found),
     }
     if noise:
         labels = require_labels(windows)
         result["noise"] = [
-            {
-                "level": level,
-                **score_masks(predict_masks(model, with_noise(windows.signals, level, seed), spec), labels),
-            }
+            {"level": level, **_score_windows(model, with_noise(windows.signals, level, seed), labels, spec)}
             for level in NOISE_LEVELS
         ]
     if plot is not None:
@@ -88,46 +114,110 @@ def evaluate_segmenter(
     return result
 
 
+def evaluate_classifier(
+    model: str | Path | Predictor,
+    data: str | Path | Windows,
+    *,
+    split: str = "all",
+    bootstrap: int = BOOTSTRAP_DRAWS,
+    seed: int = 0,
+    limit: int | None = None,
+    **reading: Any,
+) -> ClassifierEvaluation:
+    """Gives `score_classes` over the windows, and under `per_record` over each record's mean probabilities.
+
+    `split` is all, train, validation or test. `limit` is a number of records. `reading` goes to `load_windows`.
+    """
+    model = _opened(model, "classifier")
+    if bootstrap < 0:
+        raise InputError(f"{bootstrap} bootstrap draws were asked for.", "Give 0 for no intervals, or more.")
+    found = load_labelled(data, model.spec, split=split, limit=limit, **reading)
+    seen = count_remembered(found, _provenance(model).get("seen"))
+    if seen:
+        _warn(
+            f"{model.name} was trained or tuned on {seen:,} of these {len(set(found.records)):,} records, so the "
+            "scores flatter it. --split test leaves them out."
+        )
+    return {
+        **_heading(model, found.windows),
+        "split": split,
+        "records_trained_on": seen,
+        "skipped": found.skipped,
+        **score_set(model, found, np.arange(len(found.windows)), bootstrap, seed),
+    }
+
+
+def score_set(model: Predictor, data: EcgSet, indices: np.ndarray, bootstrap: int, seed: int) -> SetScores:
+    outputs = predict_windows(model, data.windows.signals, indices)
+    probabilities, spec = as_probabilities(outputs, model.spec)
+    labels, groups = data.labels[indices], data.groups[indices]
+    _, firsts, owners, counts = np.unique(
+        data.records[indices], return_index=True, return_inverse=True, return_counts=True
+    )
+    means = np.stack([np.bincount(owners, column) / counts for column in probabilities.T], 1)
+
+    def scores(values: np.ndarray, rows: np.ndarray | slice) -> ClassScores:
+        return score_classes(values, labels[rows], spec, bootstrap=bootstrap, groups=groups[rows], seed=seed)
+
+    per_window = scores(probabilities, slice(None))
+    per_record = per_window if len(firsts) == len(indices) else scores(means, firsts)
+    return {"windows": len(indices), "records": len(firsts), **per_window, "per_record": per_record}
+
+
 def score_data(model: Predictor, data: SegmenterData) -> MaskScores:
+    """Scores a segmenter on whole recordings where the data has them, and otherwise on its windows."""
     if not data.recordings:
-        return score_masks(predict_masks(model, data.windows.signals, data.spec), require_labels(data.windows))
+        return _score_windows(model, data.windows.signals, require_labels(data.windows), data.spec)
     model = copy.copy(model)
     model.spec = data.spec
     return score_recordings(model, data.recordings)
 
 
 def score_recordings(model: Predictor, recordings: Sequence[LabelledRecording]) -> MaskScores:
-    """Over every labelled sample that has a value. Whatever is not called clean counts as flagged."""
+    """Scores every labelled sample that has a value. Whatever is not called clean counts as flagged."""
     flagged, labels = [], []
     for each in recordings:
         scored = (each.mask != UNLABELLED) & ~each.recording.missing()
         if each.recording.seconds < shortest_seconds(model.spec):
             flagged.append(np.ones(scored.sum(), bool))
         else:
-            flagged.append(segment_recording(model, each.recording).verdicts[scored] != sliding.CLEAN)
+            mask = run_model(model, each.recording, mask_only=True, check_range=False).mask
+            assert mask is not None
+            flagged.append(mask.labels[scored] != sliding.CLEAN)
         labels.append(each.mask[scored])
     return score_masks(np.concatenate(flagged), np.concatenate(labels))
 
 
 def predict_masks(model: Predictor, signals: np.ndarray, spec: SignalSpec) -> np.ndarray:
-    starts = track(range(0, len(signals), _BATCH), "Scoring")
-    masks = np.concatenate([decide(model.predict(signals[start : start + _BATCH]), spec) for start in starts])
-    return task_of(spec).at_samples(masks, spec)
+    return task_of(spec).at_samples(decide(predict_windows(model, signals), spec), spec)
 
 
 def with_noise(signals: np.ndarray, level: float, seed: int) -> np.ndarray:
-    """White Gaussian noise added after the band-pass. Every level scales the same draw."""
+    """Adds white Gaussian noise after the band-pass. Every level scales the same draw."""
     draw = np.random.default_rng(seed).standard_normal(signals.shape, np.float32)
     return signals + level * signals.std(-1, keepdims=True) * draw
 
 
-def _count_seen(model: Predictor, windows: Windows) -> int:
-    known = set(getattr(model, "provenance", {}).get("fingerprints", ()))
-    seen = sum(mark in known for mark in fingerprints(windows.signals)) if known else 0
-    if seen:
-        warnings.warn(
-            f"{model.name} was trained on {seen} of these {len(windows)} windows, so the scores flatter it.",
-            SmolkWarning,
-            stacklevel=3,
-        )
-    return seen
+def _score_windows(model: Predictor, signals: np.ndarray, labels: np.ndarray, spec: SignalSpec) -> Any:
+    """Gives the task's own scores, which `parity` and `bench` show too."""
+    return task_of(spec).scores(predict_windows(model, signals), labels, spec)
+
+
+def _opened(model: str | Path | Predictor, wanted: str) -> Predictor:
+    model = as_predictor(model)
+    if model.spec.kind.model_noun != wanted:
+        raise InputError(f"{model.name} is a {model.spec.kind.model_noun}.", "Use `smolk.eval`, which scores any task.")
+    return model
+
+
+def _heading(model: Predictor, windows: Windows) -> OnData:
+    return {"model": model.name, "data": windows.name, "synthetic": windows.synthetic}
+
+
+def _provenance(model: Predictor) -> dict[str, Any]:
+    """Gives what a checkpoint records of its training. Other models record nothing."""
+    return getattr(model, "provenance", {})
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, SmolkWarning, stacklevel=3)

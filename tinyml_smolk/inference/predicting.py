@@ -1,137 +1,27 @@
-"""Running a model of any task over a whole recording, with the windows that a live board would use."""
+"""Runs a model of any task over a whole recording. `segment` and `classify` are views of the result."""
 
-import itertools
-from collections.abc import Iterator
-from dataclasses import dataclass
+import dataclasses
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
-from tinyml_smolk.csv_output import as_text, write_csv
-from tinyml_smolk.inference import local_models
-from tinyml_smolk.inference.classifying import classify_recording, window_spans
-from tinyml_smolk.inference.segmenting import VERDICT_NAMES, fitted_to, mask_names, segment_recording
+from tinyml_smolk.errors import InputError
+from tinyml_smolk.inference.class_outputs import warn_of_doubts, window_flags, with_evident_logits
+from tinyml_smolk.inference.masks import Mask, mask_names
+from tinyml_smolk.inference.prediction import Prediction
+from tinyml_smolk.inference.schedules import Rows, schedule_for
 from tinyml_smolk.metrics.classes import class_flags
-from tinyml_smolk.models.predictors import Predictor, predict_windows, signal_predictor
-from tinyml_smolk.progress import track
+from tinyml_smolk.models.predictors import Predictor, as_predictor
+from tinyml_smolk.progress import progress_bar
 from tinyml_smolk.recordings import Recording
 from tinyml_smolk.recordings.reading import open_recording
-from tinyml_smolk.recordings.stretches import continued, cut, usable_stretches
-from tinyml_smolk.results import LabelledSpan, PredictResult, WindowResult
-from tinyml_smolk.signal import sliding
+from tinyml_smolk.recordings.stretches import Stretch, no_signal_error, require_usable, stretches, stretches_to_cut
 from tinyml_smolk.spec import SignalSpec
 from tinyml_smolk.tasks import task_of
-from tinyml_smolk.tasks.segmentation import ARTIFACT
+from tinyml_smolk.tasks.class_scores import as_probabilities
 
 __all__ = ["Prediction", "predict_recording"]
-
-_BATCH = 32
-
-
-@dataclass(frozen=True)
-class Prediction:
-    """A row for each window, or for each position along time. Stretches with no signal have no rows."""
-
-    model: str
-    spec: SignalSpec
-    recording: Recording
-    spans: np.ndarray  # (rows, 2): starts and ends in seconds
-    values: np.ndarray  # (rows, names): probabilities, or values in the model's units
-    flags: np.ndarray | None  # bool (rows, verdict_names): the verdicts that hold; None if the task has none
-    unreadable: np.ndarray | None = None  # bool (rows,): windows with no credible heartbeat, if the model needs one
-    outside_range: float | None = None  # the share of the input outside a bundle's calibrated range
-
-    @property
-    def readable(self) -> list[bool]:
-        return [True] * len(self.spans) if self.unreadable is None else (~self.unreadable).tolist()
-
-    @property
-    def names(self) -> tuple[str, ...]:
-        return task_of(self.spec).names(self.spec)
-
-    @property
-    def verdict_names(self) -> tuple[str, ...]:
-        return mask_names(self.spec) if self.spec.kind.marks_artifacts else self.names
-
-    def labels(self) -> list[list[str]]:
-        """The verdicts of each row, by name."""
-        flags = np.zeros((len(self.spans), 0)) if self.flags is None else self.flags
-        return [list(itertools.compress(self.verdict_names, row)) for row in flags.tolist()]
-
-    def segments(self) -> list[LabelledSpan]:
-        """Each unbroken run of one verdict, where exactly one holds in each row."""
-        if self.flags is None:
-            return []
-        verdicts, (starts, ends) = self.flags.argmax(1), self.spans.T
-        breaks = (np.diff(verdicts) != 0) | (starts[1:] - ends[:-1] > ends[:-1] - starts[:-1])
-        edges = [0, *(np.flatnonzero(breaks) + 1).tolist(), len(verdicts)]
-        return [
-            {
-                "start": round(float(starts[first]), 4),
-                "end": round(float(ends[stop - 1]), 4),
-                "label": self.verdict_names[verdicts[first]],
-            }
-            for first, stop in itertools.pairwise(edges)
-        ]
-
-    def summary(self) -> dict[str, dict[str, float]]:
-        measures = {"mean": np.mean, "median": np.median, "min": np.min, "max": np.max}
-        summary = {
-            name: {key: float(measure(column)) for key, measure in measures.items()}  # type: ignore[operator]
-            for name, column in zip(self.names, self.values.T, strict=True)
-        }
-        if self.flags is not None:
-            for name in self.names:
-                summary[name]["fraction"] = float(self.flags[:, self.verdict_names.index(name)].mean())
-        return self._with_released_key(summary)
-
-    def _with_released_key(self, by_name: dict[str, Any]) -> dict[str, Any]:
-        """Programs read any mask's figures under `artifact`, so they stand there too."""
-        return by_name | {ARTIFACT: by_name[self.names[0]]} if self.spec.kind.marks_artifacts else by_name
-
-    def to_dict(self) -> PredictResult:
-        result: PredictResult = {
-            "model": self.model,
-            "task": self.spec.task,
-            "channels": list(self.recording.channels),
-            "rate_hz": self.recording.rate_hz,
-            "seconds": self.recording.seconds,
-            "outside_range": self.outside_range,
-            "names": list(self.names),
-            "summary": self.summary(),
-        }
-        if not self.spec.kind.per_sample:
-            result["windows"] = list(self._windows())
-            return result
-        result["times"] = self.spans[:, 0].round(6).tolist()
-        columns = dict(zip(self.names, self.values.T.tolist(), strict=True))
-        if self.flags is None:
-            result["values"] = columns
-        else:
-            result["probabilities"], result["segments"] = self._with_released_key(columns), self.segments()
-        return result
-
-    def _windows(self) -> Iterator[WindowResult]:
-        rows = zip(self.spans.round(3).tolist(), self.values, self.labels(), self.readable, strict=True)
-        for (start, end), row, labels, readable in rows:
-            named = dict(zip(self.names, row.tolist(), strict=True))
-            if self.flags is None:
-                yield {"start": start, "end": end, "values": named}
-            else:
-                yield {"start": start, "end": end, "labels": labels, "probabilities": named, "readable": readable}
-
-    def write_csv(self, path: str | Path) -> None:
-        """`start_s,end_s` for a window or `time_s` for a position, `label` if there are verdicts, and each name."""
-        times = ("time_s",) if self.spec.kind.per_sample else ("start_s", "end_s")
-        columns = {name: seconds.round(6).tolist() for name, seconds in zip(times, self.spans.T, strict=False)}
-        if self.flags is not None:
-            columns["label"] = [
-                as_text("+".join(labels)) or ("none" if readable else "unreadable")
-                for labels, readable in zip(self.labels(), self.readable, strict=True)
-            ]
-        rows = zip(*columns.values(), *(map("{:.7g}".format, x) for x in self.values.T), strict=True)
-        write_csv(path, [*columns, *self.names], rows)
 
 
 def predict_recording(
@@ -143,69 +33,97 @@ def predict_recording(
     invert: bool = False,
     out: str | Path | None = None,
 ) -> Prediction:
-    """A model's results over a recording, also written to the CSV file `out` if one is given.
+    """Gives a model's results over a recording, and writes them to the CSV file `out` if one is given.
 
-    Verdicts are those of `classify_recording` or `segment_recording`, where one of them takes the model.
     `rate_hz`, `column` and `invert` apply when `recording` is a path.
     """
     model = signal_predictor(model)
-    recording = open_recording(recording, model.spec.channels, rate_hz, column, invert, out)
-    rows = _along_time if model.spec.kind.per_sample else _by_window
-    result = Prediction(model.name, model.spec, recording, *rows(model, recording))
+    result = run_model(model, open_recording(recording, model.spec.channels, rate_hz, column, invert, out))
     if out is not None:
         result.write_csv(out)
     return result
 
 
-_Rows = tuple[Any, ...]  # the fields of a Prediction from `spans` on
+def signal_predictor(model: str | Path | Predictor) -> Predictor:
+    """Opens the model, and refuses one that cannot run over a recording."""
+    model = as_predictor(model)
+    if model.spec.tensor_shape:
+        raise InputError(
+            f"{model.name} is a plain tensor model, so it takes no recording.",
+            "Export it with --rate if it takes a signal, or give `smolk eval` or `smolk bench` a .npy of its inputs.",
+        )
+    return model
 
 
-def _by_window(model: Predictor, recording: Recording) -> _Rows:
-    if model.spec.kind.has_classes:
-        classified = classify_recording(model, recording)
-        return classified.spans, classified.probabilities, classified.flags, classified.unreadable
-    windows, places = cut(recording, model.spec)
-    return window_spans(recording, model.spec, places), predict_windows(model, windows, np.arange(len(windows))), None
+def wrong_task(model: Predictor, wanted: str) -> InputError:
+    task = task_of(model.spec)
+    return InputError(f"{model.name} is a {task.model_noun}.", f"Use `smolk {task.command}`, or {wanted}.")
 
 
-def _along_time(model: Predictor, recording: Recording) -> _Rows:
+def run_model(
+    model: Predictor, recording: Recording, *, mask_only: bool = False, check_range: bool = True
+) -> Prediction:
+    """Conditions each stretch of the recording once, and runs the model over it once.
+
+    With `mask_only` the result has no rows, which for a day of signal take far more memory than its mask.
+    """
+    spec, schedule = model.spec, schedule_for(model, recording)
+    found, mask = _stretches_and_mask(recording, spec)
+    check_input_range = getattr(model, "check_input_range", None) if check_range else None  # only a bundle has one
+    batches, signals = [], []
+    with progress_bar("Running the model", recording.seconds) as show_progress:
+        for stretch in found:
+            marks = []
+            for rows in schedule(stretch):
+                show_progress(rows.spans.max(initial=stretch.start / recording.rate_hz))
+                if rows.marks is not None:
+                    marks.append(rows.marks)
+                if not mask_only:
+                    batches.append(rows)
+            if mask:
+                mask.add(stretch, np.concatenate(marks))
+            if check_input_range:
+                signals.append(stretch.signal)
+    outside_range = check_input_range(recording.name, signals) if check_input_range else None
+    empty = Prediction(
+        model.name, spec, recording, np.zeros((0, 2)), np.zeros((0, 1)), None, None, outside_range, mask=mask
+    )
+    return empty if mask_only else _with_rows(empty, model, batches)
+
+
+def _stretches_and_mask(recording: Recording, spec: SignalSpec) -> tuple[Iterable[Stretch], Mask | None]:
+    """Gives the stretches to run on, and for a segmenter a mask to fill."""
+    if not spec.kind.per_sample:
+        found = stretches_to_cut(recording, spec)
+        if spec.kind.has_classes:
+            warn_of_doubts(recording, spec, found)
+        return found, None
+    require_usable(recording, spec)
+    no_signal = recording.no_signal()
+    mask = Mask(recording, spec, no_signal) if spec.kind.marks_artifacts else None
+    return stretches(recording, spec, no_signal), mask
+
+
+def _with_rows(result: Prediction, model: Predictor, batches: list[Rows]) -> Prediction:
+    """Joins the batches, and turns their outputs into the values and labels that people are shown."""
     spec, task = model.spec, task_of(model.spec)
-    stream = local_models.stream_model(model, None) if task.width(spec) == 1 and not spec.output_length else None
-    times, results = [], []
-    for stretch in usable_stretches(recording, spec):
-        length = stretch.signal.shape[-1]
-        if stream is None:
-            places, found = _sliding_results(model, stretch.signal)
-        else:
-            places, found = np.arange(length), task.results(stream(stretch.signal)[None], fitted_to(length, spec))[0]
-        times.append(stretch.start / recording.rate_hz + places / spec.rate_hz)
-        results.append(found)
-    starts, values = np.concatenate(times), np.concatenate(results)
-    spans = np.stack([starts, starts + spec.seconds / task.length(spec)], 1)
-    if not task.has_verdicts:
-        return spans, values, None
-    if task.exclusive:
-        return spans, values, class_flags(values.argmax(1), spec)
-    # A mask's verdicts also follow the rules for no pulse and no signal, and its smoothing may overshoot.
-    firsts = np.ceil(starts * recording.rate_hz - 1e-6).astype(int)
-    verdicts = segment_recording(model, recording).verdicts.take(firsts, mode="clip")
-    return spans, values.clip(0, 1), verdicts[:, None] == np.array(list(VERDICT_NAMES))
-
-
-def _sliding_results(model: Predictor, signal: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each position's place in samples, and its results, from a window in which it has context on both sides."""
-    spec, length = model.spec, signal.shape[-1]
-    offsets = np.arange(task_of(spec).length(spec)) * (spec.window / task_of(spec).length(spec))
-    steps = sliding.all_steps(length, spec)
-    if length < spec.window:
-        signal, steps = signal[:, continued(signal, spec)], [sliding.Step(spec.window, 0, length)]
-    places, results = [], []
-    for start in track(range(0, len(steps), _BATCH), "Running the model"):
-        batch = steps[start : start + _BATCH]
-        outputs = model.predict(np.stack([signal[:, step.end - spec.window : step.end] for step in batch]))
-        for step, found in zip(batch, task_of(spec).results(outputs, spec), strict=True):
-            at = step.end - spec.window + offsets
-            owed = (at >= step.first) & (at < step.stop)
-            places.append(at[owed])
-            results.append(found[owed])
-    return np.concatenate(places), np.concatenate(results)
+    if not batches:
+        raise no_signal_error(result.recording, spec)
+    spans = np.concatenate([rows.spans for rows in batches])
+    outputs = np.concatenate([rows.outputs for rows in batches])
+    if task.has_classes:
+        unreadable = np.concatenate([rows.unreadable for rows in batches if rows.unreadable is not None])
+        values = as_probabilities(outputs, with_evident_logits(model, outputs))[0]
+        flags = window_flags(outputs, ~unreadable, spec)
+        return dataclasses.replace(
+            result, spans=spans, values=values, flags=flags, unreadable=unreadable, outputs=outputs
+        )
+    batches.clear()  # frees a second copy of every row
+    values = task.results(outputs, dataclasses.replace(spec, smoothing=0))[:, 0]
+    if result.mask:
+        # A mask's labels also follow the rules for no pulse and no signal, and its smoothing may overshoot.
+        firsts = np.ceil(spans[:, 0] * result.recording.rate_hz - 1e-6).astype(int)
+        flags = result.mask.labels.take(firsts, mode="clip")[:, None] == np.arange(len(mask_names(spec)))
+        return dataclasses.replace(result, spans=spans, values=values.clip(0, 1), flags=flags)
+    likeliest = class_flags(values.argmax(1), spec) if task.has_verdicts else None
+    return dataclasses.replace(result, spans=spans, values=values, flags=likeliest)

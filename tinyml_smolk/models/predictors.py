@@ -5,14 +5,13 @@ from typing import Protocol
 
 import numpy as np
 
-from tinyml_smolk.errors import InputError
 from tinyml_smolk.models.formats import ONNX, model_format
 from tinyml_smolk.progress import track
 from tinyml_smolk.spec import SignalSpec
 
 __all__ = ["Predictor", "load_predictor"]
 
-_BATCH = 32
+BATCH = 32  # windows that run together
 
 
 class Predictor(Protocol):
@@ -38,18 +37,13 @@ def load_predictor(model: str | Path) -> Predictor:
     return load_model(model)
 
 
-def signal_predictor(model: str | Path | Predictor) -> Predictor:
-    """The model, opened if it is a path, if it can be run over a recording."""
-    model = load_predictor(model) if isinstance(model, str | Path) else model
-    if model.spec.tensor_shape:
-        raise InputError(
-            f"{model.name} is a plain tensor model, so it takes no recording.",
-            "Export it with --rate if it takes a signal, or give `smolk eval` or `smolk bench` a .npy of its inputs.",
-        )
-    return model
+def as_predictor(model: str | Path | Predictor) -> Predictor:
+    """Opens the model, unless it is open already."""
+    return load_predictor(model) if isinstance(model, str | Path) else model
 
 
-def predict_windows(model: Predictor, signals: np.ndarray, indices: np.ndarray) -> np.ndarray:
-    """The outputs for the chosen windows, which are read from disk a batch at a time."""
-    starts = track(range(0, len(indices), _BATCH), "Running the model")
-    return np.concatenate([model.predict(signals[indices[start : start + _BATCH]]) for start in starts])
+def predict_windows(model: Predictor, signals: np.ndarray, indices: np.ndarray | None = None) -> np.ndarray:
+    """Gives the outputs for the chosen windows, or for all. They are read from disk a batch at a time."""
+    indices = np.arange(len(signals)) if indices is None else indices
+    starts = track(range(0, len(indices), BATCH), "Running the model")
+    return np.concatenate([model.predict(signals[indices[start : start + BATCH]]) for start in starts])

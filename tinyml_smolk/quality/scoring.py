@@ -15,7 +15,7 @@ from tinyml_smolk.quality.perturbation import Search, psqi
 from tinyml_smolk.quality.tasks import model_task, r_peak_task
 from tinyml_smolk.recordings import Recording
 from tinyml_smolk.recordings.reading import open_recording
-from tinyml_smolk.recordings.stretches import cut
+from tinyml_smolk.recordings.stretches import cut, window_spans
 from tinyml_smolk.results import QualityResult
 from tinyml_smolk.signal.heartbeat_gate import readable
 from tinyml_smolk.spec import SignalSpec
@@ -89,11 +89,10 @@ def score_recording(
         metric = f"agreement on {only_class or task_of(spec).subject}"
         recording = open_recording(recording, spec.channels, rate_hz, column, invert, out)
     windows, places = cut(recording, spec, everything=True)
-    starts = places[:, 0] / recording.rate_hz
-    ends = np.minimum(places.max(1) / recording.rate_hz + 1 / spec.rate_hz, recording.seconds)
+    starts, ends = window_spans(recording, spec, places).T
     ends = np.where(abs(ends - starts - spec.seconds) < 1 / recording.rate_hz, starts + spec.seconds, ends)
     scores = psqi(windows, job, search, workers=workers)
-    scores[~readable(windows, spec)] = 0  # a verdict on hum survives any noise, and is worth nothing
+    scores[~readable(windows, spec)] = 0  # a label for hum survives any noise, and is worth nothing
     result = QualityScores(name, metric, search, recording, np.column_stack([starts, ends]), scores)
     if out is not None:
         result.write_csv(out)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import signal as scipy_signal
+import scipy
 
 from tinyml_smolk.errors import InputError
 from tinyml_smolk.recordings.recording import Recording
@@ -13,7 +13,7 @@ from tinyml_smolk.signal import settling, sliding
 from tinyml_smolk.signal.conditioning import Stages, stages
 from tinyml_smolk.spec import SignalSpec
 
-# Less than this holds too few beats to judge.
+# Less than this holds too few beats for a prediction.
 MIN_SECONDS = 3.0
 _MATCH_SECONDS = 1.0
 
@@ -91,7 +91,7 @@ def continued(signal: np.ndarray, spec: SignalSpec) -> np.ndarray:
     match = max(1, min(round(_MATCH_SECONDS * spec.rate_hz), length // 4))
     early, ending = signal[0, : length // 2 + match].astype(np.float64), signal[0, -match:].astype(np.float64)
     energy = np.convolve(early**2, np.ones(match), "valid")
-    distance = energy - 2 * scipy_signal.correlate(early, ending, "valid")
+    distance = energy - 2 * scipy.signal.correlate(early, ending, "valid")
     resume = min(int(distance.argmin()) + match, length - 1)
     return np.r_[np.arange(length), resume + np.arange(spec.window - length) % (length - resume)]
 
@@ -107,30 +107,43 @@ def _window_picks(signal: np.ndarray, spec: SignalSpec, least_rest: float) -> np
     return starts[:, None] + np.arange(spec.window)
 
 
-def usable_stretches(recording: Recording, spec: SignalSpec) -> list[Stretch]:
-    """At least one, or else an error that says why there is none."""
+def no_signal_error(recording: Recording, spec: SignalSpec) -> InputError:
+    return InputError(
+        f"{recording.name} has no {shortest_seconds(spec):g} s of signal that is not flat, saturated or missing.",
+        "Check the sensor, or choose another column with --column.",
+    )
+
+
+def stretches_to_cut(recording: Recording, spec: SignalSpec, everything: bool = False) -> list[Stretch]:
+    """Gives at least one stretch. Those shorter than a window count only if all are, or with `everything`."""
     require_usable(recording, spec)
     found = list(stretches(recording, spec, recording.no_signal()))
     if not found:
-        raise InputError(
-            f"{recording.name} has no {shortest_seconds(spec):g} s of signal that is not flat, saturated or missing.",
-            "Check the sensor, or choose another column with --column.",
-        )
-    return found
+        raise no_signal_error(recording, spec)
+    whole = [stretch for stretch in found if stretch.signal.shape[-1] >= spec.window]
+    return found if everything else whole or found
+
+
+def cut_stretch(
+    stretch: Stretch, rate_hz: float, spec: SignalSpec, everything: bool = False
+) -> tuple[np.ndarray, np.ndarray]:
+    """Does what `cut` does for one stretch. A rest under a quarter window counts only with `everything`."""
+    picks = _window_picks(stretch.signal, spec, 1 if everything else spec.window / 4)
+    offsets = np.rint(picks * (rate_hz / spec.rate_hz)).astype(np.int32)
+    return stretch.signal[:, picks].swapaxes(0, 1), np.minimum(stretch.start + offsets, stretch.stop - 1)
 
 
 def cut(recording: Recording, spec: SignalSpec, *, everything: bool = False) -> tuple[np.ndarray, np.ndarray]:
-    """Conditioned windows `(count, channels, window)`, and for each of their samples its place in the recording.
+    """Gives conditioned windows `(count, channels, window)`, and for each of their samples its place in the recording.
 
-    Unless `everything` is asked for, few samples count twice: a rest under a quarter window is left out,
-    and so are stretches shorter than a window if there is a longer one.
+    Few samples count twice, unless `everything` is asked for.
     """
-    found = usable_stretches(recording, spec)
-    whole = [stretch for stretch in found if stretch.signal.shape[-1] >= spec.window]
-    signals, places = [], []
-    for stretch in found if everything else whole or found:
-        picks = _window_picks(stretch.signal, spec, 1 if everything else spec.window / 4)
-        signals.append(stretch.signal[:, picks].swapaxes(0, 1))
-        offsets = np.rint(picks * (recording.rate_hz / spec.rate_hz)).astype(np.int32)
-        places.append(np.minimum(stretch.start + offsets, stretch.stop - 1))
-    return np.concatenate(signals), np.concatenate(places)
+    found = stretches_to_cut(recording, spec, everything)
+    windows, places = zip(*(cut_stretch(each, recording.rate_hz, spec, everything) for each in found), strict=True)
+    return np.concatenate(windows), np.concatenate(places)
+
+
+def window_spans(recording: Recording, spec: SignalSpec, places: np.ndarray) -> np.ndarray:
+    """Gives `(windows, 2)` starts and ends in seconds, from the places that `cut` gives."""
+    seconds = np.stack([places.min(1), places.max(1)], 1) / recording.rate_hz + [0, 1 / spec.rate_hz]
+    return np.minimum(seconds, recording.seconds)

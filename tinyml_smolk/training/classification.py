@@ -17,7 +17,7 @@ from tinyml_smolk.datasets.ecg.loading import EcgSet
 from tinyml_smolk.datasets.labelled_ecg import load_labelled, remember
 from tinyml_smolk.datasets.windows import Windows
 from tinyml_smolk.errors import InputError, SmolkWarning
-from tinyml_smolk.inference.classifier_evaluation import BOOTSTRAP_DRAWS, score_set
+from tinyml_smolk.inference.evaluation import BOOTSTRAP_DRAWS, score_set
 from tinyml_smolk.metrics.classes import best_threshold, class_flags
 from tinyml_smolk.models.base import Model
 from tinyml_smolk.models.checkpoints import load_model

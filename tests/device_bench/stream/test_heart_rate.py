@@ -10,9 +10,9 @@ from device_bench.board import connect
 from device_bench.boards.virtual.sensors import Sensors
 from device_bench.protocol import Kind
 from device_bench.stream import stream
+from exporters.running import segment_recording
 from tests.device_bench.toys import PPG
 from tests.device_bench.wires import Wire, machine_of
-from tinyml_smolk.inference.segmenting import segment_recording
 from tinyml_smolk.recordings import Recording
 from tinyml_smolk.signal import sliding
 

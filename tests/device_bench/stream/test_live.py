@@ -8,8 +8,8 @@ from device_bench.boards.virtual.sensors import Sensors
 from device_bench.reports import live_run as live_demo
 from device_bench.stream import stream
 from exporters import export_model
+from exporters.running import segment_recording
 from tests.device_bench.wires import Script, machine_of
-from tinyml_smolk.inference.segmenting import segment_recording
 from tinyml_smolk.recordings import Recording
 from tinyml_smolk.signal import sliding
 

@@ -8,11 +8,11 @@ import pytest
 from device_bench.boards.virtual.sensors import AMBIENT_COUNTS, Sensors
 from device_bench.stream import stream
 from device_bench.stream.scenes import synthetic_recording
+from exporters.running import segment_recording
 from tests.device_bench.toys import OTHER, PPG
 from tests.device_bench.wires import Script, Wire, machine_of
 from tinyml_smolk.errors import BoardError, SmolkWarning
 from tinyml_smolk.hardware.sensors import MAX30102
-from tinyml_smolk.inference.segmenting import segment_recording
 from tinyml_smolk.recordings import Recording
 from tinyml_smolk.signal import sliding
 from tinyml_smolk.signal.conditioning import condition

@@ -8,9 +8,9 @@ import torch
 
 from exporters.frontends.pytorch import to_onnx
 from exporters.receptive_field import with_receptive_field
+from exporters.running import segment_recording
 from tests.tinyml_smolk.recordings.samples import pulse, stream_lines, write
 from tinyml_smolk.inference.local_models import local_model
-from tinyml_smolk.inference.segmenting import segment_recording
 from tinyml_smolk.models.base import Model
 from tinyml_smolk.models.predictors import load_predictor
 from tinyml_smolk.models.segmenter import PPG_SPEC, SmolkSegmenter

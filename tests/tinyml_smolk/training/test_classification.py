@@ -10,7 +10,7 @@ from tinyml_smolk.datasets.labelled_ecg import load_labelled
 from tinyml_smolk.datasets.synthetic.ecg import synthetic_ecg
 from tinyml_smolk.datasets.windows import Windows
 from tinyml_smolk.errors import InputError, SmolkWarning
-from tinyml_smolk.inference.classifier_evaluation import evaluate_classifier
+from tinyml_smolk.inference.evaluation import evaluate_classifier
 from tinyml_smolk.models.checkpoints import load_model
 from tinyml_smolk.training import classification
 from tinyml_smolk.training.classification import fold_numbers, train_classifier

@@ -15,7 +15,7 @@ from exporters.backends.firmware.pulse_constants import pulse_ram_bytes
 from exporters.backends.firmware.sketch import firmware_root
 from tinyml_smolk import SignalSpec
 from tinyml_smolk.datasets.synthetic.ppg import RATE_HZ, add_artifacts, pulse_train
-from tinyml_smolk.inference.segmenting import clean_beats
+from tinyml_smolk.inference.masks import clean_beats
 from tinyml_smolk.signal import pulse_guard, settling
 from tinyml_smolk.signal.conditioning import resample, stages
 

@@ -20,8 +20,8 @@ from exporters.backends.tflite.cmsis_layout import for_cmsis
 from exporters.backends.tflite.writer import write_graph
 from exporters.checks.streaming import StepRunner, check_streaming
 from exporters.graph.dependence import NotLocalError
-from exporters.quality import BundleModel
 from exporters.receptive_field import onnx_receptive_field
+from exporters.running import BundleModel
 from smolk_cli.tables.board import bench_rows
 from tests.exporters import pipeline
 from tests.exporters.local_networks import SPOILERS, WINDOW, local_network
