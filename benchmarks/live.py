@@ -113,7 +113,7 @@ def target_table(results: dict[str, Any]) -> Table:
         row(f"{what} {SLOW_BPM} bpm flagged, mean", np.mean(trials[key]), "{:.1%}", most=0.15, of=trials[key])
     kind, shares = max(trials["called_clean"].items(), key=lambda item: np.mean(item[1]))
     row(f"no pulse called clean, mean of the hardest kind ({kind})", np.mean(shares), "{:.1%}", most=0.05, of=shares)
-    row("first verdict", board["first_verdict_s"], "{:.1f} s", most=6)
+    row("first prediction", board["first_verdict_s"], "{:.1f} s", most=6)
     row("longest delay after that", board["max_verdict_delay_s"], "{:.1f} s", most=3)
     row("cycles a second, estimated", board["cycles_per_second"], "{:,.0f}", most=150_000)
     row("static RAM", board["static_ram_bytes"], "{:,.0f} B", most=16 * 1024)

@@ -87,7 +87,7 @@ def af_cases(model_name: str, folders: list[Path], count: int) -> tuple[Task, li
     return task, sets
 
 
-def judged(quality: np.ndarray, performance: np.ndarray, records: np.ndarray, rejected: int) -> dict[str, Any]:
+def assessed(quality: np.ndarray, performance: np.ndarray, records: np.ndarray, rejected: int) -> dict[str, Any]:
     """The paper's measures, and the margin when as many windows are rejected as pSQI puts under 1.
 
     The best margin is often set by the five lowest windows, so its 95% interval over records is given too.
@@ -131,7 +131,7 @@ def summary(performance: np.ndarray, records: np.ndarray, **indices: np.ndarray)
     result = {"windows": len(performance), "performance": performance.mean(), "psqi_under_1": rejected}
     if np.isin(performance, (0, 1)).all():  # the paper then has each baseline say right or wrong
         indices |= {f"{name}_as_classifier": 1.0 * (indices[name] >= 0.5) for name in ("features", "learned")}
-    return result | {name: judged(values, performance, records, rejected) for name, values in indices.items()}
+    return result | {name: assessed(values, performance, records, rejected) for name, values in indices.items()}
 
 
 def sweep(task: Task, sets: list[Cases]) -> dict[str, Any]:
@@ -152,7 +152,7 @@ def tuned(task: Task, sets: list[Cases]) -> dict[str, Any]:
         scores = psqi(cases.windows, task, Search(global_snr_db=overall, local_snr_db=local))
         result[cases.name] = {"global_snr_db": overall, "local_snr_db": local}
         rejected = int(np.sum(scores < 1))
-        result[cases.name] |= {"psqi_under_1": rejected, **judged(scores, cases.performance, cases.records, rejected)}
+        result[cases.name] |= {"psqi_under_1": rejected, **assessed(scores, cases.performance, cases.records, rejected)}
     return result
 
 

@@ -206,7 +206,7 @@ class Board:
         return WindowRun(
             inputs=inputs,
             output=self._read(Readable.OUTPUT, manifest.output.dtype, manifest.output.shape),
-            verdicts=self._read_verdicts(),
+            verdicts=self._read_predictions(),
             normalising=normalising,
             spectrum=spectrum,
             model=Duration(cycles + wraps * 2**32, waits),
@@ -227,7 +227,7 @@ class Board:
             )
         }
 
-    def _read_verdicts(self) -> np.ndarray:
+    def _read_predictions(self) -> np.ndarray:
         layout = task_of(self.manifest.spec).verdict_layout(self.manifest.spec)
         return self._read(Readable.VERDICTS, *layout)
 

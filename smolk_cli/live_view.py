@@ -1,4 +1,4 @@
-"""The waveform and the verdict, live in the terminal."""
+"""The waveform and the prediction, live in the terminal."""
 
 import contextlib
 from collections.abc import Callable, Iterator
@@ -24,12 +24,12 @@ LOOKS = {
     sliding.CLEAN: ("clean", "green", "="),
     sliding.ARTIFACT: ("artifact", "red", "x"),
     sliding.NO_SIGNAL: ("no signal", "yellow", "_"),
-    NO_VERDICT: ("no verdict yet", "default", "."),
+    NO_VERDICT: ("no prediction yet", "default", "."),
 }
 CLASS_COLOURS = ("green", "red", "magenta", "cyan", "blue")
 CLASS_MARKS = "123456789abcdefghijklmnopqrstuvwyz"
 SHOWN_CLASSES = 6
-LONGEST_VERDICT = 32
+LONGEST_PREDICTION = 32
 # The bit of each dot in a Braille character, which has four rows of two.
 BRAILLE_DOTS = np.array([[0x01, 0x08], [0x02, 0x10], [0x04, 0x20], [0x40, 0x80]])
 BRAILLE_BLANK = 0x2800
@@ -107,9 +107,9 @@ class Display:
         masks = timeline.rows(max(timeline.run_start, len(timeline) - recent))["mask"]
         if len(masks) and masks[-1] == sliding.NO_SIGNAL:
             return "NO SIGNAL: no finger, or the sensor is flat or saturated", LOOKS[sliding.NO_SIGNAL][1]
-        judged = masks[np.isin(masks, (sliding.CLEAN, sliding.ARTIFACT))]
-        if len(judged):
-            name, colour, _ = self._looks()[judged[-1]]
+        labelled = masks[np.isin(masks, (sliding.CLEAN, sliding.ARTIFACT))]
+        if len(labelled):
+            name, colour, _ = self._looks()[labelled[-1]]
             return name.upper(), colour
         return self._waiting(len(masks))
 
@@ -131,7 +131,7 @@ class ResultsDisplay(Display):
             for number, name in enumerate(spec.classes if spec.kind.has_verdicts else ())
         }
         return classes | {
-            readings.NO_LABEL: ("no class" if classes else "judged", "green", "="),
+            readings.NO_LABEL: ("no class" if classes else "predicted", "green", "="),
             readings.UNREADABLE: ("unreadable", "yellow", "?"),
             readings.NO_SIGNAL: LOOKS[sliding.NO_SIGNAL],
             readings.WAITING: ("no result yet", "default", "."),
@@ -150,14 +150,14 @@ class ResultsDisplay(Display):
         labels = timeline.rows(min(start, len(timeline)))["label"]
         if len(labels) and labels[-1] == readings.NO_SIGNAL:
             return "NO SIGNAL: the sensor is flat or out of range", LOOKS[sliding.NO_SIGNAL][1]
-        judged = np.flatnonzero(labels >= readings.UNREADABLE)
-        if not len(judged):
+        labelled = np.flatnonzero(labels >= readings.UNREADABLE)
+        if not len(labelled):
             return self._waiting(len(labels))
-        label, values = int(labels[judged[-1]]), timeline.values(start + judged[-1])[0]
+        label, values = int(labels[labelled[-1]]), timeline.values(start + labelled[-1])[0]
         numbers = values_text(dict(zip(spec.classes, values.tolist(), strict=True))) * (label != readings.UNREADABLE)
-        verdict = Text(readings.label_text(label, values, spec).upper())
-        verdict.truncate(LONGEST_VERDICT, overflow="ellipsis")
-        return f"{verdict}  {numbers}".strip(), self._looks()[label][1]
+        prediction = Text(readings.label_text(label, values, spec).upper())
+        prediction.truncate(LONGEST_PREDICTION, overflow="ellipsis")
+        return f"{prediction}  {numbers}".strip(), self._looks()[label][1]
 
 
 def _cells(places: np.ndarray, values: np.ndarray, width: int, height: int) -> np.ndarray:

@@ -138,7 +138,7 @@ class SignalSpec:
             ),
             (
                 not (self.kind.per_sample and self.kind.exclusive) or len(self.classes) <= MAX_SAMPLE_CLASSES,
-                f"The model has {len(self.classes)} classes for each sample, and a verdict is one byte.",
+                f"The model has {len(self.classes)} classes for each sample, and a prediction is one byte.",
                 f"Use at most {MAX_SAMPLE_CLASSES}.",
             ),
             (

@@ -51,7 +51,7 @@ def check_runs(bundle: Bundle, windows: np.ndarray, runs: list[WindowRun], first
         where = f"in {inexact} of {len(runs)} windows"
         failures.append(f"The output differs from {INTERPRETER}'s {where}, by up to {error:.2g}.")
     if undecided:
-        failures.append(f"The board's verdicts do not follow from its output in {undecided} of {len(runs)} windows.")
+        failures.append(f"The board's predictions do not follow from its output in {undecided} of {len(runs)} windows.")
     if first_again.output.tobytes() != runs[0].output.tobytes():
         failures.append("The same window gave two different outputs.")
     return Checks(not inexact, error, failures)

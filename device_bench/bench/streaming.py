@@ -98,5 +98,5 @@ def _scores(mask: np.ndarray, reference: np.ndarray, labels: np.ndarray) -> dict
     known = labels != UNLABELLED
     if not known.any():
         return {}
-    ours, theirs = (score_masks(verdicts[None, known], labels[None, known]) for verdicts in (mask, reference))
+    ours, theirs = (score_masks(predictions[None, known], labels[None, known]) for predictions in (mask, reference))
     return ours | {f"{key}_reference": value for key, value in theirs.items() if key != "dice_all_artifact"}

@@ -21,7 +21,7 @@ FINGER_COUNTS = 140_000
 PULSE_COUNTS = 150  # its standard deviation
 JOLT_SIZE = 300  # times that
 FILE_NAME = "live.csv"
-VERDICT_LOOKS = {
+PREDICTION_LOOKS = {
     sliding.CLEAN: ("clean", NEGATIVE),
     sliding.ARTIFACT: ("artifact", POSITIVE),
     sliding.NO_SIGNAL: ("no signal", "#999999"),
@@ -54,7 +54,7 @@ def live_run(bundle: Bundle) -> tuple[StreamResult, Plate]:
 
 def _plate(result: StreamResult, rows: np.ndarray) -> Plate:
     figure = new_figure(4.6)
-    raw, prepared, verdicts, rate = figure.subplots(4, sharex=True, height_ratios=(1.2, 1.3, 0.25, 1))
+    raw, prepared, predictions, rate = figure.subplots(4, sharex=True, height_ratios=(1.2, 1.3, 0.25, 1))
     raw.plot(rows["time_s"], rows["raw"] / 1000, color=SIGNAL, linewidth=0.7)
     raw.set(ylabel="sensor,\n1,000 counts", xlim=(0, END_S))
     events = {ARRIVES_S: "a finger arrives", (ARRIVES_S + JOLTED_S) / 2: "rests", JOLTED_S: "is jolted"}
@@ -62,34 +62,34 @@ def _plate(result: StreamResult, rows: np.ndarray) -> Plate:
         raw.text(time, 1.03, text, transform=raw.get_xaxis_transform(), ha="left" if time == ARRIVES_S else "center")
     prepared.plot(rows["time_s"], rows["prepared"], color=SIGNAL, linewidth=0.6)
     prepared.set_ylabel("prepared\nsignal")
-    _draw_verdicts(verdicts, rows)
+    _draw_predictions(predictions, rows)
     times, bpm = np.reshape(result["heart_rate"], (-1, 2)).T
     rate.axhline(BPM, color="#999999", linewidth=0.6, linestyle=":")
     rate.plot(times, bpm, ".", color=NEGATIVE)
     rate.set(ylabel="heart rate,\nbpm", xlabel="seconds", ylim=(bpm.min(initial=BPM) - 10, bpm.max(initial=BPM) + 10))
     figure.legend(
-        handles=[Patch(color=colour, label=name) for name, colour in VERDICT_LOOKS.values()],
+        handles=[Patch(color=colour, label=name) for name, colour in PREDICTION_LOOKS.values()],
         loc="outside lower right",
-        ncols=len(VERDICT_LOOKS),
+        ncols=len(PREDICTION_LOOKS),
     )
     figure.align_ylabels()
     return Plate("live", "A live run, on a synthetic finger", _caption(result), figure)
 
 
-def _draw_verdicts(axes: Axes, rows: np.ndarray) -> None:
-    for verdict, (_, colour) in VERDICT_LOOKS.items():
-        spans = [(start, stop - start) for start, stop in sliding.runs(rows["mask"] == verdict) / SCENE_HZ]
+def _draw_predictions(axes: Axes, rows: np.ndarray) -> None:
+    for label, (_, colour) in PREDICTION_LOOKS.items():
+        spans = [(start, stop - start) for start, stop in sliding.runs(rows["mask"] == label) / SCENE_HZ]
         axes.broken_barh(spans, (0, 1), color=colour, linewidth=0)
-    axes.set_yticks([0.5], ["verdict"])
+    axes.set_yticks([0.5], ["label"])
     axes.set_ylim(0, 1)
 
 
 def _caption(result: StreamResult) -> str:
-    firsts = {"verdict": result["first_verdict_s"], "heart rate": result["first_heart_rate_s"]}
+    firsts = {"prediction": result["first_verdict_s"], "heart rate": result["first_heart_rate_s"]}
     waits = " and ".join(f"the first {name} after {wait:.1f} s" for name, wait in firsts.items() if wait is not None)
     return (
         f"Synthetic counts, made at about {BPM} bpm (dotted), go through the virtual board's sensor and firmware. The "
         f"jolt is {JOLT_SIZE} times the pulse. The board gave "
-        f"{waits or 'no verdict'}, at an estimated {result['cycles_per_second']:,} cycles a second. "
-        "A blank in the verdicts is a stretch that it did not judge, as while the signal settles."
+        f"{waits or 'no prediction'}, at an estimated {result['cycles_per_second']:,} cycles a second. "
+        "A blank in the predictions is a stretch that it did not label, as while the signal settles."
     )

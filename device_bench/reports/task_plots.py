@@ -56,7 +56,7 @@ def _draw_pair(axes: Axes, spec: SignalSpec, on_board: np.ndarray, reference: np
     axes.plot(_output_seconds(spec), on_board, color=BOARD, linewidth=0.8, label="board")
 
 
-def _verdict_bands(
+def _prediction_bands(
     spec: SignalSpec, data: Windows, on_board: np.ndarray, reference: np.ndarray
 ) -> dict[str, np.ndarray]:
     outputs = {"board": on_board, "ONNX Runtime": reference}
@@ -76,22 +76,22 @@ def _name_bands(axes: Axes, names: list[str]) -> None:
 
 def _masks(spec: SignalSpec, data: Windows, on_board: np.ndarray, reference: np.ndarray) -> list[Plate]:
     bands, agreement = (
-        _verdict_bands(spec, data, on_board, reference),
+        _prediction_bands(spec, data, on_board, reference),
         task_of(spec).agreement(on_board, reference, spec),
     )
     ours, theirs = (task_of(spec).results(outputs, spec)[..., 0] for outputs in (on_board, reference))
     shown = _shown(-agreement)
     figure = new_figure(2.3 * len(shown) + 0.3)
     grid = figure.subplots(3 * len(shown), sharex=True, height_ratios=[1.4, 1.3, 0.28 * len(bands)] * len(shown))
-    for index, (signal, curves, masks) in zip(shown, grid.reshape(-1, 3), strict=True):
+    for index, (signal, traces, masks) in zip(shown, grid.reshape(-1, 3), strict=True):
         _draw_signal(
             signal, spec, data.signals[index], f"Window {index + 1}: {agreement[index]:.1%} of the mask agrees"
         )
-        curves.axhline((spec.thresholds or (0.5,))[0], color=LABELS, linewidth=0.5, linestyle=":")
-        _draw_pair(curves, spec, ours[index], theirs[index])
-        curves.set_ylabel(_quantity(spec, reference))
+        traces.axhline((spec.thresholds or (0.5,))[0], color=LABELS, linewidth=0.5, linestyle=":")
+        _draw_pair(traces, spec, ours[index], theirs[index])
+        traces.set_ylabel(_quantity(spec, reference))
         if _are_probabilities(spec, reference):
-            curves.set(ylim=(-0.1, 1.1), yticks=(0, 1))
+            traces.set(ylim=(-0.1, 1.1), yticks=(0, 1))
         for row, (mask, colour) in enumerate(zip(bands.values(), (BOARD, REFERENCE, LABELS), strict=False)):
             _draw_band(masks, spec, row, mask[index], colour)
         _name_bands(masks, list(bands))
@@ -106,7 +106,7 @@ def _masks(spec: SignalSpec, data: Windows, on_board: np.ndarray, reference: np.
 
 def _sample_classes(spec: SignalSpec, data: Windows, on_board: np.ndarray, reference: np.ndarray) -> list[Plate]:
     bands, agreement = (
-        _verdict_bands(spec, data, on_board, reference),
+        _prediction_bands(spec, data, on_board, reference),
         task_of(spec).agreement(on_board, reference, spec),
     )
     shown = _shown(-agreement)

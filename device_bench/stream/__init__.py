@@ -1,4 +1,4 @@
-"""Live verdicts from a board's sensor."""
+"""Live predictions from a board's sensor."""
 
 from device_bench.stream.recorder import stream
 

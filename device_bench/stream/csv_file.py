@@ -23,7 +23,7 @@ SIGNAL_COLUMNS, MASK_COLUMNS = "time_s,raw,red,prepared", "probability,mask,hear
 
 
 class StreamFile:
-    """A row is written as soon as it arrives, and again when its verdict does, so a crash loses no sample."""
+    """A row is written as soon as it arrives, and again when its prediction does, so a crash loses no sample."""
 
     def __init__(self, path: Path, timeline: Timeline, model_hash: str, source: str) -> None:
         self._path, self._timeline = path, timeline

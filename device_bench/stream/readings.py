@@ -8,7 +8,7 @@ from tinyml_smolk.spec import SignalSpec
 
 # The labels that are no class, as in arduino/src/library.h.
 NO_LABEL, UNREADABLE, NO_SIGNAL, WAITING = -1, -2, -3, -4
-_NOT_JUDGED = {UNREADABLE: "unreadable", NO_SIGNAL: "no signal", WAITING: ""}
+_NO_PREDICTION = {UNREADABLE: "unreadable", NO_SIGNAL: "no signal", WAITING: ""}
 _HEAD = struct.Struct("<5I")
 
 
@@ -47,6 +47,6 @@ def over_thresholds(probabilities: np.ndarray, spec: SignalSpec) -> np.ndarray:
 
 def label_text(label: int, values: np.ndarray, spec: SignalSpec) -> str:
     """Empty for a model that gives only values, and before a result has come."""
-    if label in _NOT_JUDGED:
-        return _NOT_JUDGED[label]
+    if label in _NO_PREDICTION:
+        return _NO_PREDICTION[label]
     return "+".join(classes_that_apply(label, values, spec)) or ("none" if spec.kind.has_verdicts else "")

@@ -1,4 +1,4 @@
-"""`smolk stream`: records a board's live verdicts, then checks them against ONNX Runtime."""
+"""`smolk stream`: records a board's live predictions, then checks them against ONNX Runtime."""
 
 import contextlib
 import functools
@@ -101,7 +101,7 @@ def stream(
         with view(f"{manifest.name} on {place}{seen}", timeline) as refresh:
             _follow(receiver, file, refresh, real_time and bool(source))
         if recording is not None and timeline.is_full:
-            _await_last_verdicts(receiver)
+            _await_last_predictions(receiver)
 
     result = {
         "model": manifest.name,
@@ -169,7 +169,7 @@ def _follow(receiver: Receiver, file: StreamFile | None, refresh: Callable[[str]
             refreshed = time.monotonic()
 
 
-def _await_last_verdicts(receiver: Receiver) -> None:
+def _await_last_predictions(receiver: Receiver) -> None:
     """The virtual board's time costs nothing, so it runs on until the last rows have had their turn."""
     timeline = receiver.timeline
     end = len(timeline) + (timeline.lead_in_seconds + 1) * timeline.rate_hz

@@ -109,10 +109,10 @@ def _in_proportion(recording: Recording, sensor: Sensor, scene_hz: float) -> tup
     pulse = _pulse_size(seen, scene_hz) or high - low or 1
     gain = np.clip(room / (high - low or 1), sensor.weakest_pulse / pulse, sensor.usual_pulse / pulse)
     # The usual level sits mid-range, unless moving it lets more of the extremes in. It stays well inside the range.
-    level, reach = np.median(seen), room / gain / 2
-    centre = np.clip(level, *sorted((high - reach, low + reach)))
-    if high - low > 2.0001 * reach:
-        centre = np.clip(centre, level - 0.9 * reach, level + 0.9 * reach)
+    level, half_range = np.median(seen), room / gain / 2
+    centre = np.clip(level, *sorted((high - half_range, low + half_range)))
+    if high - low > 2.0001 * half_range:
+        centre = np.clip(centre, level - 0.9 * half_range, level + 0.9 * half_range)
     counts = np.rint((sensor.lowest + sensor.highest) / 2 + gain * (signal - centre))
     beyond = (sensor.out_of_range(counts)) & ~unseen
     if beyond.any():

@@ -39,23 +39,25 @@ def summarise(timeline: Timeline, match: Match) -> dict[str, Any]:
 
 def _mask_shares(timeline: Timeline) -> dict[str, Any]:
     masks = timeline.rows()["mask"]
-    judged = masks[masks != NO_VERDICT]
-    shares = {f"{name}_fraction": float(np.mean(judged == v)) if len(judged) else None for name, v in SHARES.items()}
-    names = mask_names(timeline.spec) if len(judged) else ()
-    named = {name: float(np.mean(judged == verdict)) for verdict, name in enumerate(names)}
-    return {"samples_judged": len(judged), **shares, "label_fractions": named, "mean_values": {}, "results": []}
+    labelled = masks[masks != NO_VERDICT]
+    shares = {
+        f"{name}_fraction": float(np.mean(labelled == v)) if len(labelled) else None for name, v in SHARES.items()
+    }
+    names = mask_names(timeline.spec) if len(labelled) else ()
+    named = {name: float(np.mean(labelled == label)) for label, name in enumerate(names)}
+    return {"samples_judged": len(labelled), **shares, "label_fractions": named, "mean_values": {}, "results": []}
 
 
 def _results(timeline: Timeline) -> dict[str, Any]:
     spec, labels, values = timeline.spec, timeline.rows()["label"], timeline.values()
-    judged, has_values = labels != readings.WAITING, labels >= readings.NO_LABEL
-    pairs = zip(labels[judged].tolist(), values[judged], strict=True)
+    labelled, has_values = labels != readings.WAITING, labels >= readings.NO_LABEL
+    pairs = zip(labels[labelled].tolist(), values[labelled], strict=True)
     texts = collections.Counter(readings.label_text(label, row, spec) for label, row in pairs)
     means = zip(spec.classes, values[has_values].mean(0, float).tolist(), strict=True) if has_values.any() else ()
     return {
         "samples_judged": texts.total(),
         **{f"{name}_fraction": None for name in SHARES},
-        "no_signal_fraction": float(np.mean(labels[judged] == readings.NO_SIGNAL)) if texts else None,
+        "no_signal_fraction": float(np.mean(labels[labelled] == readings.NO_SIGNAL)) if texts else None,
         "label_fractions": {text: count / texts.total() for text, count in texts.most_common() if text},
         "mean_values": dict(means),
         "results": [] if spec.kind.per_sample else _windows(timeline),
@@ -103,10 +105,10 @@ def _work(timeline: Timeline) -> dict[str, int | None]:
 
 def _warn_of_weak_results(timeline: Timeline, agreement: float | None) -> None:
     if not timeline.verdicts:
-        message = f"Nothing was judged: the first verdict needs {timeline.lead_in_seconds:.0f} s of unbroken signal."
-        warnings.warn(message, SmolkWarning, stacklevel=4)
-    elif agreement is not None and agreement < POOR_AGREEMENT:
         message = (
-            f"Only {agreement:.1%} of the verdicts equal ONNX Runtime's. Export with --calibrate on such a recording."
+            f"Nothing was labelled: the first prediction needs {timeline.lead_in_seconds:.0f} s of unbroken signal."
         )
         warnings.warn(message, SmolkWarning, stacklevel=4)
+    elif agreement is not None and agreement < POOR_AGREEMENT:
+        message = f"Only {agreement:.1%} of the predictions equal ONNX Runtime's."
+        warnings.warn(f"{message} Export with --calibrate on such a recording.", SmolkWarning, stacklevel=4)

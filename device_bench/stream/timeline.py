@@ -66,12 +66,12 @@ class Timeline:
         self._record = sensor_named(sensor)
         self.units = Units(0, self._record.polarity)  # until the board says
         self.has_steps = streaming is not None
-        # About how much unbroken signal the first verdict needs.
+        # About how much unbroken signal the first prediction needs.
         lead_in = streaming.lag + streaming.step + spec.smoothing if streaming else spec.window
         self.lead_in_seconds = lead_in / spec.rate_hz
         self.received = 0  # rows up to here have arrived, or are known to be lost
         self.verdicts: dict[Window, list[Piece]] = collections.defaultdict(list)
-        self.longest_delay: int | None = None  # rows from a sample to its verdict, after a run's first ones
+        self.longest_delay: int | None = None  # rows from a sample to its prediction, after a run's first ones
         self.first_verdict_row: int | None = None  # how many rows had arrived by then
         self.first_heart_rate_row: int | None = None
         self.heart_rates: dict[int, float] = {}  # bpm, by the row at which its 8 s end
@@ -82,7 +82,7 @@ class Timeline:
         self._values = np.zeros((0, task_of(spec).width(spec)), np.float32)
         self._assembler = readings.Assembler(task_of(spec).width(spec))
         self._arrived = 0
-        self._first_window: Window | None = None  # the first judged window of the newest run
+        self._first_window: Window | None = None  # the first labelled window of the newest run
         self._origin = 0  # the row of the board's sample 0
         self._changed_from = 0
         self._up, self._down = resampling_ratio(self.rate_hz, spec.rate_hz)
@@ -113,7 +113,7 @@ class Timeline:
         return np.pad(known, ((0, len(self) - start - len(known)), (0, 0)), constant_values=np.nan)
 
     def awaits_window(self) -> bool:
-        """Whether the newest run's last whole window has yet to be judged."""
+        """Whether the newest run's last whole window has yet to be labelled."""
         windows = (len(self) - self.run_start) * self._up // self._down // self.spec.window
         return windows > 0 and Window(self.run_start, windows * self.spec.window) not in self.verdicts
 
@@ -148,7 +148,7 @@ class Timeline:
                 self.run_start, self.newest_bpm = self._origin + run_start, None
             self._spread("prepared", self.run_start, first, np.frombuffer(event.payload, "<f4", offset=8))
         elif event.kind == Kind.VERDICTS:
-            self._add_verdicts(event.payload)
+            self._add_predictions(event.payload)
         elif event.kind == Kind.RESULT_WORDS:
             if batch := self._assembler.add(event.payload):
                 self._add_results(*batch)
@@ -165,13 +165,15 @@ class Timeline:
         self.received = max(self.received, first + len(raw))
         self._arrived += max(0, min(len(self) - first, len(raw)))
 
-    def _add_verdicts(self, payload: bytes) -> None:
+    def _add_predictions(self, payload: bytes) -> None:
         run_start, end, first = struct.unpack_from("<III", payload)
         run_start += self._origin
-        verdicts = np.frombuffer(payload, VERDICT, offset=12)
-        self._spread("probability", run_start, first, verdicts["probability"])
-        self._spread("mask", run_start, first, verdicts["mask"])
-        self._keep(Window(run_start, end), Piece(first, verdicts["mask"], verdicts["probability"][:, None]), first)
+        predictions = np.frombuffer(payload, VERDICT, offset=12)
+        self._spread("probability", run_start, first, predictions["probability"])
+        self._spread("mask", run_start, first, predictions["mask"])
+        self._keep(
+            Window(run_start, end), Piece(first, predictions["mask"], predictions["probability"][:, None]), first
+        )
 
     def _add_results(self, run_start: int, end: int, first: int, records: np.ndarray) -> None:
         run_start += self._origin

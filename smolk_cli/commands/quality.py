@@ -17,7 +17,7 @@ def command(
     rate: options.Rate = None,
     column: options.Column = None,
     invert: options.Invert = False,
-    only_class: Annotated[str | None, typer.Option("--class", help="Judge a classifier on this class alone.")] = None,
+    only_class: Annotated[str | None, typer.Option("--class", help="Score a classifier on this class alone.")] = None,
     global_snr: Annotated[float, typer.Option(help="The least SNR over a window, in dB.")] = 25.0,
     local_snr: Annotated[float, typer.Option(help="The least SNR at each sample, in dB.")] = 10.0,
     population: Annotated[int, typer.Option(min=3, max=1000, help="Noise bands tried in each iteration.")] = 5,

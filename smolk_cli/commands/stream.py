@@ -19,7 +19,7 @@ def command(
     column: options.Column = None,
     invert: options.Invert = False,
     seconds: Annotated[float | None, typer.Option("--seconds", help="Stop after this long, not at Ctrl-C.")] = None,
-    out: Annotated[Path | None, typer.Option("--out", help="Record samples and verdicts to this CSV file.")] = None,
+    out: Annotated[Path | None, typer.Option("--out", help="Record samples and predictions to this CSV file.")] = None,
     real_time: Annotated[bool, typer.Option("--real-time", help="Replay no faster than life.")] = False,
     elf: Elf = None,
     compiler: Compiler = "clang",
@@ -62,10 +62,10 @@ def _rows(result: Mapping[str, Any]) -> list[tuple[str, str]]:
         rows += result_rows(result)
     elif result["samples_judged"]:
         shares = ", ".join(f"{share:.1%} {name}" for name, share in result["label_fractions"].items())
-        rows.append(("verdicts", f"{shares} (of {result['samples_judged']:,} samples)"))
+        rows.append(("predictions", f"{shares} (of {result['samples_judged']:,} samples)"))
     rows += [row for row in live_rows(result) if is_mask or row[0] != "heart rate"]
     if result["agreement"] is not None:
-        rows.append(("agreement", f"{result['agreement']:.2%} of the verdicts equal ONNX Runtime's"))
+        rows.append(("agreement", f"{result['agreement']:.2%} of the predictions equal ONNX Runtime's"))
     if result["rms_error"] is not None:
         rows.append(("RMS error", f"{result['rms_error']:.3g} from ONNX Runtime"))
     if result["out"]:

@@ -29,9 +29,9 @@ def live_rows(result: Mapping[str, Any]) -> list[tuple[str, str]]:
     rate = f"{{:.0f}} bpm, the median over {len(result['heart_rate']):,} s"
     rows = [
         ("heart rate", "heart_rate_bpm", rate),
-        (f"first verdict{estimate}", "first_verdict_s", "{:.2f} s after the first usable sample"),
+        (f"first prediction{estimate}", "first_verdict_s", "{:.2f} s after the first usable sample"),
         (f"first heart rate{estimate}", "first_heart_rate_s", "{:.2f} s after the first usable sample"),
-        (f"longest delay{estimate}", "max_verdict_delay_s", "{:.2f} s from a sample to its verdict"),
+        (f"longest delay{estimate}", "max_verdict_delay_s", "{:.2f} s from a sample to its prediction"),
         (f"work{estimate}", "cycles_per_second", "{:,} cycles for each second of signal"),
     ]
     known = [(label, text.format(result[key])) for label, key, text in rows if result[key] is not None]

@@ -68,9 +68,9 @@ def _library(manifest: Manifest, library: Library) -> str:
 
 
 def _needs(needs: Footprint) -> str:
-    verdict = "fits the Nano" if needs.fits else "DOES NOT FIT the Nano"
+    fit = "fits the Nano" if needs.fits else "DOES NOT FIT the Nano"
     sizes = f"arena {needs.arena_bytes:,} bytes; about {needs.ram_bytes / 1024:.0f} KB of RAM"
-    return f"{verdict}: {sizes} and {needs.flash_bytes / 1024:.0f} KB of flash in all"
+    return f"{fit}: {sizes} and {needs.flash_bytes / 1024:.0f} KB of flash in all"
 
 
 def _some(names: list[str]) -> str:
@@ -78,17 +78,20 @@ def _some(names: list[str]) -> str:
     return ", ".join(names[:_NAMED_LAYERS]) + (f" and {rest} more (see --json)" if rest > 0 else "")
 
 
-def _fallback_rows(mended: Fallback, macs: int) -> list[tuple[str, str]]:
-    before, after = mended["before"], mended["after"]
+def _fallback_rows(fallback: Fallback, macs: int) -> list[tuple[str, str]]:
+    before, after = fallback["before"], fallback["after"]
     gain = f"RMS error {before['drift']:.1%} to {after['drift']:.1%} of the output's spread"
     if before["agreement"] is not None:
         gain += f"; agreement {before['agreement']:.1%} to {after['agreement']:.1%}"
     cost = (
-        f"{mended['float_macs'] / max(macs, 1):.0%} of the MACs run in float; on native, "
+        f"{fallback['float_macs'] / max(macs, 1):.0%} of the MACs run in float; on native, "
         f"{after['arena_bytes'] - before['arena_bytes']:+,} bytes of arena and "
         f"{after['flash_bytes'] - before['flash_bytes']:+,} of flash"
     )
-    changed = {"ranges clipped at": mended["clipped_layers"], "layers widened to 16 bits": mended["sixteen_bit_layers"]}
+    changed = {
+        "ranges clipped at": fallback["clipped_layers"],
+        "layers widened to 16 bits": fallback["sixteen_bit_layers"],
+    }
     lists = [(title, _some(names)) for title, names in changed.items() if names]
     return [("quantisation error cut", f"on the calibration data, {gain}"), ("what that cost", cost), *lists]
 
@@ -117,4 +120,4 @@ def _decimation(fast: dict[str, Any]) -> str:
     saving = f"1 sample in {fast['factor']}, {fast['mac_ratio']:.1f} times fewer MACs"
     if fast["agreement"] is None:
         return saving
-    return f"{saving}; on the calibration data it keeps {fast['agreement']:.1%} of the verdicts{loss}"
+    return f"{saving}; on the calibration data it keeps {fast['agreement']:.1%} of the predictions{loss}"

@@ -22,7 +22,7 @@ def result_rows(result: Mapping[str, Any]) -> list[tuple[str, str]]:
         text = "unreadable" if not window["readable"] else f"{labels} ({values})" if labels else values
         rows.append((f"{window['start']:g} to {window['end']:g} s", text))
     if shares := result["label_fractions"]:
-        rows.append(("verdicts", ", ".join(f"{share:.1%} {name}" for name, share in shares.items())))
+        rows.append(("predictions", ", ".join(f"{share:.1%} {name}" for name, share in shares.items())))
     if result["mean_values"]:
         rows.append(("mean", values_text(result["mean_values"])))
     return rows

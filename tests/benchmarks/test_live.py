@@ -7,7 +7,7 @@ from benchmarks import live_heart_rate, live_trials
 from tinyml_smolk.models.live import LIVE_SPEC
 
 
-class SizeJudge:
+class SizeSegmenter:
     """Flags what is far larger than the running level, and nothing else."""
 
     name, spec = "size", dataclasses.replace(LIVE_SPEC, settling=False)
@@ -18,8 +18,8 @@ class SizeJudge:
 
 def test_only_the_pulse_that_an_event_spoils_counts_as_lost():
     pulses = live_trials.synthetic_pulses(70, 1)
-    assert live_trials.seconds_lost(SizeJudge(), pulses, lambda pulse: (pulse, slice(0))) == [0]
-    assert 1 < live_trials.seconds_lost(SizeJudge(), pulses, live_trials.EVENTS["gain up"])[0] < 10
+    assert live_trials.seconds_lost(SizeSegmenter(), pulses, lambda pulse: (pulse, slice(0))) == [0]
+    assert 1 < live_trials.seconds_lost(SizeSegmenter(), pulses, live_trials.EVENTS["gain up"])[0] < 10
 
 
 def test_the_reference_skips_an_interval_that_crosses_an_artifact(tmp_path):

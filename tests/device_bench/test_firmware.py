@@ -51,15 +51,15 @@ def windows(spec):
 
 
 @pytest.mark.parametrize("case", CASES)
-def test_preparation_and_verdicts_equal_the_desktops(toy, case):
+def test_preparation_and_predictions_equal_the_desktops(toy, case):
     board = board_for(toy, *CASES[case])
-    manifest, verdicts = board.manifest, set()
+    manifest, predictions = board.manifest, set()
     for index, window in enumerate(windows(manifest.spec)):
         run = board.run_window(window)
         assert is_prepared(window, run, manifest.inputs, manifest.spec), index
         assert is_decided(run, manifest.output, manifest.spec), index
-        verdicts |= set(run.verdicts.ravel().tolist())
-    assert len(verdicts) > 1
+        predictions |= set(run.verdicts.ravel().tolist())
+    assert len(predictions) > 1
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -70,7 +70,7 @@ def test_core_ram_bytes_is_a_close_upper_bound(toy, case):
     assert core - sampler_stack <= core_ram_bytes(board.manifest.spec, board.manifest.library) <= core + 1024
 
 
-def test_the_checks_notice_a_wrong_input_or_verdict(toy):
+def test_the_checks_notice_a_wrong_input_or_prediction(toy):
     board, window = board_for(toy, PAPER), windows(PAPER)[0]
     run = board.run_window(window)
     assert not is_prepared(np.roll(window, 1), run, board.manifest.inputs, PAPER)

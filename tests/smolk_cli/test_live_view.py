@@ -23,12 +23,12 @@ def timeline():
     raw = 100_000 + np.arange(1200, dtype="<u4")
     timeline.add(Message(Kind.SAMPLES, 0, bytes(4) + raw.repeat(2).tobytes()))
     timeline.add(Message(Kind.PREPARED, 0, bytes(8) + np.arange(768, dtype="<f4").tobytes()))
-    verdicts = np.array([(0, 0)] * 384 + [(1, 1)] * 192, VERDICT)
-    timeline.add(Message(Kind.VERDICTS, 0, struct.pack("<III", 0, 768, 0) + verdicts.tobytes()))
+    predictions = np.array([(0, 0)] * 384 + [(1, 1)] * 192, VERDICT)
+    timeline.add(Message(Kind.VERDICTS, 0, struct.pack("<III", 0, 768, 0) + predictions.tobytes()))
     return timeline
 
 
-def test_a_rising_signal_is_drawn_over_its_verdicts(timeline):
+def test_a_rising_signal_is_drawn_over_its_predictions(timeline):
     title, top, *_, bottom, strip, _, status = drawn(timeline)
     assert title == "[red]name"
     assert top.startswith(" " * 50) and len(top.rstrip()) == 60

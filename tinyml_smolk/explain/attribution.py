@@ -1,4 +1,4 @@
-"""What an ECG model's verdict rests on, as arrays. Windows are conditioned, `(channels, window)`."""
+"""What an ECG model's prediction rests on, as arrays. Windows are conditioned, `(channels, window)`."""
 
 from collections.abc import Callable
 

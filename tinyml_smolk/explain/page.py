@@ -58,7 +58,7 @@ def explain(
     model, out = model if isinstance(model, Model) else load_model(model), Path(out)
     if isinstance(model.network, LiveSegmenter):
         raise InputError(
-            f"{model.name} has a second stage, so its verdicts are not a sum over kernels that could be drawn.",
+            f"{model.name} has a second stage, so its predictions are not a sum over kernels that could be drawn.",
             "Explain a one-layer segmenter, such as ppg-medium.",
         )
     require_replaceable(out, _is_explanation)

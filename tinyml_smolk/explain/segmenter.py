@@ -1,4 +1,4 @@
-"""What each length of kernel adds to a segmenter's verdict along a signal."""
+"""What each length of kernel adds to a segmenter's prediction along a signal."""
 
 import numpy as np
 import torch

@@ -35,7 +35,7 @@ class Sensor:
     lowest: int  # the usable counts, ends included; outside them the sensor is unworn or saturated
     highest: int
     full_scale: int
-    usual_pulse: int  # counts from a pulse's foot to its peak, as its virtual twin shows a recording
+    usual_pulse: int  # counts from a pulse's foot to its peak, as the virtual sensor shows a recording
     weakest_pulse: int  # under this, rounding to whole counts would change a pulse's shape
     wiring: str
     rates_hz: tuple[int, ...]  # at which the sketch can sample it

@@ -8,16 +8,16 @@ from tinyml_smolk.errors import InputError
 from tinyml_smolk.results import SampleClassScores
 
 
-def score_sample_classes(verdicts: np.ndarray, labels: np.ndarray, names: Sequence[str]) -> SampleClassScores:
+def score_sample_classes(predictions: np.ndarray, labels: np.ndarray, names: Sequence[str]) -> SampleClassScores:
     """Pooled over all samples. `dice` is the mean over the classes that either side has; the others' is None."""
-    if verdicts.shape != labels.shape or not np.isin(labels, np.arange(len(names))).all():
+    if predictions.shape != labels.shape or not np.isin(labels, np.arange(len(names))).all():
         raise InputError(
-            f"Labels shaped {labels.shape} do not suit verdicts shaped {verdicts.shape}, of {len(names)} classes.",
+            f"Labels shaped {labels.shape} do not fit predictions shaped {predictions.shape}, of {len(names)} classes.",
             f"Give each sample a whole number from 0 to {len(names) - 1}.",
         )
     hits, called, present = (
         np.bincount(codes.ravel().astype(int), minlength=len(names))
-        for codes in (verdicts[verdicts == labels], verdicts, labels)
+        for codes in (predictions[predictions == labels], predictions, labels)
     )
     by_class = {
         name: float(2 * hit / total) if total else None

@@ -25,7 +25,7 @@ def require_model_file(path: Path) -> None:
 def read_onnx(path: Path, checked: bool = True) -> onnx.ModelProto:
     """Load a model with any external weights, or say in one line why it cannot be.
 
-    An export has it `checked` later, after mending what old converters got wrong.
+    An export has it `checked` later, after repairing what old converters got wrong.
     """
     require_model_file(path)
     try:

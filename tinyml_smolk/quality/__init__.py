@@ -1,4 +1,4 @@
-"""The perturbation signal-quality index (pSQI) of Haidamous and Hoog Antink, and the means to judge it."""
+"""The perturbation signal-quality index (pSQI) of Haidamous and Hoog Antink, and the means to assess it."""
 
 from tinyml_smolk.quality.measures import Margin, monotonicity, separation_margin, snr_sweep
 from tinyml_smolk.quality.perturbation import Search, Task, psqi

@@ -25,7 +25,7 @@ _WINDOWS_A_WORKER = 256
 
 @dataclass(frozen=True)
 class Task:
-    """An algorithm, and the metric that its outputs are judged by."""
+    """An algorithm, and the metric that its outputs are scored by."""
 
     algorithm: Callable[[np.ndarray], Any]  # one window to its output; if `batched`, a stack to a sequence of them
     metric: Callable[[Any, Any], float]  # (output, reference), higher is better

@@ -40,7 +40,7 @@ def peak_f1(found: np.ndarray, reference: np.ndarray, tolerance: float = PEAK_TO
 
 
 def r_peak_task(rate_hz: float) -> Task:
-    """FastNVG, judged by F1 at 20 ms."""
+    """FastNVG, scored by F1 at 20 ms."""
     if rate_hz < MIN_PEAK_RATE_HZ:
         raise InputError(
             f"R-peaks cannot be timed to 20 ms at {rate_hz:g} Hz.", f"Give an ECG of at least {MIN_PEAK_RATE_HZ} Hz."
@@ -48,13 +48,13 @@ def r_peak_task(rate_hz: float) -> Task:
     return Task(functools.partial(find_r_peaks, rate_hz=rate_hz), peak_f1, rate_hz)
 
 
-def agreement(verdicts: np.ndarray, reference: np.ndarray) -> float:
+def agreement(predictions: np.ndarray, reference: np.ndarray) -> float:
     """The share of equal mask samples or flags; for one class, 1 or 0."""
-    return float(np.mean(verdicts == reference))
+    return float(np.mean(predictions == reference))
 
 
-class _Verdicts:
-    """A model's verdicts. Runtimes do not pickle, so another process opens the model again from its path."""
+class _Predictions:
+    """A model's predictions. Runtimes do not pickle, so another process opens the model again from its path."""
 
     def __init__(self, model: Predictor, reopen: Callable[[], Predictor] | None, class_index: int | None) -> None:
         self._model: Predictor | None = model
@@ -71,16 +71,16 @@ class _Verdicts:
         shape = (len(spec.channels), spec.window)
         if windows.shape[-1] != spec.window or windows[0].size != np.prod(shape):
             raise InputError(f"The model takes windows shaped {shape}, not {windows.shape[1:]}.", "Use `load_windows`.")
-        verdicts = decide(self._model.predict(windows.reshape(-1, *shape)), spec)
+        predictions = decide(self._model.predict(windows.reshape(-1, *shape)), spec)
         if self._class_index is None:
-            return verdicts
-        return verdicts == self._class_index if spec.kind.exclusive else verdicts[:, self._class_index]
+            return predictions
+        return predictions == self._class_index if spec.kind.exclusive else predictions[:, self._class_index]
 
 
 def model_task(
     model: str | Path | Predictor, only_class: str | None = None, *, reopen: Callable[[], Predictor] | None = None
 ) -> Task:
-    """A model's verdicts on conditioned windows, judged by agreement; with `only_class`, on that class or not.
+    """A model's predictions on conditioned windows, scored by agreement; with `only_class`, on that class or not.
 
     `reopen` gives other processes a model that does not pickle.
     """
@@ -89,7 +89,7 @@ def model_task(
         model = reopen()
     if not model.spec.kind.has_verdicts:
         raise InputError(
-            f"The index counts changed verdicts, and {model.name} is a {model.spec.kind.model_noun}.",
+            f"The index counts changed predictions, and {model.name} is a {model.spec.kind.model_noun}.",
             "Give a model of classes or masks, or in Python a Task with a metric of your own.",
         )
     classes = [name.casefold() for name in model.spec.classes]
@@ -97,4 +97,4 @@ def model_task(
         cure = f"Use one of {', '.join(model.spec.classes)}." if classes else "Leave --class out for a segmenter."
         raise InputError(f"{model.name} has no class {only_class!r}.", cure)
     class_index = None if only_class is None else classes.index(only_class.casefold())
-    return Task(_Verdicts(model, reopen, class_index), agreement, model.spec.rate_hz, batched=True)
+    return Task(_Predictions(model, reopen, class_index), agreement, model.spec.rate_hz, batched=True)

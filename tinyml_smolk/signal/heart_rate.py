@@ -1,4 +1,4 @@
-"""The heart rate from the intervals between clean beats. The C twin is in beats.c."""
+"""The heart rate from the intervals between clean beats. It is the reference implementation of beats.c."""
 
 import numpy as np
 

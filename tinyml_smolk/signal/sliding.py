@@ -1,4 +1,4 @@
-"""The sliding window that the live board and the desktop share, so that both give the same verdicts."""
+"""The sliding window that the live board and the desktop share, so that both give the same predictions."""
 
 from collections.abc import Iterator
 from typing import NamedTuple
@@ -10,14 +10,14 @@ from tinyml_smolk.spec import SignalSpec
 CLEAN, ARTIFACT, NO_SIGNAL = 0, 1, 2
 
 HOP_SECONDS = 2.0
-# A window's newest samples lack context, so their verdicts wait for the next window.
+# A window's newest samples lack context, so their predictions wait for the next window.
 MARGIN_SECONDS = 1.25
 # Identical raw values for this long mean a stuck or saturated sensor.
 FLAT_SECONDS = 0.5
 
 
 class Step(NamedTuple):
-    """The window that ends at `end` gives the verdicts of samples `first` up to, not including, `stop`."""
+    """The window that ends at `end` gives the predictions of samples `first` up to, not including, `stop`."""
 
     end: int
     first: int
@@ -30,7 +30,7 @@ def hop(spec: SignalSpec) -> int:
 
 
 def margin(spec: SignalSpec) -> int:
-    """Samples at a window's end that get their verdicts from a later window."""
+    """Samples at a window's end that get their predictions from a later window."""
     return min(round(MARGIN_SECONDS * spec.rate_hz), spec.window // 4)
 
 
@@ -43,7 +43,7 @@ def live_steps(length: int, spec: SignalSpec) -> Iterator[Step]:
 
 
 def all_steps(length: int, spec: SignalSpec) -> list[Step]:
-    """The live steps, then one window that ends with the signal and gives every verdict still owed."""
+    """The live steps, then one window that ends with the signal and gives every prediction still owed."""
     steps = list(live_steps(length, spec))
     first = steps[-1].stop if steps else 0
     return [*steps, Step(length, first, length)] if first < length else steps

@@ -28,7 +28,7 @@ def task_of(spec: SignalSpec) -> TaskRecord:
 
 
 def decide(probabilities: np.ndarray, spec: SignalSpec) -> np.ndarray:
-    """Verdicts for what a model's `predict` gave: a mask, a class index, a flag for each class, or a class for each
+    """Predictions for what a model's `predict` gave: a mask, a class index, a flag for each class, or a class for each
     position along time. A model that returns values has none, so its rows are empty.
     """
     return task_of(spec).decide(probabilities, spec)

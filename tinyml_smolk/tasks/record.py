@@ -21,7 +21,7 @@ class TaskRecord(TaskKind, ABC):
     A label code is one whole number for each sample of a recording.
     """
 
-    subject: str  # what its verdicts are about
+    subject: str  # what its predictions are about
     command: str  # the command that runs it on a recording
     headline: str  # the key of the score that tolerances apply to
     headline_name: str
@@ -78,11 +78,11 @@ class TaskRecord(TaskKind, ABC):
         return np.greater(self.thresholded(outputs, spec), self.thresholds(spec)).astype(np.uint8)  # type: ignore[arg-type]
 
     def verdict_layout(self, spec: SignalSpec) -> tuple[str, tuple[int, ...]]:
-        """The type and shape of one window's verdicts as the firmware sends them."""
+        """The type and shape of one window's predictions as the firmware sends them."""
         return "u1", (self.length(spec) * self.width(spec),)
 
     def agreement(self, outputs: np.ndarray, reference: np.ndarray, spec: SignalSpec) -> np.ndarray:
-        """For each window, the share of its verdicts that equal the reference's."""
+        """For each window, the share of its predictions that equal the reference's."""
         return (self.decide(outputs, spec) == self.decide(reference, spec)).reshape(len(reference), -1).mean(1)
 
     def label_names(self, spec: SignalSpec) -> tuple[str, ...]:
@@ -104,7 +104,7 @@ class TaskRecord(TaskKind, ABC):
     def compare(
         self, outputs: np.ndarray, reference: np.ndarray, labels: np.ndarray | None, spec: SignalSpec
     ) -> Comparison:
-        """With labels, each score has a twin whose key ends in `_reference`."""
+        """With labels, each score is also given for the reference, under a key that ends in `_reference`."""
         errors = outputs.astype(np.float64) - reference
         result: Any = {
             "max_abs_error": float(np.abs(errors).max()),

@@ -68,7 +68,7 @@ class Signal(_Values):
 
 
 def relative_errors(comparison: Comparison) -> dict[str, float]:
-    """Each value's RMS error as a share of its spread; empty for a task with verdicts."""
+    """Each value's RMS error as a share of its spread; empty for a task that gives labels."""
     errors = comparison.get("errors", {})
     # An output that is always zero has no scale of its own, so it takes the largest of the others'.
     fallback = max((error["spread"] for error in errors.values()), default=0) or 1.0

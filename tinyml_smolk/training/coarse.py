@@ -65,8 +65,10 @@ class CoarseSegmenter(nn.Module):
 
     def forward(self, signals: torch.Tensor) -> torch.Tensor:
         # Matrix products with shifted copies are three times faster than convolutions with one input channel.
-        reach = self.groups[0].width // 2
-        shifted = functional.pad(signals, (reach, reach)).unfold(1, signals.shape[1], 1).transpose(0, 1).flatten(1)
+        half_width = self.groups[0].width // 2
+        shifted = (
+            functional.pad(signals, (half_width, half_width)).unfold(1, signals.shape[1], 1).transpose(0, 1).flatten(1)
+        )
         return torch.cat([group(shifted) for group in self.groups]).sum(0).view_as(signals)
 
     @torch.no_grad()

@@ -22,16 +22,16 @@ def encode(encoder: Ecgencode, ecg: Tensor) -> Tensor:
 def _separable(block: FeatureConvolution, values: Tensor) -> Tensor:
     """The depthwise and pointwise pair as one matrix product over frames of `stride` samples."""
     (_, length), (_, stride), channels = block.depthwise.kernel_size, block.depthwise.stride, values.shape[1]
-    steps, reach = math.ceil(values.shape[-1] / stride), math.ceil(length / stride)
-    taps = functional.pad(block.depthwise.weight, (0, reach * stride - length)).view(channels, -1, reach, stride)
+    steps, span = math.ceil(values.shape[-1] / stride), math.ceil(length / stride)
+    taps = functional.pad(block.depthwise.weight, (0, span * stride - length)).view(channels, -1, span, stride)
     matrix = torch.einsum("cdrs,ocd->scro", taps, block.pointwise.weight.view(-1, *taps.shape[:2]))
     left = block.depthwise.padding_for(values.shape[-1])[0]
-    right = (steps + reach - 1) * stride - left - values.shape[-1]
+    right = (steps + span - 1) * stride - left - values.shape[-1]
     frames = functional.pad(values.movedim(1, -1), (0, 0, left, right)).reshape(
         *values.shape[:3:2], -1, stride * channels
     )
-    parts = (frames @ matrix.reshape(stride * channels, -1)).unflatten(-1, (reach, -1))
-    return torch.stack([parts[:, :, shift : shift + steps, shift] for shift in range(reach)]).sum(0).movedim(-1, 1)
+    parts = (frames @ matrix.reshape(stride * channels, -1)).unflatten(-1, (span, -1))
+    return torch.stack([parts[:, :, shift : shift + steps, shift] for shift in range(span)]).sum(0).movedim(-1, 1)
 
 
 def _augment_leads(encoder: Ecgencode, ecg: Tensor) -> Tensor:

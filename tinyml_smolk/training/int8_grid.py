@@ -1,4 +1,4 @@
-"""A trained SMoLK classifier, rescaled and rounded so that int8 changes as few of its verdicts as possible."""
+"""A trained SMoLK classifier, rescaled and rounded so that int8 changes as few of its predictions as possible."""
 
 import torch
 from torch import Tensor

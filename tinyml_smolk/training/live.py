@@ -23,7 +23,7 @@ _SCENES_PER_CROP = 400
 _GAIN_SPREAD = 0.2
 # A missed artifact can give a wrong heart rate, where a false alarm only withholds one.
 _ARTIFACT_WEIGHT = 1.7
-# How firmly tuning holds to the first model's verdicts on generated scenes, which stand in for its training data.
+# How firmly tuning holds to the first model's predictions on generated scenes, which stand in for its training data.
 _LOYALTY = 0.7
 
 

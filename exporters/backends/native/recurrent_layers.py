@@ -92,8 +92,8 @@ def _params(layer: ops.Recurrent, constants: Constants) -> dict[str, Any]:
 
 def _function(function: ops.GateFunction) -> dict[str, Any]:
     low, high = np.clip(function.limits, -_LARGEST_FLOAT, _LARGEST_FLOAT)
-    curve = "SM_NONE" if function.is_line else "SM_TANH" if function.kind == "Tanh" else "SM_LOGISTIC"
-    return {"activation": curve, "slope": function.slope, "shift": function.shift, "low": low, "high": high}
+    activation = "SM_NONE" if function.is_line else "SM_TANH" if function.kind == "Tanh" else "SM_LOGISTIC"
+    return {"activation": activation, "slope": function.slope, "shift": function.shift, "low": low, "high": high}
 
 
 def _projection(projection: ops.Projection, constants: Constants) -> dict[str, Any]:

@@ -118,7 +118,7 @@ def test_the_export_states_the_size_of_the_state(bundle_of, tmp_path, model):
     assert size_of_state(bundle, tmp_path) == pytest.approx(stated, rel=0.05)
 
 
-def test_the_desktop_example_gives_ppg_live_s_verdicts_and_heart_rate(bundle_of, tmp_path):
+def test_the_desktop_example_gives_ppg_live_s_predictions_and_heart_rate(bundle_of, tmp_path):
     bundle = bundle_of("ppg-live")
     assert_as_predicted(bundle.path, bundle, PULSE[None], tmp_path, 0.02, agreement=0.99)
     rates = np.array(re.findall(r"(\d+) s: (\S+) bpm", desktop_results(bundle, PULSE[None], tmp_path)[2]), float)

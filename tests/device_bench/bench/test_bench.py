@@ -62,9 +62,9 @@ def test_a_wrong_output_fails_exactness_and_the_dice_budget(small, monkeypatch):
     monkeypatch.setattr(Board, "run_window", flipped)
     result = bench(small, "synthetic", port="virtual", windows=3, max_dice_drop=0.01)
     assert not result["bit_exact"]
-    differs, verdicts, dice = result["failures"]
+    differs, predictions, dice = result["failures"]
     assert f"differs from {INTERPRETER}'s in 3 of 3" in differs
-    assert "verdicts do not follow" in verdicts
+    assert "predictions do not follow" in predictions
     assert "DICE is" in dice
 
 

@@ -43,12 +43,12 @@ def test_start_up_samples_are_left_out_and_the_heart_rate_is_segments(bundle, tm
     counts = np.where(SECONDS < 0.05, 60_000, COUNTS)
     result, rows = replayed(bundle, counts, tmp_path / "out.csv")
     desktop = segment_recording(bundle.onnx_path, tmp_path / "out.csv")
-    judged = rows["mask"].notna().to_numpy()
-    assert judged.sum() > 2500
-    assert not judged[:5].any()
+    labelled = rows["mask"].notna().to_numpy()
+    assert labelled.sum() > 2500
+    assert not labelled[:5].any()
     assert result["clean_fraction"] > 0.95
     assert result["agreement"] > 0.999
-    assert np.mean(desktop.verdicts[judged] == rows["mask"][judged]) > 0.999
+    assert np.mean(desktop.verdicts[labelled] == rows["mask"][labelled]) > 0.999
 
     rates, expected = dict(result["heart_rate"]), dict(desktop.to_dict()["heart_rate"])
     assert len(rates) >= 18

@@ -46,7 +46,7 @@ def test_a_resting_finger_is_clean_and_a_jolt_is_not(worn):
     assert (masks[arrives + 6 : jolted - 2] == sliding.CLEAN).mean() > 0.95
     assert (masks[jolted + 0.1 : jolted + 0.9] == sliding.ARTIFACT).all()
     assert (masks[jolted + 7 : leaves - 2] == sliding.CLEAN).mean() > 0.95
-    assert masks[leaves - 3 :].notna().all(), "the last seconds before the finger leaves are judged too"
+    assert masks[leaves - 3 :].notna().all(), "the last seconds before the finger leaves are labelled too"
     assert result["heart_rate_bpm"] == pytest.approx(live_demo.BPM, abs=2)
 
 

@@ -38,9 +38,9 @@ def run(bundle, tmp_path, sensors=None, actions=(), seconds=25):
 
 def assert_segment_agrees(bundle, path, fewest):
     masks = table(path)["mask"]
-    judged = masks.notna().to_numpy()
-    assert judged.sum() >= fewest
-    assert np.mean(segment_recording(bundle.onnx_path, path).verdicts[judged] == masks[judged]) > 0.999
+    labelled = masks.notna().to_numpy()
+    assert labelled.sum() >= fewest
+    assert np.mean(segment_recording(bundle.onnx_path, path).verdicts[labelled] == masks[labelled]) > 0.999
 
 
 @pytest.fixture
@@ -51,7 +51,7 @@ def exact(toy):
 @pytest.mark.parametrize(
     "spec", [PPG, dataclasses.replace(PPG, rate_hz=125.0, smoothing=0), dataclasses.replace(PPG, rate_hz=100.0)]
 )
-def test_the_board_prepares_and_judges_as_the_desktop_does(toy, tmp_path, spec):
+def test_the_board_prepares_and_predicts_as_the_desktop_does(toy, tmp_path, spec):
     bundle = toy(dtype="float32") if spec is PPG else toy(spec, dtype="float32")
     result, rows = run(bundle, tmp_path)
     assert rows["raw"].tolist() == COUNTS[:2500].tolist()
@@ -67,7 +67,7 @@ def test_the_board_prepares_and_judges_as_the_desktop_does(toy, tmp_path, spec):
     assert_segment_agrees(bundle, tmp_path / "out.csv", 2100)
 
 
-def test_a_verdict_comes_within_four_seconds_if_inference_takes_300_ms(toy, tmp_path):
+def test_a_prediction_comes_within_four_seconds_if_inference_takes_300_ms(toy, tmp_path):
     result, _ = run(toy(cycles=19_200_000), tmp_path)
     assert 3.25 + 0.3 < result["max_verdict_delay_s"] <= 4
 
@@ -211,7 +211,7 @@ def test_ctrl_c_or_a_kill_keeps_everything_and_still_reports(exact, tmp_path, nu
     assert signal.getsignal(number) == before
 
 
-def test_rows_are_on_disk_before_their_verdicts(exact, tmp_path, monkeypatch):
+def test_rows_are_on_disk_before_their_predictions(exact, tmp_path, monkeypatch):
     monkeypatch.setattr("device_bench.stream.recorder.REFRESH_SECONDS", 0)
     seen = []
     _, rows = run(exact, tmp_path, actions={5: lambda _: seen.append(table(tmp_path / "out.csv"))}, seconds=9)
@@ -250,7 +250,7 @@ def test_the_virtual_boards_own_pulse_is_called_synthetic(smolk, exact):
     outcome = smolk("stream", exact.path, "--port", "virtual", "--seconds", 2)
     assert outcome.code == 0
     assert "synthetic" in outcome.out
-    assert "first verdict needs 8 s" in outcome.err
+    assert "first prediction needs 8 s" in outcome.err
 
 
 @pytest.mark.parametrize(

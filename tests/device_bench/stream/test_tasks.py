@@ -93,7 +93,7 @@ def test_the_stream_file_reads_back_as_a_recording(toy, tmp_path):
     assert again.labels()[:6] == [window["labels"] for window in result["results"]]
 
 
-def test_a_window_that_ends_with_the_recording_is_judged_and_printed(smolk, toy, tmp_path):
+def test_a_window_that_ends_with_the_recording_is_labelled_and_printed(smolk, toy, tmp_path):
     np.savetxt(tmp_path / "in.csv", WAVE[: 4 * RATE_HZ])
     outcome = smolk("stream", toy(VALUES, dtype="float32").path, "--replay", tmp_path / "in.csv", "--rate", RATE_HZ)
     assert re.search(r"2 to 4 s +sbp 0\.\d+, dbp 0\.\d+", outcome.out)

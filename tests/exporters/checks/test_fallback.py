@@ -48,10 +48,10 @@ def island(tmp_path_factory):
 
 
 def test_the_sensitive_layers_alone_stay_in_float(island):
-    mended = export_summary(island)["mended"]
-    assert mended["before"]["drift"] > 0.2 > 0.1 > mended["after"]["drift"]
-    assert 0 < mended["float_macs"] < island.manifest.macs / 2
-    assert {"/Add", "/Sub"} <= set(mended["float_layers"])
+    fallback = export_summary(island)["mended"]
+    assert fallback["before"]["drift"] > 0.2 > 0.1 > fallback["after"]["drift"]
+    assert 0 < fallback["float_macs"] < island.manifest.macs / 2
+    assert {"/Add", "/Sub"} <= set(fallback["float_layers"])
     assert (island.manifest.inputs[0].dtype, island.manifest.output.dtype) == ("int8", "int8")
     assert check_parity(island, Windows("other", noise(16, seed=1)))["failures"] == []
 
@@ -90,10 +90,10 @@ def test_rare_spikes_are_clipped_at_no_cost(tmp_path):
     windows = noise(64)
     windows[::16, 0, 30] = 2000
     model = nn.Sequential(nn.Hardtanh(-3, 3), nn.Conv1d(1, 1, 5, padding=2))
-    mended = export_summary(exported(model, tmp_path, windows))["mended"]
-    assert mended["clipped_layers"]
-    assert mended["float_layers"] == []
-    assert mended["after"]["drift"] < 0.1 < mended["before"]["drift"]
+    fallback = export_summary(exported(model, tmp_path, windows))["mended"]
+    assert fallback["clipped_layers"]
+    assert fallback["float_layers"] == []
+    assert fallback["after"]["drift"] < 0.1 < fallback["before"]["drift"]
 
 
 def test_close_classes_get_a_finer_softmax_that_stays_exact(tmp_path, monkeypatch):

@@ -43,7 +43,7 @@ def by_whole_windows(model, values):
 
 
 @pytest.mark.parametrize("length", [1920, 2048, 2500])
-def test_the_schedule_gives_each_verdict_once(length):
+def test_the_schedule_gives_each_prediction_once(length):
     steps = sliding.all_steps(length, PPG_SPEC)
     assert steps[0] == (1920, 0, 1840)
     assert [sample for step in steps for sample in range(step.first, step.stop)] == list(range(length))
@@ -70,12 +70,12 @@ def test_an_onnx_file_runs_in_part_only_if_that_changes_nothing(tmp_path, networ
     onnx.save(graph, path)
     model, values = load_predictor(path), np.random.default_rng(1).normal(size=3000)
     assert (local_model(with_receptive_field(model)) is not None) == is_local
-    verdicts = segment_recording(model, recording_of(values, 64)).verdicts
-    np.testing.assert_array_equal(verdicts, by_whole_windows(model, values))
+    predictions = segment_recording(model, recording_of(values, 64)).verdicts
+    np.testing.assert_array_equal(predictions, by_whole_windows(model, values))
 
 
 @pytest.mark.parametrize("rate_hz", [25, 100, 116.988])
-def test_every_sample_gets_a_verdict_at_any_rate(rate_hz):
+def test_every_sample_gets_a_prediction_at_any_rate(rate_hz):
     values = np.random.default_rng(0).normal(size=round(101.3 * rate_hz))
     assert set(segment_recording(restless_model(), recording_of(values, rate_hz)).verdicts) == {0, 1}
 
@@ -97,15 +97,15 @@ def test_a_short_clean_pulse_is_clean_to_its_end(seconds):
 def test_putting_the_finger_back_starts_afresh(tmp_path):
     counts = (120_000 - 500 * pulse(40)).round()
     lifted = np.r_[counts, 800 + np.arange(300) % 7, counts]
-    verdicts = segment_recording(restless_model(), write(tmp_path, stream_lines(lifted))).verdicts
-    assert set(verdicts[4000:4300]) == {sliding.NO_SIGNAL}
-    np.testing.assert_array_equal(verdicts[4300:], verdicts[:4000])
+    predictions = segment_recording(restless_model(), write(tmp_path, stream_lines(lifted))).verdicts
+    assert set(predictions[4000:4300]) == {sliding.NO_SIGNAL}
+    np.testing.assert_array_equal(predictions[4300:], predictions[:4000])
 
 
 def test_the_command(smolk, tmp_path):
     values = pulse(60)
     values[3000:3600] += np.convolve(np.random.default_rng(0).normal(size=600), np.ones(12), "same")
-    path, out = write(tmp_path, map(str, values)), tmp_path / "verdicts.csv"
+    path, out = write(tmp_path, map(str, values)), tmp_path / "predictions.csv"
     done = smolk("segment", "ppg-medium", path, "--rate", 100, "--out", out, "--json")
     assert (done.code, done.json["rate_hz"], done.json["seconds"]) == (0, 100, 60)
     assert "column 1, 100 Hz from --rate" in done.err

@@ -53,8 +53,8 @@ def test_an_absent_class_is_undefined_and_an_ignored_one_is_zero():
 def test_the_interval_of_accuracy_is_the_binomial_one():
     scores = score_classes(*guesses(0, 600), SPEC, bootstrap=400)
     share = scores["accuracy"]
-    reach = 1.96 * np.sqrt(share * (1 - share) / 600)
-    assert scores["intervals"]["accuracy"] == pytest.approx([share - reach, share + reach], abs=0.008)
+    margin = 1.96 * np.sqrt(share * (1 - share) / 600)
+    assert scores["intervals"]["accuracy"] == pytest.approx([share - margin, share + margin], abs=0.008)
 
 
 def test_copies_within_a_group_do_not_narrow_the_interval():

@@ -49,7 +49,7 @@ def test_a_pulse_wave_gets_no_label_and_no_quality():
     assert not api.quality(pulse, "af-smolk").scores.any()
 
 
-def test_only_the_readable_windows_make_the_records_verdict(mixed):
+def test_only_the_readable_windows_make_the_records_prediction(mixed):
     result = api.classify("af-smolk", mixed)
     windows = result.to_dict()["windows"]
     assert [(window["readable"], len(window["labels"])) for window in windows] == [

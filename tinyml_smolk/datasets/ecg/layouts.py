@@ -85,7 +85,7 @@ def list_records(folder: Path) -> Listing:
 
 
 def _headers(folder: Path) -> Iterator[Path]:
-    # Archives made on a Mac leave a hidden twin beside every file.
+    # Archives made on a Mac leave a hidden file beside every file.
     return (path for path in folder.rglob("*.hea") if not path.name.startswith("."))
 
 

@@ -211,7 +211,7 @@ def choose(path: Path, candidates: Sequence[Candidate], known_hz: float | None) 
 def _without_clock(path: Path, broken: Candidate, known_hz: float | None) -> None:
     cause = f"Column {broken.column} of {path} cannot time the samples: {broken.fault}."
     if known_hz is None:
-        raise InputError(cause, "Mend or split the file, or give --rate to take the rows as evenly spaced.")
+        raise InputError(cause, "Repair or split the file, or give --rate to take the rows as evenly spaced.")
     _warn(f"{cause} The rows are taken as evenly spaced.")
 
 

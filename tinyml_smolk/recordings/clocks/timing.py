@@ -20,7 +20,7 @@ _UNITS = {
     3600.0: ("h", "hour", "hours"),
 }
 SECONDS_IN = {name: seconds for seconds, names in _UNITS.items() for name in names}
-_REACH = 250  # samples within which a late stamp is expected to be made up for
+_CATCH_UP_SAMPLES = 250  # samples within which a late stamp is expected to be made up for
 _LEAST_JUMP = 0.6  # a jump under this share of the stamps' usual step may be jitter
 _FIT_ROWS = 100_000
 _MAX_STRAY = 25  # periods that true sampling times may lie off an even grid before the rows are resampled
@@ -207,7 +207,7 @@ def _lost_by_exact_stamps(times: np.ndarray, period: float) -> np.ndarray:
     lost[1:] -= 1
     np.cumsum(lost, out=lost)
     # A late stamp is made up for by the next ones, and an early one by those before.
-    for ahead in 2 ** np.arange(_REACH.bit_length()):
+    for ahead in 2 ** np.arange(_CATCH_UP_SAMPLES.bit_length()):
         np.minimum(lost[:-ahead], lost[ahead:], out=lost[:-ahead])
     np.maximum.accumulate(np.clip(lost, 0, 2**50, out=lost), out=lost)
     return lost.astype(np.int64)
@@ -225,15 +225,15 @@ def _lost_by_rough_stamps(times: np.ndarray) -> np.ndarray:
     suspect = (steps > 1.5 * long_step + period / 2)[ticks - 1]
     if long_step > 10 * period:  # where many rows share a stamp, a loss also shows as too few of them
         suspect[1:] |= np.diff(times[ticks]) - period * np.diff(ticks) > _LEAST_JUMP * long_step
-    reach, settled = max(_REACH, round(3 * long_step / period)), 0
+    horizon, settled = max(_CATCH_UP_SAMPLES, round(3 * long_step / period)), 0
     # Stamps come late but never early, so the least delay on each side of a jump shows what was really lost.
     for jump in ticks[suspect]:
-        before, after = np.arange(max(settled, jump - reach), jump), np.arange(jump, min(len(times), jump + reach))
+        before, after = np.arange(max(settled, jump - horizon), jump), np.arange(jump, min(len(times), jump + horizon))
         shift = (times[after] - period * after).min() - (times[before] - period * before).min()
         if shift <= max(_LEAST_JUMP * long_step, 1.5 * period):
             continue
         # Just before the end or a long gap, stamps that are only late have no time to catch up.
-        following = steps[jump : jump + _REACH // 2]
-        if shift > 5 * long_step or (len(following) == _REACH // 2 and following.max() <= 5 * long_step):
+        following = steps[jump : jump + _CATCH_UP_SAMPLES // 2]
+        if shift > 5 * long_step or (len(following) == _CATCH_UP_SAMPLES // 2 and following.max() <= 5 * long_step):
             lost[jump], settled = round(min(shift / period, 2**40)), jump
     return np.cumsum(lost, out=lost)

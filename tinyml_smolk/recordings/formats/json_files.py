@@ -46,7 +46,7 @@ def open_json(path: Path) -> Source | None:
     except ijson.JSONError as error:
         if not must_be_json and len(lines) > 2 and path.suffix.lower() not in (".json", ".jsonl", ".ndjson"):
             return None  # a log whose lines only look like JSON
-        raise InputError(f"{path} is not whole JSON ({first_line(error)}).", "Mend it, or save it again.") from error
+        raise InputError(f"{path} is not whole JSON ({first_line(error)}).", "Repair it, or save it again.") from error
     source = _source(path, builder.root, "JSON lines" if by_line else "JSON")
     source.notes += notes
     return source

@@ -1,4 +1,4 @@
-"""The firmware reads probabilities and verdicts from an output as the task records do."""
+"""The firmware reads probabilities and predictions from an output as the task records do."""
 
 import ctypes
 import shutil
@@ -22,7 +22,7 @@ CASES = {
 
 
 @pytest.mark.parametrize("spec", CASES.values(), ids=list(CASES))
-def test_values_and_verdicts_equal_pythons(spec, tmp_path):
+def test_values_and_predictions_equal_pythons(spec, tmp_path):
     if not (compiler := shutil.which("cc")):
         pytest.skip("there is no C compiler")
     folder, task = toy_bundle(tmp_path, spec).sketch_path / "src", task_of(spec)

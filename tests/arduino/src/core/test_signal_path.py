@@ -30,22 +30,22 @@ SPECS = {
 
 
 @pytest.fixture(scope="module", params=SPECS)
-def twin(request, tmp_path_factory):
+def c_port(request, tmp_path_factory):
     compiler = shutil.which("cc") or pytest.skip("no C compiler")
-    spec, folder = SPECS[request.param], tmp_path_factory.mktemp("twin")
+    spec, folder = SPECS[request.param], tmp_path_factory.mktemp("c_port")
     shutil.copytree(firmware_root() / "src" / "core", folder / "core")
     (folder / "model").mkdir()
     output = SimpleNamespace(shape=(spec.window,))
     manifest = SimpleNamespace(
-        spec=spec, name="twin", model_hash="0", output=output, streaming=None, library=None, engines={}
+        spec=spec, name="c_port", model_hash="0", output=output, streaming=None, library=None, engines={}
     )
     for name, text in signal_constants.signal_sources(manifest).items():
         (folder / "model" / name).write_text(text)
     sources = [Path(__file__).with_name("run_signal_path.c"), "model/signal_constants.c"]
     sources += [f"core/{module}.c" for module in MODULES]
     flags = ["-std=gnu11", "-Wall", "-Wextra", "-Werror", "-fsanitize=undefined", "-fno-sanitize-recover=all"]
-    subprocess.run([compiler, *flags, "-I.", *sources, "-lm", "-o", "twin"], cwd=folder, check=True)
-    return spec, folder / "twin"
+    subprocess.run([compiler, *flags, "-I.", *sources, "-lm", "-o", "c_port"], cwd=folder, check=True)
+    return spec, folder / "c_port"
 
 
 def eventful_counts(seed):
@@ -73,8 +73,8 @@ def on_the_board(program, counts):
 
 
 @pytest.mark.parametrize("seed", range(4))
-def test_the_board_gives_what_python_gives(twin, seed):
-    (spec, program), counts = twin, eventful_counts(seed)
+def test_the_board_gives_what_python_gives(c_port, seed):
+    (spec, program), counts = c_port, eventful_counts(seed)
     _, runs = on_the_board(program, counts)
     restarts = settling.restarts(counts, 100) if spec.settling else []
     assert list(runs) == [0, *restarts]
@@ -97,7 +97,7 @@ def test_the_board_gives_what_python_gives(twin, seed):
     assert compared > 40
 
 
-def test_the_state_is_no_larger_than_the_export_counts_on(twin):
-    spec, program = twin
+def test_the_state_is_no_larger_than_the_export_counts_on(c_port):
+    spec, program = c_port
     history = 8 * signal_constants._phase_taps(spec, 100).shape[1]
     assert on_the_board(program, np.zeros(0))[0] <= pulse_ram_bytes(spec) + history

@@ -82,7 +82,7 @@ def test_a_board_with_stale_code_fails_the_handshake(tmp_path, monkeypatch, chan
     monkeypatch.setattr(sketch, "firmware_root", lambda: root)
     assert sketch.with_code_in_hash(bundle.manifest, generated, None) == old
     if changed:
-        (root / changed).write_text((root / changed).read_text() + "/* mended */")
+        (root / changed).write_text((root / changed).read_text() + "/* edited */")
     new = sketch.with_code_in_hash(bundle.manifest, generated if changed else {"native_model.c": "new"}, None)
 
     constants = bundle.sketch_path / "src/model/signal_constants.h"

@@ -1,4 +1,4 @@
-"""The general int8 kernels on seeded random shapes, against TFLite Micro: in assembly, and as their plain C twins."""
+"""The general int8 kernels on seeded random shapes, against TFLite Micro: in assembly, and as their plain C."""
 
 import shutil
 from pathlib import Path

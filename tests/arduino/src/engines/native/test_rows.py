@@ -1,4 +1,4 @@
-"""Each assembly loop against its plain C twin, on the emulated Cortex-M4."""
+"""Each assembly loop against its reference implementation in C, on the emulated Cortex-M4."""
 
 import shutil
 from pathlib import Path
@@ -43,11 +43,11 @@ def int8s(random, count):
 def run_fir(run_both, loop, x, taps, blocks, before):
     x, taps = x.astype(np.int32), taps.astype(np.int32)
     packed = (x[::2] + x[1::2] * FIELD, taps[1::2] + taps[::2] * FIELD)
-    tuned, twin = run_both(loop, (blocks, len(taps) // 4, 0), *packed, before)
+    tuned, reference = run_both(loop, (blocks, len(taps) // 4, 0), *packed, before)
     expected = before.copy()
     expected[1 : 6 * blocks] *= loop == FIR_ADD
     expected[1 : 6 * blocks] += OFFSET + np.correlate(x, taps)[: 6 * blocks - 1]
-    assert tuned[1:].tolist() == twin[1:].tolist() == expected[1:].tolist()
+    assert tuned[1:].tolist() == reference[1:].tolist() == expected[1:].tolist()
 
 
 @given(seeds, st.sampled_from([FIR, FIR_ADD]), st.integers(1, 40), st.integers(1, 32))
@@ -70,9 +70,9 @@ def test_packed_filter_at_the_edge_of_its_fields(run_both, sample, sign, places)
 @given(seeds, st.integers(1, 12), st.integers(1, 61), st.integers(1, 40))
 def test_smlad_dot_products(run_both, random, quads, stride, words):
     rows, weights = int8s(random, 4096), int8s(random, 4 * words)
-    tuned, twin = run_both(DOT, (quads, stride, words), rows, weights, np.zeros(256, np.int32))
+    tuned, reference = run_both(DOT, (quads, stride, words), rows, weights, np.zeros(256, np.int32))
     expected = np.correlate(rows.astype(int), weights.astype(int))[::stride][: 4 * quads]
-    assert tuned.tolist() == twin.tolist() == np.pad(expected, (0, 256 - 4 * quads)).tolist()
+    assert tuned.tolist() == reference.tolist() == np.pad(expected, (0, 256 - 4 * quads)).tolist()
 
 
 @given(seeds, st.integers(1, 6), st.integers(1, 10))
@@ -80,17 +80,17 @@ def test_smlad_block_of_patches_and_filters(run_both, random, pairs, steps):
     patches, weights = int8s(random, (4 * steps, 4, 2)).astype(np.int16), int8s(random, (pairs, 4 * steps, 2, 2))
     weights = weights.clip(-127, 127).astype(np.int16)
     paired = weights[..., 0] + 256 * weights[..., 1]
-    tuned, twin = run_both(BLOCK, (pairs, steps, 0), patches, paired, np.zeros(256, np.int32))
+    tuned, reference = run_both(BLOCK, (pairs, steps, 0), patches, paired, np.zeros(256, np.int32))
     expected = np.einsum("kpt,nktf->nfp", patches.astype(int), weights.astype(int)).ravel()
-    assert tuned.tolist() == twin.tolist() == np.pad(expected, (0, 256 - 8 * pairs)).tolist()
+    assert tuned.tolist() == reference.tolist() == np.pad(expected, (0, 256 - 8 * pairs)).tolist()
 
 
 @given(seeds, st.integers(1, 20), st.integers(0, 9), st.integers(1, 15))
 def test_smlad_row_mix(run_both, random, quads, spare, pairs):
     rows, weights = int8s(random, (2 * pairs, 4 * quads + spare)), int8s(random, 2 * pairs).astype(np.int16)
-    tuned, twin = run_both(WEIGH, (quads, rows.shape[1], pairs), rows, weights, np.zeros(256, np.int32))
+    tuned, reference = run_both(WEIGH, (quads, rows.shape[1], pairs), rows, weights, np.zeros(256, np.int32))
     expected = (weights.astype(int) @ rows)[: 4 * quads]
-    assert tuned.tolist() == twin.tolist() == np.pad(expected, (0, 256 - 4 * quads)).tolist()
+    assert tuned.tolist() == reference.tolist() == np.pad(expected, (0, 256 - 4 * quads)).tolist()
 
 
 @given(seeds, st.integers(1, 20), st.integers(1, 50))
@@ -105,14 +105,14 @@ def test_float_filter(run_both, random, blocks, steps):
 def test_float_row_mix(run_both, random, half, blocks, spare, count):
     rows = random.normal(size=(count, 8 * blocks + 2 * spare)).astype(np.float16 if half else np.float32)
     terms, counts = random.normal(size=1 + count).astype(np.float32), (blocks, rows.shape[1], count)
-    tuned, twin = run_both(WEIGH_HALF if half else WEIGH_FLOAT, counts, rows, terms, np.zeros(256, np.float32))
+    tuned, reference = run_both(WEIGH_HALF if half else WEIGH_FLOAT, counts, rows, terms, np.zeros(256, np.float32))
     expected = (terms[0] + terms[1:] @ rows)[: 8 * blocks]
-    assert tuned.tolist() == twin.tolist()
+    assert tuned.tolist() == reference.tolist()
     np.testing.assert_allclose(tuned, np.pad(expected, (0, 256 - 8 * blocks)), atol=1e-5)
 
 
 @given(seeds, st.booleans(), st.integers(1, 20), st.integers(0, 50))
 def test_strided_read(run_both, random, half, stride, count):
     values, before = random.normal(size=1024).astype(np.float16 if half else np.float32), np.ones(256, np.float32)
-    tuned, twin = run_both(READ_HALF if half else READ_FLOAT, (stride, count, 0), values, before, before)
-    assert tuned.tolist() == twin.tolist() == [*values[::stride][:count].tolist(), *before[count:]]
+    tuned, reference = run_both(READ_HALF if half else READ_FLOAT, (stride, count, 0), values, before, before)
+    assert tuned.tolist() == reference.tolist() == [*values[::stride][:count].tolist(), *before[count:]]
