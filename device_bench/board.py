@@ -88,7 +88,7 @@ class WindowRun:
 
     inputs: list[np.ndarray]  # the model's inputs, as the board encoded them
     output: np.ndarray
-    verdicts: np.ndarray
+    predictions: np.ndarray
     normalising: Duration
     spectrum: Duration
     model: Duration
@@ -206,7 +206,7 @@ class Board:
         return WindowRun(
             inputs=inputs,
             output=self._read(Readable.OUTPUT, manifest.output.dtype, manifest.output.shape),
-            verdicts=self._read_predictions(),
+            predictions=self._read_predictions(),
             normalising=normalising,
             spectrum=spectrum,
             model=Duration(cycles + wraps * 2**32, waits),
@@ -228,7 +228,7 @@ class Board:
         }
 
     def _read_predictions(self) -> np.ndarray:
-        layout = task_of(self.manifest.spec).verdict_layout(self.manifest.spec)
+        layout = task_of(self.manifest.spec).prediction_layout(self.manifest.spec)
         return self._read(Readable.VERDICTS, *layout)
 
     def _read(self, what: Readable, dtype: str, shape: tuple[int, ...]) -> np.ndarray:

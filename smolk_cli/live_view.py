@@ -9,7 +9,7 @@ from rich.live import Live
 from rich.text import Text
 
 from device_bench.stream import readings
-from device_bench.stream.timeline import NO_VERDICT, Timeline
+from device_bench.stream.timeline import NO_PREDICTION, Timeline
 from smolk_cli.tables.stream import values_text
 from tinyml_smolk.inference.masks import mask_names
 from tinyml_smolk.progress import note, stderr
@@ -24,7 +24,7 @@ LOOKS = {
     sliding.CLEAN: ("clean", "green", "="),
     sliding.ARTIFACT: ("artifact", "red", "x"),
     sliding.NO_SIGNAL: ("no signal", "yellow", "_"),
-    NO_VERDICT: ("no prediction yet", "default", "."),
+    NO_PREDICTION: ("no prediction yet", "default", "."),
 }
 CLASS_COLOURS = ("green", "red", "magenta", "cyan", "blue")
 CLASS_MARKS = "123456789abcdefghijklmnopqrstuvwyz"

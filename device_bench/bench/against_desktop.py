@@ -74,7 +74,7 @@ def is_prepared(window: np.ndarray, run: WindowRun, ports: tuple[Port, ...], spe
 
 def is_decided(run: WindowRun, output: Port, spec: SignalSpec) -> bool:
     probabilities = output.decode(run.output).reshape(1, -1)
-    differs = decide(probabilities, spec)[0] != run.verdicts
+    differs = decide(probabilities, spec)[0] != run.predictions
     compared = task_of(spec).thresholded(probabilities, spec)
     if compared is not None:
         differs = differs & (

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from device_bench.stream import readings
-from device_bench.stream.timeline import NO_VERDICT, Timeline
+from device_bench.stream.timeline import NO_PREDICTION, Timeline
 from tinyml_smolk.csv_output import as_text
 from tinyml_smolk.errors import InputError
 from tinyml_smolk.progress import note
@@ -101,7 +101,7 @@ def _lines(timeline: Timeline, first: int) -> list[bytes]:
 
 
 def _mask_cells(probability: float, mask: int, bpm: float) -> str:
-    return f"{_cell(probability, '.4f')},{'' if mask == NO_VERDICT else mask},{_cell(bpm, '.1f')}"
+    return f"{_cell(probability, '.4f')},{'' if mask == NO_PREDICTION else mask},{_cell(bpm, '.1f')}"
 
 
 def _result_cells(label: int, values: np.ndarray, spec: SignalSpec) -> str:

@@ -79,14 +79,14 @@ def _replay(
         if task.per_sample:
             values = task.at_samples(values, spec)
             labels = task.at_samples(labels, spec)[0] if task.has_verdicts else labels
-        for piece in timeline.verdicts[window]:
+        for piece in timeline.predictions[window]:
             part = slice(piece.first - start, piece.first - start + len(piece.mask))
             yield piece, values[0, part], labels[part]
 
 
 def _runs(timeline: Timeline) -> Iterator[tuple[list[Window], np.ndarray, float]]:
     """Yields each run's windows, its samples less the first, and that first sample."""
-    for run_start, run in itertools.groupby(sorted(timeline.verdicts), lambda window: window.run_start):
+    for run_start, run in itertools.groupby(sorted(timeline.predictions), lambda window: window.run_start):
         windows = list(run)
         samples = _samples_of_run(timeline, run_start, windows[-1].end)
         yield windows, samples - samples[0], samples[0]

@@ -10,7 +10,7 @@ import numpy as np
 from device_bench.results import StreamedWindow
 from device_bench.stream import readings
 from device_bench.stream.reference import Match
-from device_bench.stream.timeline import NO_VERDICT, Timeline
+from device_bench.stream.timeline import NO_PREDICTION, Timeline
 from tinyml_smolk.errors import SmolkWarning
 from tinyml_smolk.inference.masks import mask_names
 from tinyml_smolk.signal import sliding
@@ -28,8 +28,8 @@ def summarise(timeline: Timeline, match: Match) -> dict[str, Any]:
         "samples": len(timeline) - timeline.lost,
         "samples_lost": timeline.lost,
         **(_mask_shares(timeline) if timeline.spec.kind.marks_artifacts else _results(timeline)),
-        "windows": len(timeline.verdicts),
-        "first_verdict_s": _since_first_usable(timeline, timeline.first_verdict_row),
+        "windows": len(timeline.predictions),
+        "first_verdict_s": _since_first_usable(timeline, timeline.first_prediction_row),
         "max_verdict_delay_s": None if delay is None else delay / timeline.rate_hz,
         **match._asdict(),
         **_heart_rate(timeline),
@@ -39,7 +39,7 @@ def summarise(timeline: Timeline, match: Match) -> dict[str, Any]:
 
 def _mask_shares(timeline: Timeline) -> dict[str, Any]:
     masks = timeline.rows()["mask"]
-    labelled = masks[masks != NO_VERDICT]
+    labelled = masks[masks != NO_PREDICTION]
     shares = {
         f"{name}_fraction": float(np.mean(labelled == v)) if len(labelled) else None for name, v in SHARES.items()
     }
@@ -66,7 +66,7 @@ def _results(timeline: Timeline) -> dict[str, Any]:
 
 def _windows(timeline: Timeline) -> list[StreamedWindow]:
     spec, windows = timeline.spec, list[StreamedWindow]()
-    for window, (piece, *_) in sorted(timeline.verdicts.items()):
+    for window, (piece, *_) in sorted(timeline.predictions.items()):
         label, values = int(piece.mask[0]), piece.values[0]
         end, readable = window.run_start / timeline.rate_hz + window.end / spec.rate_hz, label != readings.UNREADABLE
         windows.append(
@@ -104,7 +104,7 @@ def _work(timeline: Timeline) -> dict[str, int | None]:
 
 
 def _warn_of_weak_results(timeline: Timeline, agreement: float | None) -> None:
-    if not timeline.verdicts:
+    if not timeline.predictions:
         message = (
             f"Nothing was labelled: the first prediction needs {timeline.lead_in_seconds:.0f} s of unbroken signal."
         )

@@ -15,7 +15,7 @@ from tinyml_smolk.signal.conditioning import resampling_ratio
 from tinyml_smolk.spec import SignalSpec
 from tinyml_smolk.tasks import task_of
 
-NO_VERDICT = -1
+NO_PREDICTION = -1
 # An artifact segmenter fills `probability`, `mask` and `bpm`. Any other model fills `label`, and the timeline's values.
 ROW = np.dtype(
     [
@@ -28,8 +28,8 @@ ROW = np.dtype(
         ("label", "i2"),
     ]
 )
-EMPTY_ROW = np.array((np.nan, np.nan, np.nan, np.nan, NO_VERDICT, np.nan, readings.WAITING), ROW)
-VERDICT = np.dtype([("probability", "<f4"), ("mask", "u1")])
+EMPTY_ROW = np.array((np.nan, np.nan, np.nan, np.nan, NO_PREDICTION, np.nan, readings.WAITING), ROW)
+PREDICTION = np.dtype([("probability", "<f4"), ("mask", "u1")])
 
 
 class Window(NamedTuple):
@@ -70,9 +70,9 @@ class Timeline:
         lead_in = streaming.lag + streaming.step + spec.smoothing if streaming else spec.window
         self.lead_in_seconds = lead_in / spec.rate_hz
         self.received = 0  # rows up to here have arrived, or are known to be lost
-        self.verdicts: dict[Window, list[Piece]] = collections.defaultdict(list)
+        self.predictions: dict[Window, list[Piece]] = collections.defaultdict(list)
         self.longest_delay: int | None = None  # rows from a sample to its prediction, after a run's first ones
-        self.first_verdict_row: int | None = None  # how many rows had arrived by then
+        self.first_prediction_row: int | None = None  # how many rows had arrived by then
         self.first_heart_rate_row: int | None = None
         self.heart_rates: dict[int, float] = {}  # bpm, by the row at which its 8 s end
         self.newest_bpm: float | None = None  # None while the board does not know
@@ -115,7 +115,7 @@ class Timeline:
     def awaits_window(self) -> bool:
         """Whether the newest run's last whole window has yet to be labelled."""
         windows = (len(self) - self.run_start) * self._up // self._down // self.spec.window
-        return windows > 0 and Window(self.run_start, windows * self.spec.window) not in self.verdicts
+        return windows > 0 and Window(self.run_start, windows * self.spec.window) not in self.predictions
 
     def raw(self, start: int, stop: int) -> np.ndarray:
         return self._rows["raw"][start : min(stop, self.received)].astype(np.float64)
@@ -168,7 +168,7 @@ class Timeline:
     def _add_predictions(self, payload: bytes) -> None:
         run_start, end, first = struct.unpack_from("<III", payload)
         run_start += self._origin
-        predictions = np.frombuffer(payload, VERDICT, offset=12)
+        predictions = np.frombuffer(payload, PREDICTION, offset=12)
         self._spread("probability", run_start, first, predictions["probability"])
         self._spread("mask", run_start, first, predictions["mask"])
         self._keep(
@@ -190,9 +190,9 @@ class Timeline:
 
     def _keep(self, window: Window, piece: Piece, waited_from: int) -> None:
         run_start = window.run_start
-        self.verdicts[window].append(piece)
-        if self.first_verdict_row is None:
-            self.first_verdict_row = self.received
+        self.predictions[window].append(piece)
+        if self.first_prediction_row is None:
+            self.first_prediction_row = self.received
         if self._first_window is None or self._first_window.run_start != run_start:
             self._first_window = window
         if window != self._first_window:

@@ -58,7 +58,7 @@ def test_preparation_and_predictions_equal_the_desktops(toy, case):
         run = board.run_window(window)
         assert is_prepared(window, run, manifest.inputs, manifest.spec), index
         assert is_decided(run, manifest.output, manifest.spec), index
-        predictions |= set(run.verdicts.ravel().tolist())
+        predictions |= set(run.predictions.ravel().tolist())
     assert len(predictions) > 1
 
 
@@ -74,7 +74,9 @@ def test_the_checks_notice_a_wrong_input_or_prediction(toy):
     board, window = board_for(toy, PAPER), windows(PAPER)[0]
     run = board.run_window(window)
     assert not is_prepared(np.roll(window, 1), run, board.manifest.inputs, PAPER)
-    assert not is_decided(dataclasses.replace(run, verdicts=np.roll(run.verdicts, 1)), board.manifest.output, PAPER)
+    assert not is_decided(
+        dataclasses.replace(run, predictions=np.roll(run.predictions, 1)), board.manifest.output, PAPER
+    )
 
 
 def test_a_float16_input_is_rounded_as_numpy_does(toy):

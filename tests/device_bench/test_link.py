@@ -27,7 +27,7 @@ def expected(toy):
 
 def assert_right(run, expected):
     assert run.output.tobytes() == expected.output.tobytes()
-    assert run.verdicts.tobytes() == expected.verdicts.tobytes()
+    assert run.predictions.tobytes() == expected.predictions.tobytes()
 
 
 def on_nth(number, change):

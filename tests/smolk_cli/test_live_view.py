@@ -5,7 +5,7 @@ import pytest
 from rich.console import Console
 
 from device_bench.protocol import Kind, Message
-from device_bench.stream.timeline import VERDICT, Timeline
+from device_bench.stream.timeline import PREDICTION, Timeline
 from smolk_cli.live_view import Display
 from tests.device_bench.toys import PPG
 
@@ -23,7 +23,7 @@ def timeline():
     raw = 100_000 + np.arange(1200, dtype="<u4")
     timeline.add(Message(Kind.SAMPLES, 0, bytes(4) + raw.repeat(2).tobytes()))
     timeline.add(Message(Kind.PREPARED, 0, bytes(8) + np.arange(768, dtype="<f4").tobytes()))
-    predictions = np.array([(0, 0)] * 384 + [(1, 1)] * 192, VERDICT)
+    predictions = np.array([(0, 0)] * 384 + [(1, 1)] * 192, PREDICTION)
     timeline.add(Message(Kind.VERDICTS, 0, struct.pack("<III", 0, 768, 0) + predictions.tobytes()))
     return timeline
 

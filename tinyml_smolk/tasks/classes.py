@@ -36,7 +36,7 @@ class Classification(Classes):
         second = self.thresholded(outputs, spec)
         return outputs.argmax(-1) if second is None else (second > self.thresholds(spec)[0]).astype(np.int64)
 
-    def verdict_layout(self, spec: SignalSpec) -> tuple[str, tuple[int, ...]]:
+    def prediction_layout(self, spec: SignalSpec) -> tuple[str, tuple[int, ...]]:
         return "<u2", ()
 
     def window_labels(self, codes: np.ndarray, spec: SignalSpec) -> np.ndarray:

@@ -23,7 +23,7 @@ class Delineation(TaskRecord):
     def decide(self, outputs: np.ndarray, spec: SignalSpec) -> np.ndarray:
         return self.arranged(outputs, spec).argmax(-1).astype(np.uint8)
 
-    def verdict_layout(self, spec: SignalSpec) -> tuple[str, tuple[int, ...]]:
+    def prediction_layout(self, spec: SignalSpec) -> tuple[str, tuple[int, ...]]:
         return "u1", (self.length(spec),)
 
     def scores(self, outputs: np.ndarray, labels: np.ndarray, spec: SignalSpec) -> dict[str, Any]:

@@ -77,7 +77,7 @@ class TaskRecord(TaskKind, ABC):
     def decide(self, outputs: np.ndarray, spec: SignalSpec) -> np.ndarray:
         return np.greater(self.thresholded(outputs, spec), self.thresholds(spec)).astype(np.uint8)  # type: ignore[arg-type]
 
-    def verdict_layout(self, spec: SignalSpec) -> tuple[str, tuple[int, ...]]:
+    def prediction_layout(self, spec: SignalSpec) -> tuple[str, tuple[int, ...]]:
         """The type and shape of one window's predictions as the firmware sends them."""
         return "u1", (self.length(spec) * self.width(spec),)
 

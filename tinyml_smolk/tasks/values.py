@@ -24,7 +24,7 @@ class _Values(TaskRecord):
     def decide(self, outputs: np.ndarray, spec: SignalSpec) -> np.ndarray:
         return np.zeros((len(outputs), 0), np.uint8)
 
-    def verdict_layout(self, spec: SignalSpec) -> tuple[str, tuple[int, ...]]:
+    def prediction_layout(self, spec: SignalSpec) -> tuple[str, tuple[int, ...]]:
         return "u1", (0,)
 
     def compare(

@@ -154,7 +154,7 @@ def _output_macros(spec: SignalSpec) -> dict[str, int | str]:
 
 
 def _prediction_bytes(spec: SignalSpec) -> int:
-    dtype, shape = task_of(spec).verdict_layout(spec)
+    dtype, shape = task_of(spec).prediction_layout(spec)
     return np.dtype(dtype).itemsize * math.prod(shape)
 
 
