@@ -1,7 +1,7 @@
 """Labels by rule for recordings that are mostly clean pulse, so that training can use them without any marking."""
 
 import numpy as np
-from scipy import ndimage, signal
+import scipy
 
 from tinyml_smolk.recordings.labels import UNLABELLED
 
@@ -15,14 +15,16 @@ def steady_mask(samples: np.ndarray, rate_hz: float) -> np.ndarray:
     """
 
     def band(low_hz: float, high_hz: float) -> np.ndarray:
-        return signal.sosfiltfilt(signal.butter(2, (low_hz, high_hz), "bandpass", fs=rate_hz, output="sos"), samples)
+        return scipy.signal.sosfiltfilt(
+            scipy.signal.butter(2, (low_hz, high_hz), "bandpass", fs=rate_hz, output="sos"), samples
+        )
 
     def peak(values: np.ndarray) -> np.ndarray:
-        return ndimage.maximum_filter1d(values, round(1.5 * rate_hz))
+        return scipy.ndimage.maximum_filter1d(values, round(1.5 * rate_hz))
 
     def usual(values: np.ndarray) -> np.ndarray:
         step = round(rate_hz)
-        return np.repeat(ndimage.median_filter(values[::step], _USUAL_SECONDS), step)[: len(values)]
+        return np.repeat(scipy.ndimage.median_filter(values[::step], _USUAL_SECONDS), step)[: len(values)]
 
     pulse, baseline, fine = band(0.5, 8), peak(np.abs(band(0.15, 0.5))), peak(np.abs(band(6, 12)))
     top, bottom = peak(pulse), peak(-pulse)
@@ -30,8 +32,8 @@ def steady_mask(samples: np.ndarray, rate_hz: float) -> np.ndarray:
     odd = (top > 1.6 * usual(top)) | (bottom > 1.6 * usual(bottom)) | (top + bottom < 0.5 * size)
     odd |= (baseline > 2 * usual(baseline) + 0.05 * size) | (fine > 1.8 * usual(fine))
     odd |= (usual(fine) > 0.2 * size) | (size < 0.25 * np.median(size))
-    doubtful = ndimage.maximum_filter1d(odd, round(rate_hz))
+    doubtful = scipy.ndimage.maximum_filter1d(odd, round(rate_hz))
     # Where half the time is doubtful, what is usual is no guide.
-    doubtful |= ndimage.uniform_filter1d(doubtful.astype(float), round(15 * rate_hz)) > 0.5
+    doubtful |= scipy.ndimage.uniform_filter1d(doubtful.astype(float), round(15 * rate_hz)) > 0.5
     wild = (baseline > 3 * usual(baseline) + 0.12 * size) | (top + bottom > 2.5 * size) | (fine > 4 * usual(fine))
     return np.select([wild, doubtful], [1, UNLABELLED], 0).astype(np.int8)

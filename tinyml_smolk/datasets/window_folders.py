@@ -4,7 +4,7 @@ import dataclasses
 from pathlib import Path
 
 import numpy as np
-from scipy import signal
+import scipy
 
 from tinyml_smolk.datasets import arrays
 from tinyml_smolk.datasets.labelled_ppg import LabelledRecording
@@ -82,8 +82,8 @@ def looks_filtered(signals: np.ndarray, rate_hz: float, spec: SignalSpec) -> boo
     """Whether the median window has next to no power far outside the model's band."""
     if spec.band_hz is None:
         return True
-    taper = signal.get_window("hann", signals.shape[-1])
+    taper = scipy.signal.get_window("hann", signals.shape[-1])
     centred = signals - np.average(signals, -1, taper, keepdims=True)
-    hz, power = signal.periodogram(centred, rate_hz, taper, detrend=False)
+    hz, power = scipy.signal.periodogram(centred, rate_hz, taper, detrend=False)
     stray = power[..., (hz < spec.band_hz[0] / 3) | (hz > 3 * spec.band_hz[1])].sum(-1)
     return bool(np.median(stray / np.maximum(power.sum(-1), np.finfo(float).tiny)) <= _MOST_STRAY_POWER)

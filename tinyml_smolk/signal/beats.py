@@ -6,7 +6,7 @@ A beat is the steepest point of an upstroke. A pulse rises faster than it falls,
 from typing import NamedTuple
 
 import numpy as np
-from scipy import ndimage, signal
+import scipy
 
 # The slope is filtered to this band, whatever band the model takes.
 BAND_HZ = (0.3, 6.0)
@@ -35,7 +35,8 @@ class Beats(NamedTuple):
 def slope_sections(rate_hz: float) -> np.ndarray:
     low, high = BAND_HZ
     return np.r_[
-        signal.butter(1, low, "highpass", fs=rate_hz, output="sos"), signal.butter(2, high, fs=rate_hz, output="sos")
+        scipy.signal.butter(1, low, "highpass", fs=rate_hz, output="sos"),
+        scipy.signal.butter(2, high, fs=rate_hz, output="sos"),
     ]
 
 
@@ -46,12 +47,12 @@ def reaches(rate_hz: float) -> tuple[int, int, int]:
 
 def find_beats(pulse: np.ndarray, rate_hz: float) -> Beats:
     """The beats of one unfiltered run, clean or not."""
-    slopes = signal.sosfilt(slope_sections(rate_hz), np.diff(pulse, prepend=pulse[:1]))
+    slopes = scipy.signal.sosfilt(slope_sections(rate_hz), np.diff(pulse, prepend=pulse[:1]))
     alone, before, after = reaches(rate_hz)
     padded = np.r_[slopes, np.zeros(after)]
     span, origin = before + after + 1, (before + after) // 2
-    rises = ndimage.maximum_filter1d(padded, span, mode="constant", origin=origin)[after:].clip(0)
-    falls = ndimage.maximum_filter1d(-padded, span, mode="constant", origin=origin)[after:].clip(0)
+    rises = scipy.ndimage.maximum_filter1d(padded, span, mode="constant", origin=origin)[after:].clip(0)
+    falls = scipy.ndimage.maximum_filter1d(-padded, span, mode="constant", origin=origin)[after:].clip(0)
     places = np.flatnonzero(_steepest(slopes, alone) | _steepest(-slopes, alone))
     # An early candidate may be the echo of a beat that came before the run.
     places = places[(places >= ECHO_SECONDS * rate_hz) & (places < len(slopes) - alone)]
@@ -66,7 +67,7 @@ def find_beats(pulse: np.ndarray, rate_hz: float) -> Beats:
 
 
 def _steepest(slopes: np.ndarray, alone: int) -> np.ndarray:
-    highest = ndimage.maximum_filter1d(slopes, 2 * alone + 1, mode="constant")
+    highest = scipy.ndimage.maximum_filter1d(slopes, 2 * alone + 1, mode="constant")
     return (slopes == highest) & (slopes > 0) & (slopes > np.roll(slopes, 1))
 
 

@@ -4,7 +4,7 @@ from fractions import Fraction
 from typing import NamedTuple
 
 import numpy as np
-from scipy import signal
+import scipy
 
 from tinyml_smolk.errors import InputError
 from tinyml_smolk.signal import running_level
@@ -37,7 +37,7 @@ def resampling_ratio(from_hz: float, to_hz: float) -> tuple[int, int]:
 def resampling_taps(up: int, down: int) -> np.ndarray:
     """A centred low-pass at the raised rate. Each phase sums to one, so a large offset leaves no ripple."""
     slowest = max(up, down)
-    taps = signal.firwin(2 * RESAMPLING_REACH * slowest + 1, 1 / slowest, window=("kaiser", 5.0))
+    taps = scipy.signal.firwin(2 * RESAMPLING_REACH * slowest + 1, 1 / slowest, window=("kaiser", 5.0))
     phases = np.arange(len(taps)) % up
     return taps / np.bincount(phases, weights=taps)[phases]
 
@@ -48,22 +48,22 @@ def resample(samples: np.ndarray, from_hz: float, to_hz: float) -> np.ndarray:
     if up == down:
         return np.asarray(samples, np.float64)
     taps = resampling_taps(up, down) / up
-    return signal.resample_poly(np.asarray(samples, np.float64), up, down, axis=-1, window=taps, padtype="edge")
+    return scipy.signal.resample_poly(np.asarray(samples, np.float64), up, down, axis=-1, window=taps, padtype="edge")
 
 
 def bandpass_sections(spec: SignalSpec) -> np.ndarray:
     """Second-order sections, `(sections, 6)`; none if the model has no filter."""
     if spec.band_hz is not None:
-        return signal.butter(spec.filter_order, spec.band_hz, "bandpass", fs=spec.rate_hz, output="sos")
+        return scipy.signal.butter(spec.filter_order, spec.band_hz, "bandpass", fs=spec.rate_hz, output="sos")
     if spec.normalisation == "running":
-        return signal.butter(1, min(CENTRING_HZ, spec.rate_hz / 20), "highpass", fs=spec.rate_hz, output="sos")
+        return scipy.signal.butter(1, min(CENTRING_HZ, spec.rate_hz / 20), "highpass", fs=spec.rate_hz, output="sos")
     return np.zeros((0, 6))
 
 
 def bandpass(samples: np.ndarray, spec: SignalSpec) -> np.ndarray:
     """Filter causally along the last axis, as if the first value had always been there."""
     sections = bandpass_sections(spec)
-    return signal.sosfilt(sections, samples - samples[..., :1], axis=-1) if len(sections) else samples
+    return scipy.signal.sosfilt(sections, samples - samples[..., :1], axis=-1) if len(sections) else samples
 
 
 def limits_jolts(spec: SignalSpec) -> bool:

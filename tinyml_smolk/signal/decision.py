@@ -1,6 +1,7 @@
 """Smooths a mask's probabilities before they meet the threshold."""
 
 import numpy as np
+import scipy
 
 from tinyml_smolk.spec import SignalSpec
 
@@ -11,6 +12,6 @@ def smooth(probabilities: np.ndarray, spec: SignalSpec) -> np.ndarray:
     """Savitzky-Golay along the last axis, with a fitted polynomial at each end."""
     if not spec.smoothing:
         return probabilities
-    from scipy import signal  # slow to import, and only smoothed masks need it
-
-    return signal.savgol_filter(np.asarray(probabilities, np.float64), spec.smoothing, SMOOTHING_ORDER, mode="interp")
+    return scipy.signal.savgol_filter(
+        np.asarray(probabilities, np.float64), spec.smoothing, SMOOTHING_ORDER, mode="interp"
+    )

@@ -8,7 +8,7 @@ import math
 from typing import NamedTuple
 
 import numpy as np
-from scipy import signal
+import scipy
 
 from tinyml_smolk.spec import SignalSpec
 
@@ -37,7 +37,7 @@ def plan(spec: SignalSpec) -> Plan:
     high_pass = (
         np.array([[1.0, 0, 0, 1, 0, 0]])
         if already_high
-        else signal.butter(2, _ABOVE_T_WAVE_HZ, "high", fs=rate_hz, output="sos")
+        else scipy.signal.butter(2, _ABOVE_T_WAVE_HZ, "high", fs=rate_hz, output="sos")
     )
     blocks = spec.window // (averaged * block * QUARTERS)
     return Plan(averaged, block, blocks, high_pass, LEAST_SHARPNESS * (_RATE_HZ / rate_hz) ** 2)
@@ -55,7 +55,7 @@ def _passing_leads(window: np.ndarray, gate: Plan) -> np.ndarray:
     shape = (len(window), QUARTERS, gate.blocks, gate.block)
     used = window[:, : math.prod(shape[1:]) * gate.averaged].astype(np.float64)
     slow = used.reshape(len(window), -1, gate.averaged).mean(-1)
-    level = slow if gate.high_pass[0, 1] == 0 else signal.sosfilt(gate.high_pass, slow - slow[:, :1])
+    level = slow if gate.high_pass[0, 1] == 0 else scipy.signal.sosfilt(gate.high_pass, slow - slow[:, :1])
     slope = np.diff(level, prepend=level[:, :1]).reshape(shape)
     envelope = np.abs(slope).max(-1)
     bursts = (envelope**2).mean(-1) > LEAST_BURSTINESS * envelope.mean(-1) ** 2

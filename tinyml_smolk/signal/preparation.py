@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+import scipy
 
 from tinyml_smolk.errors import InputError, first_line
 from tinyml_smolk.signal.input_layout import by_channel, in_model_order
@@ -38,9 +39,7 @@ def model_inputs(windows: np.ndarray, spec: SignalSpec) -> list[np.ndarray]:
     prepared = normalise(windows, spec)
     if not spec.spectrum:
         return [in_model_order(prepared, spec.interleave)]
-    from scipy import signal  # slow to import, and only a spectrum needs it
-
-    return [prepared, signal.periodogram(prepared[:, 0], fs=spec.rate_hz)[1].astype(np.float32)]
+    return [prepared, scipy.signal.periodogram(prepared[:, 0], fs=spec.rate_hz)[1].astype(np.float32)]
 
 
 def fixed_scaling(spec: SignalSpec) -> tuple[np.ndarray, np.ndarray]:

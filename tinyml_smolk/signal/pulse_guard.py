@@ -7,7 +7,7 @@ rounding error, or the remains of hum. These tests are made before normalisation
 import math
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from tinyml_smolk.signal.conditioning import resampling_ratio
 from tinyml_smolk.signal.running_level import block_samples
@@ -79,7 +79,7 @@ def _raw_measures(raw: np.ndarray, edges: np.ndarray) -> tuple[np.ndarray, np.nd
 
     def least(values: np.ndarray) -> np.ndarray:
         blocks = np.minimum.reduceat(values, starts)
-        return ndimage.minimum_filter1d(blocks, SPAN_BLOCKS, mode="nearest", origin=(SPAN_BLOCKS - 1) // 2)
+        return scipy.ndimage.minimum_filter1d(blocks, SPAN_BLOCKS, mode="nearest", origin=(SPAN_BLOCKS - 1) // 2)
 
     return -least(-raw) - least(raw), np.where(least(~same), 0, least(changes))
 

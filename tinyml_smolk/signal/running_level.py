@@ -1,7 +1,7 @@
 """How large a signal has lately been, and the two causal steps that rest on that. The C twin is running_level.c."""
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 BLOCK_SECONDS = 0.5
 # A level is the RMS of this many blocks, so that most levels hold a beat even at 30 bpm.
@@ -24,7 +24,7 @@ def block_samples(rate_hz: float) -> int:
 
 def trailing_median(values: np.ndarray, count: int) -> np.ndarray:
     """The median of each value and those before it, `count` at most; of an even number, the lower middle one."""
-    medians = ndimage.median_filter(values, count, origin=(count - 1) // 2)
+    medians = scipy.ndimage.median_filter(values, count, origin=(count - 1) // 2)
     for index in range(min(count - 1, len(values))):
         medians[index] = np.sort(values[: index + 1])[index // 2]
     return medians

@@ -5,7 +5,7 @@ running level and the window. The rule is causal and works on raw samples. The C
 """
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 BLOCK_SECONDS = 0.25
 # The signal's present swing is its range over this many blocks, which hold a whole beat even at 30 bpm.
@@ -47,8 +47,8 @@ def restarts(raw: np.ndarray, rate_hz: float) -> list[int]:
 def _swings(lows: np.ndarray, highs: np.ndarray) -> np.ndarray:
     """The present swing at each block. At first only the later half of the signal counts, scaled up to make good."""
     origin = (CALM_BLOCKS - 1) // 2
-    swings = ndimage.maximum_filter1d(highs, CALM_BLOCKS, origin=origin).astype(np.float64)
-    swings -= ndimage.minimum_filter1d(lows, CALM_BLOCKS, origin=origin)
+    swings = scipy.ndimage.maximum_filter1d(highs, CALM_BLOCKS, origin=origin).astype(np.float64)
+    swings -= scipy.ndimage.minimum_filter1d(lows, CALM_BLOCKS, origin=origin)
     swings[:1] = np.inf
     for count in range(2, min(2 * CALM_BLOCKS, len(lows) + 1)):
         later = slice(count - count // 2, count)

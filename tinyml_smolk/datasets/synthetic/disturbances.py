@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import ndimage, signal
+import scipy
 
 from tinyml_smolk.datasets.synthetic.no_pulse import no_pulse
 from tinyml_smolk.datasets.synthetic.ppg import (
@@ -19,7 +19,7 @@ from tinyml_smolk.datasets.synthetic.ppg import (
 from tinyml_smolk.recordings.labels import UNLABELLED
 
 _KINDS = {"motion": 0.22, "real motion": 0.2, "bump": 0.24, "fade": 0.08, "stuck": 0.08, "jolt": 0.1, "off": 0.08}
-_RINGING = signal.butter(2, (0.5, 10), "bandpass", fs=RATE_HZ)
+_RINGING_BAND_HZ = (0.5, 10)
 _MARGIN_SECONDS = 0.35
 _LARGEST_RINGING = 20  # the front end keeps larger jolts out of its filter
 
@@ -29,9 +29,9 @@ def other_sensor(rng: np.random.Generator, samples: np.ndarray) -> np.ndarray:
     length = len(samples)
     samples = samples - samples[0]
     if rng.random() < 0.3:
-        samples = signal.lfilter([1, -1], [1, -pole(log_uniform(rng, 0.2, 3))], samples)
+        samples = scipy.signal.lfilter([1, -1], [1, -pole(log_uniform(rng, 0.2, 3))], samples)
     if rng.random() < 0.3:
-        samples = signal.lfilter([1], [1, -pole(log_uniform(rng, 2, 10))], samples)
+        samples = scipy.signal.lfilter([1], [1, -pole(log_uniform(rng, 2, 10))], samples)
     if rng.random() < 0.08:
         samples = samples.clip(*np.quantile(samples, [rng.uniform(0, 0.06), 1 - rng.uniform(0, 0.06)]))
     samples = unit_in_band(samples)
@@ -62,7 +62,7 @@ def disturb(rng: np.random.Generator, samples: np.ndarray, mask: np.ndarray, mot
     start = int(np.clip(rng.integers(-length // 2, len(samples) - length // 2), 0, len(samples) - length))
     span, change = slice(start, start + length), np.zeros(len(samples))
     pulse = samples[span] - samples[max(0, start - round(RATE_HZ)) : span.stop + round(RATE_HZ)].mean()
-    edges = signal.windows.tukey(length, min(1, 0.5 * RATE_HZ / length))
+    edges = scipy.signal.windows.tukey(length, min(1, 0.5 * RATE_HZ / length))
     if borrowed is not None:
         piece = borrowed[rng.integers(len(borrowed) - length + 1) :][:length]
         added = rng.choice([-1, 1]) * log_uniform(rng, 0.9, 5) * unit_in_band(piece - piece.mean())
@@ -83,8 +83,9 @@ def disturb(rng: np.random.Generator, samples: np.ndarray, mask: np.ndarray, mot
         change[span] = log_uniform(rng, 0.01, 1) * no_pulse(rng, length, RATE_HZ) - pulse
     samples += change
     # A filter rings after a large disturbance. That is artifact while it drowns the pulse, and then a matter of taste.
-    ringing = np.abs(signal.lfilter(*_RINGING, change.clip(-_LARGEST_RINGING, _LARGEST_RINGING)))
-    ringing = ndimage.maximum_filter1d(ringing, round(0.4 * RATE_HZ))
+    front_end = scipy.signal.butter(2, _RINGING_BAND_HZ, "bandpass", fs=RATE_HZ)
+    ringing = np.abs(scipy.signal.lfilter(*front_end, change.clip(-_LARGEST_RINGING, _LARGEST_RINGING)))
+    ringing = scipy.ndimage.maximum_filter1d(ringing, round(0.4 * RATE_HZ))
     mask[(ringing > 0.5) & (mask == 0)] = UNLABELLED
     mask[ringing > 2.5] = 1
     # A beat that an artifact touches is spoilt as a whole.
@@ -96,7 +97,10 @@ def disturb(rng: np.random.Generator, samples: np.ndarray, mask: np.ndarray, mot
 
 def _knock(rng: np.random.Generator, length: int) -> tuple[np.ndarray, float]:
     """A short movement of about unit height, and the level at which it leaves the baseline."""
-    hump, shape = signal.windows.hann(length), rng.choice(["hump", "shake", "shift", "box"], p=[0.35, 0.35, 0.2, 0.1])
+    hump, shape = (
+        scipy.signal.windows.hann(length),
+        rng.choice(["hump", "shake", "shift", "box"], p=[0.35, 0.35, 0.2, 0.1]),
+    )
     if shape == "shift":
         return hump.cumsum() / hump.sum(), 1.0
     if shape == "shake":

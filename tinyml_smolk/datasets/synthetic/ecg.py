@@ -6,7 +6,7 @@ It serves demos, tests, int8 calibration and augmentation. Scores on it say noth
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import signal
+import scipy
 
 from tinyml_smolk.datasets.ecg_labels import AF, LEADS, NORMAL, RHYTHMS, label_array, label_of
 from tinyml_smolk.datasets.windows import Windows
@@ -135,7 +135,7 @@ def _atria(kind: str, beats: _Beats, time: np.ndarray, random: np.random.Generat
         return np.array([[0.5], [1.0], [1.0]]) * height * (np.sin(phase) + 0.3 * np.sin(2 * phase))
     if kind == "AFLT":
         hertz = round(4.8 * beats.interval) / beats.interval
-        return np.outer(random.normal([0, 0.07, 0.03], 0.02), signal.sawtooth(2 * np.pi * hertz * time, 0.3))
+        return np.outer(random.normal([0, 0.07, 0.03], 0.02), scipy.signal.sawtooth(2 * np.pi * hertz * time, 0.3))
     lead_time = random.uniform(0.25, 0.34) if kind == "1AVB" else random.uniform(0.12, 0.19)
     p_wave = random.normal([0.07, 0.08, 0.01], 0.025)
     return _bumps(time, beats.times[~beats.ventricular] - lead_time, random.uniform(0.018, 0.028), p_wave)

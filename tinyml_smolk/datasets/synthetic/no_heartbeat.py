@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy import signal
+import scipy
 
 Maker = Callable[[np.random.Generator, np.ndarray, float], np.ndarray]  # from a real ECG to replace, and its rate
 
@@ -22,7 +22,7 @@ def _noise(rng: np.random.Generator, ecg: np.ndarray, rate_hz: float) -> np.ndar
     """White to brown, and half the time swelling and fading as muscles do."""
     spectrum = np.fft.rfft(rng.normal(size=len(ecg)))
     noise = np.fft.irfft(spectrum / np.arange(1, len(spectrum) + 1) ** rng.uniform(0, 1), len(ecg))
-    swell = signal.resample(rng.normal(size=max(2, round(len(ecg) / rate_hz))), len(ecg))
+    swell = scipy.signal.resample(rng.normal(size=max(2, round(len(ecg) / rate_hz))), len(ecg))
     return 0.2 * noise / noise.std() * np.exp(rng.choice([0, 0.5]) * swell)
 
 
@@ -35,7 +35,7 @@ def _flat(rng: np.random.Generator, ecg: np.ndarray, rate_hz: float) -> np.ndarr
 def _lead_off(rng: np.random.Generator, ecg: np.ndarray, rate_hz: float) -> np.ndarray:
     """The ECG for the first tenth to six tenths; then a jump, and hum, noise, a level or swings from rail to rail."""
     start, time = round(rng.uniform(0.1, 0.6) * len(ecg)), np.arange(len(ecg)) / rate_hz
-    swings = 3 * np.tanh(5 * signal.resample(rng.normal(size=max(2, round(2 * time[-1]))), len(ecg)))
+    swings = 3 * np.tanh(5 * scipy.signal.resample(rng.normal(size=max(2, round(2 * time[-1]))), len(ecg)))
     after = [_hum, _noise, _flat, lambda *_: swings + 0.003 * rng.normal(size=len(ecg))][rng.integers(4)](
         rng, ecg, rate_hz
     )

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 
 import numpy as np
-from scipy import signal
+import scipy
 
 from tinyml_smolk.datasets.synthetic.ppg import log_uniform, sine
 
@@ -78,8 +78,8 @@ def _blinking(rng: np.random.Generator, seconds: np.ndarray) -> np.ndarray:
     phase = 2 * np.pi * (log_uniform(rng, 0.3, 12) * seconds + rng.random())
     shape = rng.choice(["square", "narrow", "triangle", "rectified"], p=[0.4, 0.25, 0.15, 0.2])
     if shape in ("square", "narrow"):
-        return signal.square(phase, 0.5 if shape == "square" else rng.uniform(0.1, 0.9))
-    return signal.sawtooth(phase, 0.5) if shape == "triangle" else np.abs(np.sin(phase / 2))
+        return scipy.signal.square(phase, 0.5 if shape == "square" else rng.uniform(0.1, 0.9))
+    return scipy.signal.sawtooth(phase, 0.5) if shape == "triangle" else np.abs(np.sin(phase / 2))
 
 
 def _knocks(rng: np.random.Generator, seconds: np.ndarray) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Synthetic PPG: pulses of many rates, rhythms and shapes, with labelled artifacts."""
 
 import numpy as np
-from scipy import signal
+import scipy
 
 from tinyml_smolk.datasets.windows import Windows
 from tinyml_smolk.signal.conditioning import condition
@@ -12,7 +12,7 @@ HEART_RATES_BPM = (40.0, 190.0)
 # Generated ahead of each window and dropped, so that the band-pass has settled.
 LEAD_IN_SECONDS = 4
 # Amplitudes are set within the pulse band, since a model sees nothing else.
-_PULSE_BAND = signal.butter(2, (0.9, 5.0), "bandpass", fs=RATE_HZ)
+_PULSE_BAND_HZ = (0.9, 5.0)
 
 
 def synthetic_ppg(spec: SignalSpec, count: int, seed: int, clean_share: float = 0.25) -> Windows:
@@ -83,12 +83,12 @@ def _pulse_shape(rng: np.random.Generator, period: float) -> np.ndarray:
     reflected = 0.6 * stiffness * rng.random() * wave(peak + rng.uniform(0.09, 0.15), rng.uniform(0.05, 0.07))
     diastolic = (0.6 - 0.5 * stiffness) * wave(peak + rng.uniform(0.24, 0.38), rng.uniform(0.06, 0.11))
     notch = rng.uniform(0, 0.15) * wave(peak + rng.uniform(0.16, 0.21), 0.035)
-    run_off = signal.lfilter([1], [1, -np.exp(-1 / (RATE_HZ * period * rng.uniform(0.2, 0.6)))], systolic)
+    run_off = scipy.signal.lfilter([1], [1, -np.exp(-1 / (RATE_HZ * period * rng.uniform(0.2, 0.6)))], systolic)
     shape = systolic + reflected + diastolic - notch + rng.uniform(0, 1.2) * run_off / run_off.max()
     # Analog sensors are AC-coupled, once or twice, which sharpens the peak and adds an undershoot.
     for _ in range(rng.choice(3, p=[0.5, 0.25, 0.25])):
-        shape = signal.lfilter([1, -1], [1, -pole(log_uniform(rng, 0.3, 3.0))], shape)
-    return signal.lfilter([1], [1, -pole(rng.uniform(3, 15))], shape)
+        shape = scipy.signal.lfilter([1, -1], [1, -pole(log_uniform(rng, 0.3, 3.0))], shape)
+    return scipy.signal.lfilter([1], [1, -pole(rng.uniform(3, 15))], shape)
 
 
 def add_artifacts(rng: np.random.Generator, clean: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -98,7 +98,7 @@ def add_artifacts(rng: np.random.Generator, clean: np.ndarray) -> tuple[np.ndarr
         length = round(log_uniform(rng, 1.5, 20) * RATE_HZ)
         start = int(rng.integers(-length // 2, len(clean) - length // 2))
         disturbance, pulse_left = synthetic_motion(rng, length)
-        envelope = signal.windows.tukey(length, 0.5 * RATE_HZ / length)
+        envelope = scipy.signal.windows.tukey(length, 0.5 * RATE_HZ / length)
         inside = slice(max(start, 0), min(start + length, len(clean)))
         part = slice(inside.start - start, inside.stop - start)
         spoilt[inside] += envelope[part] * (disturbance[part] - (1 - pulse_left) * spoilt[inside])
@@ -117,8 +117,8 @@ def synthetic_motion(rng: np.random.Generator, length: int) -> tuple[np.ndarray,
         noise += sine(rng, stride_hz, time) + rng.uniform(0.3, 1.5) * sine(rng, 2 * stride_hz, time)
     elif kind == "jolts":
         shifts = rng.normal(0, 5, length) * (rng.random(length) < 2 / RATE_HZ)
-        settling = signal.lfilter([1], [1, -pole(rng.uniform(0.2, 1.5))], shifts)
-        noise = 0.5 * noise + signal.lfilter([1 - pole(3)], [1, -pole(3)], settling)
+        settling = scipy.signal.lfilter([1], [1, -pole(rng.uniform(0.2, 1.5))], shifts)
+        noise = 0.5 * noise + scipy.signal.lfilter([1 - pole(3)], [1, -pole(3)], settling)
     return log_uniform(rng, 1.0, 4.0) * unit_in_band(noise), rng.uniform(0.3, 1)
 
 
@@ -129,7 +129,8 @@ def band_noise(rng: np.random.Generator, length: int, low_hz: float, high_hz: fl
 
 
 def in_band(samples: np.ndarray) -> np.ndarray:
-    return signal.lfilter(*_PULSE_BAND, samples - samples[0])
+    bandpass = scipy.signal.butter(2, _PULSE_BAND_HZ, "bandpass", fs=RATE_HZ)
+    return scipy.signal.lfilter(*bandpass, samples - samples[0])
 
 
 def unit_in_band(samples: np.ndarray) -> np.ndarray:

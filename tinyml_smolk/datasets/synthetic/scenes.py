@@ -4,7 +4,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import ndimage
+import scipy
 
 from tinyml_smolk.datasets.labelled_ppg import LabelledRecording
 from tinyml_smolk.datasets.steady_pulse import steady_mask
@@ -52,7 +52,7 @@ class Scenes:
         samples, mask = self._labelled_excerpt(rng)
         if rng.random() < 0.5:
             other, other_mask = self._labelled_excerpt(rng)
-            share = rng.uniform(0.5, 1.2) * ndimage.uniform_filter1d(1.0 * ((mask == 1) & (other_mask == 1)), 33)
+            share = rng.uniform(0.5, 1.2) * scipy.ndimage.uniform_filter1d(1.0 * ((mask == 1) & (other_mask == 1)), 33)
             samples = (samples + rng.choice([-1, 1]) * share * other) / np.hypot(1, share)
         if rng.random() < 0.3:
             samples = disturbances.other_sensor(rng, samples)

@@ -5,7 +5,6 @@ import re
 from collections.abc import Sequence
 
 import numpy as np
-import pandas as pd
 
 from tinyml_smolk.recordings.clocks.stamps import is_stamp
 from tinyml_smolk.recordings.formats.layout import Layout
@@ -28,6 +27,8 @@ def read_regular(block: str, layout: Layout, columns: Sequence[Column]) -> list[
     # The first column is always read, to notice a row such as "Mean,512" under the data.
     types: dict[int, type] = {0: float} if layout.kinds[0] == "number" else {}
     types |= {column.number - 1: float if column.kind == "number" else object for column in columns}
+    import pandas as pd  # slow to import, and only text needs it
+
     try:
         table = pd.read_csv(
             io.BytesIO(content),

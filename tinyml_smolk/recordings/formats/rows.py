@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
-import pandas as pd
 
 from tinyml_smolk.errors import InputError, SmolkWarning
 from tinyml_smolk.recordings.clocks.stamps import StampReader
@@ -149,6 +148,8 @@ class RowReader:
             return self._stamps[index](values.tolist())
         if kind == "number":
             return values
+        import pandas as pd  # slow to import, and only text needs it
+
         places, words = pd.factorize(values)
         return np.array([self._code(word.strip()) for word in words], np.float64)[places]
 
