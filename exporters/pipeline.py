@@ -128,9 +128,8 @@ def _converted(
     note(f"Converting to {precision}")
     if precision != "int8":
         return graph, to_float16(graph) if precision == "float16" else graph
-    scorer = fallback.Scorer(graph, inputs, source.spec, by_labels=not source.bundled)
     footprint = functools.partial(native_footprint, spec=source.spec, ram_kb=ram_kb)
-    converted, details["mended"] = fallback.quantise(graph, inputs, scorer, footprint)
+    converted, details["mended"] = fallback.quantise(graph, inputs, source.spec, footprint)
     return graph, converted
 
 

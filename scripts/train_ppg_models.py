@@ -13,6 +13,7 @@ from typing import Any
 import torch
 
 from tinyml_smolk.bundled import bundled_path
+from tinyml_smolk.models.checkpoints import state_synthetic_calibration
 from tinyml_smolk.training.segmentation import train_live_segmenter, train_segmenter
 
 MODELS = ("ppg-live", "ppg-small", "ppg-medium", "ppg-large")
@@ -37,6 +38,7 @@ def main() -> None:
             result = train_live_segmenter(labelled, out, **shared)
         else:
             result = train_segmenter(labelled, out, size=name.removeprefix("ppg-"), **shared)
+        state_synthetic_calibration(out)
         print(f"{result['out']}: {result['training_scores']}")
 
 

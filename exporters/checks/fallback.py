@@ -60,14 +60,13 @@ class Trial:
 
 
 class Scorer:
-    """Compares int8 graphs with the float graph. Without `by_labels`, only the output's error counts."""
+    """Compares int8 graphs with the float graph."""
 
-    def __init__(self, graph: Graph, inputs: Inputs, spec: SignalSpec, by_labels: bool = True) -> None:
+    def __init__(self, graph: Graph, inputs: Inputs, spec: SignalSpec) -> None:
         count = max(_FEWEST_SCORED, _SCORED_MACS // sum(map(work, graph.nodes)))
         chosen = np.unique(np.linspace(0, len(inputs[0]) - 1, count).round().astype(int))
         self._inputs, self._spec = [values[chosen] for values in inputs], spec
         self._expected = execute.run(graph, self._inputs)
-        self._by_labels = by_labels
 
     def __call__(self, converted: Graph, clipped: Iterable[Node] = ()) -> Trial:
         runner, task = MicroRunner(write_graph(converted)), task_of(self._spec)
@@ -78,10 +77,10 @@ class Scorer:
         error = relative_error(truth.size, truth.sum(), np.sum(truth**2), np.sum((outputs - truth) ** 2))
         comparison = task.compare(outputs, truth, None, self._spec)
         agreement, worst = comparison["agreement"], max([error, *relative_errors(comparison).values()])
-        by_class = comparison.get("agreement_by_class", {}) if self._by_labels else {}
+        by_class = comparison.get("agreement_by_class", {})
         class_loss = max(class_losses(by_class).values(), default=0.0)
         disagreement = risk = 0.0
-        if self._by_labels and agreement is not None:
+        if agreement is not None:
             allowed = max(1 - MIN_AGREEMENT, 1.001 / task.decide(truth, self._spec).size)  # one near tie is no fault
             disagreement, risk = (1 - agreement) / allowed, self._likely_disagreement(outputs - truth) / allowed
         badness = max(worst / ERROR_LIMITS["int8"], disagreement, class_loss / (1 - MIN_CLASS_DICE))
@@ -104,10 +103,10 @@ def _port(node: Node) -> Port:
 
 
 def quantise(
-    graph: Graph, inputs: Inputs, score: Scorer, footprint: Callable[[Graph], Footprint]
+    graph: Graph, inputs: Inputs, spec: SignalSpec, footprint: Callable[[Graph], Footprint]
 ) -> tuple[Graph, Fallback | None]:
     """Gives the cheapest int8 form of `graph` that scores well and fits, and a report unless it is plain int8."""
-    levels = measure(graph, inputs)
+    levels, score = measure(graph, inputs), Scorer(graph, inputs, spec)
     first = score(to_int8(graph, levels))
     if first.has_margin or (first.passes and not any(map(_needs_margin, graph.nodes))):
         return first.graph, None

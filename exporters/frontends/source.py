@@ -30,7 +30,6 @@ from exporters.frontends.onnx.importer import import_onnx
 from exporters.frontends.origin import Framework, Origin
 from exporters.frontends.outputs import find_task, output_fields
 from exporters.graph import Graph, ops, with_unique_names
-from tinyml_smolk.bundled import BUNDLED_NAMES
 from tinyml_smolk.errors import InputError, MissingFlagError
 from tinyml_smolk.models import formats
 from tinyml_smolk.models.onnx_model import read_onnx, stored_spec
@@ -57,7 +56,6 @@ class Source:
     assumptions: Assumptions
     module: Any = None  # the torch.nn.Module, if there is one
     checkpoint: Any = None  # the Model, if it is one of our architectures
-    bundled: bool = False
     task_guessed: bool = False  # neither the file nor the user named the task
     scaling_guessed: bool = False  # nor the normalisation
     input_range: Range | None = None  # the real values that the file's quantised input holds
@@ -65,6 +63,10 @@ class Source:
     original: bytes | None = None  # a .tflite whose bytes `quantised` must give
     stated: StatedScales | None = None  # of a QDQ file, which the pipeline tries to keep
     requantised: str | None = None  # why a quantised file's own scales cannot be kept
+
+    @property
+    def calibrates_on_synthetic(self) -> bool:
+        return self.checkpoint is not None and self.checkpoint.calibrates_on_synthetic
 
     def onnx_bytes(self) -> bytes:
         metadata = {entry.key: entry.value for entry in self.onnx.metadata_props}
@@ -223,8 +225,7 @@ def _from_torch(model: Any, given: Fields, choices: Choices) -> Source:
     module, proto, time_axis = to_onnx(for_inference(module), inputs, choices.time_axis, choices.output)
     name = checkpoint.name if checkpoint else type(model).__name__
     source = _imported(name, proto, fields, Choices(time_axis=time_axis, tensor=choices.tensor))
-    bundled = isinstance(model, str) and model in BUNDLED_NAMES
-    return dataclasses.replace(source, module=module, checkpoint=checkpoint, bundled=bundled)
+    return dataclasses.replace(source, module=module, checkpoint=checkpoint)
 
 
 def _adapted(proto: onnx.ModelProto, fields: Fields, choices: Choices) -> Adapted:

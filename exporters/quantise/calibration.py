@@ -25,9 +25,12 @@ _SYNTHETIC_SEED = 1  # `--data synthetic` uses 0, so that checks see other windo
 
 
 def calibration_windows(source: Source, data: Calibration | None, needed: bool, reading: dict[str, Any]) -> Windows:
-    """`needed` says that the result depends on the data; a float export only checks itself on it."""
+    """Loads `data`, or chooses windows where none is given.
+
+    `needed` says that the result depends on the data; a float export only checks itself on it.
+    """
     spec = source.spec
-    if data is None and source.bundled:
+    if data is None and source.calibrates_on_synthetic:
         return synthetic_windows(spec, _SYNTHETIC_WINDOWS if needed else _ADVISED_WINDOWS, _SYNTHETIC_SEED)
     if source.quantised and (data is None or (isinstance(data, str) and data == RANDOM)):
         (signal,) = source.quantised.inputs

@@ -58,6 +58,11 @@ class Model:
     def receptive_field(self) -> ReceptiveField | None:
         return self.network.receptive_field
 
+    @property
+    def calibrates_on_synthetic(self) -> bool:
+        """Tells whether the checkpoint states that synthetic signals calibrate it, so an export needs no data."""
+        return self.provenance.get("calibration") == "synthetic"
+
     def predict(self, windows: np.ndarray) -> np.ndarray:
         """Probabilities `(count, outputs)` for conditioned windows `(count, channels, window)`."""
         self.network.eval()

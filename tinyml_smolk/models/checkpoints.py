@@ -56,6 +56,13 @@ def load_model(name_or_path: str | Path) -> Model:
     return model
 
 
+def state_synthetic_calibration(path: str | Path) -> None:
+    """Record in a checkpoint that it may be calibrated on synthetic signals. Check that with `parity` on real ones."""
+    model = load_model(path)
+    model.provenance["calibration"] = "synthetic"
+    save_model(model, path)
+
+
 def require_checkpoint_place(path: Path) -> None:
     """Before long work: refuse a destination that cannot be written, or that holds anything but a checkpoint."""
     try:

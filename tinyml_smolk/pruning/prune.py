@@ -166,6 +166,7 @@ def _finish(
     max_dice_drop: float | None = None,
 ) -> PruneResult:
     pruned = Model(network, model.spec, out.stem, {**model.provenance, "pruned": {"from": model.name, **settings}})
+    pruned.provenance.pop("calibration", None)  # that was checked for the original's weights
     masks = predict_masks(pruned, check.windows.signals, model.spec)
     drop = check.dice_drop(masks)
     if max_dice_drop is not None and drop > max_dice_drop:
