@@ -25,6 +25,7 @@ _REWRITE_TOLERANCE = 1e-3  # GELU has no builtin, and its stand-in is the least 
 
 
 def onnx_outputs(source: Source, inputs: execute.Inputs) -> np.ndarray:
+    """Runs model.onnx, the reference for every later stage, and gives a row for each window."""
     session = open_session(source.onnx)
     outputs = np.stack([run_session(session, list(window)).ravel() for window in zip(*inputs, strict=True)])
     if not np.isfinite(outputs).all():
@@ -33,7 +34,7 @@ def onnx_outputs(source: Source, inputs: execute.Inputs) -> np.ndarray:
 
 
 def with_output_meaning(source: Source, outputs: np.ndarray) -> Source:
-    """A model that ends in logits stays as it is; its signal record says so."""
+    """Notes in the signal record what the outputs are, such as logits. The model itself stays as it is."""
     spec = with_returns(source.spec, source.graph, outputs, stored_spec(source.onnx), source.task_guessed)
     # Our own networks mark artifacts, as does a record that names nothing or asks for the pulse rules.
     is_known = spec.classes or spec.settling or source.checkpoint or stored_spec(source.onnx)
@@ -58,6 +59,7 @@ def check_translation(source: Source, inputs: execute.Inputs) -> SourceCheck:
 
 
 def check_rewrite(graph: Graph, inputs: execute.Inputs, expected: np.ndarray) -> float:
+    """Gives the largest change that the passes made to the output, and stops the export if that is not rounding."""
     error = float(np.abs(execute.run(graph, inputs) - expected).max())
     if not error <= _REWRITE_TOLERANCE * max(1.0, float(np.abs(expected).max())):
         raise CheckError(
@@ -68,13 +70,14 @@ def check_rewrite(graph: Graph, inputs: execute.Inputs, expected: np.ndarray) ->
 
 
 def source_agreement(check: SourceCheck, manifest: Manifest, tflite: bytes, inputs: execute.Inputs) -> float | None:
+    """Gives the share of an int8 original's labels that a model quantised afresh keeps; None for other originals."""
     if check.int8_outputs is None:
         return None
     return check.agreement(micro_outputs(interpreter.MicroRunner(tflite), manifest, inputs), manifest.spec)
 
 
 def check_original(original: bytes, manifest: Manifest, tflite: bytes, inputs: execute.Inputs) -> bool:
-    """Whether the user's own .tflite could be run beside ours."""
+    """Warns if our bytes differ from those of the user's own .tflite. Tells whether that file could be run."""
     try:
         differing = differing_windows(original, tflite, manifest.inputs[0], inputs[0])
     except CheckError as error:
@@ -89,6 +92,7 @@ def check_original(original: bytes, manifest: Manifest, tflite: bytes, inputs: e
 def check_result(
     manifest: Manifest, tflite: bytes, converted: Graph, graph: Graph, inputs: execute.Inputs, reference: np.ndarray
 ) -> Comparison:
+    """Compares the final .tflite with `reference`. It must be finite, and equal to `converted` before tiling."""
     outputs = micro_outputs(interpreter.MicroRunner(tflite), manifest, inputs)
     if not np.isfinite(outputs).all():
         cure = "Check its weights, and the calibration data." if manifest.precision == "float32" else "Use float32."

@@ -1,4 +1,4 @@
-"""Whether the signal-quality index explains where a converted model disagrees with ONNX Runtime."""
+"""Tests whether the signal-quality index explains where a converted model disagrees with ONNX Runtime."""
 
 from pathlib import Path
 from typing import Any
@@ -12,7 +12,7 @@ from tinyml_smolk.quality import model_task, psqi, separation_margin
 
 
 def disagreement_by_quality(bundle: str | Path | Bundle, windows: Windows, agreement: np.ndarray) -> dict[str, Any]:
-    """Set each window's share of verdicts equal to ONNX Runtime's against its pSQI.
+    """Sets each window's share of labels equal to ONNX Runtime's against its pSQI.
 
     The index is that of the float model, so it knows nothing of the quantisation.
     """

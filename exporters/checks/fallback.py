@@ -64,8 +64,7 @@ class Scorer:
 
     def __init__(self, graph: Graph, inputs: Inputs, spec: SignalSpec) -> None:
         count = max(_FEWEST_SCORED, _SCORED_MACS // sum(map(work, graph.nodes)))
-        chosen = np.unique(np.linspace(0, len(inputs[0]) - 1, count).round().astype(int))
-        self._inputs, self._spec = [values[chosen] for values in inputs], spec
+        self._inputs, self._spec = execute.spread(inputs, count), spec
         self._expected = execute.run(graph, self._inputs)
 
     def __call__(self, converted: Graph, clipped: Iterable[Node] = ()) -> Trial:

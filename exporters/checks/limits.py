@@ -1,4 +1,4 @@
-"""How far a converted model's results may be from the float model's, in `parity` and `bench` alike."""
+"""Sets how far a converted model's results may be from the float model's, in `parity` and `bench` alike."""
 
 import warnings
 from collections.abc import Iterator

@@ -9,7 +9,7 @@ import numpy as np
 from exporters.backends.tflite.interpreter import MicroRunner
 from exporters.bundle import Port
 from exporters.graph import CHANNELS, HEIGHT, TIME, Graph, Node
-from exporters.graph.execute import Inputs, activations
+from exporters.graph.execute import Inputs, activations, spread
 from exporters.quantise.scales import useful_ranges
 
 # The largest RMS error of a layer, as a share of its values' standard deviation.
@@ -17,6 +17,7 @@ ERROR_LIMITS = {"int8": 0.2, "float16": 0.02, "float32": 0.002}
 MIN_AGREEMENT = 0.98  # the share of equal labels that `parity` asks for, and so what the fallback aims at
 MAX_WINDOWS = 16
 
+_LEAST_VARIANCE = 1e-2  # of the mean square
 _TILE = re.compile(r"(.*?)(?:@(\d+))?")
 
 
@@ -31,8 +32,7 @@ def layer_errors(tflite: bytes, ports: tuple[Port, ...], graph: Graph, inputs: I
     runner, nodes = MicroRunner(tflite, keep_layers=True), {node.name: node for node in graph.nodes if node.name}
     sums: dict[str, np.ndarray] = defaultdict(lambda: np.zeros(4))
     useful = useful_ranges(graph)
-    chosen = np.unique(np.linspace(0, len(inputs[0]) - 1, MAX_WINDOWS).round().astype(int))
-    for window in zip(*(values[chosen] for values in inputs), strict=True):
+    for window in zip(*spread(inputs, MAX_WINDOWS), strict=True):
         expected = activations(graph, window)
         encoded = [port.encode(values) for port, values in zip(ports, window, strict=True)]
         runner.run(encoded)
@@ -59,8 +59,8 @@ def relative_error(count: float, total: float, squares: float, errors: float) ->
     """Gives the RMS error as a share of the spread, from the sums of values, of their squares and of squared errors."""
     variance = squares / count - (total / count) ** 2
     # A layer that hardly varies is measured against its size instead.
-    spread = max(variance, 1e-2 * squares / count, 1e-12)
-    return float(np.sqrt(errors / count / spread))
+    variance = max(variance, _LEAST_VARIANCE * squares / count, 1e-12)
+    return float(np.sqrt(errors / count / variance))
 
 
 def first_over_limit(layers: list[LayerError], precision: str) -> LayerError | None:

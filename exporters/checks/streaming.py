@@ -16,7 +16,7 @@ _FLOAT_TOLERANCE = 1e-5
 
 
 class StepRunner:
-    """Takes encoded samples `(channels, time)`, and gives one encoded output for each."""
+    """Runs the streaming form on encoded samples `(channels, time)`, and gives one encoded output for each."""
 
     def __init__(self, form: StreamingForm, content: bytes, interleave: int = 1) -> None:
         self._form, self._runner, self._interleave = form, MicroRunner(content), interleave
@@ -39,7 +39,7 @@ class StepRunner:
 
 
 def check_streaming(form: StreamingForm, step: bytes, whole: bytes, manifest: Manifest, windows: np.ndarray) -> None:
-    """Each window alone, with both its edges; then all of them as one stream."""
+    """Stops the export unless the steps give the whole model's output, for single windows and for them as a stream."""
     spec, port = manifest.spec, manifest.inputs[0]
     stepper, runner = StepRunner(form, step, spec.interleave), MicroRunner(whole)
 

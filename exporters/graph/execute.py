@@ -17,6 +17,12 @@ def activations(graph: Graph, inputs: Sequence[np.ndarray]) -> dict[Node, np.nda
     return values
 
 
+def spread(inputs: Inputs, count: int) -> Inputs:
+    """Picks at most `count` windows, evenly spaced."""
+    chosen = np.unique(np.linspace(0, len(inputs[0]) - 1, count).round().astype(int))
+    return [values[chosen] for values in inputs]
+
+
 def each_window(graph: Graph, inputs: Inputs) -> Iterator[dict[Node, np.ndarray]]:
     return (activations(graph, window) for window in zip(*inputs, strict=True))
 

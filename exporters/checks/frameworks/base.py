@@ -1,4 +1,4 @@
-"""What the runners of all frameworks have in common."""
+"""Defines what the runners of all frameworks have in common."""
 
 import math
 from abc import ABC, abstractmethod

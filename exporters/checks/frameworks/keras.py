@@ -88,7 +88,7 @@ def _activation_functions(config: Config) -> dict[str, Any]:
 
 
 def _is_plain_layer(layer: Config) -> bool:
-    """The layers and functions that can be translated are known to do nothing but arithmetic."""
+    """Tells whether we can translate the object. Those layers and functions do nothing but arithmetic."""
     kind, config = kind_of(layer), layer["config"]
     if kind in functions.WRAPPERS:
         try:

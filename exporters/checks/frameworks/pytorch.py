@@ -20,7 +20,7 @@ class TorchRunner(Runner):
         self.inputs = [Input(name, x.shape, Encoding(x.numpy().dtype)) for name, x in examples.items()]
 
     def _arguments(self, window: Tensors) -> tuple[list[np.ndarray], int]:
-        """Without examples, the module takes just what its ONNX form takes."""
+        """Calls the module. Without examples, it takes just what its ONNX form takes."""
         return super()._arguments(window) if self.inputs else (list(window.values()), 1)
 
     def _outputs(self, arguments: list[np.ndarray]) -> Tensors:
@@ -31,7 +31,7 @@ class TorchRunner(Runner):
             return {"output": self._module(*tensors).numpy()}
 
     def _layers(self, arguments: list[np.ndarray], outputs: Sequence[str]) -> dict[str, Layer]:
-        """Hooks show the order in which modules finish but not their wiring, so each is taken to read the last."""
+        """Records each module's output. Hooks show no wiring, so each is taken to read the one before."""
         layers: dict[str, Layer] = {}
 
         def record(name: str, _module: Any, _inputs: Any, result: Any) -> None:
