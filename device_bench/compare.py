@@ -59,8 +59,8 @@ def compare(
     """Export `model` six ways, score each on up to `windows` of `data`, and time it on the virtual board.
 
     `spec` and `signal` are as for `export_model`. `rate_hz` is the model's if it does not know its own, and otherwise
-    the recording's; `data_rate_hz` is always the recording's. Without `calibrate`, a bundled model calibrates on
-    synthetic signals, and any other on windows of `data` that are then not scored. The bundles are kept in `out`.
+    the recording's; `data_rate_hz` is always the recording's. Without `calibrate`, a model calibrates on synthetic
+    signals if its checkpoint allows that, or else on windows of `data` that are not scored. `out` keeps the bundles.
     """
     from exporters.frontends.source import open_source
 
@@ -73,7 +73,7 @@ def compare(
     with _each_warning_once(), tempfile.TemporaryDirectory(prefix="smolk-compare-") as scratch:
         source = open_source(model, signal)
         reading = {"rate_hz": data_rate_hz, "column": column, "invert": invert}
-        count, splits = windows or DEFAULT_WINDOWS, calibrate is None and not source.bundled
+        count, splits = windows or DEFAULT_WINDOWS, calibrate is None and not source.calibrates_on_synthetic
         limit = count + max(count // (_ONE_IN - 1), _ADVISED_TO_CALIBRATE) if splits else count
         scored = _load(data, source.spec, limit, reading | {"labels": labels, "filtered": filtered})
         calibration: Windows | None
@@ -266,7 +266,7 @@ class _Trials:
         if lost := next(lost_classes(comparison, manifest), None):
             row["note"] = lost
         elif kept := found.get("float_layers"):
-            row["note"] = f"To stop its drift, {len(kept)} layers run in float."
+            row["note"] = f"To cut its error, {len(kept)} layers run in float."
 
 
 def _measure(spec: SignalSpec, rows: list[CompareRow]) -> str:

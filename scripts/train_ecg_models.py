@@ -12,6 +12,7 @@ from typing import Any
 from smolk_cli.tables.classes import classification_rows
 from tinyml_smolk.errors import SmolkError
 from tinyml_smolk.inference.evaluation import evaluate_classifier
+from tinyml_smolk.models.checkpoints import state_synthetic_calibration
 from tinyml_smolk.training.classification import train_classifier
 
 # The architecture, the set that it learns from, and another set that it never sees.
@@ -37,6 +38,7 @@ def main() -> None:
         parser.error(f"{arguments.model} needs --{home}")
     try:
         report(train_classifier(architecture, folders[home], arguments.out))
+        state_synthetic_calibration(arguments.out)
         report(evaluate_classifier(arguments.out, folders[home], split="test"))
         if folders[foreign]:
             report(evaluate_classifier(arguments.out, folders[foreign]))

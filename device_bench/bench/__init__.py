@@ -197,7 +197,7 @@ def _warn_of_poor_agreement(result: BenchResult, manifest: Manifest, checks: Che
     if faults and not checks.failures:
         warnings.warn(
             f"{faults[0]} The board computes what the bundle says, so run `smolk parity` on this data to find the "
-            "layer that drifts.",
+            "layer at fault.",
             SmolkWarning,
             stacklevel=3,
         )
