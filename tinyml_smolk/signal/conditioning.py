@@ -37,7 +37,9 @@ def resampling_ratio(from_hz: float, to_hz: float) -> tuple[int, int]:
 def resampling_taps(up: int, down: int) -> np.ndarray:
     """A centred low-pass at the raised rate. Each phase sums to one, so a large offset leaves no ripple."""
     slowest = max(up, down)
-    taps = scipy.signal.firwin(2 * RESAMPLING_REACH * slowest + 1, 1 / slowest, window=("kaiser", 5.0))
+    # This is `scipy.signal.firwin`'s design, whose import would take longer than a small export does.
+    offsets = np.arange(-RESAMPLING_REACH * slowest, RESAMPLING_REACH * slowest + 1)
+    taps = np.sinc(offsets / slowest) * np.kaiser(len(offsets), 5.0)
     phases = np.arange(len(taps)) % up
     return taps / np.bincount(phases, weights=taps)[phases]
 
