@@ -29,7 +29,8 @@ class Case:
 
     @property
     def key(self) -> str:
-        return f"{self.model}-{self.precision}" + ("-fast" if self.fast else "") if self.data else self.model
+        fast = "-fast" if self.fast else ""
+        return f"{self.model}-{self.precision}{fast}" if self.data else self.model
 
     def export(self, out: Path) -> Bundle:
         if self.model in NETWORKS:

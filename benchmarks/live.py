@@ -158,7 +158,7 @@ def heart_rate_table(results: dict[str, Any]) -> Table:
     forms = ("{coverage:.1%}", "{mean_error_bpm:.2f}", "{within_5_bpm:.1%}", "{within_5_bpm_where_ours_is_given:.1%}")
     for name, methods in results["heart_rate"].items():
         for index, (label, scores) in enumerate(methods.items()):
-            rows.append((f"`{name}`" * (index == 0), label, *(form.format(**scores) for form in forms)))
+            rows.append((f"`{name}`" if index == 0 else "", label, *(form.format(**scores) for form in forms)))
     return rows
 
 

@@ -96,7 +96,7 @@ def _rivals(row: Row) -> Cells:
         "model": f"`{row['model']}`",
         "usual route": _millions(route.get("cycles")),
         "usual / `tflm`": _ratio(route.get("cycles"), tuned, "{:.1f}"),
-        "its arena, KB": _kilobytes(route.get("arena_bytes")) + (", no fit" if not route.get("fits", True) else ""),
+        "its arena, KB": _kilobytes(route.get("arena_bytes")) + ("" if route.get("fits", True) else ", no fit"),
         "bakenn": _millions(theirs),
         "bakenn / `tflm`": _ratio(theirs, tuned, "{:.1f}"),
         "its RAM, KB": _kilobytes(bakenn.get("ram_bytes")),

@@ -154,7 +154,8 @@ class ResultsDisplay(Display):
         if not len(labelled):
             return self._waiting(len(labels))
         label, values = int(labels[labelled[-1]]), timeline.values(start + labelled[-1])[0]
-        numbers = values_text(dict(zip(spec.classes, values.tolist(), strict=True))) * (label != readings.UNREADABLE)
+        named = dict(zip(spec.classes, values.tolist(), strict=True))
+        numbers = "" if label == readings.UNREADABLE else values_text(named)
         prediction = Text(readings.label_text(label, values, spec).upper())
         prediction.truncate(LONGEST_PREDICTION, overflow="ellipsis")
         return f"{prediction}  {numbers}".strip(), self._looks()[label][1]

@@ -64,5 +64,8 @@ def command(
         max_ram_kb=max_ram_kb,
         max_dice_drop=max_dice_drop,
     )
-    show(result, as_json, bench_title(result), bench_rows(result) + ([("report", str(report))] if report else []))
+    rows = bench_rows(result)
+    if report:
+        rows.append(("report", str(report)))
+    show(result, as_json, bench_title(result), rows)
     exit_on_failures(result["failures"])

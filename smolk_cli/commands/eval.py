@@ -44,7 +44,9 @@ def command(
         result = evaluate(
             predictor, data, smoothing=samples, noise=noise, plot=plot, only=only or (), filtered=filtered, **shared
         )
-        rows = _segmentation_rows(result) + [("plot", str(plot))] * bool(plot)
+        rows = _segmentation_rows(result)
+        if plot:
+            rows.append(("plot", str(plot)))
     elif predictor.spec.kind.has_classes:
         from smolk_cli.tables.classes import classification_rows
 
@@ -65,7 +67,7 @@ def _segmentation_rows(result: Mapping[str, Any]) -> list[tuple[str, str]]:
     return [
         ("recordings", f"{result['recordings']:,}, scored whole as `smolk segment` marks them")
         if result["recordings"]
-        else ("windows", f"{result['windows']:,}{' synthetic' * result['synthetic']}"),
+        else ("windows", f"{result['windows']:,}{' synthetic' if result['synthetic'] else ''}"),
         ("smoothing", f"{result['smoothing']} samples" if result["smoothing"] else "none"),
         *score_rows(result),
         *(

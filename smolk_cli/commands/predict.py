@@ -21,5 +21,7 @@ def command(
     from smolk_cli.tables.prediction import prediction_rows
 
     result = predict_recording(model, recording, rate_hz=rate, column=column, invert=invert, out=out)
-    rows = prediction_rows(result) + [("written to", str(out))] * bool(out)
+    rows = prediction_rows(result)
+    if out:
+        rows.append(("written to", str(out)))
     show(result.to_dict() if as_json else {}, as_json, f"{result.model} on {recording}", rows)

@@ -53,4 +53,6 @@ def command(
         rows.append(("lowest windows", "(--out or --json lists all)"))
         windows = sorted(windows, key=lambda window: window["psqi"])[:_SHOWN_WINDOWS]
     rows += [(f"{window['start_s']:.1f}-{window['end_s']:.1f} s", f"{window['psqi']:.3f}") for window in windows]
-    show(result, as_json, f"Quality of {recording} for {result['task']}", rows + [("written to", str(out))] * bool(out))
+    if out:
+        rows.append(("written to", str(out)))
+    show(result, as_json, f"Quality of {recording} for {result['task']}", rows)

@@ -32,7 +32,9 @@ def command(
         ("heart rate", _heart_rate([bpm for _, bpm in result["heart_rate"]], result["seconds"])),
         ("clean beats", f"{len(result['beats']):,}"),
     ]
-    show(result, as_json, f"{result['model']} on {recording}", rows + [("written to", str(out))] * bool(out))
+    if out:
+        rows.append(("written to", str(out)))
+    show(result, as_json, f"{result['model']} on {recording}", rows)
 
 
 def _heart_rate(rates: list[float], seconds: float) -> str:

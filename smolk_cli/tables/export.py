@@ -63,8 +63,10 @@ def _library(manifest: Manifest, library: Library) -> str:
         text += ", TOO LARGE for the Nano"
     if manifest.spec.tensor_shape:
         return text
-    sensor = f", which the sketch reads from the {sensor_named(library.sensor).title}"
-    return f"{text}; samples at {library.sensor_hz:g} Hz" + sensor * sketch_streams(manifest.spec, library)
+    text += f"; samples at {library.sensor_hz:g} Hz"
+    if sketch_streams(manifest.spec, library):
+        text += f", which the sketch reads from the {sensor_named(library.sensor).title}"
+    return text
 
 
 def _needs(needs: Footprint) -> str:
@@ -100,9 +102,9 @@ def _signal(spec: SignalSpec) -> str:
     if spec.tensor_shape:
         return f"{spec.task}; {describe_scaling(spec)}: the input is a plain tensor of {spec.tensor_shape}"
     band = f"{spec.band_hz[0]:g}-{spec.band_hz[1]:g} Hz band-pass" if spec.band_hz else "no filter"
-    shape = f"{len(spec.channels)} x {spec.window} samples at {spec.rate_hz:g} Hz" + (
-        ", channels last" if spec.interleave > 1 else ""
-    )
+    shape = f"{len(spec.channels)} x {spec.window} samples at {spec.rate_hz:g} Hz"
+    if spec.interleave > 1:
+        shape += ", channels last"
     returns = f" ({spec.returns.replace('_', '-')})" if spec.returns else ""
     return f"{spec.task}{returns}; {shape}; {band}; normalisation {describe_scaling(spec)}"
 

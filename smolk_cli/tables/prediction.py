@@ -23,7 +23,8 @@ def prediction_rows(result: Prediction) -> list[tuple[str, str]]:
     by_name = result.summary()
     summary = sorted(((name, by_name[name]) for name in result.names), key=lambda pair: -pair[1].get("fraction", 0))
     rows += [(name, _summary(figures, spec.kind.per_sample)) for name, figures in summary[:_SHOWN_NAMES]]
-    rows += [("", f"and {len(summary) - _SHOWN_NAMES:,} more; {_SEE_ALL}")] * (len(summary) > _SHOWN_NAMES)
+    if len(summary) > _SHOWN_NAMES:
+        rows.append(("", f"and {len(summary) - _SHOWN_NAMES:,} more; {_SEE_ALL}"))
     if spec.kind.per_sample:
         segments = result.segments()
         count = len(segments)
@@ -34,7 +35,9 @@ def prediction_rows(result: Prediction) -> list[tuple[str, str]]:
             (f"{start:.1f}-{end:.1f} s", _window(result, values, labels, readable))
             for (start, end), values, labels, readable in windows
         ]
-    return rows + [("", f"and {count - _SHOWN_ROWS:,} more; {_SEE_ALL}")] * (count > _SHOWN_ROWS)
+    if count > _SHOWN_ROWS:
+        rows.append(("", f"and {count - _SHOWN_ROWS:,} more; {_SEE_ALL}"))
+    return rows
 
 
 def _summary(figures: dict[str, float], per_sample: bool) -> str:
@@ -47,7 +50,8 @@ def _summary(figures: dict[str, float], per_sample: bool) -> str:
 def _window(result: Prediction, values: np.ndarray, labels: list[str], readable: bool) -> str:
     if result.flags is None:
         shown = zip(result.names[:_SHOWN_IN_A_ROW], values, strict=False)
-        return ", ".join(f"{name} {value:.4g}" for name, value in shown) + ", ..." * (len(values) > _SHOWN_IN_A_ROW)
+        more = ", ..." if len(values) > _SHOWN_IN_A_ROW else ""
+        return ", ".join(f"{name} {value:.4g}" for name, value in shown) + more
     return prediction_text(
         {"labels": labels, "probabilities": dict(zip(result.names, values, strict=True)), "readable": readable}
     )
