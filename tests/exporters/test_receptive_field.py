@@ -6,6 +6,9 @@ import pytest
 import torch
 from torch import nn
 
+from exporters.backends.tiling import tile
+from exporters.graph import TIME, Graph, Node, Window, execute, ops
+from exporters.graph.table import operators_in
 from exporters.receptive_field import onnx_receptive_field, with_receptive_field
 from tests.exporters.local_networks import SPOILERS, WINDOW, local_network
 from tests.exporters.pipeline import Lambda, to_onnx
@@ -30,6 +33,23 @@ def test_the_receptive_field_of_known_layers():
     assert onnx_receptive_field(to_onnx(causal, (1, 1, 64)), 64) == (9, 1, 1)
     pooled = nn.Sequential(nn.MaxPool1d(4), nn.Upsample(scale_factor=4))
     assert onnx_receptive_field(to_onnx(pooled, (1, 1, 64)), 64) == (3, 3, 4)
+
+
+@pytest.mark.parametrize("operator", operators_in(Node))
+def test_an_operator_that_can_be_tiled_states_its_receptive_field(operator):
+    assert operator.can_tile is Node.can_tile or operator.receptive_field is not Node.receptive_field
+
+
+@pytest.mark.parametrize("count", [2, 5, 12])
+def test_tiles_cut_by_the_receptive_fields_equal_the_whole(count):
+    random, signal = np.random.default_rng(count), ops.Input((), (1, 1, 64, 2))
+    x = ops.conv(signal, random.normal(size=(3, 1, 4, 2)), window=Window(dilation=(1, 2), pads=((0, 0), (5, 1))))
+    x = ops.gather(ops.crop(x, TIME, 3, 60, 2), TIME, random.integers(29, size=24))
+    graph = Graph((signal,), ops.reshape(x, (1, 1, 36, 2)))
+    windows = [random.normal(size=(2, 64, 2)).astype(np.float32)]
+    tiled = tile(graph, graph.output, count)
+    assert len(tiled.nodes) > 2 * len(graph.nodes)
+    np.testing.assert_allclose(execute.run(tiled, windows), execute.run(graph, windows), atol=1e-5)
 
 
 @pytest.mark.parametrize("network", [SmolkSegmenter((2, 2, 2)), SmolkSegmenter((0, 1, 2)), LiveSegmenter(2, 3)])

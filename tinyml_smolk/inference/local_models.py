@@ -2,6 +2,7 @@
 
 import functools
 from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -28,5 +29,5 @@ def stream_model(model: Predictor, _: object = None) -> StreamModel | None:
 
 def local_model(model: Predictor, _: object = None) -> LocalModel | None:
     """Computes only some of a window's outputs. None if the model needs whole windows."""
-    runner = getattr(model, "network", model)
+    runner: Any = getattr(model, "network", model)
     return runner.predict_part if getattr(runner, "runs_in_part", False) else None

@@ -47,9 +47,9 @@ class SmolkSegmenter(Network):
         longest = max(group.kernel_size[0] for group in self.bank.convolutions)
         return ReceptiveField((longest - 1) // 2, longest // 2, 1)
 
-    def activations(self, signals: torch.Tensor, part: slice | None = None) -> torch.Tensor:
+    def activations(self, signals: torch.Tensor) -> torch.Tensor:
         """Each kernel's rectified response, `(batch, kernels, time)`."""
-        return torch.cat([responses.relu() for responses in self.bank(signals, part)], 1)
+        return torch.cat([responses.relu() for responses in self.bank(signals)], 1)
 
     def contributions(self, signals: torch.Tensor) -> torch.Tensor:
         """What each kernel adds to the logit, `(batch, kernels, time)`."""
@@ -64,6 +64,9 @@ class SmolkSegmenter(Network):
     @torch.no_grad()
     def predict_part(self, prepared: np.ndarray, start: int, stop: int) -> np.ndarray:
         """Gives the probabilities of samples `start` to `stop` of normalised windows, and computes no others."""
-        batches = torch.tensor(prepared, device=self.weights.device).split(_WINDOWS_IN_CACHE)
-        logits = [self.weights @ self.activations(batch, slice(start, stop)) for batch in batches]
+        shares, logits = self.weights.split([count for count in self.bank.counts if count]), []
+        for batch in torch.tensor(prepared, device=self.weights.device).split(_WINDOWS_IN_CACHE):
+            groups = zip(shares, self.bank(batch, slice(start, stop)), strict=True)
+            # Summed group by group: joining the groups first, as `logits` does, costs more than the convolutions.
+            logits.append(torch.stack([share[None] @ responses.relu_() for share, responses in groups]).sum((0, 2)))
         return torch.cat(logits).sigmoid().cpu().numpy()
