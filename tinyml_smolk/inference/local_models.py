@@ -18,16 +18,16 @@ StreamModel = Callable[[np.ndarray], np.ndarray]
 LocalModel = Callable[[np.ndarray, int, int], np.ndarray]
 
 
-def stream_model(model: Predictor, _: object = None) -> StreamModel | None:
+def stream_model(model: Predictor) -> StreamModel | None:
     """Computes what the board's streaming form does, with zeros after the signal's end. None if there is no form."""
-    spec, field = model.spec, getattr(model, "receptive_field", getattr(model, "reach", None))
+    spec, field = model.spec, getattr(model, "receptive_field", None)
     if field is None or not spec.kind.per_sample or scales_by_position(spec) or spec.spectrum:
         return None
     window = _NETWORK_BLOCK if hasattr(model, "network") else spec.window
     return functools.partial(stitched, model.predict, window=window, field=field)
 
 
-def local_model(model: Predictor, _: object = None) -> LocalModel | None:
+def local_model(model: Predictor) -> LocalModel | None:
     """Computes only some of a window's outputs. None if the model needs whole windows."""
     runner: Any = getattr(model, "network", model)
     return runner.predict_part if getattr(runner, "runs_in_part", False) else None

@@ -48,11 +48,16 @@ class KernelBank(nn.Module):
 
         With a `part`, only the responses at those times are computed.
         """
-        return [group(self._under_kernel(signals, group.kernel_size[0], part)) for group in self.convolutions]
+        return [self._responses(group, signals, part) for group in self.convolutions]
 
-    def _under_kernel(self, signals: torch.Tensor, length: int, part: slice | None) -> torch.Tensor:
+    def _responses(self, group: nn.Conv1d, signals: torch.Tensor, part: slice | None) -> torch.Tensor:
+        length = group.kernel_size[0]
         padded = functional.pad(signals, ((length - 1) // 2, length // 2)) if self.padded else signals
-        return padded if part is None else padded[..., part.start : part.stop + length - 1]
+        if part is None:
+            return group(padded)
+        # For so few outputs, a matrix product takes half the time of a convolution.
+        frames = padded[:, 0].unfold(1, length, 1)[:, part].contiguous()
+        return functional.linear(frames, group.weight[:, 0], group.bias).mT
 
     def kernels(self) -> list[torch.Tensor]:
         """The taps of every kernel, as views of the parameters that carry no gradient."""

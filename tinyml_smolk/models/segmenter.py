@@ -68,5 +68,5 @@ class SmolkSegmenter(Network):
         for batch in torch.tensor(prepared, device=self.weights.device).split(_WINDOWS_IN_CACHE):
             groups = zip(shares, self.bank(batch, slice(start, stop)), strict=True)
             # Summed group by group: joining the groups first, as `logits` does, costs more than the convolutions.
-            logits.append(torch.stack([share[None] @ responses.relu_() for share, responses in groups]).sum((0, 2)))
+            logits.append(torch.stack([responses.mT.relu_() @ share for share, responses in groups]).sum(0))
         return torch.cat(logits).sigmoid().cpu().numpy()
