@@ -74,7 +74,7 @@ def finish_replacement(path: Path) -> None:
     update = path / _UPDATE
     if not update.is_dir():
         return
-    with _explained(path):
+    with writing(path):
         listing = update / "stale.json"
         for old in (path / name for name in (json.loads(listing.read_text()) if listing.exists() else ())):
             if not old.parent.resolve().is_relative_to(path.resolve()) or old.name == ".." or old == path:
@@ -98,14 +98,15 @@ def finish_replacement(path: Path) -> None:
 @contextlib.contextmanager
 def _scratch(path: Path, folder: Path) -> Iterator[Path]:
     """A rename is atomic only within one file system, so the scratch for `path` lies in a folder close to it."""
-    with _explained(path):
+    with writing(path):
         folder.mkdir(parents=True, exist_ok=True)
         with tempfile.TemporaryDirectory(prefix=_SCRATCH_PREFIX, dir=folder) as scratch:
             yield Path(scratch)
 
 
 @contextlib.contextmanager
-def _explained(path: Path) -> Iterator[None]:
+def writing(path: Path) -> Iterator[None]:
+    """Turns a failure of the file system into an error that names `path` and a cure."""
     try:
         yield
     except OSError as error:

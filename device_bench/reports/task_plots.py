@@ -75,10 +75,8 @@ def _name_bands(axes: Axes, names: list[str]) -> None:
 
 
 def _masks(spec: SignalSpec, data: Windows, on_board: np.ndarray, reference: np.ndarray) -> list[Plate]:
-    bands, agreement = (
-        _prediction_bands(spec, data, on_board, reference),
-        task_of(spec).agreement(on_board, reference, spec),
-    )
+    bands = _prediction_bands(spec, data, on_board, reference)
+    agreement = task_of(spec).agreement(on_board, reference, spec)
     ours, theirs = (task_of(spec).results(outputs, spec)[..., 0] for outputs in (on_board, reference))
     shown = _shown(-agreement)
     figure = new_figure(2.3 * len(shown) + 0.3)
@@ -105,10 +103,8 @@ def _masks(spec: SignalSpec, data: Windows, on_board: np.ndarray, reference: np.
 
 
 def _sample_classes(spec: SignalSpec, data: Windows, on_board: np.ndarray, reference: np.ndarray) -> list[Plate]:
-    bands, agreement = (
-        _prediction_bands(spec, data, on_board, reference),
-        task_of(spec).agreement(on_board, reference, spec),
-    )
+    bands = _prediction_bands(spec, data, on_board, reference)
+    agreement = task_of(spec).agreement(on_board, reference, spec)
     shown = _shown(-agreement)
     present = np.unique(np.concatenate([codes[shown].ravel() for codes in bands.values()])).tolist()
     palette = matplotlib.colormaps["tab10" if len(present) <= 10 else "tab20"]

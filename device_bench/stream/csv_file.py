@@ -1,12 +1,10 @@
 """The stream file, which docs/protocol.md describes."""
 
 import array
-import contextlib
 import itertools
 import math
 import os
 import re
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +13,7 @@ from device_bench.stream import readings
 from device_bench.stream.timeline import NO_PREDICTION, Timeline
 from tinyml_smolk.csv_output import as_text
 from tinyml_smolk.errors import InputError
+from tinyml_smolk.files import writing
 from tinyml_smolk.progress import note
 from tinyml_smolk.recordings.formats.devices.stream_file import STREAM_VERSION
 from tinyml_smolk.spec import SignalSpec
@@ -31,7 +30,7 @@ class StreamFile:
         title += f" sensor={timeline.sensor} model={model_hash}"
         head = f"{title}{f' source={source}' if source else ''}\n{_columns(timeline.spec)}\n".encode()
         self._offsets = array.array("q", [len(head)])  # where each row starts, and where the last one ends
-        with self._writing():
+        with writing(self._path):
             path.parent.mkdir(parents=True, exist_ok=True)
             _set_aside(path)
             self._file = path.open("wb")
@@ -43,24 +42,15 @@ class StreamFile:
         lines = _lines(self._timeline, first)
         start = self._offsets[first]
         self._offsets[first:] = array.array("q", itertools.accumulate(map(len, lines), initial=start))
-        with self._writing():
+        with writing(self._path):
             self._file.seek(start)
             self._file.write(b"".join(lines))
             self._file.truncate()
 
     def close(self) -> None:
-        with self._writing(), self._file:
+        with writing(self._path), self._file:
             self.update()
             os.fsync(self._file.fileno())
-
-    @contextlib.contextmanager
-    def _writing(self) -> Iterator[None]:
-        try:
-            yield
-        except OSError as error:
-            raise InputError(
-                f"Cannot write {self._path} ({error.strerror}).", "Check the path, its permissions and the free space."
-            ) from error
 
 
 def require_file_name(path: Path) -> None:

@@ -57,36 +57,27 @@ def command(
     as_json: options.Json = False,
 ) -> None:
     """Train a model. After Ctrl-C, the same command continues where it stopped."""
+    from smolk_cli.tables.classes import classification_rows
+    from tinyml_smolk.training.architectures import train
+
     shared = given(steps=steps, seed=seed, device=device, labels=labels, rate_hz=rate, column=column, invert=invert)
     left_out = [name.strip() for names in leave_out or () for name in names.split(",")]
     ppg: dict[str, Any] = {"pulses": pulses or (), "leave_out": left_out, "filtered": filtered}
-    result: Mapping[str, Any]
     if architecture != "smolk-live":
         refuse(architecture, **{"from": start})
         shared |= given(size=size, recipe=recipe)
-    if architecture == "smolk-live":
-        from tinyml_smolk.training.segmentation import train_live_segmenter
-
-        refuse(architecture, size=size, recipe=recipe != "default", smoothing=smoothing)
-        refuse(architecture, classes=classes, activation=activation, folds=folds)
-        result = train_live_segmenter(data, out, start=start, **ppg, **shared)
-        rows = _segmenter_rows(result)
-    elif architecture == "smolk-segmenter":
-        from tinyml_smolk.training.segmentation import train_segmenter
-
-        refuse(architecture, classes=classes, activation=activation, folds=folds)
-        result = train_segmenter(data, out, **given(smoothing=smoothing_samples(smoothing)), **ppg, **shared)
-        rows = _segmenter_rows(result)
     else:
-        from smolk_cli.tables.classes import classification_rows
-        from tinyml_smolk.training.classification import train_classifier
-
+        refuse(architecture, size=size, recipe=recipe != "default", smoothing=smoothing)
+    is_segmenter = architecture in ("smolk-live", "smolk-segmenter")
+    if is_segmenter:
+        refuse(architecture, classes=classes, activation=activation, folds=folds)
+        own = given(start=start, smoothing=smoothing_samples(smoothing)) | ppg
+    else:
         refuse(architecture, smoothing=smoothing, pulses=pulses, leave_out=leave_out, filtered=filtered is not None)
         names = None if classes is None else [name.strip() for name in classes.split(",")]
-        result = train_classifier(
-            architecture, data, out, **given(classes=names, activation=activation, folds=folds), **shared
-        )
-        rows = classification_rows(result)
+        own = given(classes=names, activation=activation, folds=folds)
+    result = train(architecture, data, out, **own, **shared)
+    rows = _segmenter_rows(result) if is_segmenter else classification_rows(result)
     show(result, as_json, f"{architecture} trained on {data}", rows)
 
 

@@ -131,9 +131,9 @@ def _find_set(data: str | Path, spec: SignalSpec, limit: int | None) -> Windows 
     path = Path(data)
     if path.is_dir():
         from tinyml_smolk.datasets.ecg.layouts import is_ecg_folder
-        from tinyml_smolk.datasets.ecg.loading import load_ecg_windows
+        from tinyml_smolk.datasets.ecg.loading import load_ecg_set
 
-        return load_ecg_windows(path, spec, limit=limit) if is_ecg_folder(path) else None
+        return load_ecg_set(path, spec, limit=limit).windows.spread(limit) if is_ecg_folder(path) else None
     if not path.exists() and not Path(f"{path}.hea").exists():
         raise InputError(f"There is no data at {path}.", f"Give a path, synthetic, or one of {', '.join(PUBLIC_SETS)}.")
     if path.suffix.lower() == ".npy" and arrays.holds_windows(path, spec):

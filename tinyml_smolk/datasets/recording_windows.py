@@ -1,6 +1,7 @@
 """A recording and its labels as windows for training, evaluation and the board."""
 
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -37,19 +38,11 @@ def read_with_codes(
     return recording, label_reading.from_column(label_column, spec)
 
 
-def recording_windows(
-    path: str | Path,
-    spec: SignalSpec,
-    *,
-    rate_hz: float | None = None,
-    column: str | None = None,
-    labels: str | Path | None = None,
-    invert: bool = False,
-) -> Windows:
+def recording_windows(path: str | Path, spec: SignalSpec, *, labels: str | Path | None, **reading: Any) -> Windows:
     """Windows from the stretches that hold signal. `labels` is a column's name or number, or a start,end file."""
     if labels is not None and not spec.kind.has_verdicts:
-        return target_windows(path, spec, labels, rate_hz=rate_hz, column=column, invert=invert)
-    recording, codes = read_with_codes(path, spec, rate_hz=rate_hz, column=column, labels=labels, invert=invert)
+        return target_windows(path, spec, labels, **reading)
+    recording, codes = read_with_codes(path, spec, labels=labels, **reading)
     signals, places = cut(recording, spec)
     if codes is None:
         return Windows(str(path), signals)

@@ -62,7 +62,7 @@ def explain(
             "Explain a one-layer segmenter, such as ppg-medium.",
         )
     require_replaceable(out, _is_explanation)
-    example = _open_example(recording, model.spec, rate_hz, column, invert, filtered)
+    example = _open_example(recording, model.spec, filtered, rate_hz=rate_hz, column=column, invert=invert)
     if not 1 <= window <= len(example.windows):
         raise InputError(f"There is no window {window} in {example.name}.", f"Choose 1 to {len(example.windows)}.")
     with rc_context(STYLE):
@@ -77,15 +77,7 @@ def explain(
     }
 
 
-def _open_example(
-    source: str | Path | None,
-    spec: SignalSpec,
-    rate_hz: float | None,
-    column: str | None,
-    invert: bool,
-    filtered: bool | None,
-) -> _Example:
-    options: dict[str, Any] = {"rate_hz": rate_hz, "column": column, "invert": invert}
+def _open_example(source: str | Path | None, spec: SignalSpec, filtered: bool | None, **options: Any) -> _Example:
     found = load_set("synthetic" if source is None else source, spec, filtered=filtered, **options)
     if found is not None:
         return _Example("synthetic data" if found.synthetic else found.name, found.signals)

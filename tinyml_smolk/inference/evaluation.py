@@ -101,7 +101,7 @@ def evaluate_segmenter(
     if noise:
         labels = require_labels(windows)
         result["noise"] = [
-            {"level": level, **_score_windows(model, with_noise(windows.signals, level, seed), labels, spec)}
+            {"level": level} | _score_windows(model, with_noise(windows.signals, level, seed), labels, spec)
             for level in NOISE_LEVELS
         ]
     if plot is not None:

@@ -43,11 +43,6 @@ class EcgSet:
         return np.flatnonzero([splits.split_at(position) == split for position in self.positions])
 
 
-def load_ecg_windows(path: Path, spec: SignalSpec, limit: int | None = None) -> Windows:
-    """The windows of every usable record, or `limit` of them spread through the set."""
-    return load_ecg_set(path, spec, limit=limit).windows.spread(limit)
-
-
 def load_ecg_set(folder: Path, spec: SignalSpec, *, split: str = "all", limit: int | None = None) -> EcgSet:
     """Read the records of one split, or of all. With `limit`, read only that many, spread through the set."""
     listing = list_records(folder)
