@@ -220,7 +220,7 @@ class _Trials:
 
         fast = plain is not None
         found: dict[str, Any] = {}
-        name = precision + " --fast" * fast
+        name = precision + (" --fast" if fast else "")
         row = {"name": name, "precision": precision, "fast": fast, "status": "ok", "note": None, "failures": []}
         try:
             if not (fast and self.no_gain):
@@ -257,7 +257,7 @@ class _Trials:
             row |= {"status": "does not fit", "note": f"It needs about {sizes}."}
             return
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", SmolkWarning)  # they would judge agreement by a few windows
+            warnings.simplefilter("ignore", SmolkWarning)  # they would measure agreement on a few windows
             timed = bench(bundle, data, port="virtual", compiler=self.compiler, windows=_BOARD_WINDOWS)
         found |= {**timed, **scores, "board_windows": timed["windows"]}
         # What a precision costs is the table's subject and no failure, and the few timed windows cannot show it.

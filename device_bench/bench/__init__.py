@@ -193,7 +193,7 @@ def _class_failures(result: BenchResult, manifest: Manifest, checks: Checks) -> 
 def _warn_of_poor_agreement(result: BenchResult, manifest: Manifest, checks: Checks) -> None:
     faults = list(value_faults(result, manifest))[:1]
     if result["agreement"] is not None and result["agreement"] < 0.95:
-        faults.append(f"Only {result['agreement']:.1%} of the verdicts equal ONNX Runtime's.")
+        faults.append(f"Only {result['agreement']:.1%} of the predictions equal ONNX Runtime's.")
     if faults and not checks.failures:
         warnings.warn(
             f"{faults[0]} The board computes what the bundle says, so run `smolk parity` on this data to find the "

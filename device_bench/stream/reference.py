@@ -18,7 +18,7 @@ from tinyml_smolk.progress import track
 from tinyml_smolk.recordings import Recording
 from tinyml_smolk.recordings.stretches import held, shortest_seconds
 from tinyml_smolk.signal import pulse_guard, sliding
-from tinyml_smolk.signal.conditioning import RESAMPLING_REACH, stages
+from tinyml_smolk.signal.conditioning import RESAMPLING_HALF_WIDTH, stages
 from tinyml_smolk.tasks import decide, task_of
 
 
@@ -106,7 +106,7 @@ def _equal_to_segment(timeline: Timeline, model: Predictor) -> np.ndarray:
 
 def _samples_of_run(timeline: Timeline, run_start: int, length: int) -> np.ndarray:
     """The raw samples behind a run's first `length` model-rate ones, as the board's filter is given them."""
-    count = timeline.first_row(length + RESAMPLING_REACH) + RESAMPLING_REACH
+    count = timeline.first_row(length + RESAMPLING_HALF_WIDTH) + RESAMPLING_HALF_WIDTH
     raw = timeline.raw(run_start, run_start + count)
     raw = np.pad(raw, (0, count - len(raw)), constant_values=np.nan)
     absent = np.isnan(raw) | timeline.out_of_range(raw)

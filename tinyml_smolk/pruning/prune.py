@@ -105,7 +105,7 @@ def calibration_signals(model: Model, windows: Windows) -> np.ndarray:
 
 @dataclasses.dataclass(frozen=True)
 class _Check:
-    """The windows that pruning is judged on. Without labels, the original's masks stand in for them."""
+    """The windows that pruning is scored on. Without labels, the original's masks stand in for them."""
 
     windows: Windows
     original_masks: np.ndarray

@@ -1,4 +1,4 @@
-"""A recording as unbroken stretches at a model's rate, and those as windows."""
+"""Splits a recording into unbroken stretches at a model's rate, and those into windows."""
 
 import itertools
 from collections.abc import Iterator
@@ -27,7 +27,7 @@ class Stretch:
 
     @property
     def signal(self) -> np.ndarray:
-        """Float32 `(channels, time)`, conditioned."""
+        """Return the conditioned samples, as float32 `(channels, time)`."""
         return self.stages.signal
 
 
@@ -50,7 +50,7 @@ def require_usable(recording: Recording, spec: SignalSpec) -> None:
 
 
 def spans(no_signal: np.ndarray, rate_hz: float) -> np.ndarray:
-    """`(count, 2)` starts and stops of the signal between the long stretches without any."""
+    """Find the `(count, 2)` starts and stops of the signal between the long stretches without any."""
     present = sliding.runs(~no_signal)
     if not len(present):
         return present
@@ -59,8 +59,9 @@ def spans(no_signal: np.ndarray, rate_hz: float) -> np.ndarray:
 
 
 def stretches(recording: Recording, spec: SignalSpec, no_signal: np.ndarray) -> Iterator[Stretch]:
-    """The last value is held over a short dropout. A long one restarts the filter, which a step would set ringing.
+    """Yield the recording's unbroken stretches.
 
+    The last value is held over a short dropout. A long one restarts the filter, which a step would set ringing.
     So does the settling rule, for a model that has it.
     """
     rate_hz = recording.rate_hz
@@ -74,7 +75,7 @@ def stretches(recording: Recording, spec: SignalSpec, no_signal: np.ndarray) -> 
 
 
 def held(samples: np.ndarray, absent: np.ndarray) -> np.ndarray:
-    """Each absent sample replaced by the last one present."""
+    """Replace each absent sample by the last one present."""
     if absent.any():
         samples = samples.copy()
         for start, stop in sliding.runs(absent):
@@ -83,7 +84,7 @@ def held(samples: np.ndarray, absent: np.ndarray) -> np.ndarray:
 
 
 def continued(signal: np.ndarray, spec: SignalSpec) -> np.ndarray:
-    """Indices that fill a window from a shorter signal by going round it again, joined where the beats line up.
+    """Return indices that fill a window by going round a shorter signal again, joined where the beats line up.
 
     Zeros or a held value would look like an artifact and shrink the deviation that the window is divided by.
     """
@@ -97,7 +98,7 @@ def continued(signal: np.ndarray, spec: SignalSpec) -> np.ndarray:
 
 
 def _window_picks(signal: np.ndarray, spec: SignalSpec, least_rest: float) -> np.ndarray:
-    """Indices `(count, window)`: side by side, and for a long enough rest one more that ends with the signal."""
+    """Return indices `(count, window)`: side by side, and for a long enough rest one that ends with the signal."""
     length = signal.shape[-1]
     if length < spec.window:
         return continued(signal, spec)[None]

@@ -1,4 +1,4 @@
-"""Finding the beats of a pulse that points either way. The C twin is beats.c.
+"""Finding the beats of a pulse that points either way. This is the reference implementation of beats.c.
 
 A beat is the steepest point of an upstroke. A pulse rises faster than it falls, and that lean tells which way is up.
 """
@@ -40,7 +40,7 @@ def slope_sections(rate_hz: float) -> np.ndarray:
     ]
 
 
-def reaches(rate_hz: float) -> tuple[int, int, int]:
+def search_spans(rate_hz: float) -> tuple[int, int, int]:
     """In samples: how far a candidate stands alone, and how far before and after it the span goes."""
     return int(ALONE_SECONDS * rate_hz), round(BEFORE_SECONDS * rate_hz), round(AFTER_SECONDS * rate_hz)
 
@@ -48,7 +48,7 @@ def reaches(rate_hz: float) -> tuple[int, int, int]:
 def find_beats(pulse: np.ndarray, rate_hz: float) -> Beats:
     """The beats of one unfiltered run, clean or not."""
     slopes = scipy.signal.sosfilt(slope_sections(rate_hz), np.diff(pulse, prepend=pulse[:1]))
-    alone, before, after = reaches(rate_hz)
+    alone, before, after = search_spans(rate_hz)
     padded = np.r_[slopes, np.zeros(after)]
     span, origin = before + after + 1, (before + after) // 2
     rises = scipy.ndimage.maximum_filter1d(padded, span, mode="constant", origin=origin)[after:].clip(0)

@@ -13,7 +13,7 @@ from tinyml_smolk.spec import SignalSpec
 __all__ = ["condition"]
 
 # Half the resampling filter, in samples of the slower of the two rates.
-RESAMPLING_REACH = 10
+RESAMPLING_HALF_WIDTH = 10
 # Running normalisation needs a signal about zero. Where there is no band-pass, a high-pass at this edge centres it.
 CENTRING_HZ = 0.1
 
@@ -38,7 +38,7 @@ def resampling_taps(up: int, down: int) -> np.ndarray:
     """A centred low-pass at the raised rate. Each phase sums to one, so a large offset leaves no ripple."""
     slowest = max(up, down)
     # This is `scipy.signal.firwin`'s design, whose import would take longer than a small export does.
-    offsets = np.arange(-RESAMPLING_REACH * slowest, RESAMPLING_REACH * slowest + 1)
+    offsets = np.arange(-RESAMPLING_HALF_WIDTH * slowest, RESAMPLING_HALF_WIDTH * slowest + 1)
     taps = np.sinc(offsets / slowest) * np.kaiser(len(offsets), 5.0)
     phases = np.arange(len(taps)) % up
     return taps / np.bincount(phases, weights=taps)[phases]

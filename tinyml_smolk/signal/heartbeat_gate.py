@@ -1,4 +1,4 @@
-"""Whether a window of ECG holds a credible heartbeat throughout. core/heartbeat_gate.c is its twin on the board.
+"""Whether a window of ECG holds a credible heartbeat throughout. The board runs core/heartbeat_gate.c.
 
 QRS complexes are short, sharp and alike, and every quarter of a window has some. Hum and noise are not short, a pulse
 wave and a swinging baseline are not sharp, and a lead that comes off makes the quarters unlike.

@@ -1,4 +1,4 @@
-"""Keeps a signal that cannot be a pulse from reading clean. The C twin is pulse_guard.c.
+"""Keeps a signal that cannot be a pulse from reading clean. This is the reference implementation of pulse_guard.c.
 
 Normalisation scales whatever is left in the band up to the size of a pulse, so a model cannot see that it is only
 rounding error, or the remains of hum. These tests are made before normalisation, and hold at any gain.
@@ -13,7 +13,7 @@ from tinyml_smolk.signal.conditioning import resampling_ratio
 from tinyml_smolk.signal.running_level import block_samples
 from tinyml_smolk.spec import SignalSpec
 
-# A block is judged on this many blocks, the last of which is the one after it.
+# A block is tested on this many blocks, the last of which is the one after it.
 SPAN_BLOCKS = 4
 # A pulse's RMS in the band is at least this many of the converter's steps, and this share of the raw range.
 LEAST_STEPS = 0.6

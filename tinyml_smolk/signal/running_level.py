@@ -1,4 +1,4 @@
-"""How large a signal has lately been, and the two causal steps that rest on that. The C twin is running_level.c."""
+"""How large a signal has lately been, and the two causal steps that rest on that. The C port is running_level.c."""
 
 import numpy as np
 import scipy

@@ -1,7 +1,7 @@
 """When to start afresh: after a sensor's start-up samples, and after a finger arrives or leaves.
 
 What came before such a moment says nothing about the size of the pulse after it, so it must leave the filter, the
-running level and the window. The rule is causal and works on raw samples. The C twin is settling.c.
+running level and the window. The rule is causal and works on raw samples. The C port is settling.c.
 """
 
 import numpy as np

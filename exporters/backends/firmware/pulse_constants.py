@@ -76,7 +76,7 @@ def _guard_macros(spec: SignalSpec) -> Macros:
 def _beat_macros(spec: SignalSpec) -> Macros:
     if not finds_beats(spec):
         return {"FINDS_BEATS": 0}
-    alone, before, after = beats.reaches(spec.rate_hz)
+    alone, before, after = beats.search_spans(spec.rate_hz)
     late = spec.seconds + LATE_SECONDS
     second = spec.rate_hz * beats.TICKS
     return {

@@ -45,7 +45,7 @@ def other_sensor(rng: np.random.Generator, samples: np.ndarray) -> np.ndarray:
 
 
 def change_gain(rng: np.random.Generator, samples: np.ndarray, mask: np.ndarray) -> None:
-    """A step in gain, in place. The pulse stays clean, but no verdict is asked for while the level adapts."""
+    """A step in gain, in place. The pulse stays clean, but no prediction is asked for while the level adapts."""
     start, gain = rng.integers(len(samples)), log_uniform(rng, 1 / 12, 12)
     samples[start:] = samples.mean() + gain * (samples[start:] - samples.mean())
     seconds = 1.5 if 1 / 3 < gain < 3 else 8

@@ -158,8 +158,8 @@ def _noise(time: np.ndarray, random: np.random.Generator) -> np.ndarray:
 
 
 def _bumps(time: np.ndarray, centres: np.ndarray, width: float, direction: np.ndarray) -> np.ndarray:
-    reach = round(4 * width * RATE_HZ)
-    samples = np.round(centres[:, None] * RATE_HZ).astype(int) + np.arange(-reach, reach + 1)
+    half_width = round(4 * width * RATE_HZ)
+    samples = np.round(centres[:, None] * RATE_HZ).astype(int) + np.arange(-half_width, half_width + 1)
     heights = np.exp(-0.5 * ((samples / RATE_HZ - centres[:, None]) / width) ** 2)
     inside = (samples >= 0) & (samples < len(time))
     return np.outer(direction, np.bincount(samples[inside], heights[inside], len(time)))

@@ -1,4 +1,4 @@
-"""NumPy and MATLAB files. Nothing in them is ever unpickled."""
+"""Reads NumPy and MATLAB files. Nothing in them is ever unpickled."""
 
 import math
 import re

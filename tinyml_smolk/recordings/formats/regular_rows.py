@@ -1,4 +1,4 @@
-"""The quick way through a block of text whose every line is a whole row of plain values."""
+"""Quickly reads a block of text whose every line is a whole row of plain values."""
 
 import io
 import re
@@ -14,7 +14,7 @@ _VALUE = re.compile(r"(?<=[=:\[])\s*[-+]?\d+(?:\.\d+)?")
 
 
 def read_regular(block: str, layout: Layout, columns: Sequence[Column]) -> list[np.ndarray] | None:
-    """The chosen columns' cells; None if anything in the block needs a closer look."""
+    """Read the chosen columns' cells, or return None if anything in the block needs a closer look."""
     decimals = {layout.decimals[column.number - 1] for column in columns if column.kind == "number"}
     delimiter = "," if layout.keys else layout.delimiter or ";"
     if len(decimals) > 1 or delimiter in decimals:
@@ -63,7 +63,7 @@ def _has_width(content: bytes, delimiter: str, width: int) -> bool:
 
 
 def _without_keys(block: str, layout: Layout) -> str:
-    """Fields such as IR=1, red=2 as the cells 1,2, if every line has the wording of the first; else nothing."""
+    """Turn fields such as IR=1, red=2 into 1,2. The result is empty unless all lines are worded alike."""
     first = block[: block.find("\n")].rpartition(" -> ")[2]
     wording = _VALUE.split(first)
     if len(wording) != len(layout.keys) + 1 or not all(

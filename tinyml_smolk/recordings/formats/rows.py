@@ -1,4 +1,4 @@
-"""Reading chosen columns of a text file: regular blocks through pandas, all others line by line."""
+"""Reads chosen columns of a text file: regular blocks through pandas, all others line by line."""
 
 import math
 import warnings
@@ -21,7 +21,7 @@ _SMALL_BLOCK = 2**15  # characters
 
 
 class _Tally:
-    """How often something odd happened, and where first."""
+    """Counts how often something odd happened, and notes where first."""
 
     def __init__(self) -> None:
         self.count = 0
@@ -70,7 +70,7 @@ class RowReader:
         return notes
 
     def _parts(self, block: str, divisible: bool = True) -> Iterator[list[np.ndarray]]:
-        """An irregular block is tried again in small parts, so that one odd line slows only its neighbours."""
+        """Yield a block's columns. An irregular block is read in small parts, so an odd line slows only its own."""
         cells = None if self._waiting_blanks else read_regular(block, self._layout, self._columns)
         if cells is None and divisible and len(block) > _SMALL_BLOCK:
             start = 0
@@ -107,7 +107,7 @@ class RowReader:
         ]
 
     def _row(self, line: str, line_number: int, gap: list[float | str]) -> list[float | str] | None:
-        """The chosen values of a line; None if it is a message and not a sample."""
+        """Read the chosen values of a line, or return None if it is a message and not a sample."""
         layout, width = self._layout, len(self._layout.kinds)
         cells = layout.split(line)
         if self._is_message(cells, line):
@@ -128,7 +128,7 @@ class RowReader:
         return row
 
     def _is_message(self, cells: list[str], line: str) -> bool:
-        """A comment, a repeated header, a status line or a summary: it opens with a word where a value belongs."""
+        """Tell whether a line opens with a word where a value belongs, as comments, headers and summaries do."""
         first = int(self._layout.stamped)
         if self._layout.keys:  # other readings may have lines of their own
             return not any(cells[place] for place in self._places if first <= place < len(cells))
