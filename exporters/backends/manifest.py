@@ -30,7 +30,7 @@ def _operators(tflite: bytes) -> tuple[str, ...]:
     return tuple(operators_used(unpack(tflite)))
 
 
-def _port(node: Node, name: str) -> Port:
+def port_of(node: Node, name: str = "") -> Port:
     return Port(name, node.shape, "int8" if node.quant else "float32", node.scale, node.zero_point)
 
 
@@ -44,8 +44,8 @@ def describe(
         model_hash=checksum(whole + step + source.spec.to_json().encode())[:16],
         precision=precision,
         spec=source.spec,
-        inputs=tuple(_port(node, node.name) for node in graph.inputs),
-        output=_port(graph.output, source.onnx.graph.output[0].name),
+        inputs=tuple(port_of(node, node.name) for node in graph.inputs),
+        output=port_of(graph.output, source.onnx.graph.output[0].name),
         operators=_operators(whole),
         macs=graph.macs,
         model_bytes=len(whole),

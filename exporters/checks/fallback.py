@@ -10,9 +10,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from exporters.backends.manifest import port_of
 from exporters.backends.tflite.interpreter import MicroRunner
 from exporters.backends.tflite.writer import write_graph
-from exporters.bundle import Footprint, Port
+from exporters.bundle import Footprint
 from exporters.checks.quantisation_error import ERROR_LIMITS, MIN_AGREEMENT, relative_error
 from exporters.graph import Graph, Node, execute, ops
 from exporters.graph.execute import Inputs
@@ -69,9 +70,11 @@ class Scorer:
 
     def __call__(self, converted: Graph, clipped: Iterable[Node] = ()) -> Trial:
         runner, task = MicroRunner(write_graph(converted)), task_of(self._spec)
-        encoded = [map(_port(node).encode, values) for node, values in zip(converted.inputs, self._inputs, strict=True)]
+        encoded = [
+            map(port_of(node).encode, values) for node, values in zip(converted.inputs, self._inputs, strict=True)
+        ]
         outputs = np.stack([runner.run(window).ravel() for window in zip(*encoded, strict=True)])
-        outputs = np.nan_to_num(_port(converted.output).decode(outputs), nan=1e15, posinf=1e15, neginf=-1e15)
+        outputs = np.nan_to_num(port_of(converted.output).decode(outputs), nan=1e15, posinf=1e15, neginf=-1e15)
         truth = self._expected.astype(np.float64)
         error = relative_error(truth.size, truth.sum(), np.sum(truth**2), np.sum((outputs - truth) ** 2))
         comparison = task.compare(outputs, truth, None, self._spec)
@@ -95,10 +98,6 @@ class Scorer:
             return 0.0
         others = (_UNSEEN_GAIN * np.roll(errors, turn, 0) for turn in range(1, min(len(truth), _BORROWED_ERRORS + 1)))
         return 1 - float(np.mean([task_of(spec).agreement(truth + error, truth, spec) for error in others]))
-
-
-def _port(node: Node) -> Port:
-    return Port(node.name, node.shape, "int8" if node.quant else "float32", node.scale, node.zero_point)
 
 
 def quantise(
@@ -162,9 +161,7 @@ def _slowed(trial: Trial) -> int:
 def _trials(plain: Trial, graph: Graph, levels: Levels, inputs: Inputs, score: Scorer) -> Iterator[Trial]:
     """Yields the candidates to follow `plain`, the cheapest first: clipped ranges, growing float islands, all float."""
     sensitivity = Sensitivity(graph, levels, inputs)
-    clipping = sensitivity.best_clipping()
-    options = [{rounding.node: limits for rounding, (limits, _) in clipping.items()}]
-    options += [_clipped_everywhere(graph, levels, share) for share in _CLIPPED_SHARES]
+    options = [sensitivity.best_clipping(), *(_clipped_everywhere(graph, levels, share) for share in _CLIPPED_SHARES)]
     best, chosen = plain, levels
     for ranges in filter(None, options):
         narrowed = dataclasses.replace(levels, ranges=levels.ranges | ranges)

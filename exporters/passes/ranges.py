@@ -1,8 +1,5 @@
 """Shapes ranges so that one 8-bit scale for each tensor loses little."""
 
-import math
-from dataclasses import dataclass
-
 import numpy as np
 
 from exporters.graph import CHANNELS, Graph, Node, Shared, ops
@@ -12,7 +9,6 @@ from exporters.passes.folding import scale_inputs, scale_outputs
 # A channel that calibration hardly stirred may wake on real data, so it is amplified only this much.
 _MAX_GAIN = 64.0
 _HEADROOM = 1.5  # ranges are widened by this, since real data pushes features past the calibrated ones
-_MEAN_WINDOWS = 32
 
 
 def centre_logits(node: Node, shared: Shared) -> Node | None:
@@ -28,41 +24,32 @@ def centre_logits(node: Node, shared: Shared) -> Node | None:
     return node.but(inputs=(dense.but(weights=dense.weights - common, bias=dense.bias - dense.bias.mean()),))
 
 
-@dataclass(frozen=True)
-class _Levels:
-    """Of each channel, on the calibration data."""
-
-    low: np.ndarray
-    high: np.ndarray
-    mean: np.ndarray
-
-
-def _levels(graph: Graph, nodes: list[Node], inputs: Inputs) -> dict[Node, _Levels]:
-    seen: dict[Node, list[list[np.ndarray]]] = {node: [] for node in nodes}
+def _channel_ranges(graph: Graph, nodes: list[Node], inputs: Inputs) -> dict[Node, np.ndarray]:
+    """Gives each node two rows: every channel's lowest and highest value on the calibration data."""
+    seen: dict[Node, list[np.ndarray]] = {node: [] for node in nodes}
     for values in each_window(graph, inputs) if nodes else ():
-        for node, windows in seen.items():
+        for node, extremes in seen.items():
             positions = values[node].reshape(-1, node.shape[CHANNELS])
-            windows.append([positions.min(0), positions.max(0), positions.mean(0)])
-    stacked = {node: np.array(windows, np.float64) for node, windows in seen.items()}
-    return {node: _Levels(x[:, 0].min(0), x[:, 1].max(0), x[:, 2].mean(0)) for node, x in stacked.items()}
+            extremes += [positions.min(0), positions.max(0)]
+    return {node: np.array([np.min(rows, 0), np.max(rows, 0)], np.float64) for node, rows in seen.items()}
 
 
 def equalise(graph: Graph, inputs: Inputs) -> Graph:
     """Scale each channel where it is made and undo that where it is read, so that quiet channels keep detail."""
     makers = {node: _makers(node.source, graph) for node in graph.nodes if isinstance(node, ops.Conv)}
     makers = {reader: found for reader, found in makers.items() if found and reader.source.shape[CHANNELS] > 1}
-    levels = _levels(graph, [reader.source for reader in makers], inputs)
+    ranges = _channel_ranges(graph, [reader.source for reader in makers], inputs)
     made: dict[Node, tuple[np.ndarray, np.ndarray]] = {}
     read: dict[Node, tuple[np.ndarray, np.ndarray]] = {}
     for reader, found in makers.items():
-        read[reader] = gains, shifts = _gains_and_shifts(reader, found, levels[reader.source], graph)
+        read[reader] = gains, shifts = _gains_and_shifts(reader, found, ranges[reader.source], graph)
         made |= {maker: (gains[channels], shifts[channels]) for maker, channels in found}
 
     def scale(old: Node, node: Node) -> Node:
         if old in read and isinstance(node, ops.Conv):
             gains, shifts = read[old]
             node = scale_inputs(node, 1 / gains)
-            node = node.but(bias=node.bias - _response_to(node, node.weights, shifts))
+            node = node.but(bias=node.bias - response_to(node, node.weights, shifts))
         if old in made and isinstance(node, ops.Affine):
             return node.but(shift=(node.shift * made[old][0]).astype(np.float32))
         if old in made and isinstance(node, ops.Recurrent):
@@ -73,8 +60,8 @@ def equalise(graph: Graph, inputs: Inputs) -> Graph:
     return graph.map(scale)
 
 
-def _response_to(conv: ops.Conv, weights: np.ndarray, levels: np.ndarray) -> np.ndarray:
-    """What these weights make of an input that stands at `levels`, away from any padding."""
+def response_to(conv: ops.Conv, weights: np.ndarray, levels: np.ndarray) -> np.ndarray:
+    """Gives what these weights make of an input that stands at `levels`, away from any padding."""
     return scale_inputs(conv.but(weights=weights), levels).weights.sum((1, 2, 3))
 
 
@@ -102,20 +89,21 @@ def _makers(node: Node, graph: Graph, first: int = 0) -> list[tuple[Node, slice]
 
 
 def _gains_and_shifts(
-    reader: ops.Conv, makers: list[tuple[Node, slice]], levels: _Levels, graph: Graph
+    reader: ops.Conv, makers: list[tuple[Node, slice]], ranges: np.ndarray, graph: Graph
 ) -> tuple[np.ndarray, np.ndarray]:
     """Features such as long means vary little around a large value, so they are also moved to mid-range."""
-    free, movable = np.zeros((2, len(levels.mean)), bool)
+    low, high = ranges
+    free, movable = np.zeros((2, len(low)), bool)
     reads_features = reader.source.size == len(free) and not reader.window.padded
     for maker, channels in makers:
         free[channels] = True
         linear = _sums_up_states(maker) or (isinstance(maker, ops.Conv) and maker.activation == "none")
         direct = reader.source is maker or (isinstance(reader.source, ops.Concat) and maker in reader.source.inputs)
         movable[channels] = reads_features and linear and direct
-    peaks = np.where(movable, _HEADROOM * (levels.high - levels.low), np.maximum(levels.high, -levels.low))
+    peaks = np.where(movable, _HEADROOM * (high - low), np.maximum(high, -low))
     ceiling = peaks[~free].max() if peaks[~free].any() else peaks.max()
     gains = _gains(reader, peaks, free, ceiling)
-    return gains, np.where(movable, (ceiling - gains * (levels.high + levels.low)) / 2, 0.0)
+    return gains, np.where(movable, (ceiling - gains * (high + low)) / 2, 0.0)
 
 
 def _gains(reader: ops.Conv, peaks: np.ndarray, free: np.ndarray, ceiling: float) -> np.ndarray:
@@ -132,18 +120,3 @@ def _gains(reader: ops.Conv, peaks: np.ndarray, free: np.ndarray, ceiling: float
         steps = 127 * weights / weights.max()
         gains *= np.where(steps > 0, steps / np.maximum(np.ceil(steps - 1e-6), 1), 1)
     return gains
-
-
-def offset_weight_rounding(graph: Graph, inputs: Inputs) -> Graph:
-    """Take out of each bias the steady error that rounding the weights to int8 is about to add."""
-    convs = [node for node in graph.nodes if isinstance(node, ops.Conv)]
-    every = math.ceil(len(inputs[0]) / _MEAN_WINDOWS)
-    levels = _levels(graph, [conv.source for conv in convs], [values[::every] for values in inputs])
-
-    def correct(old: Node, node: Node) -> Node | None:
-        if old not in convs or not isinstance(node, ops.Conv):
-            return None
-        rounding = node.rounded_weights - node.weights
-        return node.but(bias=node.bias - _response_to(node, rounding, levels[old.source].mean))
-
-    return graph.map(correct)

@@ -96,9 +96,8 @@ def _wanted_scales(graph: Graph, ranges: Ranges, wide: set[Node]) -> dict[Node, 
         ):
             joined.add(node)
             scales[node] = scales[readers[0]]
-        elif (
-            node not in centred
-        ):  # a skip connection needs no requantisation if it is made at its concatenation's scale
+        elif node not in centred:
+            # A skip connection needs no requantisation if it is made at its concatenation's scale.
             shared = [scales[reader] for reader in readers if isinstance(reader, ops.Concat)]
             if len(shared) == 1 and shared[0].scale <= _COARSEST_SHARED_SCALE * scales[node].scale:
                 scales[node] = shared[0]

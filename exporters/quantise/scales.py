@@ -30,7 +30,7 @@ def with_int8_weights(conv: ops.Conv) -> Node:
 
 
 def useful_ranges(graph: Graph) -> dict[Node, tuple[float, float]]:
-    """For each node whose values only reach a saturating activation, the range that makes a difference."""
+    """Gives the range that makes a difference, for each node whose values only reach a saturating activation."""
 
     def feeders(node: Node) -> list[Node] | None:
         if len(graph.readers[node]) > 1:

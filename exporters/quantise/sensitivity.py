@@ -1,12 +1,12 @@
-"""How much of the output's error each rounding causes, found by rounding one thing at a time in the float graph."""
+"""Finds how much of the output's error each rounding causes, by rounding one thing at a time in the float graph."""
 
 from dataclasses import dataclass
 
 import numpy as np
 
 from exporters.graph import Graph, Node, Quantisation, ops
-from exporters.graph.execute import Inputs, activations
-from exporters.quantise.levels import Levels
+from exporters.graph.execute import Inputs, each_window, spread
+from exporters.quantise.levels import Levels, Ranges
 from exporters.quantise.quantiser import float_nodes
 from exporters.quantise.recurrent import with_rounded_weights
 from exporters.quantise.scales import covering
@@ -16,6 +16,7 @@ _BUDGET, _NODE_WORK, _VALUE_WORK = 6e9, 40_000, 10
 _FEWEST_WINDOWS, _MOST_WINDOWS = 3, 24
 _CLIPPED_SHARES = (1e-4, 1e-3, 1e-2, 5e-2)
 _MOST_CLIPPED = 12
+_NEGLIGIBLE_SHARE = 0.02  # of the worst rounding's error
 _WEIGHTED = (ops.Conv, ops.Recurrent)
 
 
@@ -53,10 +54,9 @@ class Sensitivity:
         roundings = sorted(_roundings(graph, levels), key=self._coarseness, reverse=True)
         trials = int(2 * _BUDGET / sum(work(node) + _NODE_WORK for node in graph.nodes))
         count = np.clip(trials // max(len(roundings), 1), _FEWEST_WINDOWS, _MOST_WINDOWS)
-        chosen = np.unique(np.linspace(0, len(inputs[0]) - 1, count).round().astype(int))
-        self._windows = [activations(graph, [values[place] for values in inputs]) for place in chosen]
+        self._windows = list(each_window(graph, spread(inputs, int(count))))
         # In a very large model only the coarsest are tried; the others count as harmless.
-        tried = max(trials // len(chosen), _MOST_CLIPPED)
+        tried = max(trials // len(self._windows), _MOST_CLIPPED)
         self.errors = {rounding: self._error(rounding, levels.ranges[rounding.node]) for rounding in roundings[:tried]}
         self.errors |= dict.fromkeys(roundings[tried:], 0.0)
 
@@ -82,15 +82,15 @@ class Sensitivity:
                 total += float(np.nan_to_num(np.mean((changed[output] - exact[output]) ** 2), nan=1e30, posinf=1e30))
         return total / len(self._windows)
 
-    def best_clipping(self) -> dict[Rounding, tuple[np.ndarray, float]]:
-        """For the worst tensors, a narrower range that at least halves their error; and that error."""
+    def best_clipping(self) -> Ranges:
+        """Gives each of the worst tensors a narrower range, where one at least halves its error."""
         worst = sorted((x for x in self.errors if not x.of_weights), key=self.errors.__getitem__, reverse=True)
         better = {}
         for rounding in worst[:_MOST_CLIPPED]:
-            if self.errors[rounding] <= 0.02 * self.errors[worst[0]]:
+            if self.errors[rounding] <= _NEGLIGIBLE_SHARE * self.errors[worst[0]]:
                 break
             options = [self.levels.clipped(rounding.node, share) for share in _CLIPPED_SHARES]
             best = min(((limits, self._error(rounding, limits)) for limits in options), key=lambda pair: pair[1])
             if best[1] < self.errors[rounding] / 2:
-                better[rounding] = best
+                better[rounding.node] = best[0]
         return better
