@@ -24,7 +24,7 @@ from exporters.bundle import (
 from exporters.checks import conversion, fallback
 from exporters.checks.input_range import calibrated_range
 from exporters.checks.streaming import check_streaming
-from exporters.frontends.float_twin import float_twin
+from exporters.frontends.float_reference import float_reference
 from exporters.frontends.onnx.call import UnsupportedError
 from exporters.frontends.source import Source
 from exporters.graph import Graph, execute, rewrite, with_unique_names
@@ -63,7 +63,7 @@ def run(
 
     if source.quantised:
         note("Keeping the file's own int8 scales")
-        graph, converted = source.graph, with_safe_softmax(source.quantised)
+        graph, converted = float_reference(source.quantised, saturating=True), with_safe_softmax(source.quantised)
         details |= {"own_scales": True, "rewrite_error": None}
     else:
         graph, converted = _converted(source, data, (inputs, checked), reference, precision, fast, ram_kb, details)
@@ -101,7 +101,7 @@ def with_stated_scales(source: Source) -> Source:
     except UnsupportedError as reason:
         return dataclasses.replace(source, requantised=str(reason))
     graph = with_unique_names(rewrite(graph, builtins.expand_layout, builtins.split_wide_concat))
-    return dataclasses.replace(source, onnx=source.stated.onnx, graph=float_twin(graph), quantised=graph)
+    return dataclasses.replace(source, onnx=source.stated.onnx, graph=float_reference(graph), quantised=graph)
 
 
 def _converted(

@@ -15,9 +15,10 @@ from exporters.bundle import CHECKPOINT_FILE, ORIGINAL_FILE, SOURCE_FILE, Bundle
 from exporters.checks.frameworks import open_runner
 from exporters.checks.frameworks.base import Layer, Runner, Tensors, leading_to
 from exporters.checks.quantisation_error import ERROR_LIMITS, MIN_AGREEMENT, relative_error
-from exporters.frontends.adapting import editing
+from exporters.frontends.onnx import editing
 from exporters.frontends.origin import Origin
-from exporters.frontends.tflite.schema import schema, unpack
+from exporters.frontends.tflite.file import decode
+from exporters.frontends.tflite.schema import unpack
 from exporters.graph.execute import Inputs
 from exporters.quiet import quietly
 from exporters.results import SourceFigures
@@ -235,13 +236,13 @@ def _scores_for(labels: np.ndarray, scores: np.ndarray) -> np.ndarray:
 
 def differing_windows(original: bytes, tflite: bytes, port: Port, windows: np.ndarray) -> int:
     """Counts the windows whose bytes differ from those of `original`, an int8 file that is cut to its int8 output."""
-    theirs, ours, graph = MicroRunner(original), MicroRunner(tflite), unpack(original).subgraphs[0]
-    taken, count = graph.tensors[graph.inputs[0]].type, 0
+    theirs, ours = MicroRunner(original), MicroRunner(tflite)
+    taken, count = decode(unpack(original))[0].inputs[0].dtype, 0
     for window in windows:
         encoded = given = port.encode(window)
-        if taken == schema.TensorType.FLOAT32:
+        if taken == "float32":
             given = port.decode(encoded)
-        elif taken == schema.TensorType.UINT8:
+        elif taken == "uint8":
             given = (encoded.astype(np.int16) + 128).astype(np.uint8)
         count += theirs.run([given]).tobytes() != ours.run([encoded]).tobytes()
     return count

@@ -15,7 +15,7 @@ from exporters.checks.input_range import check_input_range
 from exporters.checks.limits import least_agreement, lost_classes, value_limit, warn_of_one_class
 from exporters.checks.original import check_bundled_source, differing_windows
 from exporters.checks.quantisation_error import ERROR_LIMITS, first_over_limit, layer_errors
-from exporters.frontends.tflite.reader import read_graph
+from exporters.frontends.tflite.to_graph import read_rewritten
 from exporters.graph import rewrite
 from exporters.graph.execute import Inputs
 from exporters.passes.folding import fold_pad
@@ -74,7 +74,7 @@ def check_parity(
     layers = layer_errors(
         bundle.tflite_path.read_bytes(),
         manifest.inputs,
-        rewrite(read_graph((bundle.path / REWRITTEN_FILE).read_bytes()), fold_pad),
+        rewrite(read_rewritten((bundle.path / REWRITTEN_FILE).read_bytes()), fold_pad),
         model_inputs(data.spread(_BATCH).signals, spec),
     )
     first_bad = first_over_limit(layers, manifest.precision)

@@ -7,8 +7,7 @@ from typing import Any, NamedTuple, TypedDict
 
 import onnx
 
-from exporters.frontends.adapting.editing import all_graphs, signal_inputs
-from exporters.frontends.normalisation import levels_range
+from exporters.frontends.onnx.editing import all_graphs, open_shape, signal_inputs
 from tinyml_smolk.errors import InputError
 from tinyml_smolk.models import formats
 from tinyml_smolk.models.onnx_model import read_onnx
@@ -45,21 +44,16 @@ def onnx_contents(model: onnx.ModelProto) -> Contents:
 
 
 def _onnx_port(port: onnx.ValueInfoProto) -> InspectedPort:
-    tensor = port.type.tensor_type
-    dtype = onnx.TensorProto.DataType.Name(tensor.elem_type).lower()
-    return {
-        "name": port.name,
-        "shape": [dim.dim_value if dim.dim_value > 0 else None for dim in tensor.shape.dim],
-        "dtype": {"float": "float32", "double": "float64"}.get(dtype, dtype),
-        "range": None,
-    }
+    dtype = onnx.TensorProto.DataType.Name(port.type.tensor_type.elem_type).lower()
+    dtype = {"float": "float32", "double": "float64"}.get(dtype, dtype)
+    return {"name": port.name, "shape": open_shape(port), "dtype": dtype, "range": None}
 
 
 def _tflite_contents(path: Path) -> Contents:
     from exporters.frontends.tflite.file import Tensor, read_tflite
 
     def port(name: str, tensor: Tensor) -> InspectedPort:
-        held = list(levels_range(tensor.scales, tensor.zero_points, tensor.dtype)) if tensor.quantised else None
+        held = list(tensor.limits) if tensor.quantised and tensor.scales[0] else None
         return {"name": name, "shape": list(tensor.open_shape), "dtype": tensor.dtype, "range": held}
 
     file = read_tflite(path)

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 import onnx
 
-from exporters.frontends.adapting import editing
+from exporters.frontends.onnx import editing
 from exporters.graph import Graph, Node, Shape, ops
 from tinyml_smolk.models.onnx_model import open_session, run_session
 from tinyml_smolk.signal.input_layout import in_model_order
@@ -35,7 +35,7 @@ def first_batch_norm(model: onnx.ModelProto, spec: SignalSpec, module: Any = Non
 
     def misfit(windows: np.ndarray) -> float:
         with np.errstate(all="ignore"):
-            standard = (np.stack([run(window) for window in _each_input(windows, spec)]) - mean) / deviation
+            standard = (np.stack([run(window) for window in each_input(windows, spec)]) - mean) / deviation
             shape = np.broadcast_shapes(mean.shape, deviation.shape, (1,) * standard.ndim)
             pooled = tuple(axis for axis, size in enumerate(shape) if size == 1)
             return _misfit(standard.mean(pooled), standard.std(pooled))
@@ -61,7 +61,7 @@ def leading_scaling(graph: Graph, spec: SignalSpec) -> Misfit | None:
         return values
 
     def misfit(windows: np.ndarray) -> float:
-        scaled = np.stack([run(window) for window in _each_input(windows, spec)])
+        scaled = np.stack([run(window) for window in each_input(windows, spec)])
         channels = [scaled[:, channel_of == number] for number in np.unique(channel_of)]
         return _misfit(np.array([each.mean() for each in channels]), np.array([each.std() for each in channels]))
 
@@ -74,7 +74,8 @@ def _misfit(means: np.ndarray, deviations: np.ndarray) -> float:
     return float(distances.mean()) if alive.any() and np.isfinite(distances).all() else np.inf
 
 
-def _each_input(windows: np.ndarray, spec: SignalSpec) -> Iterator[list[np.ndarray]]:
+def each_input(windows: np.ndarray, spec: SignalSpec) -> Iterator[list[np.ndarray]]:
+    """Yields the model's inputs for each window, with no further scaling."""
     inputs = model_inputs(windows, dataclasses.replace(spec, normalisation="none"))
     return (list(window) for window in zip(*inputs, strict=True))
 
@@ -138,8 +139,7 @@ def _in_module(module: Any, shapes: list[Shape]) -> _Norm | None:
 
 
 def _input_shapes(model: onnx.ModelProto) -> list[Shape]:
-    ports = editing.signal_inputs(model)
-    return [tuple(max(dim.dim_value, 1) for dim in port.type.tensor_type.shape.dim) for port in ports]
+    return [tuple(size or 1 for size in editing.open_shape(port)) for port in editing.signal_inputs(model)]
 
 
 def _along_channels(values: np.ndarray, rank: int) -> np.ndarray:

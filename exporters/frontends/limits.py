@@ -1,12 +1,13 @@
 """Sizes past which an export is refused at once. All are far above what the board can hold."""
 
 import math
+from collections.abc import Sequence
 from pathlib import Path
 
 import onnx
 
 from exporters.graph import Graph, Shape, ops
-from tinyml_smolk.errors import InputError
+from tinyml_smolk.errors import InputError, MissingFlagError
 from tinyml_smolk.models.c_arrays import only_tflite_array
 from tinyml_smolk.models.formats import C_ARRAY, model_format
 from tinyml_smolk.models.onnx_model import require_model_file
@@ -27,6 +28,19 @@ def require_small_input(shape: Shape) -> None:
             f"The input is shaped {shape}.",
             f"Use a window of 2 to {MAX_AXIS} samples, and at most {MAX_INPUT_VALUES} values in all.",
         )
+
+
+def require_window(window: int | None) -> int:
+    """Gives the length for a model that takes any."""
+    if window is None:
+        raise MissingFlagError("The model takes any length.", "Give --window, in samples.", "--window")
+    return window
+
+
+def one_window(stated: Sequence[int | None], window: int | None) -> Shape:
+    """Fills in a shape's open sizes: 1 for the batch, and `window` for any other."""
+    batch = [size or 1 for size in stated[:1]]
+    return *batch, *(require_window(window) if size is None else int(size) for size in stated[1:])
 
 
 def require_within(count: int, limit: int, what: str) -> None:

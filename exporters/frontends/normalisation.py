@@ -2,27 +2,22 @@
 
 import dataclasses
 import math
-from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 import onnx
 
 from exporters.assumptions import Assumption, Basis, assume
-from exporters.frontends.adapting import editing
-from exporters.frontends.input_statistics import Misfit, first_batch_norm, leading_scaling
-from exporters.graph import Graph, Shape
+from exporters.frontends.input_statistics import Misfit, each_input, first_batch_norm, leading_scaling
+from exporters.graph import Graph
 from tinyml_smolk.models.onnx_model import open_session, run_session
-from tinyml_smolk.signal.preparation import model_inputs, normalise
+from tinyml_smolk.signal.preparation import normalise
 from tinyml_smolk.spec import SignalSpec
-
-if TYPE_CHECKING:
-    from exporters.frontends.tflite.file import TfliteFile
 
 Range = tuple[float, float]
 
-_Z_SCORE_REACH = (1.0, 64.0)  # an int8 input that was made for z-scores reaches between these, either side of zero
+_Z_SCORE_ENDS = (1.0, 64.0)  # the range of an int8 input for z-scores ends between these, either side of zero
 _END_TOLERANCE = 0.15  # data fills a range if its extremes are within this share of the range from the ends
 _MOSTLY = 0.9  # the share of the samples that must lie in a range for the data to be in its units
 _UNIT_TOLERANCE = 0.02
@@ -36,8 +31,6 @@ _SAME_WINDOWS = 0.05  # the RMS difference, in z-scores, under which two scaling
 _UNLIKE_WINDOWS = 0.15  # and that over which it matters which of them the model gets
 _UNMOVED = 0.01  # a change of the outputs, as a share of how they differ between windows
 _PROBE_WINDOWS = 4
-_ONNX_MOVES = ("Reshape", "Transpose", "Squeeze", "Unsqueeze", "Flatten", "Identity")
-_TFLITE_MOVES = ("RESHAPE", "TRANSPOSE", "SQUEEZE", "EXPAND_DIMS", "QUANTIZE")
 
 
 @dataclass(frozen=True)
@@ -57,40 +50,6 @@ def find_normalisation(clues: Clues, windows: np.ndarray | None) -> Assumption:
         return _from_range(clues, clues.input_range, windows)
     found = _from_batch_norm(clues, windows) or _from_scaling(clues, windows) or _from_invariance(clues)
     return found or _found("zscore", "default", "the model does not say how its input was scaled")
-
-
-def onnx_input_range(model: onnx.ModelProto, shapes: list[Shape]) -> Range | None:
-    """Returns the real values that a QDQ model's input can hold, if it is quantised before anything is computed."""
-    name = model.graph.input[0].name
-    for node in model.graph.node:
-        if name not in node.input[:1]:
-            continue
-        if node.op_type in _ONNX_MOVES:
-            name = node.output[0]
-        elif node.op_type == "QuantizeLinear":
-            values = editing.trace(model, editing.noise(model, shapes))
-            scale, *zero = (values[operand] for operand in node.input[1:] if operand)
-            zero_point = zero[0] if zero else np.zeros(1, np.uint8)
-            if zero_point.dtype.kind in "iu":
-                return levels_range(scale, zero_point, zero_point.dtype.name)
-    return None
-
-
-def tflite_input_range(file: "TfliteFile") -> Range | None:
-    """Returns the same for a .tflite file with one input."""
-    tensor = file.inputs[0]
-    for operator in file.operators:
-        if not tensor.quantised and operator.kind in _TFLITE_MOVES and operator.inputs[0] is tensor:
-            tensor = operator.output
-    if len(file.inputs) > 1 or not tensor.quantised:
-        return None
-    return levels_range(tensor.scales, tensor.zero_points, tensor.dtype)
-
-
-def levels_range(scales: np.ndarray, zero_points: np.ndarray, dtype: str) -> Range:
-    """Returns the lowest and the highest real value that integers of this type stand for."""
-    levels, zero = np.iinfo(dtype), zero_points.astype(np.float64)
-    return float(np.min((levels.min - zero) * scales)), float(np.max((levels.max - zero) * scales))
 
 
 def _found(value: str, basis: Basis, reason: str) -> Assumption:
@@ -113,7 +72,7 @@ def _noise(spec: SignalSpec) -> np.ndarray:
 def _from_range(clues: Clues, input_range: Range, windows: np.ndarray | None) -> Assumption:
     low, high = input_range
     holds = f"its quantised input holds {low:.3g} to {high:.3g}"
-    if all(_Z_SCORE_REACH[0] < reach < _Z_SCORE_REACH[1] for reach in (-low, high)):
+    if all(_Z_SCORE_ENDS[0] < end < _Z_SCORE_ENDS[1] for end in (-low, high)):
         if windows is not None:
             z_scores = _scaled(windows, clues.spec, "zscore")
             if _fills(windows, input_range) and _distance(windows, z_scores) < _SAME_WINDOWS:
@@ -189,19 +148,17 @@ def _from_scaling(clues: Clues, windows: np.ndarray | None) -> Assumption | None
 
 def _from_invariance(clues: Clues) -> Assumption | None:
     """A model that normalises each window itself gives the same outputs whatever the window's level and size."""
-    session, unscaled = open_session(clues.onnx), dataclasses.replace(clues.spec, normalisation="none")
-    noise = _noise(clues.spec)
+    session, noise = open_session(clues.onnx), _noise(clues.spec)
 
-    def outputs(change: Callable[[np.ndarray], np.ndarray]) -> np.ndarray:
-        inputs = model_inputs(change(noise), unscaled)
-        return np.stack([run_session(session, list(window)).ravel() for window in zip(*inputs, strict=True)])
+    def outputs(windows: np.ndarray) -> np.ndarray:
+        return np.stack([run_session(session, inputs).ravel() for inputs in each_input(windows, clues.spec)])
 
-    plain = outputs(lambda x: x)
+    plain = outputs(noise)
     limit = _UNMOVED * _distance(plain, plain.mean(0))
-    if not _distance(outputs(lambda x: 3 * x + 2), plain) < limit:
+    if not _distance(outputs(3 * noise + 2), plain) < limit:
         return None
     sizes = np.linspace(1, 4, noise.shape[1])[:, None]
-    if _distance(outputs(lambda x: sizes * (x + 1)), plain) < limit:
+    if _distance(outputs(sizes * (noise + 1)), plain) < limit:
         # Raw counts would leave an int8 input few levels for the signal.
         return _found("zscore", "evidence", "the model normalises each window itself, so z-scores change no output")
     return _found("none", "evidence", "the model normalises each window itself, over all its channels together")

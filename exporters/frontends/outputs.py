@@ -100,7 +100,7 @@ def output_fields(graph: Graph, window: int | None, fields: dict[str, Any]) -> d
     evidence, task = _Evidence(graph, window), fields["task"]
     if task not in TASKS:
         return {}  # the signal record refuses it
-    dropped = _without_verdicts(task, fields)
+    dropped = _without_label_fields(task, fields)
     if TASKS[task].per_sample:
         return dropped | _along_time(evidence, task, fields | dropped)
     size = graph.output.size
@@ -110,12 +110,12 @@ def output_fields(graph: Graph, window: int | None, fields: dict[str, Any]) -> d
     return dropped | {"task": task, "classes": names, "output_length": 0, "output_channels_last": False}
 
 
-def _without_verdicts(task: str, fields: dict[str, Any]) -> dict[str, Any]:
+def _without_label_fields(task: str, fields: dict[str, Any]) -> dict[str, Any]:
     """A file that was exported as classes or a mask carries fields that a model of values must lose."""
     if TASKS[task].has_verdicts:
         return {}
     if fields.get("thresholds") or fields.get("smoothing"):
-        _warn(f"A {TASKS[task].model_noun} has no verdicts, so its thresholds and smoothing are left out.")
+        _warn(f"A {TASKS[task].model_noun} gives no labels, so its thresholds and smoothing are left out.")
     numbered = all(name in (f"class {number}", MARKED) for number, name in enumerate(fields.get("classes") or ()))
     return {"thresholds": (), "smoothing": 0, "returns": None} | ({"classes": ()} if numbered else {})
 

@@ -7,9 +7,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
-from exporters.frontends.limits import require_within
+from exporters.frontends.limits import one_window, require_within
 from exporters.quiet import quietly
-from tinyml_smolk.errors import InputError, MissingFlagError, first_line
+from tinyml_smolk.errors import InputError, first_line
 from tinyml_smolk.models.formats import SAVED_MODEL_FILE
 from tinyml_smolk.models.onnx_model import MAX_MODEL_BYTES
 
@@ -72,7 +72,9 @@ def to_tflite(folder: Path, window: int | None) -> bytes:
     """Converts the default signature for one window, with the variables as constants."""
     model, serve = load_signature(folder)
     ports = serve.structured_input_signature[1]
-    shapes = {name: _one_window(port.shape, window) for name, port in ports.items()}
+    if any(port.shape.rank is None for port in ports.values()):
+        raise InputError("The SavedModel states no shape for its input.", "Save it with an input signature.")
+    shapes = {name: one_window(port.shape.as_list(), window) for name, port in ports.items()}
     with quietly():
         import tensorflow as tf
         from tensorflow.python.framework.convert_to_constants import convert_variables_to_constants_v2
@@ -94,14 +96,6 @@ def to_tflite(folder: Path, window: int | None) -> bytes:
                 f"TensorFlow cannot convert the SavedModel {folder} to TFLite's operators ({first_line(error)}).",
                 "Save the model as .keras or ONNX, and export that.",
             ) from error
-
-
-def _one_window(shape: Any, window: int | None) -> list[int]:
-    if shape.rank is None:
-        raise InputError("The SavedModel states no shape for its input.", "Save it with an input signature.")
-    if None in shape.as_list()[1:] and window is None:
-        raise MissingFlagError("The model takes any length.", "Give --window, in samples.", "--window")
-    return [size or (window if axis else 1) or 1 for axis, size in enumerate(shape.as_list())]
 
 
 def _refuse_effects(folder: Path) -> None:

@@ -14,8 +14,8 @@ import onnx
 from exporters.assumptions import METADATA_KEY, assume
 from exporters.frontends import saved_model
 from exporters.frontends.adapting import Adapted, Choices, adapt
-from exporters.frontends.adapting.quantised import StatedScales, in_float, is_quantised, stated_scales
-from exporters.frontends.float_twin import float_twin
+from exporters.frontends.adapting.quantised import StatedScales, in_float, input_range, is_quantised, stated_scales
+from exporters.frontends.float_reference import float_reference
 from exporters.frontends.guesses import Assumptions, guess_channels, with_origins
 from exporters.frontends.limits import (
     MAX_WEIGHTS,
@@ -24,7 +24,7 @@ from exporters.frontends.limits import (
     require_small_input,
     require_within,
 )
-from exporters.frontends.normalisation import Clues, Range, find_normalisation, onnx_input_range, tflite_input_range
+from exporters.frontends.normalisation import Clues, Range, find_normalisation
 from exporters.frontends.onnx.call import UnsupportedError
 from exporters.frontends.onnx.importer import import_onnx
 from exporters.frontends.origin import Framework, Origin
@@ -59,7 +59,7 @@ class Source:
     task_guessed: bool = False  # neither the file nor the user named the task
     scaling_guessed: bool = False  # nor the normalisation
     input_range: Range | None = None  # the real values that the file's quantised input holds
-    quantised: Graph | None = None  # the model at its file's own int8 scales; `graph` is then its float twin
+    quantised: Graph | None = None  # the model at its file's own int8 scales; `graph` is then its float reference
     original: bytes | None = None  # a .tflite whose bytes `quantised` must give
     stated: StatedScales | None = None  # of a QDQ file, which the pipeline tries to keep
     requantised: str | None = None  # why a quantised file's own scales cannot be kept
@@ -132,7 +132,7 @@ def _from_onnx(path: Path, given: Fields, choices: Choices, keep_scales: bool) -
         return _described(path.stem, adapted, import_onnx(adapted.onnx, adapted.shapes), fields | given)
     plain = dataclasses.replace(adapted, onnx=in_float(adapted.onnx, adapted.shapes))
     source = _described(path.stem, plain, import_onnx(plain.onnx, plain.shapes), fields | given)
-    source = dataclasses.replace(source, input_range=onnx_input_range(adapted.onnx, adapted.shapes))
+    source = dataclasses.replace(source, input_range=input_range(adapted.onnx, adapted.shapes))
     try:
         return dataclasses.replace(source, stated=stated_scales(adapted.onnx, adapted.shapes) if keep_scales else None)
     except InputError:
@@ -146,15 +146,15 @@ def _from_keras(path: Path, given: Fields, choices: Choices, keep_scales: bool) 
 
 
 def _from_tflite(path: Path, given: Fields, choices: Choices, keep_scales: bool) -> Source:
-    from exporters.frontends.tflite.settling import open_tflite
+    from exporters.frontends.tflite.shape_inference import open_tflite
 
     file = open_tflite(path, given.get("window"), choices.output)
     source = _from_tflite_file(path, file, given, choices, keep_scales)
-    return dataclasses.replace(source, input_range=tflite_input_range(file))
+    return dataclasses.replace(source, input_range=file.input_range())
 
 
 def _from_tflite_file(path: Path, file: "TfliteFile", given: Fields, choices: Choices, keep_scales: bool) -> Source:
-    from exporters.frontends.tflite import int8
+    from exporters.frontends.tflite import to_graph
     from exporters.frontends.tflite.to_onnx import to_onnx
 
     if not any(operator.output.quantised for operator in file.operators):
@@ -162,17 +162,17 @@ def _from_tflite_file(path: Path, file: "TfliteFile", given: Fields, choices: Ch
     if not choices.tensor and not given.keys() & _SIGNAL_FLAGS.keys():
         note("With no --rate it is a plain tensor model, which parity and bench take and stream does not.")
         choices = dataclasses.replace(choices, tensor=True)
+    if not keep_scales:
+        return _imported(path.stem, to_onnx(file), given, choices)
     try:
-        output = int8.only_output(file) if keep_scales else None
-        quantised = int8.read_int8(file, output) if output else None
+        output = to_graph.only_output(file)
+        quantised = to_graph.read_int8(file, output)
     except UnsupportedError as reason:
         return dataclasses.replace(_imported(path.stem, to_onnx(file), given, choices), requantised=str(reason))
-    if output is None or quantised is None:
-        return _imported(path.stem, to_onnx(file), given, choices)
     source = _kept(path.stem, _adapted(to_onnx(file), given, choices), quantised, given)
     if file.content is None:
         note("No bytes are compared with the file, since TFLite Micro cannot run its open shapes or padded dilations.")
-    return dataclasses.replace(source, original=int8.ending_at(file, output))
+    return dataclasses.replace(source, original=to_graph.ending_at(file, output))
 
 
 def _from_saved_model(path: Path, given: Fields, choices: Choices, keep_scales: bool) -> Source:
@@ -230,7 +230,8 @@ def _from_torch(model: Any, given: Fields, choices: Choices) -> Source:
 
 def _adapted(proto: onnx.ModelProto, fields: Fields, choices: Choices) -> Adapted:
     flags = [flag for name, flag in _SIGNAL_FLAGS.items() if fields.get(name) and name != "rate_hz"]
-    flags += ["--normalisation"] * (fields.get("normalisation", "none") not in ("none", "fixed"))
+    if fields.get("normalisation", "none") not in ("none", "fixed"):
+        flags.append("--normalisation")
     if choices.tensor and flags and not fields.get("tensor_shape"):
         raise InputError(
             f"A plain tensor model has no signal path, to which {' and '.join(flags)} would apply.",
@@ -253,7 +254,7 @@ def _kept(name: str, adapted: Adapted, quantised: Graph, fields: Fields) -> Sour
         raise InputError("The int8 model computes nothing, or takes several windows.", "Convert it with a batch of 1.")
     require_small_graph(quantised)
     quantised = with_unique_names(quantised)
-    return dataclasses.replace(_described(name, adapted, float_twin(quantised), fields), quantised=quantised)
+    return dataclasses.replace(_described(name, adapted, float_reference(quantised), fields), quantised=quantised)
 
 
 def _described(name: str, adapted: Adapted, graph: Graph, given: Fields) -> Source:

@@ -75,12 +75,14 @@ def test_ecgencode_2_on_a_short_window(tmp_path):
     assert bench(bundle, data, port="virtual", windows=1)["bit_exact"]
 
 
+@pytest.mark.parametrize("data", ["synthetic", "troika/test"])
 @pytest.mark.parametrize(
     ("precision", "fast", "dice", "agreement"),
     [("int8", False, 0.005, 0.99), ("float16", False, 0.001, 0.999), ("int8", True, 0.005, 0.97)],
 )
-def test_ppg_medium_on_real_recordings(bundle_of, shared_data, precision, fast, dice, agreement):
-    result = check_parity(bundle_of("ppg-medium", precision, fast), shared_data / "troika/test")
+def test_ppg_medium_keeps_its_dice(bundle_of, request, data, precision, fast, dice, agreement):
+    data = data if data == "synthetic" else request.getfixturevalue("shared_data") / data
+    result = check_parity(bundle_of("ppg-medium", precision, fast), data)
     assert result["pytorch_error"] <= 1e-5
     assert abs(result["dice"] - result["dice_reference"]) <= dice
     assert result["agreement"] >= agreement

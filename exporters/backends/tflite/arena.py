@@ -6,10 +6,10 @@ way. The sizes here were measured allocation by allocation, with the library run
 
 import itertools
 import math
-from typing import Any
 
 from exporters.backends.memory import Buffer, place, round_up
-from exporters.frontends.tflite.schema import operator_names, schema, unpack
+from exporters.frontends.tflite.file import Operator, Tensor, TfliteFile, decode
+from exporters.frontends.tflite.schema import unpack
 
 _ALIGNMENT = 16
 _INTERPRETER_BYTES, _PORT_BYTES, _TENSOR_BYTES, _NODE_BYTES = 192, 96, 12, 44
@@ -20,7 +20,6 @@ _OPERATOR_BYTES = {
     "AVERAGE_POOL_2D": 40 + 48,
     "CONCATENATION": 8 + 32,
     "CONV_2D": 24 + 64,
-    "CUSTOM": 0,
     "DEPTHWISE_CONV_2D": 28 + 64,
     "DEQUANTIZE": 32,
     "ELU": 256,
@@ -38,7 +37,7 @@ _OPERATOR_BYTES = {
     "TRANSPOSE": 0,
 }
 _OTHER_OPERATOR_BYTES = 128  # an allowance, not a measurement
-_VALUE_BYTES = {schema.TensorType.INT8: 1, schema.TensorType.FLOAT16: 2, schema.TensorType.INT16: 2}
+_VALUE_BYTES = {"int8": 1, "float16": 2, "int16": 2}
 # Allowances for our resolver: an operator's plan, a function's table, an output channel's scaling and sum, and scratch.
 _PLAN_BYTES, _TABLE_BYTES, _SCALING_BYTES, _SCRATCH_BYTES, _SCRATCH_BYTES_A_TAP = 160, 256, 16, 18_432, 40
 _WEIGHTED = ("CONV_2D", "DEPTHWISE_CONV_2D", "FULLY_CONNECTED")
@@ -47,18 +46,18 @@ _TABLES = ("LOGISTIC", "TANH", "RELU", "RELU6", "LEAKY_RELU", "HARD_SWISH", "QUA
 
 def library_arena_bytes(content: bytes) -> int:
     """What the library keeps, and the larger of its tensors' memory and what it borrows while it starts."""
-    model = unpack(content)
-    main, graphs = model.subgraphs[0], model.subgraphs
-    steps = [(*step, graph.tensors) for graph in graphs for step in _steps(model, graph)]
-    scales = [_scale_count(*step) for step in steps]
-    scratches = sum(_scratch_bytes(*step) > 0 for step in steps)
+    graphs = decode(unpack(content))
+    main, steps = graphs[0], [step for graph in graphs for step in graph.operators]
+    scales = [_scale_count(step) for step in steps]
+    scratches = sum(_scratch_bytes(step) > 0 for step in steps)
     tensors = sum(len(graph.tensors) for graph in graphs)
     kept = (
         _INTERPRETER_BYTES
         + _SUBGRAPH_BYTES * (len(graphs) - 1)
         + _PORT_BYTES * (len(main.inputs) + len(main.outputs))
         + _TENSOR_BYTES * tensors
-        + sum(_NODE_BYTES + _OPERATOR_BYTES.get(name, _OTHER_OPERATOR_BYTES) for name, _, _ in steps)
+        + _NODE_BYTES * len(steps)
+        + sum(_OPERATOR_BYTES.get(step.kind, _OTHER_OPERATOR_BYTES if step.builtin else 0) for step in steps)
         + sum(2 * round_up(4 * count, _ALIGNMENT) for count in scales)
         + 4 * scratches
     )
@@ -67,33 +66,28 @@ def library_arena_bytes(content: bytes) -> int:
     planning = 32 * (tensors + scratches) + 40 * buffers
     preparing = 2_304 + 12 * max(scales, default=0)
     borrowed = 16 * (scratches + 12) + max(planning, preparing)
-    return round_up(kept + max(_planned_bytes(model), borrowed), _ALIGNMENT)
+    return round_up(kept + max(_planned_bytes(graphs), borrowed), _ALIGNMENT)
 
 
-def _steps(model: Any, graph: Any) -> list[tuple[str, Any]]:
-    return list(zip(operator_names(model, graph), graph.operators, strict=True))
-
-
-def _planned_bytes(model: Any) -> int:
+def _planned_bytes(graphs: list[TfliteFile]) -> int:
     """The library plans all subgraphs at once, counting the steps inside a loop as if they stood in its place."""
-    tensors: list[list[Buffer]] = [[] for _ in model.subgraphs]
+    tensors: list[list[Buffer]] = [[] for _ in graphs]
     scratch: list[Buffer] = []
 
     def walk(number: int, now: int) -> int:
-        graph, starts, ends = model.subgraphs[number], [], []
+        graph, starts, ends = graphs[number], [], []
         entered = now
-        for name, operator in _steps(model, graph):
+        for operator in graph.operators:
             starts.append(now := now + 1)
-            if name == "WHILE":
-                options = operator.builtinOptions
-                now = walk(options.bodySubgraphIndex, walk(options.condSubgraphIndex, now))
+            if operator.kind == "WHILE":
+                now = walk(operator.options.bodySubgraphIndex, walk(operator.options.condSubgraphIndex, now))
             ends.append(now)
-            if size := _scratch_bytes(name, operator, graph.tensors):
+            if size := _scratch_bytes(operator):
                 scratch.append(Buffer(round_up(size, _ALIGNMENT), now, now))
-        read, ends = {index for operator in graph.operators for index in operator.inputs}, [*ends, now]
-        for index, buffer in activation_buffers(graph).items():
-            first = entered if index in graph.inputs else starts[buffer.first]
-            idle = index in graph.inputs and index not in read and index not in graph.outputs
+        read, ends = {tensor for operator in graph.operators for tensor in operator.inputs}, [*ends, now]
+        for tensor, buffer in activation_buffers(graph).items():
+            first = entered if tensor in graph.inputs else starts[buffer.first]
+            idle = tensor in graph.inputs and tensor not in read and tensor not in graph.outputs.values()
             tensors[number].append(Buffer(buffer.size, first, entered if idle else ends[buffer.last]))
         return now
 
@@ -104,57 +98,52 @@ def _planned_bytes(model: Any) -> int:
 
 def resolver_arena_bytes(content: bytes) -> int:
     """An upper bound on the arena for a builtin-only .tflite under our resolver."""
-    model = unpack(content)
-    graph = model.subgraphs[0]
-    names = operator_names(model)
-    weighted = [operator for name, operator in zip(names, graph.operators, strict=True) if name in _WEIGHTED]
-    outputs = [int(graph.tensors[operator.outputs[0]].shape[-1]) for operator in weighted]
-    weights = [math.prod(map(int, graph.tensors[operator.inputs[1]].shape)) for operator in weighted]
+    operators = decode(unpack(content))[0].operators
+    weighted = [operator for operator in operators if operator.kind in _WEIGHTED]
+    outputs = [operator.output.shape[-1] for operator in weighted]
+    weights = [math.prod(operator.operand(1).shape) for operator in weighted]
     longest = max((count // channels for count, channels in zip(weights, outputs, strict=True)), default=0)
-    plans = sum(_PLAN_BYTES + _TABLE_BYTES * (name in _TABLES) for name in names) + _SCALING_BYTES * sum(outputs)
+    plans = sum(_PLAN_BYTES + _TABLE_BYTES * (x.kind in _TABLES) for x in operators) + _SCALING_BYTES * sum(outputs)
     return round_up(library_arena_bytes(content) + plans + _SCRATCH_BYTES + _SCRATCH_BYTES_A_TAP * longest, _ALIGNMENT)
 
 
-def activation_buffers(graph: Any) -> dict[int, Buffer]:
-    """By tensor, in the order in which the library lists them."""
-    lives = {index: [0, 0] for index in graph.inputs}
+def activation_buffers(graph: TfliteFile) -> dict[Tensor, Buffer]:
+    """Gives each computed tensor's size and lifetime, in the order in which the library lists them."""
+    lives = {tensor: [0, 0] for tensor in graph.inputs}
     for step, operator in enumerate(graph.operators):
-        lives |= {index: [step, step] for index in operator.outputs if index not in lives}
-        for index in lives.keys() & set(operator.inputs):
-            lives[index][1] = step
-    for index in graph.outputs:
-        lives[index][1] = len(graph.operators)
-    return {index: Buffer(round_up(_bytes(graph.tensors[index]), _ALIGNMENT), *lives[index]) for index in sorted(lives)}
+        lives |= {tensor: [step, step] for tensor in operator.outputs if tensor not in lives}
+        for tensor in lives.keys() & operator.inputs:
+            lives[tensor][1] = step
+    for tensor in graph.outputs.values():
+        lives[tensor][1] = len(graph.operators)
+    return {tensor: Buffer(_bytes(tensor), *lives[tensor]) for tensor in graph.tensors if tensor in lives}
 
 
-def _bytes(tensor: Any) -> int:
-    return math.prod(map(int, tensor.shape)) * _VALUE_BYTES.get(tensor.type, 4)
+def _bytes(tensor: Tensor) -> int:
+    return round_up(math.prod(tensor.shape) * _VALUE_BYTES.get(tensor.dtype, 4), _ALIGNMENT)
 
 
-def _is_int8(operator: Any, tensors: list[Any]) -> bool:
-    return tensors[operator.outputs[0]].type == schema.TensorType.INT8
-
-
-def _scale_count(name: str, operator: Any, tensors: list[Any]) -> int:
+def _scale_count(operator: Operator) -> int:
     """The length of the two arrays of scaling figures that an int8 kernel keeps."""
-    if not _is_int8(operator, tensors):
+    if operator.output.dtype != "int8":
         return 0
-    shape = tensors[operator.outputs[0]].shape
+    name, shape = operator.kind, operator.output.shape
     # With over two axes and whole words of input, the library runs FULLY_CONNECTED as a 1x1 convolution.
-    convolves = name == "FULLY_CONNECTED" and len(shape) > 2 and tensors[operator.inputs[1]].shape[-1] % 4 == 0
+    convolves = name == "FULLY_CONNECTED" and len(shape) > 2 and operator.operand(1).shape[-1] % 4 == 0
     if convolves or name in ("CONV_2D", "DEPTHWISE_CONV_2D"):
-        return int(shape[-1])
+        return shape[-1]
     return len(operator.inputs) if name == "CONCATENATION" else 0
 
 
-def _scratch_bytes(name: str, operator: Any, tensors: list[Any]) -> int:
+def _scratch_bytes(operator: Operator) -> int:
     """What CMSIS-NN asks for while this operator runs."""
-    if not _is_int8(operator, tensors) or name not in ("CONV_2D", "DEPTHWISE_CONV_2D", "AVERAGE_POOL_2D"):
+    name, options = operator.kind, operator.options
+    if operator.output.dtype != "int8" or name not in ("CONV_2D", "DEPTHWISE_CONV_2D", "AVERAGE_POOL_2D"):
         return 0
-    channels, options = int(tensors[operator.inputs[0]].shape[-1]), operator.builtinOptions
+    channels = operator.operand().shape[-1]
     if name == "AVERAGE_POOL_2D":
         return 4 * channels
-    _, height, width, depth = map(int, tensors[operator.inputs[1]].shape)
+    _, height, width, depth = operator.operand(1).shape
     dense = options.dilationHFactor == options.dilationWFactor == 1
     if name == "DEPTHWISE_CONV_2D":
         return 2 * height * width * channels if dense and depth == channels else 0

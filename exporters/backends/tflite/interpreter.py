@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from exporters.backends.tflite.reference import ReferenceInterpreter
-from exporters.frontends.tflite.schema import constant, new_table, operator_names, pack, schema, shape_of, unpack
+from exporters.frontends.tflite.file import decode
+from exporters.frontends.tflite.schema import new_table, operator_names, pack, schema, shape_of, unpack
 from exporters.quiet import captured_output
 from tinyml_smolk.errors import CheckError, first_line
 
@@ -25,7 +26,7 @@ class MicroRunner:
         if keep_layers:
             subgraph.outputs = [int(operator.outputs[0]) for operator in subgraph.operators]  # its own is the last
         self._outputs = [subgraph.tensors[index] for index in subgraph.outputs]
-        self._invoke = _open_micro(model) if HAS_MICRO else ReferenceInterpreter(model)
+        self._invoke = _open_micro(model) if HAS_MICRO else ReferenceInterpreter(decode(model)[0])
         self._results: list[np.ndarray] = []
 
     def run(self, inputs: Sequence[np.ndarray]) -> np.ndarray:
@@ -46,23 +47,16 @@ class MicroRunner:
 
 
 def _widened(model: Any) -> Any:
-    for subgraph in model.subgraphs:
-        _widen_weights(model, subgraph)
+    for subgraph, decoded in zip(model.subgraphs, decode(model), strict=True):
+        kept = []
+        for stored, operator in zip(subgraph.operators, decoded.operators, strict=True):
+            if operator.kind != "DEQUANTIZE" or (half := operator.operand().value) is None:
+                kept.append(stored)
+                continue
+            subgraph.tensors[operator.output.index].buffer = len(model.buffers)
+            model.buffers.append(new_table("Buffer", data=half.astype(np.float32).ravel().view(np.uint8)))
+        subgraph.operators = kept
     return model
-
-
-def _widen_weights(model: Any, subgraph: Any) -> None:
-    kept = []
-    for builtin, operator in zip(operator_names(model, subgraph), subgraph.operators, strict=True):
-        half = constant(model, subgraph.tensors[operator.inputs[0]]) if builtin == "DEQUANTIZE" else None
-        if half is None:
-            kept.append(operator)
-            continue
-        buffer = schema.BufferT()
-        buffer.data = np.frombuffer(half.astype(np.float32).tobytes(), np.uint8)
-        subgraph.tensors[operator.outputs[0]].buffer = len(model.buffers)
-        model.buffers.append(buffer)
-    subgraph.operators = kept
 
 
 def _nudged(model: Any, share: float) -> Any:

@@ -1,8 +1,7 @@
 """What the pinned Arduino library's own kernels can run."""
 
-from typing import Any
-
-from exporters.frontends.tflite.schema import operator_names, schema, unpack
+from exporters.frontends.tflite.file import Operator, decode
+from exporters.frontends.tflite.schema import unpack
 
 _ANY_TYPE = """
     ADD ADD_N ARG_MAX ARG_MIN AVERAGE_POOL_2D BATCH_TO_SPACE_ND BROADCAST_TO CAST CONCATENATION CONV_2D CUMSUM
@@ -19,22 +18,17 @@ _MOST_CONCATENATED = 10
 
 def what_the_library_lacks(content: bytes) -> list[str]:
     """Each operator or form of one in a .tflite that the library's own kernels refuse."""
-    model = unpack(content)
-    lacks = {
-        _lack(name, operator, graph.tensors)
-        for graph in model.subgraphs
-        for name, operator in zip(operator_names(model, graph), graph.operators or (), strict=True)
-    }
+    lacks = {_lack(operator) for graph in decode(unpack(content)) for operator in graph.operators}
     return sorted(filter(None, lacks))
 
 
-def _lack(name: str, operator: Any, tensors: list[Any]) -> str | None:
-    int8 = tensors[operator.outputs[0]].type == schema.TensorType.INT8
+def _lack(operator: Operator) -> str | None:
+    name, int8 = operator.kind, operator.output.dtype == "int8"
     if name in _FLOAT_ONLY.split():
         return f"{name} in int8" if int8 else None
     if name not in _ANY_TYPE.split():
         return name
-    if name == "FULLY_CONNECTED" and int8 and len(tensors[operator.inputs[1]].quantization.scale) > 1:
+    if name == "FULLY_CONNECTED" and int8 and len(operator.operand(1).scales) > 1:
         return "FULLY_CONNECTED with a scale for each channel"
     if name == "CONCATENATION" and len(operator.inputs) > _MOST_CONCATENATED:
         return f"CONCATENATION of over {_MOST_CONCATENATED} tensors"

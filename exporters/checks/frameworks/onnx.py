@@ -8,9 +8,9 @@ import onnx
 from onnx import TensorProto, helper, numpy_helper
 
 from exporters.checks.frameworks.base import Encoding, Input, Layer, Runner, Tensors, leading_to
-from exporters.frontends.adapting import editing
 from exporters.frontends.adapting.ends import scores_behind
 from exporters.frontends.adapting.quantised import as_pairs, is_quantised
+from exporters.frontends.onnx import editing
 from tinyml_smolk.models.onnx_model import open_session, read_onnx
 
 _HALF_FLOATS = (TensorProto.FLOAT16, TensorProto.BFLOAT16)
@@ -38,9 +38,8 @@ class OnnxRunner(Runner):
             self.precision = "float16"
 
     def _input(self, port: onnx.ValueInfoProto) -> Input:
-        tensor = port.type.tensor_type
-        shape = [size.dim_value if size.dim_value > 0 else None for size in tensor.shape.dim]
-        return Input(port.name, shape, self._encoding(port.name, helper.tensor_dtype_to_np_dtype(tensor.elem_type)))
+        dtype = helper.tensor_dtype_to_np_dtype(port.type.tensor_type.elem_type)
+        return Input(port.name, editing.open_shape(port), self._encoding(port.name, dtype))
 
     def _encoding(self, name: str, dtype: np.dtype) -> Encoding:
         if dtype.kind in "iu":

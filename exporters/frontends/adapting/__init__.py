@@ -9,13 +9,13 @@ from onnx import TensorProto, helper
 
 from exporters.assumptions import Assumption, assume
 from exporters.frontends import limits
-from exporters.frontends.adapting import editing
 from exporters.frontends.adapting.ends import choose_output, start_states_at_zero
 from exporters.frontends.adapting.joining import join_signals, join_tensors
 from exporters.frontends.adapting.quantised import as_pairs
-from exporters.frontends.adapting.shapes import input_shapes, settle_branches, to_one_window
+from exporters.frontends.adapting.shapes import inline_known_branches, input_shapes, to_one_window
 from exporters.frontends.adapting.time_axis import Told, read_input
 from exporters.frontends.adapting.versions import modernised
+from exporters.frontends.onnx import editing
 from exporters.frontends.onnx.importer import refuse_unknown_operators
 from exporters.frontends.onnx.repairs import put_time_first, state_same_padding
 from exporters.frontends.origin import Origin
@@ -80,7 +80,7 @@ def _adapt_inputs(
         return *_with_spectrum(model, window), assume("time_axis", 2, "evidence", "the window has one channel")
     told = Told(choices.time_axis, window, len(names) if names else None, fields.get("interleave"))
     shapes = input_shapes(model, told.window, told.channels)
-    settle_branches(model, shapes)
+    inline_known_branches(model, shapes)
     shapes = to_one_window(model, shapes)
     if choices.tensor:
         shape = shapes[0] if len(shapes) == 1 else join_tensors(model, shapes)

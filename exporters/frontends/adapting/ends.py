@@ -4,7 +4,7 @@ import numpy as np
 import onnx
 from onnx import TensorProto, helper
 
-from exporters.frontends.adapting.editing import add_constant, makers, prune, refill, signal_inputs, varying
+from exporters.frontends.onnx.editing import add_constant, makers, open_shape, prune, refill, signal_inputs, varying
 from exporters.frontends.refusal import wanted_outputs
 from tinyml_smolk.errors import InputError, MissingFlagError
 from tinyml_smolk.progress import note
@@ -99,7 +99,7 @@ def _state_inputs(model: onnx.ModelProto) -> list[onnx.ValueInfoProto]:
 
 def start_states_at_zero(model: onnx.ModelProto) -> None:
     for port in _state_inputs(model):
-        shape = [max(size.dim_value, 1) for size in port.type.tensor_type.shape.dim]
+        shape = [size or 1 for size in open_shape(port)]
         zeros = add_constant(model, np.zeros(shape, np.float32))
         note(f"The input {port.name} is a recurrent layer's state: each window starts it from zero.")
         for node in model.graph.node:

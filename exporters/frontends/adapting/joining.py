@@ -6,8 +6,8 @@ import numpy as np
 import onnx
 from onnx import TensorProto, helper
 
-from exporters.frontends.adapting.editing import add_constant, refill, signal_inputs
 from exporters.frontends.adapting.time_axis import Axis, Reading
+from exporters.frontends.onnx.editing import add_constant, refill, signal_inputs
 from exporters.graph import Shape
 from tinyml_smolk.errors import InputError
 from tinyml_smolk.progress import note
@@ -48,7 +48,7 @@ def join_signals(model: onnx.ModelProto, readings: list[Reading]) -> Reading:
         part = prologue.add("Slice", rows, (first, 0), (stop, window), (1, 2), (1, window // length))
         part = prologue.add("Transpose", prologue.add("Reshape", part, (-1, stride, length)), perm=(0, 2, 1))
         prologue.add("Reshape", part, reading.shape, name=name)
-        slower = f", of which it takes one sample in {window // length}" * (length != window)
+        slower = f", of which it takes one sample in {window // length}" if length != window else ""
         note(f"The input {name} is {_span(first, stop)} of the bundle's one input{slower}.")
         first = stop
     joined = Reading((1, window, count) if last else (1, count, window), Axis(window, count if last else 1))

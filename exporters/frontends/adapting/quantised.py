@@ -6,17 +6,18 @@ import numpy as np
 import onnx
 from onnx import TensorProto, helper
 
-from exporters.frontends.adapting import editing
+from exporters.frontends.onnx import editing
 from exporters.frontends.onnx.arranging import where_it_lies
 from exporters.frontends.onnx.call import Call, Converter, UnsupportedError
-from exporters.frontends.onnx.importer import import_onnx, signal_inputs
+from exporters.frontends.onnx.importer import import_onnx
 from exporters.graph import Graph, Node, Quantisation, Shape, ops
 from exporters.graph.layouts import layout
 
 _PAIR = ("QuantizeLinear", "DequantizeLinear")
 _BOUNDED = ("Softmax", "Sigmoid", "Tanh")  # their range is fixed, and their scale covers it
+_MOVES = ("Identity", "Reshape", "Flatten", "Squeeze", "Unsqueeze", "Transpose")
 _KEEPS_RANGE = (
-    *("Identity", "Reshape", "Flatten", "Squeeze", "Unsqueeze", "Transpose", "Slice", "Split", "Gather", "Concat"),
+    *(*_MOVES, "Slice", "Split", "Gather", "Concat"),
     *("MaxPool", "AveragePool", "GlobalMaxPool", "GlobalAveragePool", "ReduceMean", "ReduceMax", "Resize"),
 )
 _MICROSOFT = "com.microsoft"
@@ -53,7 +54,7 @@ def as_pairs(model: onnx.ModelProto) -> None:
         is_plain = node.op_type in _INTEGER_OPERATORS and not editing.attribute(node, "channels_last")
         nodes += _spelled_out(node) if is_plain else [node]
     _without_idle_casts(nodes)
-    for port in signal_inputs(model):
+    for port in editing.signal_inputs(model):
         readers = [node for node in nodes if port.name in node.input]
         if readers and all(node.op_type == "DequantizeLinear" and node.input[0] == port.name for node in readers):
             port.type.tensor_type.elem_type, levels = TensorProto.FLOAT, f"{port.name} levels"
@@ -97,11 +98,8 @@ def _spelled_out(node: onnx.NodeProto) -> list[onnx.NodeProto]:
 
 def in_float(model: onnx.ModelProto, shapes: list[Shape]) -> onnx.ModelProto:
     """With the quantised weights as floats. Each activation stops where its scale ends, and is not rounded."""
-    values, signals, made = (
-        editing.trace(model, editing.noise(model, shapes)),
-        editing.varying(model),
-        editing.makers(model),
-    )
+    values = editing.trace(model, editing.noise(model, shapes))
+    signals, made = editing.varying(model), editing.makers(model)
     plain, nodes = editing.copied(model), []
     for node in model.graph.node:
         if node.op_type not in _PAIR:
@@ -137,6 +135,19 @@ def _limits(rounding: onnx.NodeProto, values: editing.Values) -> tuple[float, fl
     levels, scale = np.iinfo(values[rounding.output[0]].dtype), values[rounding.input[1]]
     zero = np.asarray(values.get([*rounding.input, ""][2], 0), np.int64)
     return float(((levels.min - zero) * scale).min()), float(((levels.max - zero) * scale).max())
+
+
+def input_range(model: onnx.ModelProto, shapes: list[Shape]) -> tuple[float, float] | None:
+    """Returns the real values that the input can hold, if it is quantised before anything is computed."""
+    name = model.graph.input[0].name
+    for node in model.graph.node:
+        if name in node.input[:1] and node.op_type in _MOVES:
+            name = node.output[0]
+        elif name in node.input[:1] and node.op_type == "QuantizeLinear":
+            values = editing.trace(model, editing.noise(model, shapes))
+            if node.output[0] in values and values[node.output[0]].dtype.kind in "iu":
+                return _limits(node, values)
+    return None
 
 
 def _may_leave(name: str, limits: tuple[float, float], made: dict[str, onnx.NodeProto], values: editing.Values) -> bool:

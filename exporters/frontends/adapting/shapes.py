@@ -1,4 +1,4 @@
-"""Settles the shapes that a file leaves open, and brings a fixed batch down to one window."""
+"""Infers the shapes that a file leaves open, and brings a fixed batch down to one window."""
 
 import itertools
 import math
@@ -7,11 +7,11 @@ import numpy as np
 import onnx
 from onnx import TensorProto, helper
 
-from exporters.frontends.adapting import editing
-from exporters.frontends.adapting.editing import Values, signal_inputs
-from exporters.frontends.limits import MAX_INPUT_VALUES, MAX_TENSOR_VALUES, require_within
+from exporters.frontends.limits import MAX_INPUT_VALUES, MAX_TENSOR_VALUES, require_window, require_within
+from exporters.frontends.onnx import editing
+from exporters.frontends.onnx.editing import Values, signal_inputs
 from exporters.graph import Shape, replaced
-from tinyml_smolk.errors import InputError, MissingFlagError
+from tinyml_smolk.errors import InputError
 from tinyml_smolk.models.onnx_model import open_session
 from tinyml_smolk.progress import note
 
@@ -26,9 +26,8 @@ def input_shapes(model: onnx.ModelProto, window: int | None, channels: int | Non
     if not ports:
         raise InputError("The model's output does not depend on its input.", "Check how it was exported.")
     stated = [_stated(port) for port in ports]
-    if window is None and any(None in shape for shape in stated):
-        raise MissingFlagError("The model takes any length.", "Give --window, in samples.", "--window")
-    options = [_ways_to_fill(shape, window or 0, channels if len(ports) == 1 else None) for shape in stated]
+    length = require_window(window) if any(None in shape for shape in stated) else window or 0
+    options = [_ways_to_fill(shape, length, channels if len(ports) == 1 else None) for shape in stated]
     for shape in (each[0] for each in options):
         if min(shape, default=0) < 1 or math.prod(shape) > MAX_TENSOR_VALUES or math.prod(shape[1:]) > MAX_INPUT_VALUES:
             raise InputError(f"The input is shaped {shape}.", f"Use a window of 2 to {MAX_INPUT_VALUES:,} values.")
@@ -51,10 +50,7 @@ def _stated(port: onnx.ValueInfoProto) -> Stated:
         raise InputError(f"The input {port.name} states no shape.", "Export the model with an example input.")
     named = [axis for axis, dim in enumerate(tensor.shape.dim) if "batch" in dim.dim_param.lower()]
     batch = named[0] if named else 0 if len(tensor.shape.dim) > 1 else None
-    return tuple(
-        dim.dim_value if dim.dim_value > 0 else 1 if axis == batch else None
-        for axis, dim in enumerate(tensor.shape.dim)
-    )
+    return tuple(size or (1 if axis == batch else None) for axis, size in enumerate(editing.open_shape(port)))
 
 
 def _ways_to_fill(stated: Stated, window: int, channels: int | None) -> list[Shape]:
@@ -83,7 +79,7 @@ def _first_that_runs(model: onnx.ModelProto, options: list[list[Shape]]) -> list
     return [each[0] for each in options]  # the first real run then says what is wrong
 
 
-def settle_branches(model: onnx.ModelProto, shapes: list[Shape]) -> None:
+def inline_known_branches(model: onnx.ModelProto, shapes: list[Shape]) -> None:
     """PyTorch writes an If for a squeeze or a test of a shape. Once the shapes are known, so is its branch."""
     while True:
         nodes, signals = list(model.graph.node), editing.varying(model)

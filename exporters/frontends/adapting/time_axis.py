@@ -9,7 +9,7 @@ import numpy as np
 import onnx
 
 from exporters.assumptions import Assumption, assume
-from exporters.frontends.adapting.editing import Values, attribute
+from exporters.frontends.onnx.editing import Values, attribute
 from exporters.graph import Shape
 from tinyml_smolk.errors import InputError, MissingFlagError
 
@@ -75,9 +75,8 @@ class Reading:
         axes = _axes(self.shape)
         order = "one channel after another" if self.time.stride == 1 else "the channels side by side"
         where = f"time is axis {axes.index(self.time)}" if self.time in axes else f"it is flat, with {order}"
-        return f"{self.shape} as {self.channels} x {self.time.length} samples: {where}" + f", {self.reason}" * bool(
-            self.reason
-        )
+        why = f", {self.reason}" if self.reason else ""
+        return f"{self.shape} as {self.channels} x {self.time.length} samples: {where}{why}"
 
 
 Labels = list[Axis | None]  # for each axis of a tensor, the input's axis that it runs along

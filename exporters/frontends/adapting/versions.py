@@ -4,7 +4,7 @@ import numpy as np
 import onnx
 from onnx import TensorProto, helper, inliner, numpy_helper, version_converter
 
-from exporters.frontends.adapting.editing import (
+from exporters.frontends.onnx.editing import (
     add_constant,
     all_graphs,
     attribute,

@@ -28,7 +28,7 @@ from exporters.frontends.onnx.builder import Builder, Value
 from exporters.frontends.onnx.call import UnsupportedError
 from exporters.frontends.refusal import Faults, wanted_outputs
 from exporters.graph import Shape
-from tinyml_smolk.errors import InputError, MissingFlagError, SmolkWarning, first_line
+from tinyml_smolk.errors import InputError, SmolkWarning, first_line
 
 _LAYERS = layers.TRANSLATORS | sequences.TRANSLATORS | functions.WRAPPERS
 _CURE = "See the layers listed in docs/model-files.md, or convert the model to a float .tflite and export that."
@@ -136,9 +136,7 @@ def _shape(config: Config, built: Any, window: int | None) -> Shape:
         stated = stated.get("items")
     if not stated:
         raise InputError("The file does not say what shape the model takes.", "Call or build the model, then save it.")
-    if None in stated[1:] and window is None:
-        raise MissingFlagError("The model takes any length.", "Give --window, in samples.", "--window")
-    shape = (1, *(int(window or 0) if size is None else int(size) for size in stated[1:]))
+    shape = limits.one_window([1, *stated[1:]], window)
     if min(shape) < 1 or math.prod(shape) > limits.MAX_INPUT_VALUES:
         raise InputError(f"The input is shaped {shape}.", f"Use a window of 2 to {limits.MAX_INPUT_VALUES:,} values.")
     return shape

@@ -37,7 +37,7 @@ class Weights:
     def of_layer(self, name: str, kind: str, earlier_of_its_kind: int) -> "Weights":
         if self.by_class:
             words = re.sub("([a-z])([A-Z])", r"\1_\2", re.sub("(.)([A-Z][a-z]+)", r"\1_\2", kind)).lower()
-            number = f"_{earlier_of_its_kind}" * bool(earlier_of_its_kind)
+            number = f"_{earlier_of_its_kind}" if earlier_of_its_kind else ""
             folder = "(functional|model)" if words in ("functional", "model") else re.escape(words)
             patterns = [f"(layer/)?(layers|_layer_checkpoint_dependencies)/{folder}{number}/"]
         else:

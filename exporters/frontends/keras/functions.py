@@ -156,9 +156,8 @@ def _index(use: Use) -> Value:
 
 def _matrix_product(use: Use) -> Value:
     def turned(x: Value, *keys: str) -> Value:
-        *leading, rows, columns = range(len(use.onnx.shape(x)))
         switches = [use.call.get(key) for key in keys]
-        return use.onnx.transpose(x, *leading, columns, rows) if any(switches) else x
+        return use.onnx.swapped(x) if any(switches) else x
 
     left, right = use.x, _setting(use, "b", "x2")
     return use.onnx.op("MatMul", turned(left, "transpose_a", "adjoint_a"), turned(right, "transpose_b", "adjoint_b"))

@@ -137,6 +137,11 @@ class Builder:
             "Resize", x, "", "", shape, mode=mode, coordinate_transformation_mode=placing, nearest_mode=rounding
         )
 
+    def swapped(self, x: Value) -> str:
+        """Exchanges the last two axes."""
+        *leading, rows, columns = range(len(self.shape(x)))
+        return self.transpose(x, *leading, columns, rows)
+
     def dense(self, x: Value, kernel: np.ndarray, bias: np.ndarray | None) -> str:
         product = self.op("MatMul", x, kernel)
         return product if bias is None else self.op("Add", product, bias)

@@ -8,6 +8,7 @@ import numpy as np
 import onnx
 from onnx import helper, numpy_helper
 
+from exporters.frontends.onnx import editing
 from exporters.graph import CHANNELS, HEIGHT, TIME, Graph, Node, Shape, ops
 from exporters.graph.layouts import layout, positions, rearrange
 from tinyml_smolk.models.onnx_model import open_session
@@ -35,7 +36,7 @@ class Call:
 
     def attribute(self, name: str, default: Any = None) -> Any:
         self.read.add(name)
-        found = next((helper.get_attribute_value(a) for a in self.proto.attribute if a.name == name), default)
+        found = editing.attribute(self.proto, name, default)
         return found.decode() if isinstance(found, bytes) else found
 
     def operand(self, position: int) -> Operand:
@@ -69,7 +70,7 @@ class Call:
         return np.asarray(default) if operand is None else operand
 
     def probe(self, value: np.ndarray) -> list[np.ndarray]:
-        """What ONNX Runtime makes of `value` in place of the signal; it settles every mode and default."""
+        """What ONNX Runtime makes of `value` in place of the signal; that covers every mode and default."""
         self.signal()
         self.read.update(entry.name for entry in self.proto.attribute)
         constants = {name: self.constant(i) for i, name in enumerate(self.proto.input) if i and name}

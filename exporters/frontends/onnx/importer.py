@@ -4,16 +4,15 @@ import collections
 
 import numpy as np
 import onnx
-from onnx import helper, numpy_helper
 
 from exporters.frontends import limits
-from exporters.frontends.onnx import arithmetic, functions, layers, movement, norms, products, recurrent
+from exporters.frontends.onnx import arithmetic, editing, functions, layers, movement, norms, products, recurrent
 from exporters.frontends.onnx.call import Call, Converter, Operand, UnsupportedError, with_names
+from exporters.frontends.onnx.editing import signal_inputs
 from exporters.frontends.onnx.unread import require_all_read
 from exporters.frontends.refusal import Faults
 from exporters.graph import Graph, Node, Shape, ops
-from tinyml_smolk.errors import InputError, first_line
-from tinyml_smolk.models.onnx_model import open_session
+from tinyml_smolk.errors import InputError
 
 MIN_OPSET = 13
 CONVERTERS = (
@@ -32,11 +31,6 @@ _NEVER_CONSTANT = ("If", "Loop", "Scan", "Bernoulli", "Multinomial")  # these dr
 _REMOVED_EARLIER = ("If", "QuantizeLinear", "DequantizeLinear")
 _ROUNDED_IN_INTEGERS = ("Div", "Pow", "Gemm", "Resize", "ReduceMean", "ReduceL2", "ReduceLogSum", "ReduceLogSumExp")
 _UNKNOWN = "no such operator on the board"
-
-
-def signal_inputs(model: onnx.ModelProto) -> list[onnx.ValueInfoProto]:
-    weights = {tensor.name for tensor in model.graph.initializer}
-    return [port for port in model.graph.input if port.name not in weights]
 
 
 def standard_opset(model: onnx.ModelProto) -> int:
@@ -66,8 +60,8 @@ def import_onnx(model: onnx.ModelProto, shapes: list[Shape], extra: dict[str, Co
     limits.require_small_onnx(model)
     inputs = [ops.Input((), shape, port.name) for port, shape in zip(signal_inputs(model), shapes, strict=True)]
     computing = _computing_nodes(model, {node.name for node in inputs})
-    try:
-        values = _trace(model, inputs)
+    try:  # one run gives all shapes and all constants
+        values = editing.trace(model, {node.name: np.zeros(node.shape, np.float32) for node in inputs})
     except InputError:
         refuse_unknown_operators(model)  # an operator that ONNX Runtime lacks too is the likelier cause
         raise
@@ -128,22 +122,3 @@ def _computing_nodes(model: onnx.ModelProto, signals: set[str]) -> list[onnx.Nod
             wanted.update(filter(None, proto.input))
             kept.append(proto)
     return kept[::-1]
-
-
-def _trace(model: onnx.ModelProto, inputs: list[ops.Input]) -> dict[str, np.ndarray]:
-    """Every tensor's value for a window of zeros, which gives all shapes and all constants."""
-    exposed = onnx.ModelProto()
-    exposed.CopyFrom(model)
-    names = [name for proto in model.graph.node for name in proto.output if name]
-    del exposed.graph.output[:]
-    exposed.graph.output.extend(helper.make_empty_tensor_value_info(name) for name in names)
-    session = open_session(exposed)
-    try:
-        results = session.run(names, {node.name: np.zeros(node.shape, np.float32) for node in inputs})
-    except Exception as error:  # ONNX Runtime's errors share no base class
-        raise InputError(
-            f"The model does not run on an input of {inputs[0].shape} ({first_line(error)}).",
-            "Check the window, and export with a batch of 1 or a dynamic batch.",
-        ) from error
-    values = {name: value for name, value in zip(names, results, strict=True) if isinstance(value, np.ndarray)}
-    return values | {tensor.name: numpy_helper.to_array(tensor) for tensor in model.graph.initializer}

@@ -119,8 +119,8 @@ def _pool_window(call: Call, source: Node) -> Window:
     stated = _window(call, source, _pair(call.attribute("kernel_shape"), 1))
     if call.attribute("auto_pad", "").startswith("SAME") and max(stated.dilation) > 1:
         raise UnsupportedError("runtimes disagree on auto_pad with dilations, so it must state its pads")
-    reach = [(size - 1) * stated.stride[i] + stated.span(i) for i, size in enumerate(_pair(call.shape[2:], 1))]
-    pads = tuple((pair[0], max(0, reach[i] - source.shape[1 + i] - pair[0])) for i, pair in enumerate(stated.pads))
+    ends = [(size - 1) * stated.stride[i] + stated.span(i) for i, size in enumerate(_pair(call.shape[2:], 1))]
+    pads = tuple((pair[0], max(0, ends[i] - source.shape[1 + i] - pair[0])) for i, pair in enumerate(stated.pads))
     return stated.but(pads=pads)
 
 

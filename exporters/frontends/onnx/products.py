@@ -123,7 +123,8 @@ def _dense(call: Call) -> Node:
 def _einsum(call: Call) -> Node:
     given, arrow, wanted = call.attribute("equation").replace(" ", "").partition("->")
     if not arrow:
-        wanted = "..." * ("..." in given) + "".join(sorted(x for x in given if x.isalpha() and given.count(x) == 1))
+        once = "".join(sorted(x for x in given if x.isalpha() and given.count(x) == 1))
+        wanted = f"...{once}" if "..." in given else once
 
     def labels(text: str, rank: int) -> list[Hashable]:
         before, _, after = text.partition("...")

@@ -5,11 +5,13 @@ import copy
 import onnx
 from onnx import helper
 
+from exporters.frontends.onnx.editing import attribute, refill, set_attributes
+
 
 def state_same_padding(model: onnx.ModelProto) -> None:
     """PyTorch writes `padding="same"` as auto_pad, which ONNX Runtime refuses on a dilated convolution."""
     for node in model.graph.node:
-        stated = {attribute.name: helper.get_attribute_value(attribute) for attribute in node.attribute}
+        stated = {entry.name: helper.get_attribute_value(entry) for entry in node.attribute}
         mode, dilations = stated.get("auto_pad"), stated.get("dilations", [1])
         if node.op_type != "Conv" or mode not in (b"SAME_UPPER", b"SAME_LOWER") or max(dilations) == 1:
             continue
@@ -17,21 +19,17 @@ def state_same_padding(model: onnx.ModelProto) -> None:
             continue  # the amounts would depend on more than this node says
         totals = [(size - 1) * dilation for size, dilation in zip(stated["kernel_shape"], dilations, strict=True)]
         less, more = [total // 2 for total in totals], [total - total // 2 for total in totals]
-        kept = [attribute for attribute in node.attribute if attribute.name not in ("auto_pad", "pads")]
-        del node.attribute[:]
-        node.attribute.extend(
-            [*kept, helper.make_attribute("pads", less + more if mode == b"SAME_UPPER" else more + less)]
-        )
+        refill(node.attribute, (entry for entry in node.attribute if entry.name != "auto_pad"))
+        set_attributes(node, pads=less + more if mode == b"SAME_UPPER" else more + less)
 
 
 def put_time_first(model: onnx.ModelProto) -> None:
     """ONNX Runtime lacks the batch-first layout of LSTM, GRU and RNN, so transposes around the node stand in for it."""
     nodes: list[onnx.NodeProto] = []
     for node in model.graph.node:
-        layout = next((attribute for attribute in node.attribute if attribute.name == "layout"), None)
         before, after = [], []
-        if node.op_type in ("LSTM", "GRU", "RNN") and layout and layout.i:
-            layout.i = 0
+        if node.op_type in ("LSTM", "GRU", "RNN") and attribute(node, "layout"):
+            set_attributes(node, layout=0)
             for place, name in enumerate(node.input):
                 if name and place in (0, 5, 6):  # the sequence and the first states
                     node.input[place] = moved = f"{name} time first {len(nodes)} {place}"
@@ -44,5 +42,4 @@ def put_time_first(model: onnx.ModelProto) -> None:
                     )
         nodes += [*before, copy.deepcopy(node), *after]
     if len(nodes) > len(model.graph.node):
-        del model.graph.node[:]
-        model.graph.node.extend(nodes)
+        refill(model.graph.node, nodes)

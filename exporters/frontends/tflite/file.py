@@ -1,7 +1,7 @@
-"""A user's .tflite file, checked and unpacked into tensors and operators."""
+"""Decodes a .tflite into tensors and operators. All that reads one, the user's or our own, starts from these."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +9,13 @@ import numpy as np
 
 from exporters.frontends.limits import MAX_NODES, MAX_TENSOR_VALUES, read_model_file, require_within
 from exporters.frontends.onnx.call import UnsupportedError
-from exporters.frontends.tflite.schema import BUILTIN_NAMES, schema, shape_of, unpack
+from exporters.frontends.tflite.schema import operator_names, schema, shape_of, unpack
 from exporters.graph import Shape
 from tinyml_smolk.errors import InputError, first_line
 
 _TYPE_NAMES = {code: name.lower() for name, code in vars(schema.TensorType).items() if name.isupper()}
 _NUMBERS = ("float16", "float32", "float64", "int8", "uint8", "int16", "int32", "int64", "bool")
+_BEFORE_COMPUTING = ("RESHAPE", "TRANSPOSE", "SQUEEZE", "EXPAND_DIMS", "QUANTIZE")
 # The file states every output's shape, so these need no operand that only works that shape out.
 SHAPE_OPERANDS = {"RESHAPE": 1, "BROADCAST_TO": 1, "TILE": 1, "TRANSPOSE_CONV": 0, "FILL": 0, "SHAPE": 0}
 SHAPE_OPERANDS |= {"RESIZE_BILINEAR": 1, "RESIZE_NEAREST_NEIGHBOR": 1, "ZEROS_LIKE": 0}
@@ -31,6 +32,7 @@ class Tensor:
     zero_points: np.ndarray
     scaled_axis: int
     value: np.ndarray | None  # of a constant, as stored
+    is_variable: bool = False  # it keeps its value from one inference to the next
 
     @property
     def quantised(self) -> bool:
@@ -62,6 +64,7 @@ class Operator:
     options: Any
     builtin: bool = True
     graphs: tuple["TfliteFile", ...] = ()  # a loop's condition and its body
+    custom_options: bytes = b""
 
     @property
     def output(self) -> Tensor:
@@ -88,32 +91,16 @@ class Operator:
         """Those that a reduction works along."""
         return sorted({axis % len(self.operand().shape) for axis in self.operand(1).real().ravel().tolist()})
 
-    def picks(self) -> list[np.ndarray]:
-        """For a slice: the positions that it takes along each axis of its input."""
-        shape, starts = self.operand().shape, self.setting(1)
-        if self.kind == "SLICE":
-            return [start + np.arange(size) for start, size in zip(starts, self.output.shape, strict=True)]
-        options, picks = self.options, [np.arange(size) for size in shape]
-        entries = [bit for bit in range(len(starts)) if not options.newAxisMask >> bit & 1]
-        axis = 0
-        for bit in entries:
-            if options.ellipsisMask >> bit & 1:
-                axis += len(shape) - len(entries) + 1
-                continue
-            start = None if options.beginMask >> bit & 1 else starts[bit]
-            stop = None if options.endMask >> bit & 1 else self.setting(2)[bit]
-            single = options.shrinkAxisMask >> bit & 1
-            picks[axis] = picks[axis][[start or 0] if single else slice(start, stop, self.setting(3)[bit])]
-            axis += 1
-        return picks
-
 
 @dataclass(frozen=True)
 class TfliteFile:
+    """One subgraph; the main one stands for the file."""
+
     content: bytes | None  # None once it is known that TFLite Micro could not run the file as it is
     inputs: list[Tensor]
     outputs: dict[str, Tensor]  # by the names that the model's signature gives them
     operators: list[Operator]
+    tensors: tuple[Tensor, ...] = ()  # as the file lists them
 
     def needed_for(self, outputs: list[Tensor]) -> list[Operator]:
         wanted, needed = set(outputs), []
@@ -124,16 +111,25 @@ class TfliteFile:
                 needed.append(operator)
         return needed[::-1]
 
+    def input_range(self) -> tuple[float, float] | None:
+        """Returns the real values that the only input can hold, if it is quantised before anything is computed."""
+        tensor = self.inputs[0]
+        for operator in self.operators:
+            if not tensor.quantised and operator.kind in _BEFORE_COMPUTING and operator.inputs[0] is tensor:
+                tensor = operator.output
+        return tensor.limits if len(self.inputs) == 1 and tensor.quantised and tensor.scales[0] else None
+
     def maker(self, tensor: Tensor) -> Operator | None:
         return next((operator for operator in self.operators if tensor in operator.outputs), None)
 
 
 def read_tflite(path: Path) -> TfliteFile:
+    """Decodes a user's file, and refuses one that is damaged, too large or stateful."""
     content = read_model_file(path)
     try:
         if content[4:8] != b"TFL3":
             raise ValueError("it does not start as one")
-        return _unpacked(content)
+        return _checked(content)
     except InputError:
         raise
     except Exception as error:  # a damaged flatbuffer fails in many ways
@@ -142,27 +138,29 @@ def read_tflite(path: Path) -> TfliteFile:
         ) from error
 
 
-def _unpacked(content: bytes) -> TfliteFile:
+def _checked(content: bytes) -> TfliteFile:
     # Counted before anything is unpacked, since a damaged file can claim billions.
     first = schema.Model.GetRootAs(content, 0).Subgraphs(0)
     require_within(max(first.OperatorsLength(), first.TensorsLength() // 8), MAX_NODES, "operators")
     model = unpack(content)
-    _refuse_state(model)
-    return _graph(model, 0, content)
+    file = decode(model, content)[0]
+    _refuse_state(file.operators)
+    signed = model.signatureDefs[0].outputs if model.signatureDefs else ()
+    names = {entry.tensorIndex: entry.name.decode(errors="replace") for entry in signed}
+    outputs = {names.get(end.index) or end.name or f"output_{end.index}": end for end in file.outputs.values()}
+    if not (file.operators and outputs and all(operator.outputs for operator in file.operators)):
+        raise ValueError("it computes nothing")
+    return replace(file, content=content, outputs=outputs)
 
 
-def _refuse_state(model: Any) -> None:
+def _refuse_state(operators: list[Operator]) -> None:
     """Refuses a model that keeps values from one inference to the next, since each window is run on its own.
 
     A fused LSTM has variable tensors whether or not it was trained with a state, so it starts from zero instead.
     """
-    graph, holders = model.subgraphs[0], set()
-    kinds = [_kind(model, stored)[0] for stored in graph.operators or ()]
-    for kind, stored in zip(kinds, graph.operators or (), strict=True):
-        inputs = () if stored.inputs is None else stored.inputs
-        holds_state = any(index >= 0 and graph.tensors[index].isVariable for index in inputs)
-        if kind == "ASSIGN_VARIABLE" or (holds_state and kind != "UNIDIRECTIONAL_SEQUENCE_LSTM"):
-            holders.add(kind)
+    kinds = {operator.kind for operator in operators}
+    holders = {step.kind for step in operators if any(tensor and tensor.is_variable for tensor in step.inputs)}
+    holders = (holders - {"UNIDIRECTIONAL_SEQUENCE_LSTM"}) | (kinds & {"ASSIGN_VARIABLE"})
     if holders:
         raise InputError(
             f"The model is stateful: it carries values from one window to the next ({', '.join(sorted(holders))}), "
@@ -176,42 +174,43 @@ def _refuse_state(model: Any) -> None:
         )
 
 
-def _kind(model: Any, stored: Any) -> tuple[str, bool]:
-    """Gives an operator's name, and whether it is a builtin."""
-    code = model.operatorCodes[stored.opcodeIndex]
-    kind = BUILTIN_NAMES.get(max(code.builtinCode, code.deprecatedBuiltinCode), "CUSTOM")
-    if kind != "CUSTOM":
-        return kind, True
-    return code.customCode.decode(errors="replace") if code.customCode else kind, False
+def decode(model: Any, content: bytes = b"") -> list[TfliteFile]:
+    """Gives each subgraph of an unpacked model, the main one first. Their outputs are named by position.
+
+    `content` is needed only where the weights follow the flatbuffer, as they may in a user's file.
+    """
+    later: dict[int, TfliteFile] = {}
+    for number in reversed(range(len(model.subgraphs))):  # a loop finds only later ones, so none can call itself
+        later[number] = _subgraph(model, number, content, later)
+    return list(reversed(later.values()))
 
 
-def _graph(model: Any, number: int, content: bytes) -> TfliteFile:
+def _subgraph(model: Any, number: int, content: bytes, later: dict[int, TfliteFile]) -> TfliteFile:
     graph = model.subgraphs[number]
-    tensors = [read_tensor(index, stored, model, content) for index, stored in enumerate(graph.tensors)]
+    tensors = tuple(_tensor(index, stored, model, content) for index, stored in enumerate(graph.tensors or ()))
+
+    def listed(indices: Any) -> list[Tensor]:
+        return [] if indices is None else [tensors[index] for index in indices]
+
     operators = []
-    for stored in graph.operators:
-        kind, builtin = _kind(model, stored)
-        inputs = [tensors[index] if index >= 0 else None for index in stored.inputs]
-        options, is_loop = stored.builtinOptions, kind == "WHILE" and number == 0
-        inner = (options.condSubgraphIndex, options.bodySubgraphIndex) if is_loop else ()
-        graphs = tuple(_graph(model, index or len(model.subgraphs), content) for index in inner)
-        operators.append(Operator(kind, inputs, [tensors[index] for index in stored.outputs], options, builtin, graphs))
-    if number:
-        return TfliteFile(
-            None,
-            [tensors[i] for i in graph.inputs],
-            {str(n): tensors[i] for n, i in enumerate(graph.outputs)},
-            operators,
-        )
-    signed = model.signatureDefs[0].outputs if model.signatureDefs else ()
-    names = {entry.tensorIndex: entry.name.decode(errors="replace") for entry in signed}
-    outputs = {names.get(index) or tensors[index].name or f"output_{index}": tensors[index] for index in graph.outputs}
-    if not (operators and outputs and all(operator.outputs for operator in operators)):
-        raise ValueError("it computes nothing")
-    return TfliteFile(content, [tensors[index] for index in graph.inputs], outputs, operators)
+    for kind, stored in zip(operator_names(model, graph), graph.operators or (), strict=True):
+        places, options = () if stored.inputs is None else stored.inputs, stored.builtinOptions
+        inputs = [tensors[index] if index >= 0 else None for index in places]
+        operator = Operator(kind, inputs, listed(stored.outputs), options)
+        if kind == "WHILE":
+            called = options.condSubgraphIndex, options.bodySubgraphIndex
+            if number == 0 or min(called) > number:
+                operator = replace(operator, graphs=tuple(later[index] for index in called))
+        elif kind == "CUSTOM":
+            name = (model.operatorCodes[stored.opcodeIndex].customCode or b"CUSTOM").decode(errors="replace")
+            custom_options = b"" if stored.customOptions is None else bytes(stored.customOptions)
+            operator = replace(operator, kind=name, builtin=False, custom_options=custom_options)
+        operators.append(operator)
+    outputs = {str(place): tensor for place, tensor in enumerate(listed(graph.outputs))}
+    return TfliteFile(None, listed(graph.inputs), outputs, operators, tensors)
 
 
-def read_tensor(index: int, stored: Any, model: Any, content: bytes) -> Tensor:
+def _tensor(index: int, stored: Any, model: Any, content: bytes) -> Tensor:
     shape, dtype, buffer = shape_of(stored), _TYPE_NAMES.get(stored.type, "unknown"), model.buffers[stored.buffer]
     require_within(math.prod(shape), MAX_TENSOR_VALUES, "values in one tensor")
     data = content[buffer.offset : buffer.offset + buffer.size] if buffer.data is None else bytes(buffer.data)
@@ -220,9 +219,10 @@ def read_tensor(index: int, stored: Any, model: Any, content: bytes) -> Tensor:
     stated = stored.quantization
     scales = np.array(stated.scale if stated and stated.scale is not None else (), np.float32)
     zero_points = np.resize(stated.zeroPoint if len(scales) and stated.zeroPoint is not None else 0, len(scales))
+    zero_points = zero_points.astype(np.int64)
     if not (np.isfinite(scales) & (scales >= 0)).all():
         raise ValueError("a scale is negative or not a number")
     name, axis = (stored.name or b"").decode(errors="replace"), stated.quantizedDimension if stated else 0
     signature = shape if stored.shapeSignature is None else stored.shapeSignature
     open_shape = tuple(int(size) if size >= 0 else None for size in signature)
-    return Tensor(index, name, shape, open_shape, dtype, scales, zero_points.astype(np.int64), axis, value)
+    return Tensor(index, name, shape, open_shape, dtype, scales, zero_points, axis, value, stored.isVariable)

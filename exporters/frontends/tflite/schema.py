@@ -1,4 +1,4 @@
-"""TFLite's generated schema classes, and helpers for reading with them."""
+"""TFLite's generated schema classes, and helpers for writing and editing a file. file.py decodes one."""
 
 import importlib.util
 import sys
@@ -43,7 +43,6 @@ TENSOR_TYPES: dict[Any, int] = {
     np.float16: schema.TensorType.FLOAT16,
     np.float32: schema.TensorType.FLOAT32,
 }
-DTYPES = {code: dtype for dtype, code in TENSOR_TYPES.items()}
 
 
 def new_table(kind: str, **fields: Any) -> Any:
@@ -64,21 +63,14 @@ def pack(model: Any) -> bytes:
 
 
 def operator_names(model: Any, subgraph: Any = None) -> list[str]:
-    """One for each operator, in running order; by default, of the main subgraph."""
-    codes = [max(code.builtinCode, code.deprecatedBuiltinCode) for code in model.operatorCodes]
-    return [BUILTIN_NAMES[codes[operator.opcodeIndex]] for operator in (subgraph or model.subgraphs[0]).operators or ()]
+    """Names each operator in running order; by default, those of the main subgraph."""
+    names = [BUILTIN_NAMES.get(max(code.builtinCode, code.deprecatedBuiltinCode)) for code in model.operatorCodes]
+    return [names[operator.opcodeIndex] or "CUSTOM" for operator in (subgraph or model.subgraphs[0]).operators or ()]
 
 
 def operators_used(model: Any) -> list[str]:
     """Each once, including those inside loops."""
     return sorted({name for subgraph in model.subgraphs for name in operator_names(model, subgraph)})
-
-
-def constant(model: Any, tensor: Any) -> np.ndarray | None:
-    data = model.buffers[tensor.buffer].data
-    if data is None or not len(data):
-        return None
-    return np.frombuffer(bytes(data), DTYPES[tensor.type]).reshape(shape_of(tensor))
 
 
 def shape_of(tensor: Any) -> tuple[int, ...]:

@@ -14,6 +14,7 @@ from exporters.frontends.onnx.call import UnsupportedError
 from exporters.frontends.refusal import Faults
 from exporters.frontends.tflite.file import Operator, Tensor, TfliteFile
 from exporters.frontends.tflite.loops import LOOP_REASON, recurrent_layer
+from exporters.frontends.tflite.moves import PICKING, picks_of, source_place
 from exporters.frontends.tflite.schema import schema
 from exporters.frontends.tflite.unread import tracked
 
@@ -185,39 +186,23 @@ def _dense(step: _Step) -> Value:
 
 
 def _matrix_product(step: _Step) -> Value:
-    def turned(x: Value, adjoint: bool) -> Value:
-        *leading, rows, columns = range(len(step.onnx.shape(x)))
-        return step.onnx.transpose(x, *leading, columns, rows) if adjoint else x
-
-    return step.onnx.op("MatMul", turned(step.x, step.options.adjX), turned(step.value(1), step.options.adjY))
+    left = step.onnx.swapped(step.x) if step.options.adjX else step.x
+    right = step.onnx.swapped(step.value(1)) if step.options.adjY else step.value(1)
+    return step.onnx.op("MatMul", left, right)
 
 
 def _pool(kind: str) -> Callable[[_Step], Value]:
     return lambda s: s.onnx.pool(kind, s.x, [s.options.filterHeight, s.options.filterWidth], s.strides, s.same)
 
 
-def _slice(step: _Step) -> Value:
-    value = step.x
-    for axis, picks in enumerate(step.operator.picks()):
-        value = step.onnx.take(value, axis, picks)
-    return value
-
-
-def _reversed(step: _Step) -> Value:
-    value = step.x
-    for axis in step.operator.axes():
-        value = step.onnx.take(value, axis, range(step.onnx.shape(value)[axis])[::-1])
-    return value
-
-
-def _split(step: _Step) -> list[Value]:
-    operator = step.operator
-    if operator.kind == "UNPACK":
-        return [step.onnx.take(step.x, step.options.axis, [place]) for place in range(len(operator.outputs))]
-    source, axis = (1, operator.setting(0)) if operator.kind == "SPLIT" else (0, operator.setting(2))
-    axis = int(np.ravel(axis)[0])
-    sizes = integers([tensor.shape[axis] for tensor in operator.outputs])
-    return [*step.onnx.op_with_outputs("Split", len(sizes), step.value(source), sizes, axis=axis)]
+def _picked(step: _Step) -> list[Value]:
+    results = []
+    for picks in picks_of(step.operator):
+        value = step.value(source_place(step.operator))
+        for axis, index in enumerate(picks):
+            value = step.onnx.take(value, axis, index)
+        results.append(value)
+    return results
 
 
 def _pack(step: _Step) -> Value:
@@ -225,13 +210,6 @@ def _pack(step: _Step) -> Value:
     return step.onnx.op(
         "Concat", *(step.onnx.op("Unsqueeze", x, integers([axis])) for x in step.all_values()), axis=axis
     )
-
-
-def _mirror_pad(step: _Step) -> Value:
-    value, mode = step.x, "reflect" if step.options.mode == schema.MirrorPadMode.REFLECT else "symmetric"
-    for axis, pads in enumerate(step.operator.setting(1)):
-        value = step.onnx.take(value, axis, np.pad(np.arange(step.onnx.shape(value)[axis]), pads, mode))  # type: ignore[call-overload]
-    return value
 
 
 def _resize(step: _Step) -> Value:
@@ -322,8 +300,7 @@ _TRANSLATORS: dict[str, Callable[[_Step], Value | list[Value]]] = {
     **dict.fromkeys(("RESHAPE", "SQUEEZE", "EXPAND_DIMS", "QUANTIZE", "DEQUANTIZE"), lambda step: step.x),
     "CAST": _cast,
     **dict.fromkeys(("CONV_2D", "DEPTHWISE_CONV_2D"), _conv),
-    **dict.fromkeys(("SLICE", "STRIDED_SLICE"), _slice),
-    **dict.fromkeys(("SPLIT", "SPLIT_V", "UNPACK"), _split),
+    **dict.fromkeys(PICKING, _picked),
     **dict.fromkeys(("RESIZE_NEAREST_NEIGHBOR", "RESIZE_BILINEAR"), _resize),
     **dict.fromkeys(("SELECT", "SELECT_V2"), _select),
     "TRANSPOSE_CONV": _transposed_conv,
@@ -351,10 +328,8 @@ _TRANSLATORS: dict[str, Callable[[_Step], Value | list[Value]]] = {
     "PACK": _pack,
     "PAD": lambda s: s.onnx.pad(s.x, s.operator.setting(1)),
     "PADV2": lambda s: s.onnx.op("Pad", s.x, s.weights(1).T.ravel(), s.weights(2).reshape(())),
-    "MIRROR_PAD": _mirror_pad,
     "TRANSPOSE": lambda s: s.onnx.transpose(s.x, *s.operator.setting(1)),
     "GATHER": lambda s: s.onnx.take(s.x, s.options.axis, s.weights(1).ravel()),
-    "REVERSE_V2": _reversed,
     "TILE": lambda s: s.onnx.op("Tile", s.x, integers(s.operator.output.shape) // s.onnx.shape(s.x)),
     "BROADCAST_TO": lambda s: s.onnx.op("Expand", s.x, integers(s.operator.output.shape)),
     "SHAPE": lambda s: integers(s.operator.operand().shape),

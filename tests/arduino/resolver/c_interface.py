@@ -10,7 +10,8 @@ import numpy as np
 
 from device_bench.boards.virtual.build import WARNINGS, ZIG
 from exporters.backends.tflite.interpreter import MicroRunner
-from exporters.frontends.tflite.schema import DTYPES, constant, operator_names, pack, schema, shape_of, unpack
+from exporters.frontends.tflite.file import decode
+from exporters.frontends.tflite.schema import operator_names, pack, schema, shape_of, unpack
 
 GUARD_BYTES, GUARD = 64, 0x5A
 
@@ -101,10 +102,10 @@ class Run:
     def __init__(self, library, content, inputs, memory_bytes=1 << 30):
         library.sm_plan_builtin.restype, library.sm_builtin_reads_half.restype = POINTER(Plan), c_bool
         self._library, self._model, self._held, self._guards = library, unpack(content), [], []
-        self._tensors = self._model.subgraphs[0].tensors
+        self._tensors, self._decoded = self._model.subgraphs[0].tensors, decode(self._model)[0].tensors
         self.left, self.kept_bytes, self.scratch_bytes, self._memory_bytes = [], 0, 0, memory_bytes
         graph = self._model.subgraphs[0]
-        self._constants = {index: constant(self._model, tensor) for index, tensor in enumerate(self._tensors)}
+        self._constants = [tensor.value for tensor in self._decoded]
         self._values = dict(zip(graph.inputs, map(np.ascontiguousarray, inputs), strict=True))
         self._halves = {}  # the float16 constant behind each output of a DEQUANTIZE
         for name, operator in zip(operator_names(self._model), graph.operators, strict=True):
@@ -157,10 +158,10 @@ class Run:
             self.left.append(name)
             computed = {index: self._values[index] for index in operator.inputs if index in self._values}
             return _on_the_desktop(self._model, operator, computed)
-        tensor = self._tensors[operator.outputs[0]]
-        dtype = np.dtype(DTYPES[tensor.type])
-        result = self._guarded(dtype.itemsize * int(np.prod(shape_of(tensor))))
+        tensor = self._decoded[operator.outputs[0]]
+        dtype = np.dtype(tensor.dtype)
+        result = self._guarded(dtype.itemsize * int(np.prod(tensor.shape)))
         inputs = (c_void_p * 10)(*(self._address(self._values.get(index, self._constants[index])) for index in places))
         self.scratch_bytes = max(self.scratch_bytes, plan[0].scratch_bytes)
         plan[0].run(plan, inputs, self._address(result), self._address(self._guarded(plan[0].scratch_bytes)))
-        return result.view(dtype).reshape(shape_of(tensor))
+        return result.view(dtype).reshape(tensor.shape)

@@ -8,6 +8,7 @@ from exporters.backends.tflite.interpreter import MicroRunner
 from exporters.frontends.tflite.schema import schema, shape_of, unpack
 from tests.arduino.resolver import cases
 from tests.arduino.resolver.c_interface import Run
+from tests.exporters import int8_networks
 
 SEEDS = range(25)
 
@@ -29,9 +30,9 @@ def test_our_kernels_take_every_form_and_match_the_interpreter(library, family, 
         assert check(library, case.content(), case.inputs).left == [], seed
 
 
-@pytest.mark.parametrize("name", ["kws", "ic_resnet", "person_detect", "ad"])
-def test_published_models_keep_their_bytes(library, shared_data, name):
-    content = (shared_data / "board_times" / f"{name}.tflite").read_bytes()
+@pytest.mark.parametrize("name", int8_networks.NAMES)
+def test_whole_networks_keep_their_bytes(library, name, request):
+    content = int8_networks.content_of(name, request)
     graph = unpack(content).subgraphs[0]
     window = np.random.default_rng(0).integers(-128, 128, shape_of(graph.tensors[graph.inputs[0]])).astype(np.int8)
     assert set(check(library, content, [window]).left) <= {"RESHAPE", "SOFTMAX"}

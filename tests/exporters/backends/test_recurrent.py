@@ -18,7 +18,7 @@ from exporters.backends.tflite.library import what_the_library_lacks
 from exporters.backends.tflite.writer import write_graph
 from exporters.frontends.onnx.builder import Builder, integers
 from exporters.frontends.onnx.repairs import put_time_first
-from exporters.frontends.tflite.reader import read_graph
+from exporters.frontends.tflite.to_graph import read_rewritten
 from exporters.graph import execute, ops
 from tests.arduino.library import building
 from tests.exporters import pipeline
@@ -37,7 +37,7 @@ def test_random_stacks_equal_onnx_runtime_in_tflite_micro(seed):
     graph = pipeline.converted(case, "float32")
     pipeline.assert_close(pipeline.in_micro(graph, case.windows), case.reference, 1e-5)
     assert not what_the_library_lacks(write_graph(graph))
-    read_back = read_graph(write_graph(graph, to_read_back=True))
+    read_back = read_rewritten(write_graph(graph, to_read_back=True))
     pipeline.assert_close(execute.run(read_back, [case.windows]), case.reference, 1e-5)
 
 

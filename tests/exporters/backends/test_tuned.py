@@ -15,7 +15,8 @@ from exporters.backends.tflite.arena import activation_buffers
 from exporters.backends.tflite.interpreter import MicroRunner
 from exporters.backends.tflite.library import what_the_library_lacks
 from exporters.backends.tuned import write_tuned
-from exporters.frontends.tflite.schema import DTYPES, operator_names, shape_of, unpack
+from exporters.frontends.tflite.file import decode
+from exporters.frontends.tflite.schema import operator_names, unpack
 from tests.arduino.resolver import cases
 from tests.arduino.resolver.c_interface import compile_shared
 from tests.exporters.pipeline import Lambda, assert_close, converted, imported, in_micro, port_of
@@ -25,28 +26,26 @@ def run_tuned(content, source, inputs):
     """Every output of a tuned.tflite. `source` is a sketch's src/, with that file's tflm_layers.c."""
     kernels = [path for path in (source / "engines/native").glob("*.c") if path.name != "native_engine.c"]
     library = compile_shared([source / "model/tflm_layers.c", *kernels], source / "layers.so")
-    graph = unpack(content).subgraphs[0]
+    graph = decode(unpack(content))[0]
     buffers = activation_buffers(graph)
     arena = np.full(place(list(buffers.values())[::-1], 16) + 64, 0x5A, np.uint8)
 
-    def view(index):
-        dtype, shape = DTYPES[graph.tensors[index].type], shape_of(graph.tensors[index])
-        return np.frombuffer(arena, dtype, int(np.prod(shape)), buffers[index].offset)
+    def view(tensor):
+        return np.frombuffer(arena, tensor.dtype, int(np.prod(tensor.shape)), buffers[tensor].offset)
 
-    for index, values in zip(graph.inputs, inputs, strict=True):
-        view(index)[:] = values.ravel()
+    for tensor, values in zip(graph.inputs, inputs, strict=True):
+        view(tensor)[:] = values.ravel()
     layers = (ctypes.CFUNCTYPE(None, ctypes.c_void_p) * len(graph.operators)).in_dll(library, "sm_tflm_layers")
     for operator in graph.operators:
-        operands = [view(index).ctypes.data for index in (*operator.inputs, *operator.outputs)]
-        layers[int.from_bytes(bytes(operator.customOptions), "little")]((ctypes.c_void_p * len(operands))(*operands))
-    return [view(index) for index in graph.outputs]
+        operands = [view(tensor).ctypes.data for tensor in (*operator.inputs, *operator.outputs)]
+        layers[int.from_bytes(operator.custom_options, "little")]((ctypes.c_void_p * len(operands))(*operands))
+    return [view(tensor) for tensor in graph.outputs.values()]
 
 
 def random_inputs(content):
-    graph, random = unpack(content).subgraphs[0], np.random.default_rng(0)
-    ports = [(DTYPES[graph.tensors[index].type], shape_of(graph.tensors[index])) for index in graph.inputs]
+    ports, random = decode(unpack(content))[0].inputs, np.random.default_rng(0)
     # Positions of 0 are inside any history.
-    return [random.integers(-128, 128, shape).astype(dtype) * (dtype != np.int32) for dtype, shape in ports]
+    return [random.integers(-128, 128, port.shape).astype(port.dtype) * (port.dtype != "int32") for port in ports]
 
 
 @pytest.mark.parametrize(("name", "stock_file"), [("ppg-small", "model.tflite"), ("ppg-live", "step.tflite")])

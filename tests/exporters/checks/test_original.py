@@ -17,7 +17,7 @@ from torch import nn
 import smolk as api
 from exporters.checks.original import check_source
 from exporters.frontends import source as sources
-from exporters.frontends.adapting import editing
+from exporters.frontends.onnx import editing
 from exporters.frontends.source import open_source
 from exporters.quiet import quietly
 from tinyml_smolk.errors import CheckError, InputError, SmolkWarning

@@ -7,7 +7,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from exporters.backends.firmware.sketch import firmware_root
 from exporters.backends.native.layers import FLOAT_LAYERS, INT8_LAYERS
 from exporters.backends.tflite.builtins import BUILTINS
-from exporters.frontends.tflite.reader import READERS
+from exporters.frontends.tflite.to_graph import TRANSLATORS
 from exporters.graph import Graph, Node, Quantisation, Window, ops
 from exporters.graph.table import OperatorTable, operators_in
 from tests.exporters.pipeline import in_native
@@ -45,6 +45,6 @@ def test_what_the_quantiser_takes_has_a_float_reference():
 
 @pytest.mark.parametrize("operator", operators_in(ops.Activation))
 def test_an_activation_is_read_back_and_has_a_float_kernel(operator):
-    assert operator.builtin in READERS
+    assert operator.builtin in TRANSLATORS
     cases = "".join(path.read_text() for path in (firmware_root() / "src").rglob("*.c"))
     assert f"case SM_{operator.__new__(operator).kind.upper()}:" in cases

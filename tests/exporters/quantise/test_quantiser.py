@@ -8,8 +8,8 @@ from exporters.backends.native.fixed_point import activation_table
 from exporters.backends.tflite.interpreter import MicroRunner
 from exporters.backends.tflite.reference.rounding import high_product, multiplier_and_shift
 from exporters.backends.tflite.writer import write_graph
-from exporters.frontends.tflite.reader import read_graph
 from exporters.frontends.tflite.schema import pack, schema, unpack
+from exporters.frontends.tflite.to_graph import read_rewritten
 from exporters.graph import Graph, Quantisation, ops
 from tests.exporters import pipeline
 from tinyml_smolk.errors import InputError
@@ -25,14 +25,14 @@ def test_an_operator_that_the_board_lacks_is_refused_by_name(builtin):
     model = unpack(write_graph(one_operator(ops.Tanh, None, None)))
     model.operatorCodes[0].builtinCode = getattr(schema.BuiltinOperator, builtin)
     model.operatorCodes[0].deprecatedBuiltinCode = 0
-    with pytest.raises(InputError, match=f"{builtin} at my layer"):
-        read_graph(pack(model))
+    with pytest.raises(InputError, match=f"{builtin} .*at my layer"):
+        read_rewritten(pack(model))
 
 
 def test_a_grouped_convolution_is_refused_since_the_library_computes_it_wrongly():
     port = ops.Input((), (1, 1, 8, 4), "x")
-    with pytest.raises(InputError, match="CONV_2D at grouped"):
-        read_graph(write_graph(Graph((port,), ops.conv(port, np.ones((2, 1, 1, 2)), name="grouped"))))
+    with pytest.raises(InputError, match=r"CONV_2D .*at grouped"):
+        read_rewritten(write_graph(Graph((port,), ops.conv(port, np.ones((2, 1, 1, 2)), name="grouped"))))
 
 
 def test_log_of_a_band_power_agrees_in_every_precision():

@@ -12,8 +12,7 @@ import numpy as np
 from exporters.backends.tflite.reference import arithmetic, functions, movement, sliding
 from exporters.backends.tflite.reference.rounding import Function
 from exporters.frontends.onnx.call import UnsupportedError
-from exporters.frontends.tflite.file import Operator, TfliteFile, read_tensor
-from exporters.frontends.tflite.schema import operator_names
+from exporters.frontends.tflite.file import Operator, TfliteFile
 from tinyml_smolk.errors import CheckError
 
 KERNELS: dict[str, Callable[[Operator], Function]] = {
@@ -25,25 +24,13 @@ KERNELS: dict[str, Callable[[Operator], Function]] = {
 
 
 class ReferenceInterpreter:
-    """One subgraph of an unpacked model; by default the main one."""
+    """Runs one subgraph."""
 
-    def __init__(self, model: Any, number: int = 0) -> None:
-        graph = model.subgraphs[number]
-        tensors = [read_tensor(index, stored, model, b"") for index, stored in enumerate(graph.tensors)]
-        operators = [
-            Operator(
-                kind,
-                [tensors[index] if index >= 0 else None for index in stored.inputs],
-                [tensors[index] for index in stored.outputs],
-                stored.builtinOptions,
-            )
-            for kind, stored in zip(operator_names(model, graph), graph.operators or (), strict=True)
-        ]
-        self._inputs, self._outputs = ([tensors[index] for index in ends] for ends in (graph.inputs, graph.outputs))
-        self._constants: list[Any] = [tensor.value for tensor in tensors]
-        needed = TfliteFile(None, self._inputs, {}, operators).needed_for(self._outputs)
+    def __init__(self, graph: TfliteFile) -> None:
+        self._inputs, self._outputs = graph.inputs, list(graph.outputs.values())
+        self._constants: list[Any] = [tensor.value for tensor in graph.tensors]
         with np.errstate(all="ignore"):
-            self._steps = [(operator, _prepared(model, operator)) for operator in needed]
+            self._steps = [(operator, _prepared(operator)) for operator in graph.needed_for(self._outputs)]
 
     def __call__(self, inputs: Sequence[np.ndarray]) -> list[np.ndarray]:
         values = self._constants.copy()
@@ -59,9 +46,9 @@ class ReferenceInterpreter:
         return [values[tensor.index].copy() for tensor in self._outputs]
 
 
-def _prepared(model: Any, operator: Operator) -> Function:
+def _prepared(operator: Operator) -> Function:
     if operator.kind == "WHILE":
-        return _loop(model, operator.options)
+        return _loop(*map(ReferenceInterpreter, operator.graphs))
     try:
         if operator.kind not in KERNELS:
             raise UnsupportedError("it has no such kernel")
@@ -72,9 +59,7 @@ def _prepared(model: Any, operator: Operator) -> Function:
         ) from reason
 
 
-def _loop(model: Any, options: Any) -> Function:
-    test, body = (ReferenceInterpreter(model, n) for n in (options.condSubgraphIndex, options.bodySubgraphIndex))
-
+def _loop(test: ReferenceInterpreter, body: ReferenceInterpreter) -> Function:
     def run(*first: np.ndarray) -> list[np.ndarray]:
         carried = list(first)
         while test(carried)[0].all():

@@ -1,3 +1,4 @@
+import itertools
 import json
 
 import pytest
@@ -13,9 +14,14 @@ def test_the_arena_is_just_over_what_a_real_board_used(shared_data, name):
     assert used <= library_arena_bytes((folder / name).read_bytes()) <= used + 160
 
 
-def test_a_small_model_gets_room_for_the_planner(shared_data):
-    # The library keeps 2,596 B of this one's arena, but does not start in under 2,976 B.
-    assert 2_976 <= library_arena_bytes((shared_data / "board_times" / "ad.tflite").read_bytes()) <= 5_120
+def test_a_small_model_gets_room_for_the_planner():
+    # The shapes of MLPerf Tiny's autoencoder. The library keeps 2,596 B of its arena, but needs 2,976 B to start.
+    widths, model = [640, *[128] * 4, 8, *[128] * 4, 640], Builder("int8", 0)
+    x = model.input((1, widths[0]), (1.0, 0))
+    for depth, units in itertools.pairwise(widths):
+        inputs = [x, *model.weights_and_bias((units, depth), 0, 1.0, per_channel=False)]
+        x = model.operator("FULLY_CONNECTED", inputs, model.activation((1, units), (1.0, 0)), "FullyConnectedOptions")
+    assert 2_976 <= library_arena_bytes(model.content()) <= 5_120
 
 
 def test_a_fully_connected_layer_with_four_axes_keeps_two_words_for_each_output():

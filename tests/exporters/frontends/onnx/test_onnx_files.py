@@ -9,7 +9,7 @@ from onnxruntime import quantization
 from torch import nn
 
 import smolk
-from exporters.frontends.adapting.editing import refill
+from exporters.frontends.onnx.editing import refill
 from exporters.frontends.source import open_source
 from exporters.frontends.tflite.schema import operator_names, unpack
 from exporters.graph import execute, ops

@@ -14,10 +14,11 @@ from exporters.backends.tflite.writer import write_graph
 from exporters.checks.original import differing_windows
 from exporters.frontends.source import open_source
 from exporters.frontends.tflite.schema import new_table, operator_names, pack, schema, unpack
-from exporters.frontends.tflite.settling import open_tflite
+from exporters.frontends.tflite.shape_inference import open_tflite
 from exporters.frontends.tflite.to_onnx import to_onnx
 from exporters.graph import Graph, Quantisation, ops
 from exporters.quiet import captured_output
+from tests.exporters import int8_networks
 from tests.exporters.frontends.keras import keras_models as models
 from tests.exporters.pipeline import assert_close, in_micro, in_native, port_of
 from tinyml_smolk.errors import InputError
@@ -157,7 +158,8 @@ def test_a_damaged_file_is_refused_in_one_line(tmp_path):
             open_source(written(tmp_path, damaged), {})
 
 
-@pytest.mark.parametrize("name", ["kws", "ic_resnet", "person_detect", "ad"])
-def test_the_mlperf_tiny_models_keep_their_bytes(name, tmp_path, shared_data):
-    result = api.parity(api.export(shared_data / f"board_times/{name}.tflite", tmp_path / "b"), "random", windows=4)
+@pytest.mark.parametrize("name", int8_networks.NAMES)
+def test_whole_networks_keep_their_bytes(name, tmp_path, request):
+    path = written(tmp_path, int8_networks.content_of(name, request))
+    result = api.parity(api.export(path, tmp_path / "b"), "random", windows=4)
     assert result["windows_unlike_original"] == 0 and result["failures"] == []

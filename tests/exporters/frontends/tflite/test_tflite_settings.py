@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+import smolk
 from exporters.backends.tflite.interpreter import MicroRunner
 from exporters.backends.tflite.writer import write_graph
 from exporters.checks.original import differing_windows
@@ -83,6 +84,28 @@ def test_a_range_that_cuts_an_activation_stays_in_float(zero_point, tmp_path):
     assert {-128, 127} <= set(levels.flat)
     found = execute.run(opened(b, tmp_path).graph, [np.float32(0.05 * b.inputs[0])])
     np.testing.assert_allclose(found, (levels - zero_point) * step, atol=step)
+
+
+def test_a_range_that_cuts_is_no_quantisation_error(tmp_path):
+    b = Builder("int8", 0)
+    operands = [b.input(SHAPE, (0.05, 0)), *b.weights_and_bias((32, 16), 0, 0.05, False)]
+    b.operator("FULLY_CONNECTED", operands, b.activation((1, 32), (0.002, -20)), "FullyConnectedOptions")
+    (path := tmp_path / "model.tflite").write_bytes(b.content())
+    result = smolk.parity(smolk.export(path, tmp_path / "bundle"), "random", windows=8)
+    assert result["windows_unlike_original"] == 0
+    assert result["output_drift"] < 0.05
+
+
+@pytest.mark.parametrize("options", [{}, {"halfPixelCenters": True}, {"alignCorners": True}])
+def test_a_nearest_resize_keeps_the_files_bytes(options, tmp_path):
+    b, encoding = Builder("int8", 0), (0.05, 0)
+    operands = [b.input((1, 1, 14, 2), encoding), b.integers([1, 46])]
+    wider = b.activation((1, 1, 46, 2), encoding)
+    b.operator("RESIZE_NEAREST_NEIGHBOR", operands, wider, "ResizeNearestNeighborOptions", **options)
+    b.operator("RELU", [wider], b.activation((1, 1, 46, 2), encoding))
+    graph = opened(b, tmp_path, keep_scales=True).quantised
+    port = port_of(graph.inputs[0])
+    assert differing_windows(b.content(), write_graph(graph), port, port.decode(b.values((4, *port.shape)))) == 0
 
 
 def test_a_range_between_float_layers_stays(tmp_path):

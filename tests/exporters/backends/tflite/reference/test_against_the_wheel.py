@@ -6,12 +6,13 @@ import pytest
 from exporters.backends.tflite import interpreter
 from exporters.backends.tflite.reference import KERNELS
 from exporters.backends.tflite.writer import write_graph
-from exporters.frontends.tflite import int8
+from exporters.frontends.tflite import to_graph
 from exporters.frontends.tflite.schema import operators_used, unpack
-from exporters.frontends.tflite.settling import open_tflite
+from exporters.frontends.tflite.shape_inference import open_tflite
 from exporters.graph import Node, ops
 from exporters.graph.table import operators_in
 from tests.arduino.resolver.cases import build
+from tests.exporters import int8_networks
 from tests.exporters.backends.tflite.reference import cases
 from tinyml_smolk.errors import CheckError
 
@@ -65,16 +66,16 @@ def test_every_kernel_is_compared():
 
 
 def test_what_an_imported_int8_file_may_hold_has_a_kernel_unless_tflite_micro_has_none():
-    assert set(int8._READERS) - set(KERNELS) == {"TILE"}
+    assert set(to_graph.TRANSLATORS) - set(KERNELS) == {"TILE"}
     case = build(lambda b: cases.files.move(b, "TILE", (2, 3), (2, 6), [[1, 2]]), "int8", 0)
     for wheel in (True, False):
         with pytest.raises(CheckError, match="TILE"):
             runner(case.content(), wheel)
 
 
-@pytest.mark.parametrize("name", ["kws", "ic_resnet", "person_detect", "ad"])
-def test_every_layer_of_the_mlperf_tiny_models(name, shared_data):
-    content = (shared_data / f"board_times/{name}.tflite").read_bytes()
+@pytest.mark.parametrize("name", int8_networks.NAMES)
+def test_every_layer_of_a_whole_network(name, request):
+    content = int8_networks.content_of(name, request)
     graph = unpack(content).subgraphs[0]
     levels = np.random.default_rng(0).integers(-128, 128, graph.tensors[graph.inputs[0]].shape, np.int8)
     assert_same(content, [levels], exact=True, keep_layers=True)

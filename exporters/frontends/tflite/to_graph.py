@@ -1,4 +1,8 @@
-"""Reads an int8 .tflite at its own scales, as a graph that gives the same bytes as the file."""
+"""Translates a .tflite straight to a graph, operator for operator.
+
+A user's int8 file keeps its own scales, so that the graph gives the same bytes. A bundle's rewritten.tflite comes back
+as the float graph that it was written from. A user's float file needs adapting, and goes through to_onnx.py instead.
+"""
 
 import itertools
 import math
@@ -10,8 +14,10 @@ import numpy as np
 
 from exporters.frontends.onnx.call import UnsupportedError
 from exporters.frontends.refusal import Faults
-from exporters.frontends.tflite.file import Operator, Tensor, TfliteFile
+from exporters.frontends.tflite.file import Operator, Tensor, TfliteFile, decode
 from exporters.frontends.tflite.int8_means import int8_mean
+from exporters.frontends.tflite.moves import PICKING, picks_of, source_place
+from exporters.frontends.tflite.recurrent import CUSTOM_CODE, from_record
 from exporters.frontends.tflite.schema import FUSED_ACTIVATIONS, pack, schema, unpack
 from exporters.frontends.tflite.unread import tracked
 from exporters.graph import (
@@ -29,6 +35,7 @@ from exporters.graph import (
     rewrite,
 )
 from exporters.graph.table import operators_in
+from tinyml_smolk.errors import InputError
 
 _ACTIVATION_NAMES: dict[int, Any] = {code: name for name, code in FUSED_ACTIVATIONS.items()}
 _CONVERSIONS = ("QUANTIZE", "DEQUANTIZE")
@@ -77,21 +84,26 @@ def _four_axes(shape: Shape) -> Shape:
 def _shaped(node: Node, shape: Shape) -> Node:
     if isinstance(node, ops.Const):
         return node.but(shape=shape, value=node.value.reshape(shape))
-    return ops.reshape(node, shape)
+    return node if node.shape == shape else ops.reshape(node, shape)
 
 
 @dataclass(frozen=True)
 class _Step:
     operator: Operator
     nodes: dict[Tensor, Node]
+    as_written: bool  # the file is our own float graph, whose tensors already have the axes that they need
+
+    @property
+    def name(self) -> str:
+        return self.operator.output.name if self.as_written else self.operator.name
 
     @property
     def options(self) -> Any:
         return self.operator.options
 
     @property
-    def quant(self) -> Quantisation:
-        return _quantisation(self.operator.output)
+    def quant(self) -> Quantisation | None:
+        return None if self.as_written else _quantisation(self.operator.output)
 
     @property
     def quant_if_any(self) -> Quantisation | None:
@@ -107,37 +119,54 @@ class _Step:
     def stored(self, place: int = 0) -> Node:
         tensor = self.operator.operand(place)
         if tensor.value is not None:
-            return ops.Const((), tensor.shape, "", _quantisation(tensor), value=tensor.value)
+            quant = None if self.as_written else _quantisation(tensor)
+            return ops.Const((), tensor.shape, "", quant, value=tensor.value)
         if tensor not in self.nodes:
             raise UnsupportedError(f"it computes in {tensor.dtype}")
         return self.nodes[tensor]
 
     def x(self, place: int = 0) -> Node:
-        """An operand with the four axes that the graph computes on."""
-        return _shaped(node := self.stored(place), _four_axes(node.shape))
+        """An operand with the axes that the graph computes on."""
+        return _shaped(node := self.stored(place), self.widened(node.shape))
 
-    def axis(self, stated: Any, rank: int | None = None) -> int:
-        rank = rank or len(self.operator.operand().shape)
-        return int(np.ravel(stated)[0]) % rank + _RANK - rank
+    def widened(self, shape: Shape) -> Shape:
+        return shape if self.as_written else _four_axes(shape)
 
     def make(self, operator: type[Node], *inputs: Node, **fields: Any) -> Node:
-        return operator(inputs, _four_axes(self.operator.output.shape), self.operator.name, self.quant, **fields)
+        return operator(inputs, self.widened(self.operator.output.shape), self.name, self.quant, **fields)
 
 
 def read_int8(file: TfliteFile, output: Tensor) -> Graph:
     """Raises `UnsupportedError`, which lists what only a new quantisation could carry over."""
     if len(file.inputs) != 1:
         raise UnsupportedError("its inputs are joined into one, which can have only one scale")
-    (given,), faults = file.inputs, Faults()
-    operators = file.needed_for([output])
+    (given,), operators = file.inputs, file.needed_for([output])
     entry = next((step.output for step in operators if step.kind == "QUANTIZE" and given in step.inputs), given)
     signal = ops.Input((), given.shape, given.name, _quantisation(given if given.dtype == "int8" else entry))
-    nodes: dict[Tensor, Node] = {given: signal}
+    graph = _translated(operators, {given: signal}, output, as_written=False)
+    if not all(node.quant or isinstance(node, ops.Dequantise) for node in graph.nodes):
+        raise UnsupportedError("some of its layers are in float")
+    return rewrite(graph, _with_own_padding)
+
+
+def read_rewritten(content: bytes) -> Graph:
+    """Reads back the float graph of a bundle's rewritten.tflite, with its layers' names."""
+    file = decode(unpack(content))[0]
+    inputs: dict[Tensor, Node] = {tensor: ops.Input((), tensor.shape, tensor.name) for tensor in file.inputs}
+    try:
+        return _translated(file.operators, inputs, file.outputs["0"], as_written=True)
+    except UnsupportedError as reason:
+        raise InputError(f"The bundle's float graph cannot be read: {reason}.", "Export it again.") from reason
+
+
+def _translated(operators: list[Operator], inputs: dict[Tensor, Node], output: Tensor, as_written: bool) -> Graph:
+    nodes, faults, signal = dict(inputs), Faults(), next(iter(inputs.values()))
+    translators = (TRANSLATORS | _ONLY_AS_WRITTEN) if as_written else TRANSLATORS
     for operator in map(tracked, operators):
         try:
-            if operator.kind not in _READERS:
+            if operator.kind not in translators:
                 raise UnsupportedError("the engines have no int8 kernel with the same rounding")
-            made = _READERS[operator.kind](_Step(operator, nodes))
+            made = translators[operator.kind](_Step(operator, nodes, as_written))
             operator.require_all_read()
         except (UnsupportedError, ValueError, IndexError, AttributeError, ZeroDivisionError) as reason:
             faults.add(operator.kind, operator.name, str(reason))
@@ -146,10 +175,7 @@ def read_int8(file: TfliteFile, output: Tensor) -> Graph:
             nodes[tensor] = _shaped(node, tensor.shape)
     if faults:
         raise UnsupportedError(faults.listed())
-    graph = Graph((signal,), nodes[output])
-    if not all(node.quant or isinstance(node, ops.Dequantise) for node in graph.nodes):
-        raise UnsupportedError("some of its layers are in float")
-    return rewrite(graph, _with_own_padding)
+    return Graph(tuple(inputs.values()), nodes[output])
 
 
 def _with_own_padding(node: Node, _: Shared) -> Node | None:
@@ -162,7 +188,8 @@ def _with_own_padding(node: Node, _: Shared) -> Node | None:
 
 def _filters(step: _Step, source: Node, weights: np.ndarray, window: Window, bias_place: int = 2) -> ops.Conv:
     stored, bias = step.operator.operand(1), step.operator.optional(bias_place)
-    if stored.dtype != "int8" or stored.zero_points.any() or (bias and bias.value is None):
+    weight_type, bias_type = ("float32", "float32") if step.as_written else ("int8", "int32")
+    if stored.dtype != weight_type or stored.zero_points.any() or (bias and bias.value is None):
         raise UnsupportedError("its weights are not symmetric int8 constants")
     groups = source.shape[CHANNELS] // weights.shape[CHANNELS]
     if groups not in (1, source.shape[CHANNELS]):
@@ -170,14 +197,14 @@ def _filters(step: _Step, source: Node, weights: np.ndarray, window: Window, bia
     return ops.Conv(
         (source,),
         ops.slid_shape(source, window, len(weights)),
-        step.operator.name,
+        step.name,
         step.quant,
         activation=step.activation,
         window=window,
         weights=weights,
-        bias=np.resize(bias.value if bias and bias.value is not None else 0, len(weights)).astype(np.int32),
+        bias=np.resize(bias.value if bias and bias.value is not None else 0, len(weights)).astype(bias_type),
         groups=groups,
-        weight_scales=np.resize(stored.scales, len(weights)),
+        weight_scales=np.resize(stored.scales, len(weights) if stored.quantised else 0),
     )
 
 
@@ -191,7 +218,7 @@ def _weights(step: _Step) -> np.ndarray:
 def _along_time(step: _Step, window: Window) -> tuple[Node, Window]:
     """A column of samples becomes a row, which is the same bytes and the direction that the kernels are tuned for."""
     source = step.x()
-    if source.shape[TIME] == window.kernel[1] == 1:
+    if source.shape[TIME] == window.kernel[1] == 1 and not step.as_written:
         source = ops.reshape(source, (1, 1, source.shape[HEIGHT], source.shape[CHANNELS]))
         window = Window((1, window.kernel[0]), (1, window.stride[0]), (1, window.dilation[0]))
     return source, window.with_same_pads(source.shape) if step.options.padding == schema.Padding.SAME else window
@@ -233,7 +260,7 @@ def _transposed_conv(step: _Step) -> Node:
 
 
 def _pool(step: _Step) -> Node:
-    options, name = step.options, step.operator.name
+    options, name = step.options, step.name
     stated = Window((options.filterHeight, options.filterWidth), (options.strideH, options.strideW))
     source, window = _along_time(step, stated)
 
@@ -269,14 +296,15 @@ def _stretches(window: Window, axis: int, size: int) -> list[tuple[int, int, int
 
 
 def _reduce(step: _Step) -> Node:
-    shape, axes, name = step.operator.operand().shape, step.operator.axes(), step.operator.name
+    shape, axes, name = step.operator.operand().shape, step.operator.axes(), step.name
     if any(size > 1 and axis not in axes for axis, size in enumerate(shape[: axes[-1]]) if axis > axes[0]):
         raise UnsupportedError("its axes are not neighbours")
     count = math.prod(shape[axes[0] : axes[-1] + 1])
     source = ops.reshape(step.stored(), (1, math.prod(shape[: axes[0]]), count, math.prod(shape[axes[-1] + 1 :])))
     if step.operator.kind == "REDUCE_MAX":
         return ops.pool(ops.MaxPool, source, Window((1, count)), name).but(quant=source.quant)
-    return int8_mean(source, (1, count), step.quant, name, average=step.operator.kind == "MEAN")
+    quant = _quantisation(step.operator.output)
+    return int8_mean(source, (1, count), quant, name, average=step.operator.kind == "MEAN")
 
 
 def _negated(node: Node) -> Node:
@@ -327,56 +355,33 @@ def _concat(step: _Step) -> Node:
     quant, activates = step.quant_if_any, step.operator.kind != "PACK" and step.activation != "none"
     if (quant and any(part.quant != quant for part in parts)) or activates:
         raise UnsupportedError("its parts have different scales")
-    parts = [_shaped(part, _four_axes(own)) for part, own in zip(parts, shapes, strict=True)]
-    joined = ops.narrow_concat(parts, step.axis(stated, len(shape)), step.operator.name)
+    parts = [_shaped(part, step.widened(own)) for part, own in zip(parts, shapes, strict=True)]
+    joined = ops.narrow_concat(parts, stated % len(shape) + len(parts[0].shape) - len(shape), step.name)
     return joined if quant or len(parts) == 1 else joined.but(quant=None)
 
 
-def _taken(step: _Step, picks: list[np.ndarray]) -> Node:
-    node = step.x()
-    for axis, index in zip(range(_RANK - 1, -1, -1), picks[::-1], strict=False):
-        node = ops.take(node, axis, index, step.operator.name)
-    return node
+def _picked(step: _Step) -> list[Node]:
+    results = []
+    for picks in picks_of(step.operator):
+        node = step.x(source_place(step.operator))
+        for axis, index in zip(reversed(range(len(node.shape))), reversed(picks), strict=False):
+            node = ops.take(node, axis, index, step.name)
+        results.append(node)
+    return results
 
 
-def _picking(pick: Callable[[Operator, int, np.ndarray], np.ndarray]) -> Callable[[_Step], Node]:
-    """`pick` is given an axis and its positions, and says which of them the output holds."""
-    return lambda step: _taken(
-        step, [pick(step.operator, axis, np.arange(size)) for axis, size in enumerate(step.operator.operand().shape)]
-    )
-
-
-def _mirrored(operator: Operator, axis: int, index: np.ndarray) -> np.ndarray:
-    mode: Any = "reflect" if operator.options.mode == schema.MirrorPadMode.REFLECT else "symmetric"
-    return np.pad(index, operator.setting(1)[axis], mode)
-
-
-def _nearest(operator: Operator, axis: int, index: np.ndarray) -> np.ndarray:
-    if operator.options.alignCorners:
-        raise UnsupportedError("it aligns corners")
-    size = operator.output.shape[axis]
-    return (2 * np.arange(size) + operator.options.halfPixelCenters) * len(index) // (2 * size)
-
-
-def _gathered(operator: Operator, axis: int, index: np.ndarray) -> np.ndarray:
-    return np.ravel(operator.setting(1)) if axis == operator.options.axis % len(operator.operand().shape) else index
-
-
-def _split(step: _Step) -> list[Node]:
-    operator, place = step.operator, int(step.operator.kind == "SPLIT")
-    stated = step.options.axis if operator.kind == "UNPACK" else operator.setting(0 if place else 2)
-    source, axis = step.x(place), step.axis(stated, len(operator.operand(place).shape))
-    sizes = [math.prod(tensor.shape) * source.shape[axis] // source.size for tensor in operator.outputs]
-    return [ops.crop(source, axis, a, b) for a, b in itertools.pairwise(itertools.accumulate(sizes, initial=0))]
+def _pad(step: _Step) -> Node:
+    source, pads = step.x(), [(0, 0)] * _RANK + [*map(tuple, step.operator.setting(1))]
+    return ops.pad(source, pads[-len(source.shape) :], step.name if step.as_written else "")
 
 
 def _transpose(step: _Step) -> Node:
     source, perm = step.stored(), step.operator.setting(1)
-    if len(perm) > _RANK:
+    leading = 0 if step.as_written else _RANK - len(perm)
+    if leading < 0:
         raise UnsupportedError("it has more than four axes")
-    leading = _RANK - len(perm)
     perm = (*range(leading), *(axis + leading for axis in perm))
-    return ops.transpose(_shaped(source, (1,) * leading + source.shape), perm, step.operator.name)
+    return ops.transpose(_shaped(source, (1,) * leading + source.shape), perm, step.name)
 
 
 def _softmax(step: _Step) -> Node:
@@ -388,18 +393,18 @@ def _softmax(step: _Step) -> Node:
 def _lookup(operator: type[ops.Lookup]) -> Callable[[_Step], Node]:
     def read(step: _Step) -> Node:
         source, fields = step.x(), {"alpha": step.options.alpha} if operator is ops.LeakyRelu else {}
-        if step.operator.output.dtype == "int8":
+        if step.as_written or step.operator.output.dtype == "int8":
             return step.make(operator, source, **fields)
         if operator is not ops.Elu and not operator.float_only:
             raise UnsupportedError("it computes in float32")
-        return operator((source,), source.shape, step.operator.name)  # the QUANTIZE that follows gives its scale
+        return operator((source,), source.shape, step.name)  # the QUANTIZE that follows gives its scale
 
     return read
 
 
 def _quantise(step: _Step) -> Node:
     if step.operator.operand().dtype == "float32":
-        return _at_scale(step.stored(), step.quant)
+        return _at_scale(step.stored(), _quantisation(step.operator.output))
     return step.stored() if step.stored().quant == step.quant else step.make(ops.Requantise, step.x())
 
 
@@ -415,7 +420,34 @@ def _at_scale(node: Node, quant: Quantisation) -> Node:
     return node.but(inputs=tuple(_at_scale(source, quant) for source in node.inputs), quant=quant)
 
 
-_READERS: dict[str, Callable[[_Step], Node | list[Node]]] = {
+def _reciprocal(step: _Step) -> Node:
+    if (step.operator.operand().real() != 1).any():
+        raise UnsupportedError("it divides something other than 1")
+    return step.make(ops.Reciprocal, step.x(1))
+
+
+def _matmul(step: _Step) -> Node:
+    if step.operator.operand(1).value is not None:
+        return _dense(step)
+    if step.operator.operand(2).real().any():
+        raise UnsupportedError("it has a bias")
+    return step.make(ops.MatMul, step.x(), _shaped(step.x(1), _four_axes(step.x(1).shape)))
+
+
+def _recurrent(step: _Step) -> Node:
+    operands = [step.stored(place) for place in range(len(step.operator.inputs))]
+    return from_record(step.operator.custom_options, operands, step.make(ops.Input))
+
+
+_Translator = Callable[[_Step], Node | list[Node]]
+# Only the export writes these forms, and only in float.
+_ONLY_AS_WRITTEN: dict[str, _Translator] = {
+    "RESHAPE": lambda step: step.make(ops.Reshape, step.x()),
+    "DIV": _reciprocal,
+    "FULLY_CONNECTED": _matmul,
+    CUSTOM_CODE: _recurrent,
+}
+TRANSLATORS: dict[str, _Translator] = {
     **{operator.builtin: _lookup(operator) for operator in operators_in(ops.Lookup) if hasattr(operator, "builtin")},
     **dict.fromkeys(("RESHAPE", "SQUEEZE", "EXPAND_DIMS", "DEQUANTIZE"), _Step.stored),
     **dict.fromkeys(("CONV_2D", "DEPTHWISE_CONV_2D"), _conv),
@@ -423,8 +455,7 @@ _READERS: dict[str, Callable[[_Step], Node | list[Node]]] = {
     **dict.fromkeys(("MEAN", "SUM", "REDUCE_MAX"), _reduce),
     **dict.fromkeys(("ADD", "SUB", "MUL"), _binary),
     **dict.fromkeys(("CONCATENATION", "PACK"), _concat),
-    **dict.fromkeys(("SPLIT", "SPLIT_V", "UNPACK"), _split),
-    **dict.fromkeys(("SLICE", "STRIDED_SLICE"), lambda step: _taken(step, step.operator.picks())),
+    **dict.fromkeys((*PICKING, "GATHER", "TILE", "RESIZE_NEAREST_NEIGHBOR"), _picked),
     **dict.fromkeys(("MAXIMUM", "MINIMUM"), _extreme),
     "PRELU": _prelu,
     "QUANTIZE": _quantise,
@@ -432,10 +463,5 @@ _READERS: dict[str, Callable[[_Step], Node | list[Node]]] = {
     "TRANSPOSE_CONV": _transposed_conv,
     "SOFTMAX": _softmax,
     "TRANSPOSE": _transpose,
-    "PAD": lambda step: ops.pad(step.x(), ([(0, 0)] * _RANK + [*map(tuple, step.operator.setting(1))])[-_RANK:]),
-    "MIRROR_PAD": _picking(_mirrored),
-    "GATHER": _picking(_gathered),
-    "RESIZE_NEAREST_NEIGHBOR": _picking(_nearest),
-    "TILE": _picking(lambda operator, axis, index: np.resize(index, operator.output.shape[axis])),
-    "REVERSE_V2": _picking(lambda operator, axis, index: index[::-1] if axis in operator.axes() else index),
+    "PAD": _pad,
 }

@@ -7,14 +7,15 @@ from pathlib import Path
 
 import numpy as np
 
-from exporters.frontends.limits import MAX_INPUT_VALUES, require_within
+from exporters.frontends.limits import MAX_INPUT_VALUES, one_window, require_within
 from exporters.frontends.onnx.call import UnsupportedError
 from exporters.frontends.refusal import wanted_outputs
 from exporters.frontends.tflite.dilations import with_dilations
 from exporters.frontends.tflite.file import Tensor, TfliteFile, read_tflite
 from exporters.frontends.tflite.schema import new_table, pack, unpack
+from exporters.graph import Shape
 from exporters.quiet import captured_output
-from tinyml_smolk.errors import InputError, MissingFlagError, first_line
+from tinyml_smolk.errors import InputError, first_line
 from tinyml_smolk.progress import note
 
 
@@ -25,15 +26,14 @@ def open_tflite(path: Path, window: int | None = None, output: str | None = None
     if any(step.kind == "UNIDIRECTIONAL_SEQUENCE_LSTM" for step in file.operators):
         note("Its LSTM starts each window from zero, as after reset_all_variables(); stateful use is not carried over.")
     try:
-        return with_dilations(_settled(file, window))
+        return with_dilations(_with_shapes(file, window))
     except (UnsupportedError, ValueError, IndexError, AttributeError, TypeError, RecursionError) as error:
         raise InputError(f"{path} is damaged ({first_line(error)}).", "Convert or copy it again.") from error
 
 
-def _settled(file: TfliteFile, window: int | None) -> TfliteFile:
+def _with_shapes(file: TfliteFile, window: int | None) -> TfliteFile:
     """A file converted for any batch or length states 1 for every size that depends on it. One run shows the truth."""
-    if any(None in tensor.open_shape[1:] for tensor in file.inputs) and window is None:
-        raise MissingFlagError("The model takes any length.", "Give --window, in samples.", "--window")
+    shapes = [one_window(tensor.open_shape, window) for tensor in file.inputs]
     varying = _varying(file)
     needed = file.needed_for(list(file.outputs.values()))
     # A custom operator may do anything, and a branch may hold an endless loop. Both are refused by name later.
@@ -49,7 +49,7 @@ def _settled(file: TfliteFile, window: int | None) -> TfliteFile:
     made = [*file.inputs, *(x for step in needed for x in step.outputs if x in used or step.kind != "WHILE")]
     found = {
         tensor: dataclasses.replace(tensor, shape=value.shape, value=None if tensor in varying else value)
-        for tensor, value in zip(made, _one_run(file, made, window), strict=True)
+        for tensor, value in zip(made, _one_run(file, made, shapes), strict=True)
     }
     operators = [
         dataclasses.replace(
@@ -86,10 +86,7 @@ def _without_turns(file: TfliteFile) -> bytes | None:
     return pack(model)
 
 
-def _one_run(file: TfliteFile, tensors: list[Tensor], window: int | None) -> list[np.ndarray]:
-    shapes = [
-        [size or (window if axis else 1) or 1 for axis, size in enumerate(tensor.open_shape)] for tensor in file.inputs
-    ]
+def _one_run(file: TfliteFile, tensors: list[Tensor], shapes: list[Shape]) -> list[np.ndarray]:
     require_within(sum(map(math.prod, shapes)), MAX_INPUT_VALUES, "input values")
     with captured_output(), warnings.catch_warnings():
         warnings.simplefilter("ignore")
@@ -108,6 +105,6 @@ def _one_run(file: TfliteFile, tensors: list[Tensor], window: int | None) -> lis
             return [np.asarray(interpreter.get_tensor(tensor.index)) for tensor in tensors]
         except (RuntimeError, ValueError) as error:
             raise InputError(
-                f"The model does not run on an input of {tuple(shapes[0])} ({first_line(error)}).",
+                f"The model does not run on an input of {shapes[0]} ({first_line(error)}).",
                 "Give the --window that it was trained with, or convert it again.",
             ) from error

@@ -1,4 +1,4 @@
-"""Small operations on an ONNX model, which the steps of adapting it share."""
+"""Small operations on an ONNX model, which adapting, importing and checking it share."""
 
 import graphlib
 from collections.abc import Iterable, Iterator
@@ -8,12 +8,21 @@ import numpy as np
 import onnx
 from onnx import helper, numpy_helper
 
-from exporters.frontends.onnx.importer import signal_inputs
 from exporters.graph import Shape
 from tinyml_smolk.errors import InputError, first_line
 from tinyml_smolk.models.onnx_model import open_session
 
 Values = dict[str, np.ndarray]
+
+
+def signal_inputs(model: onnx.ModelProto) -> list[onnx.ValueInfoProto]:
+    weights = {tensor.name for tensor in model.graph.initializer}
+    return [port for port in model.graph.input if port.name not in weights]
+
+
+def open_shape(port: onnx.ValueInfoProto) -> list[int | None]:
+    """Gives the shape that a port states, with None where any size will do."""
+    return [dim.dim_value if dim.dim_value > 0 else None for dim in port.type.tensor_type.shape.dim]
 
 
 def copied(model: onnx.ModelProto) -> onnx.ModelProto:
