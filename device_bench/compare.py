@@ -273,4 +273,4 @@ def _measure(spec: SignalSpec, rows: list[CompareRow]) -> str:
     """The key that best stands for accuracy: the task's score if there are labels, else closeness to ONNX Runtime."""
     if any(row.get(task_of(spec).headline) is not None for row in rows):
         return task_of(spec).headline
-    return "agreement" if spec.kind.has_verdicts else "rms_error"
+    return "agreement" if spec.kind.has_labels else "rms_error"

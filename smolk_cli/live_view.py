@@ -128,7 +128,7 @@ class ResultsDisplay(Display):
         spec = self.timeline.spec
         classes = {
             number: (name, CLASS_COLOURS[number % len(CLASS_COLOURS)], CLASS_MARKS[number % len(CLASS_MARKS)])
-            for number, name in enumerate(spec.classes if spec.kind.has_verdicts else ())
+            for number, name in enumerate(spec.classes if spec.kind.has_labels else ())
         }
         return classes | {
             readings.NO_LABEL: ("no class" if classes else "predicted", "green", "="),
@@ -139,7 +139,7 @@ class ResultsDisplay(Display):
 
     def _waves(self, rows: np.ndarray, start: int) -> list[np.ndarray]:
         kind = self.timeline.spec.kind
-        return [rows["prepared"], self.timeline.values(start)[:, 0]][: 1 + (kind.per_sample and not kind.has_verdicts)]
+        return [rows["prepared"], self.timeline.values(start)[:, 0]][: 1 + (kind.per_sample and not kind.has_labels)]
 
     def _detail(self, state: str) -> tuple[str, str]:
         return "", ""

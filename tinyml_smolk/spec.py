@@ -127,7 +127,7 @@ class SignalSpec:
                 "Name each output.",
             ),
             (
-                self.returns is None or (self.kind.has_verdicts and self.returns in get_args(Returns)),
+                self.returns is None or (self.kind.has_labels and self.returns in get_args(Returns)),
                 f"A {self.kind.model_noun} cannot return {self.returns}.",
                 "Leave that out, or for classes and masks use probabilities, logits or log_probabilities.",
             ),

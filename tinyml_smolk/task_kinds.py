@@ -13,7 +13,7 @@ class TaskKind:
     model_noun: str  # what a model with this task is called
     output_noun: str | None = None  # what each name in the signal record's `classes` stands for, if it needs any
     per_sample: bool = False  # it gives results along time, not one set for each window
-    has_verdicts: bool = True  # its outputs stand for probabilities, and not for values in units of their own
+    has_labels: bool = True  # its outputs stand for probabilities, and not for values in units of their own
     marks_artifacts: bool = False  # it gives a mask
     has_classes: bool = False  # it gives the classes of a whole window
     exclusive: bool = False  # exactly one class applies
@@ -40,8 +40,8 @@ KINDS = {
         TaskKind("segmentation", "segmenter", per_sample=True, marks_artifacts=True),
         TaskKind("classification", "classifier", "class", has_classes=True, exclusive=True),
         TaskKind("multilabel", "classifier", "class", has_classes=True),
-        TaskKind("regression", "regression model", "value", has_verdicts=False),
-        TaskKind("signal", "signal model", "output", per_sample=True, has_verdicts=False),
+        TaskKind("regression", "regression model", "value", has_labels=False),
+        TaskKind("signal", "signal model", "output", per_sample=True, has_labels=False),
         TaskKind("delineation", "delineator", "class", per_sample=True, exclusive=True),
     )
 }

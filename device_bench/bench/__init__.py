@@ -76,7 +76,7 @@ def bench(
         ready_made = load_set(data, spec, limit=limit, filtered=filtered, **reading)
         if ready_made is None and bundle.manifest.streaming:
             recordings = load_recordings(
-                data, spec, **(reading if spec.kind.has_verdicts else reading | {"labels": None})
+                data, spec, **(reading if spec.kind.has_labels else reading | {"labels": None})
             )
         data = load_windows(data, spec, limit=limit, **reading) if ready_made is None else ready_made
     data = data.spread(windows or DEFAULT_WINDOWS)
@@ -176,7 +176,7 @@ def _missed_budgets(
         if lost is None:
             yield f"{score} is undefined on this data, so its budget cannot be checked."
         elif lost > drop:
-            side = "under" if kind.has_verdicts else "above"
+            side = "under" if kind.has_labels else "above"
             yield f"{score} is {lost:.4f} {side} ONNX Runtime's, over the budget of {drop:g}."
         streamed = result["streaming"] or {}
         if (in_stream := (streamed.get("dice_reference") or 0) - (streamed.get("dice") or 0)) > drop:

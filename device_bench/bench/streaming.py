@@ -66,7 +66,7 @@ def bench_streaming(
         "bit_exact": error == 0,
         "max_abs_error": float(np.abs(ours - theirs).max()),
         "rms_error": float(np.sqrt(np.mean((ours - theirs) ** 2))),
-        "agreement": float(np.mean(masks[0] == masks[1])) if spec.kind.has_verdicts else None,
+        "agreement": float(np.mean(masks[0] == masks[1])) if spec.kind.has_labels else None,
         **_scores(masks[0], masks[1], np.concatenate([piece.labels for piece in pieces])),
     }
     failure = f"A stream's output differs from {INTERPRETER}'s on whole windows by up to {error:.2g}."

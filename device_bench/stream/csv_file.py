@@ -70,7 +70,7 @@ def _set_aside(path: Path) -> None:
 def _columns(spec: SignalSpec) -> str:
     if spec.kind.marks_artifacts:
         return f"{SIGNAL_COLUMNS},{MASK_COLUMNS}"
-    prefix = "p" if spec.kind.has_verdicts else "out"
+    prefix = "p" if spec.kind.has_labels else "out"
     return ",".join([SIGNAL_COLUMNS, "label", *(f"{prefix}_{_plain(name)}" for name in spec.classes)])
 
 

@@ -34,7 +34,7 @@ class Assembler:
 
 
 def classes_that_apply(label: int, values: np.ndarray, spec: SignalSpec) -> list[str]:
-    if label < 0 or not spec.kind.has_verdicts:
+    if label < 0 or not spec.kind.has_labels:
         return []
     if spec.kind.exclusive:
         return [spec.classes[label]]
@@ -49,4 +49,4 @@ def label_text(label: int, values: np.ndarray, spec: SignalSpec) -> str:
     """Empty for a model that gives only values, and before a result has come."""
     if label in _NO_PREDICTION:
         return _NO_PREDICTION[label]
-    return "+".join(classes_that_apply(label, values, spec)) or ("none" if spec.kind.has_verdicts else "")
+    return "+".join(classes_that_apply(label, values, spec)) or ("none" if spec.kind.has_labels else "")

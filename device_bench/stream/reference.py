@@ -48,7 +48,7 @@ def compare_with_desktop(timeline: Timeline, bundle: Bundle) -> Match:
                 continue
             predicted = piece.mask >= readings.NO_LABEL
             errors.append((piece.values - values)[predicted].ravel())
-            if spec.kind.has_verdicts:
+            if spec.kind.has_labels:
                 ours = piece.mask if spec.kind.exclusive else readings.over_thresholds(piece.values, spec)
                 equal.append((ours == labels.reshape(ours.shape))[predicted].ravel())
     same = _equal_to_segment(timeline, model) if as_segment else np.concatenate(equal)
@@ -78,7 +78,7 @@ def _replay(
         values, labels = task.results(outputs, spec), decide(outputs, spec)
         if task.per_sample:
             values = task.at_samples(values, spec)
-            labels = task.at_samples(labels, spec)[0] if task.has_verdicts else labels
+            labels = task.at_samples(labels, spec)[0] if task.has_labels else labels
         for piece in timeline.predictions[window]:
             part = slice(piece.first - start, piece.first - start + len(piece.mask))
             yield piece, values[0, part], labels[part]

@@ -114,7 +114,7 @@ def _error_faults(
     results: np.ndarray, wanted: np.ndarray, by_value: dict[str, float], spec: SignalSpec, limits: _Limits
 ) -> Iterator[str]:
     error = float(np.sqrt(np.mean((results - wanted) ** 2)))
-    if spec.kind.has_verdicts and error <= limits.rounding:
+    if spec.kind.has_labels and error <= limits.rounding:
         return
     shares = by_value or {"The output": error / max(wanted.std(), 0.1 * np.abs(wanted).mean(), limits.rounding)}
     name = max(shares, key=lambda name: shares[name])

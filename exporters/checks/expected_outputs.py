@@ -58,7 +58,7 @@ def read_expected(rows: np.ndarray, manifest: Manifest, reference: np.ndarray) -
     size, length, width = math.prod(rows.shape[1:]), kind.length(spec), kind.width(spec)
     if size == length * width:
         return _whole_outputs(_in_model_order(rows, spec), manifest, reference)
-    if kind.has_verdicts and (kind.exclusive or width == 1):
+    if kind.has_labels and (kind.exclusive or width == 1):
         flat = rows.reshape(len(rows), -1)
         if kind.per_sample and size == spec.window and _are_whole(flat):
             flat, size = flat[:, (2 * np.arange(length) + 1) * spec.window // (2 * length)], length
@@ -70,7 +70,7 @@ def read_expected(rows: np.ndarray, manifest: Manifest, reference: np.ndarray) -
         if size == 2 * length and width == 1 and rows.shape[-1] == 2 and _sum_to_one(rows):
             return Expected("two classes' probabilities", results=rows[..., 1].reshape(len(rows), -1))
     if size == 1 and not kind.per_sample and _are_whole(rows):
-        returns = spec.returns if kind.has_verdicts else "logits"
+        returns = spec.returns if kind.has_labels else "logits"
         likeliest = dataclasses.replace(spec, task="classification", thresholds=(), returns=returns)
         return dataclasses.replace(_labels("the index of the largest output", rows, likeliest), spec=likeliest)
     raise _misshapen(rows, manifest.output.shape, spec)
@@ -96,7 +96,7 @@ def _in_model_order(rows: np.ndarray, spec: SignalSpec) -> np.ndarray:
 
 def _whole_outputs(rows: np.ndarray, manifest: Manifest, reference: np.ndarray) -> Expected:
     spec, task = manifest.spec, task_of(manifest.spec)
-    if task.has_verdicts and np.isin(rows, (0, 1)).all():
+    if task.has_labels and np.isin(rows, (0, 1)).all():
         if not task.exclusive:
             return _labels("a mask" if task.per_sample else "labels", rows, spec)
         if _sum_to_one(task.arranged(rows, spec)):
@@ -105,10 +105,10 @@ def _whole_outputs(rows: np.ndarray, manifest: Manifest, reference: np.ndarray) 
         levels = rows.astype(np.int16) - (128 if rows.dtype == np.uint8 else 0)
         if manifest.details.get("own_scales") and manifest.output.dtype == "int8":
             return Expected("8-bit outputs", results=shown_results(manifest.output.decode(levels), spec))
-        if task.has_verdicts and spec.returns in (None, "probabilities"):
+        if task.has_labels and spec.returns in (None, "probabilities"):
             return Expected("8-bit probabilities", results=(levels + 128) / 256)  # TFLite fixes this scale
     rows = rows.astype(np.float64)
-    if not task.has_verdicts:
+    if not task.has_labels:
         return Expected("values", results=rows)
     wanted = shown_results(reference, spec)
     readings = [
@@ -145,7 +145,7 @@ def _labels(form: str, codes: np.ndarray, spec: SignalSpec) -> Expected:
 
 def _codes_of_names(rows: np.ndarray, spec: SignalSpec) -> np.ndarray:
     task = task_of(spec)
-    if not task.has_verdicts:
+    if not task.has_labels:
         raise InputError(f"--expect holds text, and the model is a {task.model_noun}.", "Give its values as numbers.")
     if math.prod(rows.shape[1:]) != task.length(spec):
         raise InputError(f"--expect is shaped {rows.shape}.", f"Give names shaped {(len(rows), task.length(spec))}.")

@@ -57,9 +57,9 @@ def check_parity(
     manifest, spec = bundle.manifest, bundle.manifest.spec
     if not 0 <= (tolerance or 0) < math.inf or not 0 <= (min_agreement or 0) <= 1:
         raise InputError("A tolerance is out of range.", "Give an error of at least 0, and an agreement of 0 to 1.")
-    if not spec.kind.has_verdicts and (quality or min_agreement is not None):
+    if not spec.kind.has_labels and (quality or min_agreement is not None):
         raise InputError(
-            f"--min-agreement and --quality are about verdicts, and a {spec.kind.model_noun} has none.",
+            f"--min-agreement and --quality are about labels, and a {spec.kind.model_noun} has none.",
             "Leave them out; --tolerance limits its largest error.",
         )
     if expect is None:
@@ -154,7 +154,7 @@ def _failures(
         yield f"The output's RMS error is {result['output_drift']:.1%} of its spread, over {limit:.1%}.{advice}"
     yield from (fault + advice for fault in value_faults(result, manifest))
     if result["agreement"] is not None and result["agreement"] < min_agreement:
-        yield f"{result['agreement']:.2%} of the verdicts equal ONNX Runtime's, under {min_agreement:.2%}.{advice}"
+        yield f"{result['agreement']:.2%} of the predictions equal ONNX Runtime's, under {min_agreement:.2%}.{advice}"
     if result.get("dice_reference", 0) - result.get("dice", 0) > _MAX_DICE_DROP:
         yield f"DICE falls from {result['dice_reference']:.4f} to {result['dice']:.4f}, over {_MAX_DICE_DROP}.{advice}"
 
@@ -168,11 +168,11 @@ def _failures_beside_original(
     if tolerance is not None and not result["max_abs_error"] <= tolerance:
         yield f"The largest error is {result['max_abs_error']:.3g}, over the tolerance of {tolerance:g}."
     if min_agreement is not None and (result["agreement"] or 0) < min_agreement:
-        yield f"{result['agreement']:.2%} of the verdicts equal ONNX Runtime's, under {min_agreement:.2%}."
+        yield f"{result['agreement']:.2%} of the predictions equal ONNX Runtime's, under {min_agreement:.2%}."
 
 
 def value_faults(comparison: Comparison, manifest: Manifest) -> Iterator[str]:
-    """Where there are no verdicts to agree on, each value or channel must stay close to the reference."""
+    """Where there are no labels to agree on, each value or channel must stay close to the reference."""
     limit = value_limit(manifest)
     errors = relative_errors(comparison)
     over = sorted((name for name in errors if not errors[name] <= limit), key=lambda name: -errors[name])

@@ -112,7 +112,7 @@ def output_fields(graph: Graph, window: int | None, fields: dict[str, Any]) -> d
 
 def _without_label_fields(task: str, fields: dict[str, Any]) -> dict[str, Any]:
     """A file that was exported as classes or a mask carries fields that a model of values must lose."""
-    if TASKS[task].has_verdicts:
+    if TASKS[task].has_labels:
         return {}
     if fields.get("thresholds") or fields.get("smoothing"):
         _warn(f"A {TASKS[task].model_noun} gives no labels, so its thresholds and smoothing are left out.")
@@ -124,7 +124,7 @@ def _names(task: str, count: int, fields: dict[str, Any]) -> tuple[str, ...]:
     noun = TASKS[task].output_noun
     names = tuple(fields.get("classes") or (f"{noun} {number}" for number in range(count)))
     if len(names) != count:
-        named = "classes" if TASKS[task].has_verdicts else "outputs"
+        named = "classes" if TASKS[task].has_labels else "outputs"
         raise InputError(f"{len(names)} {named} are named, and the model returns {count}.", "Correct --classes.")
     return names
 
@@ -150,7 +150,7 @@ def _along_time(evidence: _Evidence, task: str, fields: dict[str, Any]) -> dict[
     window, kind = evidence.window or 0, TASKS[task]
     axes = _time_axes(evidence.shape, window, len(fields.get("classes") or ())) if window else None
     is_row = len(evidence.shape) == 2 and axes is not None and axes.length < _FEWEST_POSITIONS
-    if axes is None or (kind.has_verdicts and (is_row or not _keeps_pace(axes.length, window))):
+    if axes is None or (kind.has_labels and (is_row or not _keeps_pace(axes.length, window))):
         raise InputError(
             f"The model returns {evidence.shape} for {window} samples, and a {kind.model_noun} needs a value for each "
             "sample, or for every n-th.",
@@ -158,7 +158,7 @@ def _along_time(evidence: _Evidence, task: str, fields: dict[str, Any]) -> dict[
         )
     if not _keeps_pace(axes.length, window):
         _warn(f"The {axes.length} output samples are taken to be spread evenly over the window's {window}.")
-    if kind.has_verdicts:
+    if kind.has_labels:
         task = "segmentation" if axes.width == 1 else "delineation"
         if TASKS[task] is not kind:
             note(f"The model returns {axes.width} {'classes' if axes.width > 1 else 'value'} a sample: task {task}.")
@@ -283,7 +283,7 @@ def with_returns(
     `stored` is the record that the model's file carried. Its thresholds keep the meaning that they had.
     """
     kind = spec.kind
-    if not kind.has_verdicts or spec.returns or (stored and stored.thresholds and stored.thresholds == spec.thresholds):
+    if not kind.has_labels or spec.returns or (stored and stored.thresholds and stored.thresholds == spec.thresholds):
         return spec
     if task_guessed and not kind.per_sample and not spec.thresholds and _stay_above(outputs, _PERHAPS_A_VALUE):
         raise InputError(

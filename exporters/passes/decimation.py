@@ -49,7 +49,7 @@ class Decimation:
 def choose_decimation(
     graph: Graph, inputs: Inputs, labels: np.ndarray | None, spec: SignalSpec, synthetic: bool = False
 ) -> tuple[Graph, Decimation]:
-    bank, unchanged = _first_kernels(graph), 1.0 if spec.kind.has_verdicts else None
+    bank, unchanged = _first_kernels(graph), 1.0 if spec.kind.has_labels else None
     if not bank:
         return graph, Decimation(1, "the model does not start with plain convolutions over time", unchanged)
     signals = [values[bank[0].source] for values in each_window(Graph(graph.inputs, bank[0].source), inputs)]

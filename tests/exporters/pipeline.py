@@ -126,7 +126,7 @@ def in_native(graph, windows, half_input=False):
     return np.frombuffer(bytes(machine.sent), port_of(graph.output).dtype).reshape(len(windows), -1)
 
 
-def check_int8(case, drift=0.12):
+def check_int8(case, error_limit=0.12):
     graph = converted(case, "int8")
     # The last window is far outside the calibrated range, so that every clamp is exercised.
     windows = np.concatenate([case.windows[:2], 8 * case.windows[2:3]])
@@ -134,7 +134,7 @@ def check_int8(case, drift=0.12):
     np.testing.assert_array_equal(in_micro(for_cmsis(graph), windows), expected)
     np.testing.assert_array_equal(in_native(graph, windows), expected)
     errors = port_of(graph.output).decode(expected[:2]) - case.reference[:2]
-    assert np.sqrt(np.mean(errors**2)) <= drift * case.reference.std() + graph.output.scale
+    assert np.sqrt(np.mean(errors**2)) <= error_limit * case.reference.std() + graph.output.scale
     return graph
 
 

@@ -68,7 +68,7 @@ def test_rewrites_equal_onnx_runtime(seed):
 @pytest.mark.parametrize("seed", range(12))
 def test_engines_agree_with_and_without_tiles(seed):
     case = random_case(seed)
-    graph = pipeline.check_int8(case, drift=0.5)
+    graph = pipeline.check_int8(case, error_limit=0.5)
     end = next(
         node
         for node in reversed(graph.nodes)
@@ -123,6 +123,6 @@ def test_norms_and_attention_agree_everywhere(seed):
     case = random_transformer(seed)
     assert case.graph.macs > 0
     if seed % 3 == 0:
-        pipeline.check_int8(case, drift=0.5)
+        pipeline.check_int8(case, error_limit=0.5)
     if seed % 6 == 1:
         pipeline.check_float(case, "float16" if seed % 12 == 1 else "float32")

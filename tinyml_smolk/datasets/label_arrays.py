@@ -29,7 +29,7 @@ def with_label_array(windows: Windows, data: Path, path: Path, spec: SignalSpec)
         raise InputError(f"{path} is shaped {stored.shape}.", f"Give labels shaped {(count, *wanted)}.")
     if not np.isfinite(labels).all():
         raise InputError(f"{path} holds NaN or infinite values.", "Leave those windows out.")
-    if not kind.has_verdicts:
+    if not kind.has_labels:
         return dataclasses.replace(windows, labels=labels.astype(np.float32))
     codes = kind.width(spec) if kind.exclusive else 2
     if not np.isin(labels, np.arange(codes)).all():
@@ -52,11 +52,11 @@ def _shaped(labels: np.ndarray, spec: SignalSpec) -> np.ndarray | None:
     if sorted(sizes) == sorted(size for size in own if size > 1):
         is_last = len(sizes) == 2 and tuple(sizes) == own and (own[0] != own[1] or spec.output_channels_last)
         arranged = kind.arranged(labels, dataclasses.replace(spec, output_channels_last=is_last))
-        if not kind.has_verdicts:
+        if not kind.has_labels:
             return arranged.swapaxes(1, 2).reshape(len(labels), *wanted)
         if not kind.exclusive or np.isin(arranged, (0, 1)).all():
             codes = arranged.argmax(-1) if kind.exclusive else arranged[..., 0]
             return kind.at_samples(codes, spec).reshape(len(labels), *wanted)
-    if kind.has_verdicts and sizes == [spec.output_length]:
+    if kind.has_labels and sizes == [spec.output_length]:
         return kind.at_samples(labels.reshape(len(labels), math.prod(sizes)), spec)
     return None

@@ -40,7 +40,7 @@ def read_with_codes(
 
 def recording_windows(path: str | Path, spec: SignalSpec, *, labels: str | Path | None, **reading: Any) -> Windows:
     """Windows from the stretches that hold signal. `labels` is a column's name or number, or a start,end file."""
-    if labels is not None and not spec.kind.has_verdicts:
+    if labels is not None and not spec.kind.has_labels:
         return target_windows(path, spec, labels, **reading)
     recording, codes = read_with_codes(path, spec, labels=labels, **reading)
     signals, places = cut(recording, spec)

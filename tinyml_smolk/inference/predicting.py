@@ -125,5 +125,5 @@ def _with_rows(result: Prediction, model: Predictor, batches: list[Rows]) -> Pre
         firsts = np.ceil(spans[:, 0] * result.recording.rate_hz - 1e-6).astype(int)
         flags = result.mask.labels.take(firsts, mode="clip")[:, None] == np.arange(len(mask_names(spec)))
         return dataclasses.replace(result, spans=spans, values=values.clip(0, 1), flags=flags)
-    likeliest = class_flags(values.argmax(1), spec) if task.has_verdicts else None
+    likeliest = class_flags(values.argmax(1), spec) if task.has_labels else None
     return dataclasses.replace(result, spans=spans, values=values, flags=likeliest)

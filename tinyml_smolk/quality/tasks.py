@@ -87,7 +87,7 @@ def model_task(
     if isinstance(model, str | Path):
         reopen = functools.partial(load_predictor, model)
         model = reopen()
-    if not model.spec.kind.has_verdicts:
+    if not model.spec.kind.has_labels:
         raise InputError(
             f"The index counts changed predictions, and {model.name} is a {model.spec.kind.model_noun}.",
             "Give a model of classes or masks, or in Python a Task with a metric of your own.",

@@ -109,9 +109,9 @@ class TaskRecord(TaskKind, ABC):
         result: Any = {
             "max_abs_error": float(np.abs(errors).max()),
             "rms_error": float(np.sqrt(np.mean(errors**2))),
-            "agreement": float(self.agreement(outputs, reference, spec).mean()) if self.has_verdicts else None,
+            "agreement": float(self.agreement(outputs, reference, spec).mean()) if self.has_labels else None,
         }
-        if self.has_verdicts:
+        if self.has_labels:
             ours, theirs = (self.label_flags(self.decide(x, spec), spec) for x in (outputs, reference))
             near_ties = self.near_ties(reference, spec)
             result["agreement_by_class"] = agreement_by_class(ours, theirs, near_ties, self.label_names(spec))
@@ -127,7 +127,7 @@ class TaskRecord(TaskKind, ABC):
         ours, theirs = comparison.get(self.headline), comparison.get(f"{self.headline}_reference")
         if ours is None or theirs is None or np.isnan(theirs - ours):
             return None
-        return theirs - ours if self.has_verdicts else ours - theirs  # values are scored by their error
+        return theirs - ours if self.has_labels else ours - theirs  # values are scored by their error
 
     @abstractmethod
     def scores(self, outputs: np.ndarray, labels: np.ndarray, spec: SignalSpec) -> dict[str, Any]:

@@ -83,7 +83,7 @@ def _native_arena_bytes(manifest: Manifest) -> int:
 
 
 def label_names(spec: SignalSpec) -> tuple[str, ...]:
-    return ("clean", "artifact") if spec.kind.marks_artifacts else spec.classes if spec.kind.has_verdicts else ()
+    return ("clean", "artifact") if spec.kind.marks_artifacts else spec.classes if spec.kind.has_labels else ()
 
 
 def _shown_labels(spec: SignalSpec) -> tuple[str, ...]:
@@ -146,7 +146,7 @@ def _output_macros(spec: SignalSpec) -> dict[str, int | str]:
         "LABELS": len(label_names(spec)),
         "MANY_LABELS": int(task.has_classes and not task.exclusive),
         "MARKS_ARTIFACTS": int(task.marks_artifacts),
-        "HAS_LABELS": int(task.has_verdicts),
+        "HAS_LABELS": int(task.has_labels),
         "EXCLUSIVE": int(task.exclusive),
         "CLASS_THRESHOLD": int(task.exclusive and bool(spec.thresholds)),
         "PREDICTION_BYTES": _prediction_bytes(spec),

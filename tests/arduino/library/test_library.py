@@ -79,7 +79,7 @@ def assert_as_predicted(model, bundle, samples, folder, tolerance, agreement=1.0
         firsts = np.rint(expected.spans[:, 0] * spec.rate_hz).astype(int)
         rows, values = rows[firsts], values[firsts]
     np.testing.assert_allclose(rows["start_s"], expected.spans[:, 0], atol=0.021)
-    values = values.clip(0, 1) if spec.kind.has_verdicts else values
+    values = values.clip(0, 1) if spec.kind.has_labels else values
     assert np.ptp(expected.values) > 10 * tolerance
     assert np.quantile(np.abs(values - expected.values), agreement) <= tolerance
     pairs = zip(rows["label"], expected.labels(), strict=True)

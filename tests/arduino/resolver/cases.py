@@ -76,7 +76,7 @@ class Builder:
 
     def fused(self):
         kinds = schema.ActivationFunctionType
-        return self.pick(kinds.NONE, kinds.RELU, kinds.RELU6, *[kinds.RELU_N1_TO_1] * self.int8)
+        return self.pick(kinds.NONE, kinds.RELU, kinds.RELU6, *([kinds.RELU_N1_TO_1] if self.int8 else []))
 
     def operator(self, name, inputs, output, kind=None, **options):
         code = getattr(schema.BuiltinOperator, name)

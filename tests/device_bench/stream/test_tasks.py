@@ -55,7 +55,7 @@ def test_each_task_streams_what_predict_gives(toy, tmp_path, case):
     expected = api.predict(bundle.onnx_path, RECORDING)
     assert (result["sensor"], result["rate_hz"], result["samples_lost"]) == ("analog", RATE_HZ, 0)
     assert result["rms_error"] < 1e-4
-    assert result["agreement"] == (pytest.approx(1, abs=2e-3) if spec.kind.has_verdicts else None)
+    assert result["agreement"] == (pytest.approx(1, abs=2e-3) if spec.kind.has_labels else None)
 
     table = np.genfromtxt(out, delimiter=",", skip_header=2)
     rows = np.ceil(expected.spans[:, 0] * RATE_HZ - 1e-6).astype(int)

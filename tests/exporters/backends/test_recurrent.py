@@ -95,7 +95,7 @@ def test_a_dense_layer_on_every_step_of_both_directions_stores_no_states():
 
 def test_int8_keeps_gates_and_cells_of_very_different_sizes():
     case = pipeline.imported(*stack([{"kind": "LSTM", "units": 8, "gain": 30.0}], 600, "mean"))
-    assert all(node.quant for node in layers_of(pipeline.check_int8(case, drift=0.05)))
+    assert all(node.quant for node in layers_of(pipeline.check_int8(case, error_limit=0.05)))
 
 
 @pytest.mark.parametrize(("kind", "bidirectional"), [(nn.LSTM, False), (nn.GRU, True)])

@@ -36,4 +36,4 @@ def test_values_and_predictions_equal_pythons(spec, tmp_path):
     for window, position in np.ndindex(labels.shape):
         labels[window, position] = read(outputs[window].ctypes, position, values[window, position].ctypes)
     np.testing.assert_allclose(values, task.results(outputs.astype(float), spec), atol=3e-7)
-    assert np.all(labels == (task.decide(outputs, spec).reshape(labels.shape) if task.has_verdicts else -1))
+    assert np.all(labels == (task.decide(outputs, spec).reshape(labels.shape) if task.has_labels else -1))
