@@ -29,7 +29,7 @@ from exporters.frontends.onnx.call import UnsupportedError
 from exporters.frontends.source import Source
 from exporters.graph import Graph, execute, rewrite, with_unique_names
 from exporters.graph.execute import Inputs
-from exporters.passes import banks, builtins, curves, folding, lead_mixing, ranges, sequences, staircases
+from exporters.passes import banks, builtins, folding, lead_mixing, lookup_tables, ranges, sequences, staircases
 from exporters.passes.decimation import choose_decimation
 from exporters.quantise.own_scales import at_stated_scales
 from exporters.quantise.quantiser import to_float16, with_safe_softmax
@@ -165,7 +165,7 @@ def simplify(graph: Graph, int8: bool = False) -> Graph:
 def prepare(graph: Graph, calibration: Inputs | None) -> Graph:
     """Leaves only operators that both engines run. With calibration data, it also shapes the ranges for int8."""
     if calibration is not None:
-        graph = curves.join_curves(graph)
+        graph = lookup_tables.join_functions(graph)
         graph = rewrite(graph, builtins.average_by_convolution, ranges.centre_logits, *_FOLDS)
     graph = rewrite(graph, banks.split_wide_sum, builtins.norm_by_convolution, builtins.split_groups, folding.fuse_relu)
     if calibration is not None:

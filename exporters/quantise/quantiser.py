@@ -127,7 +127,7 @@ def to_int8(graph: Graph, levels: Levels, chosen: Collection[Node] = ()) -> Grap
         if isinstance(old, ops.Softmax) and made[old.source].quant and not aborts_in_int8(old, made[old.source].scale):
             return old.recast(ops.FineSoftmax, inputs=(made[old.source],))
         node = old.but(inputs=tuple(held_as(source, None) for source in old.inputs))
-        return node.applied_to(node.source) if isinstance(node, ops.Curve) else node
+        return node.applied_to(node.source) if isinstance(node, ops.LookupTable) else node
 
     def in_int8(old: Node) -> Node:
         given = [made[source].quant or scales[source] for source in old.inputs]

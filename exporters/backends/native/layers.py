@@ -47,7 +47,7 @@ INT8_LAYERS = OperatorTable[MakeLayer](
         ops.Mul: _calls(plain.mul_s8, in_place=True),
         **dict.fromkeys((ops.MaxPool, ops.AveragePool), _calls(plain.pool_s8)),
         ops.Softmax: _calls(plain.softmax_s8),
-        ops.Curve: _calls(plain.lookup_s8, in_place=True),
+        ops.LookupTable: _calls(plain.lookup_s8, in_place=True),
         ops.MatMul: matmul_layers.int8_matmul_layer,
         ops.Quantise: _calls(plain.quantise),
     },
@@ -72,5 +72,5 @@ FLOAT_LAYERS = OperatorTable[MakeLayer](
     },
     absent=_NO_LAYER
     | dict.fromkeys((ops.Requantise, ops.Quantise), "it makes int8")
-    | {ops.Curve: "in float its steps are nodes"},
+    | {ops.LookupTable: "in float its steps are nodes"},
 )

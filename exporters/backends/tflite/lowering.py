@@ -16,32 +16,32 @@ _LARGEST_LOOKUP = 2_048  # values; on their way to being positions in a table, e
 def lowered(graph: Graph) -> Graph:
     def change(_: Node, node: Node) -> Node | None:
         if node.float_only and node.quant:
-            node = node.recast(ops.Curve, steps=(node.source, node))
-        if isinstance(node, ops.Curve):
+            node = node.recast(ops.LookupTable, steps=(node.source, node))
+        if isinstance(node, ops.LookupTable):
             return _in_parts(node) if node.quant else node.applied_to(node.source)
         return _by_matrix(node) if isinstance(node, ops.MatMul) else None
 
     return graph.map(change)
 
 
-def _in_parts(curve: ops.Curve) -> Node:
-    axis = int(np.argmax(curve.shape))
-    length = curve.shape[axis]
-    step = math.ceil(length / min(math.ceil(curve.size / _LARGEST_LOOKUP), ops.MAX_CONCAT_INPUTS))
-    sources = [ops.crop(curve.source, axis, start, min(start + step, length)) for start in range(0, length, step)]
-    parts = [curve.but(inputs=(source,), shape=source.shape, name="") for source in sources]
-    return ops.concat(parts, axis, curve.name) if parts[1:] else curve
+def _in_parts(node: ops.LookupTable) -> Node:
+    axis = int(np.argmax(node.shape))
+    length = node.shape[axis]
+    step = math.ceil(length / min(math.ceil(node.size / _LARGEST_LOOKUP), ops.MAX_CONCAT_INPUTS))
+    sources = [ops.crop(node.source, axis, start, min(start + step, length)) for start in range(0, length, step)]
+    parts = [node.but(inputs=(source,), shape=source.shape, name="") for source in sources]
+    return ops.concat(parts, axis, node.name) if parts[1:] else node
 
 
-def _write_lookup(subgraph: Subgraph, curve: ops.Curve, source: int) -> int:
-    """An int8 curve is a GATHER from its table. The library can shift levels to positions only in float."""
-    levels = (np.arange(-128, 128, dtype=np.float32) - curve.source.zero_point) * np.float32(curve.source.scale)
+def _write_lookup(subgraph: Subgraph, node: ops.LookupTable, source: int) -> int:
+    """An int8 lookup table is a GATHER. The library can shift levels to positions only in float."""
+    levels = (np.arange(-128, 128, dtype=np.float32) - node.source.zero_point) * np.float32(node.source.scale)
     with np.errstate(all="ignore"):
-        steps = np.rint(np.nan_to_num(curve.compute(levels.reshape(1, 1, 1, -1)) / curve.scale)).ravel()
-    entries = (steps + curve.zero_point).clip(-128, 127).astype(np.int8)
-    table = subgraph.constant(entries, [curve.scale], curve.zero_point)
-    signed, unsigned, positions = (subgraph.tensor(curve.shape, dtype) for dtype in (np.float32, np.float32, np.int32))
-    result, middle = subgraph.output_of(curve), np.full(1, 128, np.float32)
+        steps = np.rint(np.nan_to_num(node.compute(levels.reshape(1, 1, 1, -1)) / node.scale)).ravel()
+    entries = (steps + node.zero_point).clip(-128, 127).astype(np.int8)
+    table = subgraph.constant(entries, [node.scale], node.zero_point)
+    signed, unsigned, positions = (subgraph.tensor(node.shape, dtype) for dtype in (np.float32, np.float32, np.int32))
+    result, middle = subgraph.output_of(node), np.full(1, 128, np.float32)
     subgraph.operator("CAST", 1, [source], [signed])
     subgraph.operator("ADD", 1, [signed, subgraph.constant(middle)], [unsigned], new_table("AddOptions"))
     subgraph.operator("CAST", 1, [unsigned], [positions])
@@ -74,6 +74,6 @@ def _by_matrix(node: ops.MatMul) -> Node:
 
 # Each writes a run of builtins, from the place of its input's tensor to that of its output's.
 SPELT_OUT: dict[type[Node], Callable[[Subgraph, Any, int], int]] = {
-    ops.Curve: _write_lookup,
+    ops.LookupTable: _write_lookup,
     ops.FineSoftmax: _write_fine_softmax,
 }

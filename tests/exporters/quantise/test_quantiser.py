@@ -41,7 +41,7 @@ def test_log_of_a_band_power_agrees_in_every_precision():
 
     case = pipeline.imported(pipeline.Lambda(forward, torch.nn.Conv1d(1, 3, 5)), (1, 1, 132))
     pipeline.check_float(case)
-    assert "curve" in [node.kind for node in pipeline.check_int8(case).nodes]
+    assert "lookup_table" in [node.kind for node in pipeline.check_int8(case).nodes]
 
 
 def test_int8_log_of_zero_or_less_is_the_lowest_value():
@@ -55,7 +55,7 @@ def kinds(graph):
     return [node.kind for node in graph.nodes if not isinstance(node, ops.Reshape | ops.Input)]
 
 
-@pytest.mark.parametrize(("count", "kind"), [(1, "elu"), (2, "curve")])
+@pytest.mark.parametrize(("count", "kind"), [(1, "elu"), (2, "lookup_table")])
 def test_elu_stays_in_int8_and_a_run_of_them_is_one_table(count, kind):
     case = pipeline.imported(torch.nn.Sequential(torch.nn.Conv1d(1, 2, 3), *[torch.nn.ELU()] * count), (1, 1, 32))
     assert kinds(pipeline.check_int8(case)) == ["conv", kind, "transpose"]

@@ -191,7 +191,7 @@ def test_both_engines_in_every_precision(part):
 def test_a_chain_of_functions_is_one_table_in_int8():
     graph = pipeline.check_int8(pipeline.imported(nn.Sequential(nn.Conv1d(4, 301, 1), nn.Mish()), SHAPE))
     computing = [type(node) for node in graph.nodes if node.inputs and not node.keeps_scale]
-    assert computing == [ops.Conv, ops.Curve]
+    assert computing == [ops.Conv, ops.LookupTable]
     assert library_arena_bytes(write_graph(graph)) < 6 * graph.output.size  # the table is read in parts
 
 

@@ -83,10 +83,10 @@ def moved(move):
     return lambda d: move(d, x := d.port()).but(quant=x.quant)
 
 
-def curve(d):
+def lookup_table(d):
     x = d.port()
     steps = [x, square := ops.binary(ops.Mul, x, x), ops.affine(square, 0.5, 1.0)]
-    return ops.Curve((x,), SHAPE, quant=d.quant(30 * d.scale), steps=tuple(steps))
+    return ops.LookupTable((x,), SHAPE, quant=d.quant(30 * d.scale), steps=tuple(steps))
 
 
 def pick(d):
@@ -111,7 +111,7 @@ OPERATORS = {
     **{operator: binary(operator) for operator in operators_in(ops.Binary)},
     **{kind: moved(lambda d, x, kind=kind: ops.pool(kind, x, d.window())) for kind in operators_in(ops.Pool)},
     ops.Conv: conv,
-    ops.Curve: curve,
+    ops.LookupTable: lookup_table,
     ops.Pick: pick,
     ops.FineSoftmax: lambda d: ops.FineSoftmax((d.port(),), SHAPE),
     ops.Dequantise: lambda d: ops.Dequantise((d.port(),), SHAPE),

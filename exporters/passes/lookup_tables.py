@@ -7,7 +7,7 @@ def _is_pointwise(node: Node) -> bool:
     return isinstance(node, ops.Activation | ops.Binary) or (isinstance(node, ops.Affine) and not node.varies_along)
 
 
-def join_curves(graph: Graph) -> Graph:
+def join_functions(graph: Graph) -> Graph:
     arguments: dict[Node, Node] = {}  # for each node, the earliest one of whose values it is a function
     for node in graph.nodes:
         found = {arguments[source] for source in node.inputs}
@@ -21,10 +21,10 @@ def join_curves(graph: Graph) -> Graph:
         if argument is old or not read_outside:
             return None
         steps = Graph((argument,), old).nodes
-        curved = [step for step in steps[1:] if not isinstance(step, ops.Affine)]
-        if len(curved) < 2 and not any(step.float_only for step in curved):
+        nonlinear = [step for step in steps[1:] if not isinstance(step, ops.Affine)]
+        if len(nonlinear) < 2 and not any(step.float_only for step in nonlinear):
             return None
         name = old.name or next((step.name for step in reversed(steps[1:]) if step.name), "")
-        return ops.Curve((rebuilt[argument],), old.shape, name, steps=tuple(steps))
+        return ops.LookupTable((rebuilt[argument],), old.shape, name, steps=tuple(steps))
 
     return graph.map(lambda old, node: rebuilt.setdefault(old, joined(old) or node))

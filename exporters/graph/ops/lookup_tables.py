@@ -11,7 +11,7 @@ _NEARLY_ZERO = 1e-30
 
 
 @with_fields
-class Curve(PerStep):
+class LookupTable(PerStep):
     steps: tuple[Node, ...]  # in running order; the first stands for the argument, and the others read only each other
 
     def compute(self, *values: np.ndarray) -> np.ndarray:
