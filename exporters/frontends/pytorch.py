@@ -112,7 +112,7 @@ def traced_on(module: Any, examples: Any) -> tuple[CalledWithExamples, onnx.Mode
 def _layouts(spec: SignalSpec, time_axis: int | None) -> list[tuple[Shape, int]]:
     """The shapes that a module may take, each with its time axis, and the usual one first."""
     channels, window = len(spec.channels), spec.window
-    layouts = [((1, channels, window), 2), ((1, window, channels), 1)]
+    layouts: list[tuple[Shape, int]] = [((1, channels, window), 2), ((1, window, channels), 1)]
     layouts += [((1, window), 1)] if channels == 1 else []
     layouts += [((1, 1, channels, window), 3), ((1, 1, window, channels), 2), ((1, channels, 1, window), 3)]
     layouts.append(((1, channels, window, 1), 2))
