@@ -102,7 +102,8 @@ def _part_of_windows(local: LocalModel, windows: np.ndarray, first: int, stop: i
     # Near a window's end the smoothing fits its last `smoothing` samples, however few outputs are needed.
     low = max(0, min(first - spec.smoothing // 2, spec.window - spec.smoothing))
     high = min(spec.window, max(stop + spec.smoothing // 2, spec.smoothing))
-    return smooth(local(normalise(windows, spec), low, high), spec)[:, first - low : stop - low]
+    keeps_an_end = min(first - low, high - stop) < spec.smoothing // 2
+    return smooth(local(normalise(windows, spec), low, high), spec, fit_ends=keeps_an_end)[:, first - low : stop - low]
 
 
 def _with_smoothing_within(length: int, spec: SignalSpec) -> SignalSpec:
