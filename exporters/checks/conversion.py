@@ -48,7 +48,7 @@ def check_translation(source: Source, inputs: execute.Inputs) -> SourceCheck:
     """Stops the export if model.onnx is not the user's model."""
     check = check_source(source.origin, source.module, source.onnx, inputs)
     if check.failure and check.precision == "float32":
-        cure = "This is a fault of the exporter; please report it. The model may export from another format."
+        cure = "Unless a warning explains it, this is a fault of the exporter; please report it, or try another format."
         if source.module is not None:
             cure = "Remove any branch on the signal's values, and any randomness, from its forward method."
         raise CheckError(check.failure, cure)

@@ -29,7 +29,8 @@ from tinyml_smolk.spec import SignalSpec
 from tinyml_smolk.tasks import task_of
 
 FLOAT_TOLERANCE = 1e-4  # of the largest output, or of 1 if that is more
-# A model may amplify rounding. A window is also allowed a few times what a change in its inputs' last bits does.
+# A model may amplify rounding, so a window is also allowed a few times what a change in its inputs' last bits does.
+# PyTorch is held to the tolerance alone.
 _LAST_BITS, _AMPLIFIED_ROUNDING = 1e-6, 4
 
 
@@ -164,7 +165,7 @@ class _Pair:
         errors = np.abs(ours - theirs).max(axis=1)
         if self._close(ours, theirs):
             return
-        if self._runner.precision != "float32":
+        if self._runner.precision != "float32" or self._runner.name == "PyTorch":
             yield int(errors.argmax())
             return
         random, tolerance = np.random.default_rng(0), _float_tolerance(ours)
