@@ -28,7 +28,7 @@ from tinyml_smolk.signal.input_layout import by_channel
 from tinyml_smolk.tasks import task_of
 
 VIRTUAL = "virtual"
-WINDOW_ATTEMPTS = 4
+WINDOW_ATTEMPTS = 24  # layer times come as events, which nothing repeats, so a lossy link may need many
 # Well beyond the slowest engine, for time-outs only.
 SECONDS_PER_MAC = 100 / NANO.clock_hz
 IDENTITY = struct.Struct("<B??BB4I")
@@ -141,7 +141,8 @@ class Board:
 
     def run_window(self, window: np.ndarray, *, by_layer: bool = False) -> WindowRun:
         """Run a conditioned window `(channels, window)`. Timing each layer slows the model's own figure."""
-        return self._repeated(lambda: self._try_window(window, RunMode(by_layer)))
+        layers: dict[int, Duration] = {}
+        return self._repeated(lambda: self._try_window(window, RunMode(by_layer), layers))
 
     def run_stream(self, signal: np.ndarray) -> StreamRun:
         """Run a conditioned signal `(channels, time)` through the streaming form, with zeros up to a whole request."""
@@ -155,7 +156,7 @@ class Board:
         for first in range(0, signal.shape[-1], part):
             samples = signal[:, first : first + part]
             samples = np.pad(samples, ((0, 0), (0, window - samples.shape[-1])))
-            run = self._try_window(samples, RunMode.CONTINUE_STREAM if first else RunMode.START_STREAM)
+            run = self._try_window(samples, RunMode.CONTINUE_STREAM if first else RunMode.START_STREAM, {})
             if run is None:
                 return None
             runs.append(run)
@@ -182,7 +183,8 @@ class Board:
             "The board may be resetting: try another cable or USB port.",
         )
 
-    def _try_window(self, window: np.ndarray, mode: RunMode) -> WindowRun | None:
+    def _try_window(self, window: np.ndarray, mode: RunMode, layers: dict[int, Duration]) -> WindowRun | None:
+        """Gives None while some layers' times are missing. `layers` keeps those that came, for the next attempt."""
         manifest, normalising, spectrum = self.manifest, Duration(), Duration()
         for channel, samples in enumerate(np.asarray(window, "<f4")):
             for first in range(0, len(samples), SAMPLES_PER_LOAD):
@@ -198,7 +200,7 @@ class Board:
         self.link.events.clear()
         reply = self.link.request(Kind.RUN, bytes([mode]), inference_allowance(manifest))
         cycles, waits, *decision, micros, stack_bytes, heap_bytes, layer_count = RUN_REPLY.unpack(reply)
-        layers = self._layer_times()
+        layers |= self._layer_times()
         if sorted(layers) != list(range(layer_count)):
             return None
         # The cycle counter wraps after 67 s; the microsecond clock says how often it did.

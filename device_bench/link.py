@@ -13,8 +13,14 @@ from device_bench.protocol import Kind, Message
 from tinyml_smolk.errors import BoardError, first_line
 
 PATIENCE_SECONDS = 10.0
-SHORTEST_WAIT_SECONDS = 0.25
+# How long one read waits as a rule, and for a reply that is due at once.
+POLL_SECONDS, QUICK_POLL_SECONDS = 0.05, 0.001
+# The first wait for a reply lies between these. Until a round trip has been timed, it is the cautious one.
+SHORTEST_WAIT_SECONDS = 0.004
+CAUTIOUS_WAIT_SECONDS = 0.25
 LONGEST_FIRST_WAIT_SECONDS = 4.0
+# On a quick link a missing reply means a lost packet, so the wait grows only after so many repeats.
+PROMPT_REPEATS = 4
 BACK_OFF = 1.4
 # Events that nobody collects, such as those of an earlier host's stream, must not pile up.
 MAX_EVENTS = 4096
@@ -42,7 +48,8 @@ class Link:
         # A random start keeps replies to an earlier host from passing as ours.
         self.sequence = random.SystemRandom().randrange(2**16)
         self._decoder = protocol.Decoder()
-        self._round_trips: dict[Kind, float] = {}
+        self._round_trips: dict[int, float] = {}
+        self._repeated: dict[tuple[int, int], float] = {}  # the last request, if it was repeated, and how long it took
 
     @property
     def board_is_alone(self) -> bool:
@@ -53,33 +60,54 @@ class Link:
         """The reply's payload. `work_seconds` is how long the board may be busy before it can answer."""
         self.sequence = (self.sequence + 1) % 2**16
         started = self.clock()
-        # On a slow link, early repeats would only queue up behind the request itself.
-        wait = min(max(2 * self._round_trips.get(kind, 0), SHORTEST_WAIT_SECONDS), LONGEST_FIRST_WAIT_SECONDS)
+        wait = self._first_wait(kind, work_seconds)
         deadline = started + PATIENCE_SECONDS + 4 * wait + work_seconds
-        while True:
-            self.send(kind, payload)
-            reply = self._await_reply(kind, min(self.clock() + wait, deadline))
-            if reply is not None:
-                self._round_trips[kind] = self.clock() - started
-                return reply
+        prompt_repeats, repeats = PROMPT_REPEATS if wait < CAUTIOUS_WAIT_SECONDS else 0, 0
+        self.send(kind, payload)
+        while (reply := self._await_reply(kind, min(self.clock() + wait, deadline))) is None:
             if self.clock() >= deadline:
                 raise self._silence(self.clock() - started)
+            repeats += 1
             self.repeats += 1
-            wait *= BACK_OFF
+            if repeats > prompt_repeats:
+                wait *= BACK_OFF
+            self.send(kind, payload)
+        seconds = self.clock() - started
+        # The time that a loss cost is no round trip (Karn's rule). It counts only where the link is not known to be
+        # quick, or when a second reply shows that nothing was lost.
+        if not repeats or (not prompt_repeats and kind not in self._round_trips):
+            self._round_trips[kind] = seconds
+        self._repeated = {(kind | protocol.REPLY, self.sequence): seconds} if repeats else {}
+        return reply
+
+    def _first_wait(self, kind: Kind, work_seconds: float) -> float:
+        """Allows twice the round trip. On a slow link, earlier repeats would only queue up behind the request."""
+        if kind in self._round_trips:
+            wait = 2 * self._round_trips[kind]
+        else:
+            wait = min([CAUTIOUS_WAIT_SECONDS, *(4 * seconds for seconds in self._round_trips.values())])
+        return min(
+            max(wait, CAUTIOUS_WAIT_SECONDS if work_seconds else SHORTEST_WAIT_SECONDS), LONGEST_FIRST_WAIT_SECONDS
+        )
 
     def send(self, kind: Kind, payload: bytes = b"") -> None:
         with self._port_errors():
             self.port.write(protocol.encode(Message(kind, self.sequence, payload)))
 
-    def receive(self) -> list[Message]:
-        """What has arrived, after waiting at most the port's time-out for a first byte."""
+    def receive(self, timeout: float = POLL_SECONDS) -> list[Message]:
+        """Gives what has arrived, after waiting at most `timeout` seconds for a first byte."""
         with self._port_errors():
+            if self.port.timeout != timeout:  # setting it configures a real port anew
+                self.port.timeout = timeout
             return self._decoder.feed(self.port.read(max(1, self.port.in_waiting)))  # type: ignore[attr-defined]
 
     def _await_reply(self, kind: Kind, until: float) -> bytes | None:
         reply = None
+        timeout = QUICK_POLL_SECONDS if until - self.clock() < POLL_SECONDS else POLL_SECONDS
         while reply is None and self.clock() < until:
-            for message in self.receive():
+            for message in self.receive(timeout):
+                if seconds := self._repeated.get((message.kind, message.sequence)):
+                    self._round_trips[message.kind & ~protocol.REPLY] = seconds
                 if message.sequence != self.sequence:
                     continue
                 if message.kind == kind | protocol.REPLY:

@@ -1,19 +1,17 @@
 """A bad link gives the right answer or a clear error, never a wrong answer or a hang."""
 
 import itertools
-import os
 import random
-import select
-import threading
 
 import numpy as np
 import pytest
 
 from device_bench import protocol
+from device_bench.bench import bench
 from device_bench.board import connect
 from device_bench.boards.virtual.sensors import Sensors
 from device_bench.protocol import Kind, Message
-from tests.device_bench.wires import Script, SlowWire, Wire, machine_of
+from tests.device_bench.wires import Script, SlowWire, Wire, machine_of, pseudo_terminal
 from tinyml_smolk.errors import BoardError
 
 WINDOW = np.random.default_rng(0).normal(size=(1, 512)).astype(np.float32)
@@ -61,6 +59,42 @@ def test_a_lost_packet_at_any_step_is_retried(toy, expected, direction):
         board = connect(toy(), wire)
         assert_right(board.run_window(WINDOW), expected)
         assert board.link.repeats == 1
+
+
+def losing_packets(rng, share):
+    """Takes one 64 B packet out of that share of the frames that are longer than one."""
+
+    def lose(data):
+        frames = bytes(data).split(b"\0")
+        for number, frame in enumerate(frames):
+            if len(frame) > 64 and rng.random() < share:
+                start = 64 * rng.randrange(len(frame) // 64)
+                frames[number] = frame[:start] + frame[start + 64 :]
+        return b"\0".join(frames)
+
+    return lose
+
+
+def seconds_a_window(toy, expected, share):
+    lose = losing_packets(random.Random(0), share)
+    board = connect(toy(), wire := Wire(machine_of(toy()), lose, lose))
+    times = [wire.clock()]
+    for _ in range(20):
+        assert_right(board.run_window(WINDOW), expected)
+        times.append(wire.clock())
+    return np.diff(times)
+
+
+def test_lost_packets_do_not_lengthen_later_waits(toy, expected):
+    """The times are the emulated board's, so they do not depend on this computer."""
+    clean, lossy = seconds_a_window(toy, expected, 0), seconds_a_window(toy, expected, 0.2)
+    assert np.median(clean) < np.median(lossy) and lossy.max() <= 10 * np.median(clean)
+
+
+def test_bench_finishes_when_half_the_long_frames_lose_a_packet(bundle_of):
+    bundle, lose = bundle_of("ppg-live"), losing_packets(random.Random(0), 0.5)
+    result = bench(bundle, "synthetic", windows=8, port=Wire(machine_of(bundle), lose, lose))
+    assert result["bit_exact"] and result["layers"] and not result["failures"]
 
 
 def test_stray_text_between_frames_costs_nothing(toy, expected):
@@ -151,25 +185,6 @@ def test_a_pulled_cable_is_named(toy):
         board.run_window(WINDOW)
 
 
-@pytest.mark.skipif(not hasattr(os, "openpty"), reason="needs a pseudo-terminal")
 def test_through_the_operating_systems_serial_driver(toy, expected):
-    (far, near), machine, done = os.openpty(), machine_of(toy()), threading.Event()
-
-    def serve():
-        while not done.is_set():
-            if select.select([far], [], [], 0.01)[0]:
-                machine.received += os.read(far, 64)
-                machine.run(0.05, until_sent=1)
-                os.write(far, machine.sent)
-                machine.sent.clear()
-
-    server = threading.Thread(target=serve)
-    server.start()
-    try:
-        with connect(toy(), os.ttyname(near)) as board:
-            assert_right(board.run_window(WINDOW), expected)
-    finally:
-        done.set()
-        server.join()
-        os.close(far)
-        os.close(near)
+    with pseudo_terminal(machine_of(toy())) as port, connect(toy(), port) as board:
+        assert_right(board.run_window(WINDOW), expected)

@@ -1,5 +1,11 @@
 """A virtual board behind a cable that misbehaves."""
 
+import contextlib
+import os
+import select
+import threading
+
+import pytest
 import serial
 
 from device_bench.board import inference_allowance
@@ -10,6 +16,32 @@ from device_bench.boards.virtual.serial_port import VirtualSerial
 
 def machine_of(bundle, sensors=None):
     return Machine(build_firmware(bundle.sketch_path), sensors, inference_allowance(bundle.manifest))
+
+
+@contextlib.contextmanager
+def pseudo_terminal(machine, to_host=bytes):
+    """Serves the board through the operating system's serial driver, and yields the port's name."""
+    if not hasattr(os, "openpty"):
+        pytest.skip("needs a pseudo-terminal")
+    (far, near), done = os.openpty(), threading.Event()
+
+    def serve():
+        while not done.is_set():
+            if select.select([far], [], [], 0.01)[0]:
+                machine.received += os.read(far, 64)
+                machine.run(0.05)
+                os.write(far, to_host(machine.sent))
+                machine.sent.clear()
+
+    server = threading.Thread(target=serve)
+    server.start()
+    try:
+        yield os.ttyname(near)
+    finally:
+        done.set()
+        server.join()
+        os.close(far)
+        os.close(near)
 
 
 class Wire(VirtualSerial):
