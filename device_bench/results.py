@@ -52,11 +52,21 @@ class StreamedBench(Comparison):
     bit_exact: bool
 
 
+class Estimate(TypedDict):
+    """What the virtual Nano gives for a model that a real board has run."""
+
+    engine: str
+    cycles: int  # with flash wait states, as a real board counts them
+    latency_ms: float
+    error: float | None  # as a share of the measured cycles; negative where the estimate is too low
+
+
 class BenchResult(OnWindows, Comparison, SpeedAndMemory):
     model_hash: str
     precision: str
     compiler: str | None
     interpreter: str  # what computed the desktop's outputs
+    estimate: Estimate | None  # only beside a real board's figures
     bit_exact: bool
     max_abs_error_desktop: float
     streaming: StreamedBench | None

@@ -11,6 +11,7 @@ import numpy as np
 import serial
 
 from device_bench.bench.against_desktop import Checks, check_runs
+from device_bench.bench.estimate import estimate_beside
 from device_bench.bench.speed_and_memory import speed_and_memory
 from device_bench.bench.streaming import bench_streaming
 from device_bench.board import Board, WindowRun, connect
@@ -90,6 +91,7 @@ def bench(
         streamed, stream_failures = bench_streaming(board, bundle, recordings, windows or DEFAULT_STREAMED_WINDOWS)
     outputs = np.stack([bundle.manifest.output.decode(run.output).ravel() for run in runs])
     checks = check_runs(bundle, data.signals, runs, by_layer)
+    measured = speed_and_memory(bundle.manifest, board.identity, runs, by_layer)
     result: BenchResult = {
         "model": bundle.manifest.name,
         "model_hash": bundle.manifest.model_hash,
@@ -98,7 +100,8 @@ def bench(
         "synthetic": data.synthetic,
         "windows": len(data),
         **task_of(spec).compare(outputs, reference, data.labels, spec),
-        **speed_and_memory(bundle.manifest, board.identity, runs, by_layer),
+        **measured,
+        "estimate": estimate_beside(measured, bundle, data.signals),
         "compiler": compiler if board.identity.emulated and elf is None else None,
         "interpreter": INTERPRETER,
         "bit_exact": checks.bit_exact,

@@ -38,6 +38,7 @@ def summary_rows(result: BenchResult) -> list[tuple[str, str]]:
             f"{result['latency_ms']:.2f} ms (min {result['latency_min_ms']:.2f}, max {result['latency_max_ms']:.2f})",
         ),
         (timed("cycles", result), f"{result['cycles']:,}{waits}"),
+        *_estimate_rows(result),
         (timed("whole pipeline", result), f"{result['pipeline_cycles']:,} cycles ({around})"),
         (
             timed("real-time factor", result),
@@ -55,6 +56,15 @@ def summary_rows(result: BenchResult) -> list[tuple[str, str]]:
     if not result["estimated"]:
         rows.append(("instruction cache", "on" if result["instruction_cache"] else "off"))
     return rows + assumption_rows(result["assumptions"])
+
+
+def _estimate_rows(result: BenchResult) -> list[tuple[str, str]]:
+    if not (estimate := result["estimate"]):
+        return []
+    text = f"{estimate['latency_ms']:.2f} ms, {estimate['cycles']:,} cycles on a Nano's {estimate['engine']} engine"
+    if estimate["error"] is not None:
+        text += f": {estimate['error']:+.1%} from the measurement"
+    return [("virtual board's estimate", text)]
 
 
 def timed(label: str, result: BenchResult) -> str:
