@@ -1,7 +1,6 @@
 """A model in, a checked bundle out."""
 
 import dataclasses
-import itertools
 import math
 import warnings
 from pathlib import Path
@@ -25,14 +24,13 @@ from exporters.bundle import (
     checksum,
     is_bundle,
 )
+from exporters.earlier_work import keep_edits, set_reports_aside
 from exporters.frontends.source import Fields, Source, open_source
 from exporters.missing_flags import survey
 from exporters.quantise.calibration import Calibration, calibration_windows
 from tinyml_smolk.errors import InputError, MissingFlagError, SmolkWarning
 from tinyml_smolk.files import replace_folder, require_replaceable
 from tinyml_smolk.spec import SignalSpec
-
-_EARLIER = "earlier"  # begins the name of a report on a model that the bundle no longer holds
 
 
 def export_model(
@@ -94,24 +92,17 @@ def export_model(
         write_sketch(folder / "sketch", manifest, sources, tables)
         write_library(folder, manifest)
         write_resolver(folder, engines.whole.content)
+        kept = keep_edits(Path(out), folder)
+    if kept:
+        warnings.warn(kept, SmolkWarning, stacklevel=2)
     if earlier and earlier != _manifest_text(Path(out)):
-        _set_reports_aside(Path(out))
+        set_reports_aside(Path(out))
     return Bundle(Path(out), manifest)
 
 
 def _manifest_text(folder: Path) -> bytes:
     """A manifest changes whenever the model or its firmware does."""
     return (folder / "manifest.json").read_bytes() if is_bundle(folder) else b""
-
-
-def _set_reports_aside(folder: Path) -> None:
-    for report in sorted(page for page in folder.glob("*.htm*") if page.is_file()):
-        is_report = report.stem == "report" or b"tinyml-smolk" in report.read_bytes()
-        if is_report and not report.name.startswith(_EARLIER):
-            names = (f"{_EARLIER}{number if number > 1 else ''}-{report.name}" for number in itertools.count(1))
-            aside = report.rename(next(folder / name for name in names if not (folder / name).exists()))
-            message = f"{report} is from before this export, so it is now {aside.name}."
-            warnings.warn(message, SmolkWarning, stacklevel=3)
 
 
 def _write(folder: Path, manifest: Manifest, files: dict[str, bytes], source: Source) -> Manifest:
