@@ -115,7 +115,7 @@ class Counter:
             if state.stop_reason != Stop.UNPRICED_BLOCK:
                 return Stop(state.stop_reason)
             address, size = state.block_address, state.block_size
-            cost = timing.block_cost(bytes(self._cpu.mem_read(address, size)))
+            cost = timing.block_cost(bytes(self._cpu.mem_read(address, size)), address)
             self._blocks[address // 2] = _Block(size, cost.always_jumps, cost.cycles)
             self._watch_start = self.elapsed
 

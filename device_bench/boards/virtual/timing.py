@@ -9,6 +9,10 @@ import capstone
 REFILL_CYCLES = 2
 # Division takes 2 to 12 cycles, depending on the operands.
 DIVISION_CYCLES = 7
+# Code is fetched a word at a time. An instruction of several cycles takes one more if it is followed by this many
+# 32-bit instructions that each straddle two words.
+STALLING_STRADDLES = 3
+WORD_BYTES = 4
 
 LOADS = {"ldr", "ldrb", "ldrh", "ldrsb", "ldrsh", "ldrex", "vldr"}
 STORES = {"str", "strb", "strh"}
@@ -95,10 +99,13 @@ class _Instruction:
         return {word for name in names for word in _words(name)}
 
 
-def block_cost(code: bytes) -> BlockCost:
+_NO_INSTRUCTION = _Instruction("nop", False, "")
+
+
+def block_cost(code: bytes, address: int = 0) -> BlockCost:
     """Price Thumb code that runs straight through. An instruction in an IT block costs the same if it is skipped."""
-    cycles, previous = 0, _Instruction("nop", False, "")
-    for _, _, mnemonic, operands in _disassembler.disasm_lite(code, 0):
+    cycles, previous = len(fetch_stalls(code, address)), _NO_INSTRUCTION
+    for _, _, mnemonic, operands in _disassembler.disasm_lite(code, address):
         instruction = _parse(mnemonic, operands)
         cycles += _cycles(instruction, previous)
         if previous.name in FLOAT_ARITHMETIC and previous.results[0] in instruction.sources:
@@ -106,6 +113,20 @@ def block_cost(code: bytes) -> BlockCost:
         previous = instruction
     jumps = previous.name in BRANCHES or "pc" in previous.results
     return BlockCost(max(cycles, 1), jumps and not previous.conditional)
+
+
+def fetch_stalls(code: bytes, address: int = 0) -> list[int]:
+    """Find the addresses of the instructions that take a cycle more because the code after them straddles words."""
+    listing = list(_disassembler.disasm_lite(code, address))
+    straddles = [size == WORD_BYTES and place % WORD_BYTES != 0 for place, size, _, _ in listing]
+    stalls, previous = [], _NO_INSTRUCTION
+    for index, (place, _, mnemonic, operands) in enumerate(listing):
+        instruction = _parse(mnemonic, operands)
+        following = straddles[index + 1 : index + 1 + STALLING_STRADDLES]
+        if _cycles(instruction, previous) > 1 and sum(following) == STALLING_STRADDLES:
+            stalls.append(place)
+        previous = instruction
+    return stalls
 
 
 def _parse(mnemonic: str, operands: str) -> _Instruction:

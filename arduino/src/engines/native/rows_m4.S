@@ -1,4 +1,5 @@
-/* The Cortex-M4 forms of the loops in rows.h. Loads stand together, since each after the first takes one cycle. */
+/* The Cortex-M4 forms of the loops in rows.h. Loads stand together, since each after the first takes one cycle.
+ * `.w` and `.balign` keep 32-bit instructions within words, since loads stall before code that straddles them. */
 #include "rows.h"
 #if SM_TUNED
 #include "preamble_m4.h"
@@ -47,17 +48,18 @@
 .macro fir_row name, add
 function \name
   push {r4-r11, lr}
-  ldr r4, [sp, #36]
+  ldr.w r4, [sp, #36]
   add r3, r3, r3, lsl #1
   add r3, r0, r3, lsl #2
   lsl r12, r4, #3
-  movs r5, #STEP_BYTES
+  mov.w r5, #STEP_BYTES
   code_address lr, .Lsteps_end\@
   mls lr, r4, r5, lr
   /* The stack holds: the next output, the end of the samples, the offset of the first words, the entry point. */
   push {r2, r3, r12, lr}
   movs r7, #0
   b .Lblock\@
+  .balign 4
 
   .set step, SM_FIR_MAX_STEPS
   .rept SM_FIR_MAX_STEPS / 2
@@ -212,8 +214,8 @@ function sm_weigh_rows_s8_m4
   ldr lr, [r0, #16 * \pair + 8]
   ldr r3, [r1], #4
 .if \pair == 3 && \tests
-  ldr r2, [sp, #16]
-  cmp r0, r2
+  ldr.w r2, [sp, #16]
+  cmp.w r0, r2
 .endif
   sxtb16 r2, r3
   smlad r4, r12, r2, r4
@@ -275,7 +277,7 @@ function sm_dot_block_s8_m4
 .if \shift
   add \sum, r2, \sum, asr #\shift
 .else
-  add \sum, r2, \sum
+  add.w \sum, r2, \sum
 .endif
   smmlar \sum, \sum, r3, \sum
   asr \sum, \sum, r12
@@ -304,12 +306,12 @@ function sm_relu_block_s8_m4
   subs r7, r7, #64
   push {r0, r3-r5, r7-r9}
 1:
-  ldr r2, [sp, #24]
+  ldr.w r2, [sp, #24]
 .irp sum, r4, r5, r6, r7, r8, r9, r10, r11
   mov \sum, #0
 .endr
   cmp r2, #0
-  bne 3f
+  bne.n 3f
 2:
 .irp pair, 0, 1, 2, 3
   block_pair \pair, 0
@@ -371,7 +373,7 @@ function sm_relu_block_s8_m4
   float_tap 13, \x1, \x2, \x3, \x4, \x5, \x6, \x7, \x8
   float_tap 14, \x2, \x3, \x4, \x5, \x6, \x7, \x8, \x9
   float_tap 15, \x3, \x4, \x5, \x6, \x7, \x8, \x9, \xa
-  cmp r6, r4
+  cmp.w r6, r4
 .endm
 
 function sm_fir_row_add_f32_m4

@@ -1,4 +1,5 @@
-/* The Cortex-M4 forms of the loops in tiles.h. The longest are unrolled and entered part-way, to suit any length. */
+/* The Cortex-M4 forms of the loops in tiles.h. The longest are unrolled and entered part-way, to suit any length.
+ * `.w` and `.balign` keep 32-bit instructions within words, since loads stall before code that straddles them. */
 #include "tiles.h"
 #if SM_TUNED
 #include "preamble_m4.h"
@@ -42,7 +43,7 @@
   pack_two r8, r9, 1, 0
   pack_two r10, r11, 0, 4
   pack_two r10, r11, 1, 4
-  adds r1, r1, #32
+  add.w r1, r1, #32
 .endm
 
 function sm_pack_runs_s8_m4
@@ -55,7 +56,7 @@ function sm_pack_runs_s8_m4
   lsl lr, lr, #SM_FIELD_BITS
 1:
   subs r6, r6, #8
-  blt 3f
+  blt.w 3f
 2:
   pack_words
   pack_words
@@ -73,8 +74,8 @@ function sm_pack_runs_s8_m4
   add sp, sp, #8
   pop {r4-r11, pc}
 5:
-  cmp r6, #4
-  blt 6f
+  cmp.w r6, #4
+  blt.w 6f
   pack_words
   subs r6, r6, #4
   beq 4b
@@ -137,13 +138,13 @@ function sm_pack_runs_s8_m4
 .endm
 
 .macro store_channel channel, a, b, c
-  strb \a, [r0, #\channel]
+  strb.w \a, [r0, #\channel]
   strb \b, [r12, #\channel]
   strb \c, [lr, #\channel]
 .endm
 
 .macro finish_bytes linear
-  str r0, [sp, #PATCHES]
+  str.w r0, [sp, #PATCHES]
   separate r4, r5, r6, r7
   finish_channel \linear, r2, r3, r6, r0, r1, r12, lr, s0, s1, s2, s3
   finish_channel \linear, r4, r5, r7, r0, r1, r12, lr, s4, s5, s6, s7
@@ -192,6 +193,7 @@ function sm_pack_runs_s8_m4
 .endm
 
 .macro sum_taps name
+  .balign 4
 .Ltaps_\name:
 .rept UNROLLED_TAPS
   ldr r2, [r0], #4
@@ -314,10 +316,10 @@ function sm_split_planes_s8_m4
 2:
   ldr r2, [sp]
   lsrs r2, r2, #1
-  bcc 3f
+  bcc.w 3f
   split_samples
 3:
-  beq 5f
+  beq.w 5f
 4:
   split_samples
   split_samples
@@ -325,7 +327,7 @@ function sm_split_planes_s8_m4
   bne 4b
 5:
   cmp r8, #0
-  beq 6f
+  beq.w 6f
   ldr r11, [sp, #4]
   ldr r10, [r0]
   split_pair r10, r11
@@ -369,7 +371,7 @@ function sm_split_planes_s8_m4
 .endm
 
 .macro plane_step stride, first
-  ldr r3, [r1, #16]
+  ldr.w r3, [r1, #16]
   ldr r2, [r1], #32
   ldr r10, [r0]
   ldr r11, [r0, #4]
@@ -389,7 +391,7 @@ function sm_split_planes_s8_m4
   last_tap r8, r9, lr
 .if !\first
   ldr r2, [r1], #16
-  adds r0, r0, r2
+  adds.w r0, r0, r2
 .endif
 .else
   dual \first, r4, r10, r2
@@ -452,6 +454,7 @@ function \name
   vmov s8, s9, r6, r1
   vmov s10, r2
   b .Ltile\@
+  .balign 4
 
   finish_outputs SM_FINISH_RELU
 .Lrelu_end\@:
@@ -460,30 +463,31 @@ function \name
   add r0, r0, r2
   add r12, r12, r3
   vmov s10, r12
-  cmp r12, r4
+  cmp.w r12, r4
   beq .Lplanes_done\@
 .Ltile\@:
   plane_step \stride, 1
-  bcs .Lsummed\@
+  bcs.w .Lsummed\@
 .Lmore\@:
   plane_step \stride, 0
-  bcs .Lsummed\@
+  bcs.w .Lsummed\@
   plane_step \stride, 0
-  bcc .Lmore\@
+  bcc.w .Lmore\@
 .Lsummed\@:
   vmov r2, r3, s0, s1
   vmov r10, r11, s2, s3
   vmov r1, lr, s4, s5
   vmov r12, s10
   bx lr
+  .balign 4
 .Lplanes_done\@:
   pop {r4-r11, pc}
   finish_outputs SM_FINISH_LINEAR
 .Llinear_end\@:
-  b .Lrelu_end\@
+  b.w .Lrelu_end\@
   finish_outputs SM_FINISH_STORE
 .Lstore_end\@:
-  b .Lrelu_end\@
+  b.w .Lrelu_end\@
 .endm
 
 plane_tiles sm_plane_tiles_s8_m4, 1
@@ -535,7 +539,7 @@ function sm_dense_blocks_s8_m4
   mls r4, r6, r5, r4
   rsb r4, r4, #DENSE_STEPS - 1
   code_address r6, .Ldense_steps
-  movs r5, #DENSE_STEP_BYTES
+  mov.w r5, #DENSE_STEP_BYTES
   mla r6, r4, r5, r6
   vmov s0, s1, r0, r6
   vmov s2, s3, r2, r3
@@ -545,6 +549,7 @@ function sm_dense_blocks_s8_m4
   adds r1, r1, #28
   vmov r0, r3, s0, s1
   bx r3
+  .balign 4
 .Ldense_steps:
 .rept DENSE_STEPS
   dense_step
@@ -577,7 +582,7 @@ function sm_dense_blocks_s8_m4
 .endm
 
 .macro rows_word
-  ldr r3, [r1, #4]
+  ldr.w r3, [r1, #4]
   ldr r2, [r1], #8
   ldr r10, [r0, r8]
   ldr r11, [r0, r8, lsl #1]
@@ -604,6 +609,7 @@ function sm_dense_rows_s8_m4
   movs \sum, #0
 .endr
   b 3f
+  .balign 4
 2:
 .rept 8
   rows_word
@@ -614,6 +620,7 @@ function sm_dense_rows_s8_m4
   cmp r2, #64
   bge 2b
   cbz r2, 4f
+  .balign 4
   rows_word
   b 3b
 4:

@@ -40,6 +40,17 @@ CYCLES = {
     "ite ls; ldrls r0, [r1]; ldrhi r0, [r2]": 1 + 2 + 1,
     "it ge; vdivge.f32 s0, s1, s2": 1 + 14,
 }
+# These start at a word, so an odd number of 16-bit instructions leaves the 32-bit ones after them straddling words.
+WIDE = "mul r1, r2, r3; "
+CYCLES |= {
+    f"ldr r0, [r1]; {3 * WIDE}": 2 + 3 + 1,
+    f"ldr.w r0, [r1]; {3 * WIDE}": 2 + 3,
+    f"ldr r0, [r1]; {2 * WIDE}": 2 + 2,
+    f"ldr r0, [r1]; {2 * WIDE} nop; {WIDE}": 2 + 4,
+    f"adds r0, #1; {4 * WIDE}": 1 + 4,
+    f"nop; ldr.w r0, [r4]; ldr.w r5, [r4]; {3 * WIDE}": 1 + 2 + 1 + 3 + 1,
+    f"nop; ldrd r0, r5, [r4]; ldrd r6, r7, [r4]; {3 * WIDE}": 1 + 3 + 3 + 3 + 2,
+}
 # Cycles before the pipeline refill, and whether that is always due.
 ENDINGS = {
     "1: b 1b": (1, True),
@@ -72,6 +83,11 @@ def machine_code(tmp_path_factory):
 @pytest.mark.parametrize("sequence", CYCLES)
 def test_cycles(machine_code, sequence):
     assert block_cost(machine_code[sequence]).cycles == CYCLES[sequence]
+
+
+def test_straddling_depends_on_the_address(machine_code):
+    code = machine_code[f"ldr.w r0, [r1]; {3 * WIDE}"]
+    assert [block_cost(code, address).cycles for address in (0x10000, 0x10002)] == [5, 6]
 
 
 @pytest.mark.parametrize("sequence", ENDINGS)
