@@ -108,14 +108,26 @@ def in_micro(graph, windows):
     return np.stack([runner.run([port_of(graph.inputs[0]).encode(window)]).ravel() for window in windows])
 
 
-def in_native(graph, windows, half_input=False):
-    """On the emulated Cortex-M4, so through the tuned kernels."""
+def kernel_sources(plain_folder=None):
+    """The kernels' files. Given a folder, they are copies in it that use plain C in place of the assembly."""
+    paths = sorted((firmware_root() / "src/engines/native").iterdir())
+    paths = [path for path in paths if path.suffix in (".c", ".S") and "engine" not in path.name]
+    if plain_folder is None:
+        return paths
+    for path in paths:
+        text = path.read_text().replace('#include "', '#include "engines/native/')
+        (plain_folder / path.name).write_text(f"#define SM_PLAIN_C\n{text}")
+    return [plain_folder / path.name for path in paths]
+
+
+def in_native(graph, windows, half_input=False, plain=False):
+    """On the emulated Cortex-M4, through the tuned kernels or else their plain C."""
     root, program = firmware_root() / "src", plan_program(graph, half_input)
     assert program.half_input == half_input
     with tempfile.TemporaryDirectory() as scratch:
         model = Path(scratch, "native_model.c")
         model.write_text(program.source()[0].replace('#include "../', '#include "'))
-        kernels = sorted(path for path in (root / "engines/native").iterdir() if path.suffix != ".h")
+        kernels = [root / "engines/native/native_engine.c", *kernel_sources(Path(scratch) if plain else None)]
         machine = Machine(
             build_program([Path(__file__).parents[1] / "arduino/src/engines/native/run_model.c", model, *kernels], root)
         )

@@ -6,6 +6,7 @@ import numpy as np
 
 from exporters.backends.memory import round_up
 from exporters.backends.native import conv_scratch, fixed_point
+from exporters.backends.native.depthwise_3x3_layers import depthwise_3x3_layer
 from exporters.backends.native.layer import Layer, Site, activation_name, call, geometry
 from exporters.graph import CHANNELS, HEIGHT, TIME, Window, ops
 
@@ -64,6 +65,8 @@ def _tile(patch_bytes: int, positions: int, block: int) -> int:
 def int8_conv_layer(node: ops.Conv) -> Layer:
     if _packs_dense(node):
         return _packed_dense_layer(node)
+    if arranged := depthwise_3x3_layer(node):
+        return arranged
     outputs, length = len(node.weights), node.weights[0].size
     rows = node.weights.reshape(outputs, length)
     if node.groups > 1 or slides_as_depthwise(node):

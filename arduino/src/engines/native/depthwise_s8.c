@@ -197,12 +197,6 @@ static __attribute__((noinline)) void split_one(const int8_t *in, const inside *
   }
 }
 
-static __attribute__((noinline)) void fill_pairs(int16_t *to, int32_t count, uint32_t pair) {
-#define FILL(i) SM_WORD(to + 2 * (i)) = pair
-#define FILLED(n) to += 2 * (n)
-  SM_UNROLLED(count, FILL, FILLED);
-}
-
 /* Like calls of the tile loop, each this many samples and output bytes after the last. */
 typedef struct {
   sm_plane_tiles tiles;
@@ -354,7 +348,7 @@ static __attribute__((noinline)) void run_block(const work *job, const block *at
     unpadded &= find_inside(plan, params, at, line, &part);
   }
   if (!unpadded) {
-    fill_pairs(planes, sm_min(4, channels) * plane_samples / 2, (uint16_t)params->pad_value * 0x00010001u);
+    sm_fill_halves(planes, sm_min(4, channels) * plane_samples, params->pad_value);
   }
   sweep passes[2];
   const sweep *const end = plan_sweeps(job, at, passes);

@@ -93,6 +93,10 @@ SM_INLINE bool sm_fold(const sm_scaling *scaling, int32_t zero_point, int32_t of
   return true;
 }
 
+/* Folds the scaling of a dead filter, whose output is the same for every sum within `bound`, to a gain of 0. Weight
+ * decay leaves many such filters, with scalings too small for sm_fold. False if the filter is not dead. */
+bool sm_fold_constant(const sm_scaling *scaling, const sm_range *range, int32_t bound, sm_folded *folded);
+
 SM_INLINE int32_t sm_finish_for(const sm_range *range) {
   return range->low >= range->zero_point ? SM_FINISH_RELU : SM_FINISH_LINEAR;
 }

@@ -37,6 +37,12 @@ typedef struct {
  */
 void sm_fill(void *out, int32_t bytes, int32_t value);
 
+/* Sets int16 values to one value.
+ *   out    (count)
+ *   count  0 or more
+ */
+void sm_fill_halves(int16_t *out, int32_t count, int32_t value);
+
 /* Copies bytes, first to last.
  *   in, out  (bytes), at any address
  *   bytes    0 or more
@@ -129,6 +135,28 @@ void sm_depthwise_s8(const sm_conv_s8_params *params, const int8_t *in, int8_t *
 
 /* Returns the bytes of scratch that sm_depthwise_s8 needs. */
 int32_t sm_depthwise_s8_scratch(const sm_geometry *geometry);
+
+/* One 3x3 filter and its scaling. Its taps and bias are multiplied by a power of two, which turns TFLite's two
+ * roundings into one: the output is the high word of sum * multiplier, plus the nudge, shifted right and saturated. */
+typedef struct {
+  uint32_t taps[3][2]; /* of each row, as pairs of int16: (0, 1) and (1, 2) */
+  int32_t bias, multiplier, nudge;
+  int32_t shift; /* 1 to 31; SM_3X3_SHIFT is quickest */
+} sm_3x3_filter;
+
+typedef struct {
+  sm_geometry geometry;         /* 3x3 undilated, one stride of 1 or 2, pads of 0 or 1, four or more channels */
+  const sm_3x3_filter *filters; /* one for each channel */
+  sm_range range;               /* `low` is at least the zero point, as before a ReLU */
+  int32_t pad_value;
+} sm_depthwise_3x3_s8_params;
+
+/* Computes a 3x3 depthwise convolution and its ReLU.
+ *   in       (in.height, in.time, in.channels)
+ *   out      (out.height, out.time, in.channels), in range.low..range.high
+ *   scratch  208 bytes for each row of the padded input, up to 29 rows
+ */
+void sm_depthwise_3x3_s8(const sm_depthwise_3x3_s8_params *params, const int8_t *in, int8_t *out, void *scratch);
 
 /* Computes a convolution over the few positions of a streaming step.
  * Below, steps is a filter's taps / 8 and pairs is out.channels / 2, both rounded up. Steps is at most 32.

@@ -2,6 +2,16 @@
 
 #define COPY_WORD(from, to) (SM_WORD(to) = SM_WORD(from))
 
+void sm_fill_halves(int16_t *out, int32_t count, int32_t value) {
+  const uint32_t pair = (uint16_t)value * 0x00010001u;
+#define FILL_PAIR(i) SM_WORD(out + 2 * (i)) = pair
+#define FILLED_PAIRS(n) out += 2 * (n)
+  SM_UNROLLED(count >> 1, FILL_PAIR, FILLED_PAIRS);
+  if (count & 1) {
+    *out = (int16_t)value;
+  }
+}
+
 void sm_copy_bytes(const void *in, void *out, int32_t bytes) {
   const uint8_t *from = in;
   uint8_t *to = out;
@@ -67,6 +77,20 @@ void sm_copy(const sm_walk *walk, int32_t run_bytes, const void *in, void *out) 
   }
 }
 
+static __attribute__((noinline)) void copy_runs(const uint8_t *from, int32_t from_step, uint8_t *to, int32_t to_step,
+                                                int32_t count, int32_t run_bytes) {
+  if (run_bytes >= 4 && run_bytes <= 8) {
+    /* Two words, which may overlap, cover a short run. */
+    for (const int32_t last = run_bytes - 4; count > 0; count--, from += from_step, to += to_step) {
+      COPY_WORD(from, to);
+      COPY_WORD(from + last, to + last);
+    }
+  }
+  for (; count > 0; count--, from += from_step, to += to_step) {
+    sm_copy_bytes(from, to, run_bytes);
+  }
+}
+
 void sm_gather(const sm_gather_params *params, const void *in, void *out) {
   const int32_t run = params->run_bytes;
   const int32_t count = params->out_count;
@@ -110,22 +134,29 @@ void sm_copy_patch(const sm_geometry *geometry, int32_t row, int32_t time, const
                    int32_t run_bytes, int32_t fill, void *patch) {
   const sm_slide *down = &geometry->height;
   const sm_slide *along = &geometry->time;
-  const int32_t start = time * along->stride - along->pad;
-  const int32_t dilation = along->dilation;
-  /* The taps from `first` up to `last` fall inside the input. */
-  const int32_t first = sm_min(along->kernel, sm_groups_of(sm_max(-start, 0), dilation));
-  const int32_t last = sm_min(along->kernel, sm_groups_of(sm_max(geometry->in.time - start, 0), dilation));
-  const int32_t taps_a_copy = dilation == 1 && run_bytes == position_bytes ? last - first : 1;
-  uint8_t *to = patch;
-  for (int32_t i = 0; i < down->kernel; i++, to += along->kernel * run_bytes) {
-    const int32_t y = row * down->stride - down->pad + i * down->dilation;
-    const bool inside = y >= 0 && y < geometry->in.height;
-    if (!inside || last - first < along->kernel) {
-      sm_fill(to, along->kernel * run_bytes, fill);
-    }
-    for (int32_t tap = first; inside && tap < last; tap += taps_a_copy) {
-      const int32_t position = y * geometry->in.time + start + tap * dilation;
-      sm_copy_bytes((const uint8_t *)in + position * position_bytes, to + tap * run_bytes, taps_a_copy * run_bytes);
-    }
+  const int32_t top = row * down->stride - down->pad;
+  const int32_t left = time * along->stride - along->pad;
+  const sm_span rows = sm_steps_inside(top, down->dilation, down->kernel, geometry->in.height);
+  const sm_span taps = sm_steps_inside(left, along->dilation, along->kernel, geometry->in.time);
+  const int32_t row_count = rows.stop - rows.start;
+  const int32_t tap_count = taps.stop - taps.start;
+  const int32_t row_bytes = along->kernel * run_bytes;
+  if (row_count < down->kernel || tap_count < along->kernel) {
+    sm_fill(patch, down->kernel * row_bytes, fill);
+  }
+  if (!row_count || !tap_count) {
+    return;
+  }
+  const int32_t first = (top + rows.start * down->dilation) * geometry->in.time + left + taps.start * along->dilation;
+  const uint8_t *const from = (const uint8_t *)in + first * position_bytes;
+  uint8_t *const to = (uint8_t *)patch + rows.start * row_bytes + taps.start * run_bytes;
+  const int32_t row_step = down->dilation * geometry->in.time * position_bytes;
+  const int32_t tap_step = along->dilation * position_bytes;
+  if (tap_step == run_bytes) {
+    copy_runs(from, row_step, to, row_bytes, row_count, tap_count * run_bytes);
+    return;
+  }
+  for (int32_t i = 0; i < row_count; i++) {
+    copy_runs(from + i * row_step, tap_step, to + i * row_bytes, run_bytes, tap_count, run_bytes);
   }
 }

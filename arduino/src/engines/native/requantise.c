@@ -83,6 +83,16 @@ void sm_requantise_row(const int32_t *sums, int32_t count, const sm_scaling *sca
   }
 }
 
+bool sm_fold_constant(const sm_scaling *scaling, const sm_range *range, int32_t bound, sm_folded *folded) {
+  const int32_t bias = scaling->bias;
+  if (scaling->shift >= 0 || bias >= INT32_MAX - bound || bias <= INT32_MIN + bound) {
+    return false;
+  }
+  const int32_t lowest = sm_requantise(-bound, scaling, range);
+  *folded = (sm_folded){0, 0, 0, lowest * (1 << SM_FOLDED_BITS)};
+  return lowest == sm_requantise(bound, scaling, range);
+}
+
 void sm_finish_group(const sm_conv_s8_params *params, const int32_t *sums, int32_t spans, int32_t channel,
                      int32_t count, int8_t *out) {
   const sm_range whole = {params->range.zero_point, -128, 127};

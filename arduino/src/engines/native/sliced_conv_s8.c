@@ -67,7 +67,7 @@ static __attribute__((noinline)) void pack_piece(const sm_conv_s8_params *params
       runs.offsets[0] = runs.offsets[1] = SLICE;
       runs.offsets[2] = 2 * SLICE;
     }
-    SM_ROW(sm_pack_runs_s8)(from, to, &runs);
+    SM_ROW(sm_pack_patches_s8)(from, to, &runs);
   }
 }
 

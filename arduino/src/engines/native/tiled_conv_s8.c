@@ -3,6 +3,7 @@
 #include "folding.h"
 
 #define NEVER_SLICED 128
+#define FINISH_DEAD (-1) /* all four filters are dead, so nothing is summed */
 
 /* Four filters. Their packed taps follow. */
 typedef struct {
@@ -86,19 +87,46 @@ int32_t sm_conv_s8_span(const int8_t *weights, int32_t filters, int32_t depth) {
   }
 }
 
-static void pack_group(const work *job, int32_t channel, filter_group *group) {
+/* Folds four scalings, and returns the finish that they allow. */
+static __attribute__((noinline)) int32_t fold_four(const sm_scaling *scaling, const sm_range *range, int32_t bound,
+                                                   sm_folded *folded) {
+  const int32_t zero_point = range->zero_point;
+  int32_t dead = 0;
+  for (const sm_folded *end = folded + 4; folded != end; folded++, scaling++) {
+    if (sm_fold(scaling, zero_point, SM_TILE_OFFSET, bound, folded)) {
+      continue;
+    }
+    if (!sm_fold_constant(scaling, range, bound, folded)) {
+      return SM_FINISH_STORE;
+    }
+    dead++;
+  }
+  return dead == 4 ? FINISH_DEAD : sm_finish_for(range);
+}
+
+static __attribute__((noinline)) void pack_group(const work *job, int32_t channel, filter_group *group) {
   const sm_conv_s8_params *params = job->params;
   const int32_t depth = job->depth;
   const int32_t bound = sm_min(depth, SM_SAFE_TAPS) << 14;
+  const bool one_span = job->span >= depth;
+  group->finish =
+      one_span ? fold_four(params->scalings + channel, &params->range, bound, group->scalings) : SM_FINISH_STORE;
+  if (group->finish == FINISH_DEAD) {
+    return;
+  }
   const sm_runs runs = {{depth, 2 * depth, 3 * depth}, depth, 0, 1};
   SM_ROW(sm_pack_runs_s8)(params->weights + channel * depth, (int32_t *)(group + 1), &runs);
-  bool folds = job->span >= depth;
-  const int32_t zero_point = params->range.zero_point;
-  const sm_scaling *scalings = params->scalings + channel;
-  for (int32_t i = 0; folds && i < 4; i++) {
-    folds = sm_fold(&scalings[i], zero_point, SM_TILE_OFFSET, bound, &group->scalings[i]);
+}
+
+static __attribute__((noinline)) void write_dead_group(const filter_group *group, int32_t count, int32_t out_step,
+                                                       int8_t *out) {
+  uint32_t levels = 0;
+  for (int32_t i = 0; i < 4; i++) {
+    levels |= (uint32_t)(uint8_t)(group->scalings[i].nudge >> SM_FOLDED_BITS) << 8 * i;
   }
-  group->finish = folds ? sm_finish_for(&params->range) : SM_FINISH_STORE;
+  for (; count > 0; count--, out += out_step) {
+    SM_WORD(out) = levels;
+  }
 }
 
 /* A last tile with fewer than three positions repeats one. */
@@ -108,14 +136,32 @@ static void pack_pointwise(const work *job, int32_t first, int32_t count) {
   const int32_t rest = count - 3 * whole;
   const sm_runs runs = {{depth, depth, 2 * depth}, depth, 3 * depth, whole};
   if (whole) {
-    SM_ROW(sm_pack_runs_s8)(job->in + first * depth, job->patches, &runs);
+    SM_ROW(sm_pack_patches_s8)(job->in + first * depth, job->patches, &runs);
   }
   if (!rest) {
     return;
   }
   const int32_t second = (rest - 1) * depth;
   const sm_runs last = {{second, second, second}, depth, 0, 1};
-  SM_ROW(sm_pack_runs_s8)(job->in + (first + 3 * whole) * depth, job->patches + 2 * depth * whole, &last);
+  SM_ROW(sm_pack_patches_s8)(job->in + (first + 3 * whole) * depth, job->patches + 2 * depth * whole, &last);
+}
+
+/* Packs whole tiles of one row that meet no padding, with no dilation along time. `from` is the first patch. */
+static __attribute__((noinline)) void pack_inner_tiles(const sm_geometry *geometry, const int8_t *from, int32_t tiles,
+                                                       int32_t *to) {
+  const int32_t channels = geometry->in.channels;
+  const int32_t apart = geometry->time.stride * channels;
+  const int32_t rows = geometry->height.kernel;
+  sm_runs runs = {{apart, apart, 2 * apart}, geometry->time.kernel * channels, 3 * apart, tiles};
+  if (rows == 1) {
+    SM_ROW(sm_pack_patches_s8)(from, to, &runs);
+    return;
+  }
+  runs.step = geometry->height.dilation * geometry->in.time * channels;
+  runs.count = rows;
+  for (const int32_t tile_words = 2 * rows * runs.length; tiles > 0; tiles--, from += 3 * apart, to += tile_words) {
+    SM_ROW(sm_pack_patches_s8)(from, to, &runs);
+  }
 }
 
 /* Patches are packed from where they lie, unless one of a tile's three meets the padding. */
@@ -130,7 +176,23 @@ static void pack_patches(const work *job, int32_t first, int32_t count) {
   const int32_t row_step = down->dilation * geometry.in.time * channels;
   int32_t row = first / geometry.out.time;
   int32_t time = first - row * geometry.out.time;
+  const int32_t inner_end = last_x < 0 ? 0 : sm_min(geometry.out.time, (last_x + along->pad) / along->stride + 1);
   for (int32_t *to = job->patches; count > 0; to += 2 * depth) {
+    const int32_t top = row * down->stride - down->pad;
+    const int32_t left = time * along->stride - along->pad;
+    const int32_t room = sm_min(count, inner_end - time);
+    if (room >= 3 && along->dilation == 1 && (top | left | (last_y - top)) >= 0) {
+      const int32_t tiles = room / 3;
+      pack_inner_tiles(&geometry, job->in + (top * geometry.in.time + left) * channels, tiles, to);
+      to += 2 * depth * (tiles - 1);
+      count -= 3 * tiles;
+      time += 3 * tiles;
+      if (time == geometry.out.time) {
+        time = 0;
+        row++;
+      }
+      continue;
+    }
     int32_t rows[3], times[3], starts[3];
     bool inside = true;
     for (int32_t i = 0; i < 3; i++) {
@@ -155,22 +217,22 @@ static void pack_patches(const work *job, int32_t first, int32_t count) {
                       job->copies + i * depth);
       }
       const sm_runs runs = {{depth, depth, 2 * depth}, depth, 0, 1};
-      SM_ROW(sm_pack_runs_s8)(job->copies, to, &runs);
+      SM_ROW(sm_pack_patches_s8)(job->copies, to, &runs);
     } else if (along->dilation == 1) {
       const sm_runs runs = {{second, second, third}, along->kernel * channels, row_step, down->kernel};
-      SM_ROW(sm_pack_runs_s8)(job->in + starts[0], to, &runs);
+      SM_ROW(sm_pack_patches_s8)(job->in + starts[0], to, &runs);
     } else {
       const sm_runs runs = {{second, second, third}, channels, along->dilation * channels, along->kernel};
       for (int32_t i = 0; i < down->kernel; i++) {
-        SM_ROW(sm_pack_runs_s8)(job->in + starts[0] + i * row_step, to + 2 * i * along->kernel * channels, &runs);
+        SM_ROW(sm_pack_patches_s8)(job->in + starts[0] + i * row_step, to + 2 * i * along->kernel * channels, &runs);
       }
     }
   }
 }
 
 /* For what a tile cannot finish itself: sums in several spans, scalings that do not fold, and a last part of a tile. */
-static void multiply_by_spans(const work *job, const filter_group *group, int32_t channel, int32_t tile, int32_t count,
-                              int8_t *out) {
+static __attribute__((noinline)) void multiply_by_spans(const work *job, const filter_group *group, int32_t channel,
+                                                        int32_t tile, int32_t count, int8_t *out) {
   const sm_conv_s8_params *params = job->params;
   const int32_t depth = job->depth;
   const int32_t tiles = sm_groups_of(count, 3);
@@ -186,7 +248,10 @@ static void multiply_by_spans(const work *job, const filter_group *group, int32_
   sm_finish_group(params, job->sums, spans, channel, count, out);
 }
 
-void sm_tiled_conv(const sm_conv_s8_params *params, const int8_t *in, int8_t *out, void *scratch) {
+void sm_tiled_conv(const sm_conv_s8_params *stored, const int8_t *in, int8_t *out, void *scratch) {
+  sm_conv_s8_params copy;
+  sm_copy_bytes(stored, &copy, sizeof copy); /* out of flash, which has wait states */
+  const sm_conv_s8_params *const params = &copy;
   const sm_geometry *geometry = &params->geometry;
   const blocking blocks = choose_blocking(geometry);
   const int32_t depth = sm_patch_length(geometry);
@@ -216,6 +281,10 @@ void sm_tiled_conv(const sm_conv_s8_params *params, const int8_t *in, int8_t *ou
         int8_t *to = out + first * outputs + channel;
         if (passing || first == 0) {
           pack_group(&job, channel, group);
+        }
+        if (group->finish == FINISH_DEAD) {
+          write_dead_group(group, count, outputs, to);
+          continue;
         }
         int32_t done = 0;
         if (group->finish != SM_FINISH_STORE) {

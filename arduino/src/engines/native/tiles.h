@@ -20,7 +20,13 @@
 #define SM_FINISH_STORE 2  /* stored as int32 */
 #define SM_FINISH_ADD 3    /* added to what is stored; for product tiles only */
 
+/* The samples in a row of sm_3x3_tiles_s8's planes, and the shift that costs it no instruction. */
+#define SM_3X3_PITCH 26
+#define SM_3X3_SHIFT 11
+
 #ifndef __ASSEMBLER__
+
+#include "kernels.h"
 
 /* An sm_scaling and a zero point in the form that takes three instructions a sum, and gives the same byte. */
 typedef struct {
@@ -35,6 +41,10 @@ typedef struct {
 } sm_runs;
 
 SM_DECLARE_ROW(sm_pack_runs_s8, const int8_t *from, int32_t *packed, const sm_runs *runs);
+
+/* The same for the three patches of a product tile, which lie in RAM: the second run is also the third, so
+ * offsets[1] is not read. */
+SM_DECLARE_ROW(sm_pack_patches_s8, const int8_t *from, int32_t *packed, const sm_runs *runs);
 
 /* Each of `taps` taps has two packed words in `patches`, of positions (0, 1) and (1, 2), and two in `filters`, of
  * channels (0, 1) and (2, 3). One multiply gives three fields, and the two that share a filter word hold all six
@@ -79,6 +89,17 @@ typedef struct {
 
 SM_DECLARE_ROW(sm_plane_tiles_s8, const sm_plane_tiles *job, const sm_folded *scaling);
 SM_DECLARE_ROW(sm_strided_plane_tiles_s8, const sm_plane_tiles *job, const sm_folded *scaling);
+
+/* For each of four channels, `rows` tiles down its plane, at a stride of 1 or 2 both ways. The first `count` of a
+ * tile's six outputs are written, to out[row * out_row_step + column * out_step + channel]. */
+typedef struct {
+  const int16_t *samples;
+  int8_t *out;
+  int32_t count, out_step, out_row_step, rows, plane_bytes;
+} sm_3x3_tiles;
+
+SM_DECLARE_ROW(sm_3x3_tiles_s8, const sm_3x3_tiles *job, const sm_3x3_filter *four_filters);
+SM_DECLARE_ROW(sm_strided_3x3_tiles_s8, const sm_3x3_tiles *job, const sm_3x3_filter *four_filters);
 
 /* sums[8 * block + i] for `blocks` blocks of eight filters over 4 * `steps` inputs, which are int16. A block is eight
  * words that its sums start from, then for each two taps a word for each two filters. In both, the first filter's value

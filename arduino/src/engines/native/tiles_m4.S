@@ -92,6 +92,108 @@ function sm_pack_runs_s8_m4
   bne 6b
   b 4b
 
+/* ---- sm_pack_patches_s8: r0, r2 and r3 read the three runs. RAM has no wait states, so bytes are loaded singly. ---- */
+
+.macro load_place offset, first, second, third
+  ldrsb.w \first, [r0, #\offset]
+  ldrsb.w \second, [r2, #\offset]
+  ldrsb.w \third, [r3, #\offset]
+.endm
+
+.macro store_place offset, first, second, third
+  add \first, \first, \second, lsl #SM_FIELD_BITS
+  add \second, \second, \third, lsl #SM_FIELD_BITS
+  str.w \first, [r1, #8 * (\offset)]
+  str.w \second, [r1, #8 * (\offset) + 4]
+.endm
+
+/* Packs `count` places, three or two at a time. The runs then move on by `step`. */
+.macro pack_places count, step
+  .set place, 0
+.rept \count / 3
+  load_place place, r4, r5, r6
+  load_place place + 1, r7, r8, r9
+  load_place place + 2, r10, r11, r12
+  store_place place, r4, r5, r6
+  store_place place + 1, r7, r8, r9
+  store_place place + 2, r10, r11, r12
+  .set place, place + 3
+.endr
+.if \count % 3
+  load_place place, r4, r5, r6
+.if \count % 3 == 2
+  load_place place + 1, r7, r8, r9
+  store_place place + 1, r7, r8, r9
+.endif
+  store_place place, r4, r5, r6
+.endif
+  add.w r0, r0, \step
+  add.w r2, r2, \step
+  add.w r3, r3, \step
+  add.w r1, r1, #8 * \count
+.endm
+
+/* Short runs are common in a network's first layers, and need no inner loop. The stack holds the end of the words. */
+.macro short_runs length
+.Lruns_of_\length:
+  mov.w lr, r6
+  mul r7, r7, r5
+  add.w r7, r1, r7, lsl #3
+  push.w {r7}
+1:
+  pack_places \length, lr
+  ldr.w r4, [sp]
+  cmp.w r1, r4
+  bne.w 1b
+  pop {r3-r11, pc}
+.endm
+
+/* The stack holds: the length, the bytes from a run's end to the next run, and the sets that are left. */
+function sm_pack_patches_s8_m4
+  push {r4-r11, lr}
+  ldm.w r2, {r2-r7}
+  add.w r2, r0, r2
+  add.w r3, r0, r4
+  cmp.w r5, #8
+  beq.w .Lruns_of_8
+  cmp.w r5, #9
+  beq.w .Lruns_of_9
+  sub.w r6, r6, r5
+  push.w {r5-r7}
+  mov.w lr, r5
+1:
+  subs.w lr, lr, #16
+  blt.w 3f
+2:
+  pack_places 16, #16
+  subs.w lr, lr, #16
+  bge.w 2b
+3:
+  lsls.w lr, lr, #29
+  bcc.w 4f
+  pack_places 8, #8
+4:
+  bne.w 6f
+5:
+  ldr.w lr, [sp]
+  ldr.w r4, [sp, #4]
+  ldr.w r5, [sp, #8]
+  add.w r0, r0, r4
+  add.w r2, r2, r4
+  add.w r3, r3, r4
+  subs.w r5, r5, #1
+  str.w r5, [sp, #8]
+  bne.w 1b
+  add.w sp, sp, #12
+  pop {r4-r11, pc}
+6:
+  pack_places 1, #1
+  subs.w lr, lr, #1 << 29
+  bne.w 6b
+  b.w 5b
+  short_runs 8
+  short_runs 9
+
 /* ---- sm_product_tiles_s8: four 64-bit sums in r4-r11, at three MACs for each SMLAL. s0-s15 are scalings. ---- */
 
 #define UNROLLED_TAPS 32
@@ -106,6 +208,7 @@ function sm_pack_runs_s8_m4
 #define SKIPPED 24
 #define FINISH 28
 #define ENTRY 32
+#define HIGH_START 36
 
 /* Each middle field is the total of two sums, of which one is known from an outer field. This leaves the first
  * channel's sums in r2, r3 and \low2, and the second's in \low1, \high1 and \high2. */
@@ -216,11 +319,10 @@ function sm_pack_runs_s8_m4
   ldr r1, [sp, #FILTERS]
   ldr r2, [sp, #TILES]
   ldr r3, [sp, #ENTRY]
+  ldr r5, [sp, #HIGH_START]
   subs r2, r2, #1
   bmi .Lproducts_done
   str r2, [sp, #TILES]
-  movw r5, #SM_TILE_OFFSET >> (31 - SM_FIELD_BITS)
-  movt r5, #SM_TILE_OFFSET >> (48 - 2 * SM_FIELD_BITS)
 .irp low, r4, r6, r8, r10
   mov \low, #SM_TILE_OFFSET
 .endr
@@ -244,14 +346,16 @@ function sm_product_tiles_s8_m4
   mov r10, #TAP_BYTES
   mla r8, r9, r10, r8
   add r5, r1, r5, lsl #3
-  push {r0-r8}
+  movw r9, #SM_TILE_OFFSET >> (31 - SM_FIELD_BITS)
+  movt r9, #SM_TILE_OFFSET >> (48 - 2 * SM_FIELD_BITS)
+  push {r0-r9}
   b .Lnext_tile
   sum_taps relu
   finish_bytes 0
 .Lnext_tile:
   next_tile
 .Lproducts_done:
-  add sp, sp, #36
+  add sp, sp, #40
   pop {r4-r11, pc}
 
   sum_taps other
@@ -492,6 +596,152 @@ function \name
 
 plane_tiles sm_plane_tiles_s8_m4, 1
 plane_tiles sm_strided_plane_tiles_s8_m4, 2
+
+/* ---- sm_3x3_tiles_s8: sums, samples and taps as above. r0 reads the plane, and r1 writes the outputs. ---- */
+
+#define ROW_BYTES (2 * SM_3X3_PITCH)
+/* The stack holds what a tile's finish needs: the multiplier, the nudge, the step between outputs, the step to the
+ * next tile's last output above a byte of shift, the last tile's samples, and the finish's entry. Then come these. */
+#define TAPS_3X3 24
+#define BIAS_3X3 48
+#define CHANNEL_3X3 52 /* the next channel's filter, samples and last output, and the end of the filters */
+/* Last: out_step, the step to the next tile, minus the bytes to the last tile, both entries, and plane_bytes. */
+#define FRAME_3X3 92
+#define FILTER_3X3_BYTES 40
+
+/* In a filter's first row the sums start from the bias, which is in r9. */
+.macro tap_3x3 operation, row, sum, samples, taps
+.if \row
+  \operation \sum, \samples, \taps, \sum
+.else
+  \operation \sum, \samples, \taps, r9
+.endif
+.endm
+
+.macro row_3x3 stride, row
+  ldr.w r2, [sp, #TAPS_3X3 + 8 * \row]
+  ldr.w r3, [sp, #TAPS_3X3 + 8 * \row + 4]
+.if \row == 0
+  ldr.w r9, [sp, #BIAS_3X3]
+.endif
+  ldr.w r10, [r0, #ROW_BYTES * \row]
+  ldr.w r11, [r0, #ROW_BYTES * \row + 4]
+  ldr.w r12, [r0, #ROW_BYTES * \row + 8]
+  ldr.w lr, [r0, #ROW_BYTES * \row + 12]
+.if \stride == 1
+  tap_3x3 smlad, \row, r4, r10, r2
+  tap_3x3 smlatb, \row, r5, r10, r2
+  tap_3x3 smlad, \row, r6, r11, r2
+  tap_3x3 smlatb, \row, r7, r11, r2
+  tap_3x3 smlad, \row, r8, r12, r2
+  tap_3x3 smlatb, \row, r9, r12, r2
+  last_tap r4, r5, r11
+  last_tap r6, r7, r12
+  last_tap r8, r9, lr
+.else
+  tap_3x3 smlad, \row, r4, r10, r2
+  tap_3x3 smlad, \row, r5, r11, r2
+  tap_3x3 smlad, \row, r6, r12, r2
+  tap_3x3 smlad, \row, r7, lr, r2
+  smlabt r4, r11, r3, r4
+  smlabt r5, r12, r3, r5
+  smlabt r6, lr, r3, r6
+  ldr.w r10, [r0, #ROW_BYTES * \row + 16]
+  ldr.w r11, [r0, #ROW_BYTES * \row + 20]
+  ldr.w r12, [r0, #ROW_BYTES * \row + 24]
+  tap_3x3 smlad, \row, r8, r10, r2
+  tap_3x3 smlad, \row, r9, r11, r2
+  smlabt r7, r10, r3, r7
+  smlabt r8, r11, r3, r8
+  smlabt r9, r12, r3, r9
+.endif
+.endm
+
+/* As in finish_outputs, the last output comes first. None of this changes the flags. */
+.macro finish_3x3 any_shift
+.irp sum, r9, r8, r7, r6, r5, r4
+  smmla \sum, \sum, r2, r3
+.if \any_shift
+  asr.w \sum, \sum, r11
+  ssat \sum, #8, \sum
+.else
+  ssat \sum, #8, \sum, asr #SM_3X3_SHIFT
+.endif
+  strb.w \sum, [r1]
+.ifc \sum, r4
+  add.w r1, r1, r11, asr #8
+.else
+  sub.w r1, r1, r10
+.endif
+.endr
+.endm
+
+.macro tiles_3x3 name, stride
+function \name
+  push {r4-r11, lr}
+  ldm r0, {r2-r8}
+  code_address r10, .Lquick_end\@
+  code_address r11, .Lany_end\@
+  sub r10, r10, r4, lsl #4
+  add r0, r4, r4, lsl #2
+  sub r11, r11, r0, lsl #2
+  sub.w r4, r4, #1
+  mla r3, r4, r5, r3
+  mla r6, r4, r5, r6
+  mov.w r0, #ROW_BYTES * \stride
+  mls r7, r0, r7, r0
+  add.w r4, r1, #4 * FILTER_3X3_BYTES
+  mov.w r12, r8
+  push.w {r1-r7, r10-r12}
+  sub.w sp, sp, #CHANNEL_3X3
+.Lchannel\@:
+  ldr.w lr, [sp, #CHANNEL_3X3]
+  ldr.w r2, [sp, #CHANNEL_3X3 + 12]
+  cmp.w lr, r2
+  beq.w .Ldone_3x3\@
+  add.w r0, sp, #TAPS_3X3
+  ldm lr!, {r2-r11}
+  stm.w r0, {r2-r8}
+  add.w r0, sp, #CHANNEL_3X3 + 4
+  ldm r0, {r0-r8}
+  str.w lr, [sp, #CHANNEL_3X3]
+  add.w r8, r0, r8
+  str.w r8, [sp, #CHANNEL_3X3 + 4]
+  add.w r8, r1, #1
+  str.w r8, [sp, #CHANNEL_3X3 + 8]
+  cmp.w r11, #SM_3X3_SHIFT
+  it ne
+  movne r6, r7
+  orr r4, r11, r4, lsl #8
+  sub.w r5, r0, r5
+  strd r9, r10, [sp]
+  add.w r2, sp, #8
+  stm.w r2, {r3-r6}
+  b.w .Ltile_3x3\@
+
+  finish_3x3 0
+.Lquick_end\@:
+  beq.w .Lchannel\@
+.Ltile_3x3\@:
+.irp row, 0, 1, 2
+  row_3x3 \stride, \row
+.endr
+  ldm sp, {r2, r3, r10-r12, lr}
+  cmp.w r0, r12
+  add.w r0, r0, #ROW_BYTES * \stride
+  bx lr
+  .balign 4
+  finish_3x3 1
+.Lany_end\@:
+  bne.w .Ltile_3x3\@
+  b.w .Lchannel\@
+.Ldone_3x3\@:
+  add.w sp, sp, #FRAME_3X3
+  pop {r4-r11, pc}
+.endm
+
+tiles_3x3 sm_3x3_tiles_s8_m4, 1
+tiles_3x3 sm_strided_3x3_tiles_s8_m4, 2
 
 /* ---- sm_dense_blocks_s8: eight sums in r4-r11. A word of weights serves one filter raw and one widened. ---- */
 

@@ -25,6 +25,11 @@ void sm_pack_runs_s8_plain(const int8_t *from, int32_t *packed, const sm_runs *r
   }
 }
 
+void sm_pack_patches_s8_plain(const int8_t *from, int32_t *packed, const sm_runs *runs) {
+  const sm_runs four = {{runs->offsets[0], runs->offsets[0], runs->offsets[2]}, runs->length, runs->step, runs->count};
+  sm_pack_runs_s8_plain(from, packed, &four);
+}
+
 void sm_product_tiles_s8_plain(const sm_product_tiles *job, const sm_folded *four_scalings) {
   const int32_t tile_words = 2 * job->taps + (job->finish >= SM_FINISH_STORE ? job->skipped_bytes / 4 : 0);
   for (int32_t position = 0; position < 3 * job->tiles; position++) {
@@ -99,6 +104,33 @@ void sm_plane_tiles_s8_plain(const sm_plane_tiles *job, const sm_folded *scaling
 
 void sm_strided_plane_tiles_s8_plain(const sm_plane_tiles *job, const sm_folded *scaling) {
   plane_tiles(job, scaling, 2);
+}
+
+static void tiles_3x3(const sm_3x3_tiles *job, const sm_3x3_filter *filter, int32_t stride) {
+  for (int32_t channel = 0; channel < 4; channel++, filter++) {
+    const int16_t *plane = job->samples + channel * job->plane_bytes / 2;
+    for (int32_t row = 0; row < job->rows; row++) {
+      for (int32_t column = 0; column < job->count; column++) {
+        const int16_t *x = plane + stride * (row * SM_3X3_PITCH + column);
+        int32_t sum = filter->bias;
+        for (int32_t i = 0; i < 3; i++, x += SM_3X3_PITCH) {
+          const uint32_t *pairs = filter->taps[i];
+          sum += x[0] * (int16_t)pairs[0] + x[1] * (int16_t)pairs[1] + x[2] * (int16_t)(pairs[1] >> 16);
+        }
+        const int32_t scaled = (int32_t)(((int64_t)sum * filter->multiplier) >> 32) + filter->nudge;
+        const int32_t level = sm_min(sm_max(scaled >> filter->shift, -128), 127);
+        job->out[row * job->out_row_step + column * job->out_step + channel] = (int8_t)level;
+      }
+    }
+  }
+}
+
+void sm_3x3_tiles_s8_plain(const sm_3x3_tiles *job, const sm_3x3_filter *four_filters) {
+  tiles_3x3(job, four_filters, 1);
+}
+
+void sm_strided_3x3_tiles_s8_plain(const sm_3x3_tiles *job, const sm_3x3_filter *four_filters) {
+  tiles_3x3(job, four_filters, 2);
 }
 
 void sm_dense_blocks_s8_plain(const int16_t *inputs, const int32_t *filters, int32_t *sums, int32_t blocks,

@@ -16,7 +16,7 @@ from exporters.backends.native.program import plan_program
 from exporters.backends.tflite.interpreter import MicroRunner
 from exporters.backends.tflite.writer import write_graph
 from exporters.graph import Graph, Quantisation, Window, ops
-from tests.exporters.pipeline import in_micro, in_native
+from tests.exporters.pipeline import in_micro, in_native, kernel_sources
 
 CONV, DEPTHWISE, MAX_POOL, AVERAGE_POOL = range(4)
 ACTIVATIONS = ["none", "relu", "relu6"]
@@ -26,18 +26,10 @@ ACTIVATIONS = ["none", "relu", "relu6"]
 def machine(request, tmp_path_factory):
     if request.param == "gcc" and not shutil.which(GCC):
         pytest.skip(f"{GCC} is not installed")
-    root = firmware_root() / "src"
-    kernels = sorted(path for path in (root / "engines/native").iterdir() if path.suffix != ".h")
-    kernels = [path for path in kernels if "engine" not in path.name]
-    if request.param == "plain":
-        folder = tmp_path_factory.mktemp("plain")
-        for path in kernels:
-            (folder / path.name).write_text(
-                "#define SM_PLAIN_C\n" + path.read_text().replace('#include "', '#include "engines/native/')
-            )
-        kernels = sorted(folder.iterdir())
+    kernels = kernel_sources(tmp_path_factory.mktemp("plain") if request.param == "plain" else None)
     compiler = "gcc" if request.param == "gcc" else "clang"
-    return Machine(build_program([Path(__file__).with_name("run_sliding.c"), *kernels], root, compiler))
+    program = Path(__file__).with_name("run_sliding.c")
+    return Machine(build_program([program, *kernels], firmware_root() / "src", compiler))
 
 
 def pick(random, *choices):
@@ -163,6 +155,39 @@ def test_sums_at_the_edge_of_their_fields(machine, depth, size):
     )
     values = np.where(np.unpackbits(np.array([0b00000101, 0b00111001, 0b01110111], np.uint8)), 127, -128)
     check(machine, random, node.but(activation="none"), values[:, None] * np.ones(source.shape, int))
+
+
+@pytest.mark.parametrize("living", [[], [5], [0, 3, 9]])
+def test_dead_filters_give_their_constants(machine, living):
+    random = np.random.default_rng(7)
+    node = int8_conv(random, source_of(random, (1, 1, 20, 24)), Window(), 10, per_channel=False)
+    dead = ~np.isin(np.arange(10), living)
+    levels = random.uniform(-150, 150, 10)
+    levels[1] = 20.5  # on the edge between two outputs, so not quite dead
+    scales, bias = np.where(dead, 2.0**-23, node.weight_scales), np.where(dead, levels * 2**23, node.bias)
+    check(machine, random, node.but(weight_scales=scales.astype(np.float32), bias=bias.astype(np.int32)))
+
+
+@pytest.mark.parametrize("plain", [False, True])
+def test_3x3_depthwise_filters_that_the_exporter_arranges(plain):
+    random = np.random.default_rng(8)
+    source, parts = ops.Input((), (1, 33, 29, 5), "x", Quantisation(0.0625, -7)), []
+    shared = Quantisation(0.0625, -100)
+    for height, time, stride in [(33, 29, 1), (33, 29, 2), (32, 26, 2), (3, 3, 1), (4, 8, 1), (7, 4, 2)]:
+        slices = (slice(0, 1, 1), slice(0, height, 1), slice(0, time, 1), slice(0, 5, 1))
+        part = ops.Slice((source,), (1, height, time, 5), f"{height} {time} {stride}", source.quant, slices=slices)
+        window = Window((3, 3), (stride, stride))
+        for padded in (window, window.with_same_pads(part.shape)):
+            node = int8_conv(random, part, padded, 5, 5, per_channel=False).but(quant=shared)
+            gains = 2.0 ** -np.array([2.3, 6.1, 8.7, 11.4, 24]) * random.uniform(1, 1.5, 5)
+            bias = (random.uniform(0, 80, 5) / gains).astype(np.int32)
+            node = node.but(weight_scales=gains.astype(np.float32), bias=bias, activation=pick(random, "relu", "relu6"))
+            parts.append(ops.Reshape((node,), (1, 1, 1, node.size), f"flat {len(parts)}", shared))
+    halves = [ops.concat(parts[start::2], 3, f"half {start}").but(quant=shared) for start in (0, 1)]
+    graph = Graph((source,), ops.concat(halves, 3, "all").but(quant=shared))
+    assert plan_program(graph).source()[0].count("sm_depthwise_3x3_s8(") == len(parts)
+    windows = random.normal(size=(2, *source.shape[1:])).astype(np.float32) * 4
+    np.testing.assert_array_equal(in_native(graph, windows, plain=plain), in_micro(graph, windows))
 
 
 def test_pools_leave_their_padding_out(machine):
