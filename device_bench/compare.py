@@ -56,7 +56,7 @@ def compare(
     filtered: bool | None = None,
     **signal: Any,
 ) -> CompareResult:
-    """Export `model` six ways, score each on up to `windows` of `data`, and time it on the virtual board.
+    """Export `model` in each precision, score each on up to `windows` of `data`, and time it on the virtual board.
 
     `spec` and `signal` are as for `export_model`. `rate_hz` is the model's if it does not know its own, and otherwise
     the recording's; `data_rate_hz` is always the recording's. Without `calibrate`, a model calibrates on synthetic
@@ -124,7 +124,7 @@ def _knows_its_rate(model: Any) -> bool:
 
 @contextlib.contextmanager
 def _each_warning_once() -> Iterator[None]:
-    """Six exports would give the same warnings six times."""
+    """Every export would give the same warnings."""
     seen: set[str] = set()
     with warnings.catch_warnings():
         show = warnings.showwarning

@@ -57,7 +57,7 @@ class Readable(enum.IntEnum):
 
 PLOTTER_LINE_START = "signal:"
 SENSOR_STATES = ("unused", "starting", "ready", "missing")
-TENSOR_TYPES = ("int8", "float32", "float16")
+TENSOR_TYPES = ("int8", "float32", "float16", "int16")
 
 
 class Message(NamedTuple):

@@ -15,14 +15,16 @@ from tinyml_smolk.files import finish_replacement
 from tinyml_smolk.spec import SignalSpec, require_known_version
 
 FORMAT = "tinyml-smolk bundle"
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
+_USUAL_VERSION = 2  # written unless the bundle holds something that only a later version can
 CHECKPOINT_FILE, REWRITTEN_FILE, STEP_FILE = "model.safetensors", "rewritten.tflite", "step.tflite"
 TUNED_FILE = "tuned.tflite"
 LIBRARY_FOLDER, LIBRARY_ZIP = "library", "library.zip"
 ORIGINAL_FILE = "original.tflite"  # an int8 file whose scales were kept, cut to the output that is compared
 SOURCE_FILE = "source.model"  # the user's own file, in whatever format
 
-Precision = Literal["int8", "float16", "float32"]
+Precision = Literal["int8", "float16", "float32", "int16"]  # `compare` gives its rows in this order
+INTEGER_TYPES = ("int8", "int16")
 Engine = Literal["tflm", "native"]
 Kernels = Literal["tuned", "stock"]
 
@@ -33,21 +35,25 @@ class Port:
 
     name: str
     shape: tuple[int, ...]
-    dtype: str  # int8 or float32
+    dtype: str  # int8, int16 or float32
     scale: float = 1.0
     zero_point: int = 0
 
     def encode(self, values: np.ndarray) -> np.ndarray:
         values = np.asarray(values, np.float32).reshape(self.shape)
-        if self.dtype != "int8":
+        if self.dtype not in INTEGER_TYPES:
             return values
-        return np.clip(np.rint(values / np.float32(self.scale)) + self.zero_point, -128, 127).astype(np.int8)
+        limits = np.iinfo(self.dtype)
+        levels = np.rint(values / np.float32(self.scale)) + self.zero_point
+        return levels.clip(limits.min, limits.max).astype(self.dtype)
 
     @property
     def span(self) -> tuple[float, float] | None:
-        """The real values that an int8 port can hold."""
-        low, high = ((level - self.zero_point) * self.scale for level in (-128, 127))
-        return (low, high) if self.dtype == "int8" else None
+        """The real values that an integer port can hold."""
+        if self.dtype not in INTEGER_TYPES:
+            return None
+        limits = np.iinfo(self.dtype)
+        return (limits.min - self.zero_point) * self.scale, (limits.max - self.zero_point) * self.scale
 
     def decode(self, values: np.ndarray) -> np.ndarray:
         return (values.astype(np.float32) - self.zero_point) * np.float32(self.scale)
@@ -115,9 +121,15 @@ class Manifest:
     def footprint(self, engine: str, kernels: str = "tuned") -> Footprint:
         return self.stock if self.stock and (engine, kernels) == ("tflm", "stock") else self.engines[engine]
 
+    @property
+    def format_version(self) -> int:
+        """The oldest version that can hold this bundle."""
+        has_int16 = self.precision == "int16" or bool(self.details.get("int16_layers"))
+        return FORMAT_VERSION if has_int16 else _USUAL_VERSION
+
     def to_json(self) -> str:
         fields = {**dataclasses.asdict(self), "spec": self.spec.to_dict()}
-        return json.dumps({"format": FORMAT, "format_version": FORMAT_VERSION, **fields}, indent=1) + "\n"
+        return json.dumps({"format": FORMAT, "format_version": self.format_version, **fields}, indent=1) + "\n"
 
 
 @dataclass(frozen=True)

@@ -15,6 +15,7 @@ from exporters.backends.firmware.sketch import with_code_in_hash, write_sketch
 from exporters.backends.firmware.tflm_sources import tflm_sources
 from exporters.bundle import (
     CHECKPOINT_FILE,
+    INTEGER_TYPES,
     ORIGINAL_FILE,
     SOURCE_FILE,
     STEP_FILE,
@@ -61,13 +62,13 @@ def export_model(
     `example_inputs` holds the arguments of a module's `forward`, as a tuple or a dict, if it takes several.
     """
     if precision not in get_args(Precision):
-        raise InputError(f"The precision {precision!r} is unknown.", "Use int8, float16 or float32.")
+        raise InputError(f"The precision {precision!r} is unknown.", "Use int8, int16, float16 or float32.")
     if ram_kb is not None and not 0 < ram_kb < math.inf:
         raise InputError(f"The RAM budget is {ram_kb} KB.", "Give a positive number.")
     require_replaceable(Path(out), is_bundle)
     given = (dataclasses.asdict(spec) if spec else {}) | signal
     given |= {"output": output, "time_axis": time_axis, "tensor": tensor}
-    needs_data, keep_scales = precision == "int8" or fast, precision == "int8" and not fast
+    needs_data, keep_scales = precision in INTEGER_TYPES or fast, precision == "int8" and not fast
 
     def read(fields: Fields) -> Source:
         return pipeline.with_stated_scales(open_source(model, fields, keep_scales, example_inputs))

@@ -12,6 +12,7 @@ from exporters.backends.manifest import describe
 from exporters.backends.tflite.interpreter import INTERPRETER
 from exporters.backends.tflite.writer import write_graph
 from exporters.bundle import (
+    INTEGER_TYPES,
     ORIGINAL_FILE,
     REWRITTEN_FILE,
     SOURCE_FILE,
@@ -31,8 +32,9 @@ from exporters.graph import Graph, execute, rewrite, with_unique_names
 from exporters.graph.execute import Inputs
 from exporters.passes import banks, builtins, folding, lead_mixing, lookup_tables, ranges, sequences, staircases
 from exporters.passes.decimation import choose_decimation
+from exporters.quantise.levels import measure
 from exporters.quantise.own_scales import at_stated_scales
-from exporters.quantise.quantiser import to_float16, with_safe_softmax
+from exporters.quantise.quantiser import to_float16, to_int16, with_safe_softmax
 from tinyml_smolk.datasets.windows import Windows
 from tinyml_smolk.progress import note
 from tinyml_smolk.signal.preparation import model_inputs
@@ -117,15 +119,17 @@ def _converted(
     """Gives the rewritten float graph and its converted form. What was chosen and measured is added to `details`."""
     inputs, checked = prepared
     note("Rewriting the graph")
-    graph = simplify(source.graph, int8=precision == "int8")
+    graph = simplify(source.graph, int8=precision in INTEGER_TYPES)
     details["rewrite_error"] = conversion.check_rewrite(graph, checked, expected)
     if fast:
         graph, decimation = choose_decimation(graph, inputs, data.labels, source.spec, data.synthetic)
         details["fast"], expected = dataclasses.asdict(decimation), execute.run(graph, checked)
-    graph = prepare(graph, inputs if precision == "int8" else None)
+    graph = prepare(graph, inputs if precision in INTEGER_TYPES else None)
     conversion.check_rewrite(graph, checked, expected)
 
     note(f"Converting to {precision}")
+    if precision == "int16":
+        return graph, to_int16(graph, measure(graph, inputs))
     if precision != "int8":
         return graph, to_float16(graph) if precision == "float16" else graph
     footprint = functools.partial(native_footprint, spec=source.spec, ram_kb=ram_kb)

@@ -7,14 +7,14 @@ import numpy as np
 from device_bench.bench.tolerance import is_close_enough
 from device_bench.board import WindowRun
 from exporters.backends.tflite.interpreter import INTERPRETER, MicroRunner
-from exporters.bundle import Bundle, Port
+from exporters.bundle import INTEGER_TYPES, Bundle, Port
 from tinyml_smolk.progress import track
 from tinyml_smolk.signal.preparation import model_inputs
 from tinyml_smolk.spec import SignalSpec
 from tinyml_smolk.tasks import decide, task_of
 
-# Shares of the input's largest value; float16 has an 11-bit mantissa.
-INPUT_TOLERANCE = {"float32": 1e-4, "float16": 1e-3}
+# Shares of the input's largest value; float16 has an 11-bit mantissa. An integer may also round the other way.
+INPUT_TOLERANCE = {"int8": 0.0, "int16": 1e-4, "float32": 1e-4, "float16": 1e-3}
 # A probability this near its threshold may fall either way in float32.
 TIE = 1e-5
 
@@ -66,7 +66,8 @@ def is_prepared(window: np.ndarray, run: WindowRun, ports: tuple[Port, ...], spe
     for port, values, found in zip(ports, model_inputs(window[None], spec), run.inputs, strict=True):
         expected = port.encode(values).astype(np.float64)
         largest = max(np.abs(expected).max(), 1e-6)  # a flat window's spectrum is only rounding noise
-        allowed = 1 if port.dtype == "int8" else INPUT_TOLERANCE[found.dtype.name] * largest
+        rounding = 1 if port.dtype in INTEGER_TYPES else 0
+        allowed = rounding + INPUT_TOLERANCE[found.dtype.name] * largest
         if not np.abs(found - expected).max() <= allowed:
             return False
     return True

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from exporters.backends.tflite.interpreter import MicroRunner
-from exporters.bundle import Bundle
+from exporters.bundle import INTEGER_TYPES, Bundle
 
 # Float kernels sum in another order than TFLite Micro's.
 FLOAT_OUTPUT_TOLERANCE = 1e-3
@@ -19,11 +19,11 @@ def is_close_enough(
 ) -> bool:
     """Outputs are in real units, and `run` gives `expected` from a runner.
 
-    int8 must be exact, unless it has float islands. There a value on the border of two levels may round either way
-    as it leaves an island, so the board may differ by as much as nudging all such values does on the desktop.
+    Integers must be exact, unless there are float islands. There a value on the border of two levels may round
+    either way as it leaves an island, so the board may differ by as much as nudging all such values does here.
     """
     errors, peak = np.abs(found - expected), float(np.abs(expected).max())
-    if bundle.manifest.precision != "int8":
+    if bundle.manifest.precision not in INTEGER_TYPES:
         return bool(errors.max() <= FLOAT_OUTPUT_TOLERANCE * max(1.0, peak))
     if not bundle.manifest.details.get("float_layers"):
         return not errors.any()

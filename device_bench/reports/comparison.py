@@ -20,9 +20,9 @@ from device_bench.reports.task_plots import BOARD, LABELS, REFERENCE
 from device_bench.results import CompareResult
 from tinyml_smolk.figures import Plate, new_figure
 
-_COLOURS = {"int8": BOARD, "float16": REFERENCE, "float32": "#009e73"}
+_COLOURS = {"int8": BOARD, "int16": "#cc79a7", "float16": REFERENCE, "float32": "#009e73"}
 # Float rows often fall on one spot, so each shape shows through the one before.
-_MARKERS = {"int8": ("o", 7), "float16": ("s", 10), "float32": ("D", 5)}
+_MARKERS = {"int8": ("o", 7), "int16": ("^", 8), "float16": ("s", 10), "float32": ("D", 5)}
 _ERRORS = ("mae", "rms_error")
 
 Row = Mapping[str, Any]

@@ -4,6 +4,7 @@ from collections.abc import Mapping
 from typing import Any
 
 from device_bench.results import CompareResult
+from exporters.bundle import INTEGER_TYPES
 
 MEASURE_NAMES = {
     "dice": "DICE",
@@ -21,7 +22,7 @@ def comparison_title(result: CompareResult) -> str:
 
 def comparison_table(result: CompareResult) -> list[list[str]]:
     """The headings, then a line of cells for each row."""
-    rows: list[Mapping[str, Any]] = list(result["rows"])
+    rows: list[Mapping[str, Any]] = sorted(result["rows"], key=lambda row: row["precision"] not in INTEGER_TYPES)
     measures = dict.fromkeys((result["measure"], "agreement", "rms_error"))
     shown = [key for key in measures if any(row.get(key) is not None for row in rows)]
     table = [["", *(MEASURE_NAMES[key] for key in shown), "ms (estimate)", "RAM KB", "flash KB", "fits tflm"]]

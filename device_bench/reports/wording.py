@@ -7,6 +7,7 @@ import numpy as np
 
 from device_bench.results import BenchResult, LayerTime
 from exporters.assumptions import assumption_rows
+from exporters.bundle import INTEGER_TYPES
 from tinyml_smolk.results import Comparison
 from tinyml_smolk.tasks.values import relative_errors
 
@@ -74,7 +75,7 @@ def timed(label: str, result: BenchResult) -> str:
 def _exactness(result: BenchResult) -> str:
     if result["bit_exact"]:
         return f"yes, against {result['interpreter']} on this computer"
-    expected = "" if result["precision"] == "int8" and result["failures"] else ", as floats round differently"
+    expected = "" if result["precision"] in INTEGER_TYPES and result["failures"] else ", as floats round differently"
     return f"no: up to {result['max_abs_error_desktop']:.2g} from {result['interpreter']} on this computer{expected}"
 
 

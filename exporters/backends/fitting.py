@@ -70,7 +70,7 @@ def _local_tracks(graph: Graph, spec: SignalSpec) -> tuple[Tracks | None, str | 
 
 def _ways_to_shrink(graph: Graph, fast: bool) -> str:
     """Those that are not in use already."""
-    untried = [] if any(node.quant for node in graph.nodes) else ["int8"]
+    untried = [] if any(node.bits == 8 for node in graph.nodes) else ["int8"]
     if not fast:
         untried.append("--fast")
     return f"{', '.join(untried)} or " if untried else ""

@@ -5,11 +5,11 @@ from typing import Any
 from exporters.backends import fitting
 from exporters.backends.streaming.form import StreamingForm
 from exporters.backends.tflite.library import what_the_library_lacks
-from exporters.bundle import Manifest, Port, Precision, Streaming, checksum
+from exporters.bundle import INTEGER_TYPES, Manifest, Port, Precision, Streaming, checksum
 from exporters.frontends.source import Source
 from exporters.frontends.tflite.schema import operators_used, unpack
 from exporters.graph import Graph, Node
-from exporters.quantise.quantiser import float_layers
+from exporters.quantise.quantiser import float_layers, int16_layers
 
 
 def _streaming(form: StreamingForm, step: fitting.Fitted, whole: fitting.Fitted) -> Streaming:
@@ -31,7 +31,7 @@ def _operators(tflite: bytes) -> tuple[str, ...]:
 
 
 def port_of(node: Node, name: str = "") -> Port:
-    return Port(name, node.shape, "int8" if node.quant else "float32", node.scale, node.zero_point)
+    return Port(name, node.shape, f"int{node.bits}" if node.quant else "float32", node.scale, node.zero_point)
 
 
 def describe(
@@ -55,7 +55,8 @@ def describe(
         | {
             "not_streaming": engines.not_streaming,
             "library_lacks": what_the_library_lacks(whole),
-            "float_layers": float_layers(graph) if precision == "int8" else [],
+            "float_layers": float_layers(graph) if precision in INTEGER_TYPES else [],
+            "int16_layers": int16_layers(graph) if precision == "int8" else [],
         },
         streaming=_streaming(engines.form, stock, engines.whole) if engines.form else None,
         stock=stock.footprint,

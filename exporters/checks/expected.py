@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from exporters.bundle import Manifest
+from exporters.bundle import INTEGER_TYPES, Manifest
 from exporters.checks.expected_outputs import Expected, read_expected, shown_results
 from exporters.checks.limits import least_agreement, least_class_dice, value_limit
 from exporters.checks.quantisation_error import ERROR_LIMITS
@@ -66,7 +66,7 @@ def check_expected(
         ]
     elif ours["faults"]:
         result["cause"] = "conversion"
-        cure = "--calibrate with signals like these, or " if manifest.precision == "int8" else ""
+        cure = "--calibrate with signals like these, or " if manifest.precision in INTEGER_TYPES else ""
         cause = f"Only the {manifest.precision} model differs: the float model matches, so the signal path is right."
         result["faults"] = [*ours["faults"], f"{cause} Try {cure}--precision float32, and no --fast."]
     if exactly["faults"] and not in_float["faults"]:

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
-from exporters.bundle import Manifest, Precision
+from exporters.bundle import INTEGER_TYPES, Manifest, Precision
 from tinyml_smolk.datasets.synthetic.random_values import RANDOM
 from tinyml_smolk.datasets.windows import Windows
 from tinyml_smolk.errors import SmolkWarning
@@ -19,7 +19,7 @@ _BATCH = 64
 
 def calibrated_range(data: Windows, prepared: np.ndarray, precision: Precision) -> list[float] | None:
     """Gives the manifest's `input_range`. Synthetic signals say nothing of what a float model was made for."""
-    if data.synthetic and precision != "int8":
+    if data.synthetic and precision not in INTEGER_TYPES:
         return None
     return [float(prepared.min()), float(prepared.max())]
 

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from exporters.backends.tflite import interpreter
-from exporters.bundle import ORIGINAL_FILE, REWRITTEN_FILE, Bundle, Manifest, load_bundle
+from exporters.bundle import INTEGER_TYPES, ORIGINAL_FILE, REWRITTEN_FILE, Bundle, Manifest, load_bundle
 from exporters.checks.expected import check_expected
 from exporters.checks.expected_outputs import load_rows
 from exporters.checks.input_range import check_input_range
@@ -140,8 +140,9 @@ def _failures(
 ) -> Iterator[str]:
     layer = result["drifting_layer"]
     advice = f" The first layer with a large error is {layer}." if layer else ""
-    if manifest.precision == "int8":
-        advice += " Try --calibrate with signals like these, or --precision float16."
+    if manifest.precision in INTEGER_TYPES:
+        wider = "int16" if manifest.precision == "int8" else "float16"
+        advice += f" Try --calibrate with signals like these, or --precision {wider}."
     if "windows_unlike_original" in result:
         yield from _failures_beside_original(result, tolerance, min_agreement)
         return

@@ -13,7 +13,7 @@ from exporters.graph.execute import Inputs, activations, spread
 from exporters.quantise.scales import useful_ranges
 
 # The largest RMS error of a layer, as a share of its values' standard deviation.
-ERROR_LIMITS = {"int8": 0.2, "float16": 0.02, "float32": 0.002}
+ERROR_LIMITS = {"int8": 0.2, "int16": 0.2, "float16": 0.02, "float32": 0.002}
 MIN_AGREEMENT = 0.98  # the share of equal labels that `parity` asks for, and so what the fallback aims at
 MAX_WINDOWS = 16
 

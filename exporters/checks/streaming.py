@@ -7,7 +7,7 @@ import numpy as np
 
 from exporters.backends.streaming.form import StreamingForm
 from exporters.backends.tflite.interpreter import MicroRunner
-from exporters.bundle import Manifest
+from exporters.bundle import INTEGER_TYPES, Manifest
 from tinyml_smolk.errors import CheckError
 from tinyml_smolk.models.receptive_field import stitched
 from tinyml_smolk.signal.input_layout import by_channel, in_model_order
@@ -54,7 +54,9 @@ def check_streaming(form: StreamingForm, step: bytes, whole: bytes, manifest: Ma
         (stepper.stream(stream)[:known], stitched(whole_windows, stream, spec.window, form.receptive_field)[:known]),
     ]
     for found, expected in pairs:
-        allowed = 0 if manifest.output.dtype == "int8" else _FLOAT_TOLERANCE * max(1.0, float(np.abs(expected).max()))
+        allowed = (
+            0 if manifest.output.dtype in INTEGER_TYPES else _FLOAT_TOLERANCE * max(1.0, float(np.abs(expected).max()))
+        )
         if not np.abs(found.astype(float) - expected).max() <= allowed:
             raise CheckError(
                 "The streaming form changed the output.", "This is a fault of the exporter; please report it."

@@ -22,6 +22,16 @@ HEIGHT, TIME, CHANNELS = 1, 2, 3
 class Quantisation:
     scale: float
     zero_point: int
+    bits: int = 8  # or 16, with a zero point of 0
+
+    @property
+    def dtype(self) -> type[np.signedinteger]:
+        return np.int8 if self.bits == 8 else np.int16
+
+    def levels(self, values: np.ndarray) -> np.ndarray:
+        """Rounds real values to the nearest levels that there are."""
+        limits = np.iinfo(self.dtype)
+        return (np.rint(values / self.scale) + self.zero_point).clip(limits.min, limits.max).astype(self.dtype)
 
 
 @dataclass(frozen=True)
@@ -97,6 +107,7 @@ class Node:
     fixed_scale: ClassVar[Quantisation | None] = None  # TFLite prescribes this quantisation for the output
     passes_gain: ClassVar[bool] = False  # a positive factor on the input becomes the same factor on the output
     always_float: ClassVar[bool] = False  # in an int8 model it is a float island
+    has_int16_kernel: ClassVar[bool] = False  # if not, and unless it only moves values, int16 leaves it in float
     only_reorders: ClassVar[bool] = False  # its output holds each value of its input once, and nothing else
     symmetric_inputs: ClassVar[tuple[int, ...]] = ()  # in int8, the inputs at these places need a zero point of 0
     float_only: ClassVar[bool] = False  # the Arduino library has no int8 form of its builtin
@@ -160,8 +171,13 @@ class Node:
         return math.prod(self.shape)
 
     @property
+    def bits(self) -> int | None:
+        """The width of its levels, or None if it is not quantised."""
+        return self.quant.bits if self.quant else None
+
+    @property
     def dtype(self) -> type:
-        return np.int8 if self.quant else np.float16 if self.half else np.float32
+        return self.quant.dtype if self.quant else np.float16 if self.half else np.float32
 
     @property
     def item_bytes(self) -> int:

@@ -45,7 +45,7 @@ def calibration_windows(source: Source, data: Calibration | None, needed: bool, 
         note(f"Quantising afresh, since the file's own int8 scales cannot be kept: {source.requantised}.")
     if data is None and needed:
         raise InputError(
-            "int8 and --fast need calibration data, and none was given.",
+            "int8, int16 and --fast need calibration data, and none was given.",
             "Give --calibrate with signals like those that the model will see.",
         )
     if data is None:

@@ -14,8 +14,7 @@ def covering(values: np.ndarray) -> Quantisation:
 
 
 def with_int8_values(constant: ops.Const, quant: Quantisation) -> Node:
-    levels = np.rint(constant.value / quant.scale) + quant.zero_point
-    return constant.but(quant=quant, value=levels.clip(-128, 127).astype(np.int8))
+    return constant.but(quant=quant, value=quant.levels(constant.value))
 
 
 def with_int8_weights(conv: ops.Conv) -> Node:

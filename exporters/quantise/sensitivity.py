@@ -7,7 +7,7 @@ import numpy as np
 from exporters.graph import Graph, Node, Quantisation, ops
 from exporters.graph.execute import Inputs, each_window, spread
 from exporters.quantise.levels import Levels, Ranges
-from exporters.quantise.quantiser import float_nodes
+from exporters.quantise.quantiser import choose_widths
 from exporters.quantise.recurrent import with_rounded_weights
 from exporters.quantise.scales import covering
 
@@ -40,7 +40,7 @@ def _roundings(graph: Graph, levels: Levels) -> list[Rounding]:
     reached: dict[Node, frozenset[Node]] = {}  # a node, its readers, and theirs for as long as values only move
     for node in reversed(graph.nodes):
         reached[node] = frozenset({node}).union(*(reached[x] if x.only_moves else {x} for x in graph.readers[node]))
-    wide = float_nodes(graph, levels.ranges)
+    wide = {node for node, bits in choose_widths(graph, levels).items() if bits is None}
     found = [Rounding(node, False, reached[node]) for node in graph.nodes if not node.keeps_scale]
     found += [Rounding(node, True, frozenset({node})) for node in graph.nodes if isinstance(node, _WEIGHTED)]
     return [rounding for rounding in found if not rounding.cure <= wide]

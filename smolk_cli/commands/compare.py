@@ -47,7 +47,7 @@ def command(
     classes: signal_options.Classes = None,
     as_json: options.Json = False,
 ) -> None:
-    """Set int8, float16 and float32 side by side, with and without --fast: accuracy, latency, RAM and flash."""
+    """Set int8, int16, float16 and float32 side by side, with and without --fast: accuracy, latency, RAM and flash."""
     from device_bench.compare import compare
     from device_bench.reports.comparison_wording import comparison_facts, comparison_table, comparison_title, remarks
 

@@ -18,7 +18,7 @@ def command(
         typer.Argument(metavar="MODEL", help="A bundled name, checkpoint, ONNX, Keras, TFLite, C array or SavedModel."),
     ],
     out: Annotated[Path, typer.Option("--out", help="The bundle folder to write.")],
-    precision: Annotated[Literal["int8", "float16", "float32"], typer.Option("--precision")] = "int8",
+    precision: Annotated[Literal["int8", "int16", "float16", "float32"], typer.Option("--precision")] = "int8",
     fast: Annotated[bool, typer.Option("--fast", help="Skip samples of a band-limited signal.")] = False,
     calibrate: Annotated[str | None, typer.Option("--calibrate", help=DATA_HELP)] = None,
     calibrate_rate: Annotated[

@@ -39,7 +39,7 @@ def exports(monkeypatch):
             raise CheckError("It overflows.", "Use int8.")
         bundle = real(model, out, precision, fast, **options)
         engines = bundle.manifest.engines
-        engines["native"] = dataclasses.replace(engines["native"], fits=precision == "int8")
+        engines["native"] = dataclasses.replace(engines["native"], fits=precision != "float32")
         return bundle
 
     monkeypatch.setattr(exporters.export, "export_model", export)
@@ -52,19 +52,21 @@ def test_each_row_says_what_became_of_it_and_none_ends_the_run(smolk, model, dat
     outcome = smolk("compare", model, "--data", data, "--rate", 32, "--report", tmp_path / "report.html", "--json")
     rows = outcome.json["rows"]
     assert [(row["precision"], row["fast"]) for row in rows] == [
-        (precision, fast) for precision in ("int8", "float16", "float32") for fast in (False, True)
+        (precision, fast) for precision in ("int8", "float16", "float32", "int16") for fast in (False, True)
     ]
-    assert [row["status"] for row in rows[::2]] == ["ok", "failed", "does not fit"]
+    assert [row["status"] for row in rows[::2]] == ["ok", "failed", "does not fit", "ok"]
     assert outcome.code == 1 and outcome.json["failures"] == ["float16: It overflows. Use int8."]
     assert rows[0]["estimated"] and rows[0]["engine"] == "native" and rows[0]["cycles"] and rows[0]["model_bytes"]
     assert rows[0]["agreement"] is None and rows[4]["rms_error"] < 1e-4 < rows[0]["rms_error"]
+    assert rows[6]["bit_exact"] and rows[6]["rms_error"] < rows[0]["rms_error"]
     assert all(text in (tmp_path / "report.html").read_text() for text in ("does not fit", "It overflows", "estimate"))
 
-    # --fast cannot help a strided model, which one export shows for all three precisions.
+    # --fast cannot help a strided model, which one export shows for every precision.
     assert [fast for _, fast, _ in exports].count(True) == 1
     assert (rows[1]["same_as"], rows[1]["cycles"]) == ("int8", rows[0]["cycles"])
 
-    (scored,), calibration = benched, exports[0][2]
+    (scored, scored_in_int16), calibration = benched, exports[0][2]
+    assert scored is scored_in_int16
     assert (len(scored), len(calibration), rows[0]["windows"]) == (32, 16, 32)
     assert not {x.tobytes() for x in scored.signals} & {x.tobytes() for x in calibration.signals}
 

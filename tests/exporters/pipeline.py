@@ -17,14 +17,18 @@ from exporters.backends.firmware.sketch import firmware_root
 from exporters.backends.native.program import plan_program
 from exporters.backends.tflite.cmsis_layout import for_cmsis
 from exporters.backends.tflite.interpreter import MicroRunner
+from exporters.backends.tflite.library import what_the_library_lacks
+from exporters.backends.tflite.reference import ReferenceInterpreter
 from exporters.backends.tflite.writer import write_graph
-from exporters.bundle import Port
+from exporters.bundle import INTEGER_TYPES, Port
 from exporters.frontends.onnx.importer import import_onnx
 from exporters.frontends.onnx.repairs import state_same_padding
+from exporters.frontends.tflite.file import decode
+from exporters.frontends.tflite.schema import unpack
 from exporters.graph import Graph, execute
 from exporters.pipeline import prepare, simplify
 from exporters.quantise.levels import measure
-from exporters.quantise.quantiser import to_float16, to_int8
+from exporters.quantise.quantiser import to_float16, to_int8, to_int16
 from exporters.quiet import captured_output
 from tinyml_smolk.models.onnx_model import open_session, run_session
 
@@ -93,14 +97,14 @@ def assert_close(outputs, reference, tolerance):
 
 
 def converted(case, precision):
-    prepared = prepare(case.graph, [case.windows] if precision == "int8" else None)
-    if precision == "int8":
-        return to_int8(prepared, measure(prepared, [case.windows]))
+    prepared = prepare(case.graph, [case.windows] if precision in INTEGER_TYPES else None)
+    if precision in INTEGER_TYPES:
+        return (to_int8 if precision == "int8" else to_int16)(prepared, measure(prepared, [case.windows]))
     return to_float16(prepared) if precision == "float16" else prepared
 
 
 def port_of(node):
-    return Port("", node.shape, "int8" if node.quant else "float32", node.scale, node.zero_point)
+    return Port("", node.shape, f"int{node.bits}" if node.quant else "float32", node.scale, node.zero_point)
 
 
 def in_micro(graph, windows):
@@ -148,6 +152,22 @@ def check_int8(case, error_limit=0.12):
     errors = port_of(graph.output).decode(expected[:2]) - case.reference[:2]
     assert np.sqrt(np.mean(errors**2)) <= error_limit * case.reference.std() + graph.output.scale
     return graph
+
+
+def assert_same_bytes_everywhere(graph, windows, plain_too=False):
+    """The pinned library has every operator, and the kernels and the NumPy reference give TFLite Micro's levels."""
+    content, expected = write_graph(graph), in_micro(graph, windows)
+    assert what_the_library_lacks(content) == []
+    reference, port = ReferenceInterpreter(decode(unpack(content))[0]), port_of(graph.inputs[0])
+    np.testing.assert_array_equal([reference([port.encode(window)])[0].ravel() for window in windows], expected)
+    for plain in {False, plain_too}:
+        np.testing.assert_array_equal(in_native(graph, windows, plain=plain), expected)
+
+
+def error_against_onnx(graph, case):
+    """RMS, as a share of the output's standard deviation."""
+    errors = port_of(graph.output).decode(in_micro(graph, case.windows)) - case.reference
+    return np.sqrt(np.mean(errors**2)) / max(case.reference.std(), 1e-6)
 
 
 def check_float(case, precision="float32"):

@@ -167,7 +167,7 @@ def test_parity_names_the_layer_whose_error_stays_large(smolk, tmp_path, data, m
     assert outcome.code == 1
     assert outcome.json["drifting_layer"] == "/layers.1/Conv"
     assert "The first layer with a large error is /layers.1/Conv" in outcome.err
-    assert "--precision float16" in outcome.err
+    assert "--precision int16" in outcome.err
 
 
 def test_logits_are_thresholded_at_zero_on_the_board_too(tmp_path, data):

@@ -1,4 +1,4 @@
-"""Seeded random networks: float equals ONNX Runtime, and native int8 equals TFLite Micro byte for byte."""
+"""Seeded random networks: float equals ONNX Runtime, and native integers equal TFLite Micro byte for byte."""
 
 import random
 
@@ -10,6 +10,9 @@ from torch import nn
 from exporters.backends.tflite.cmsis_layout import for_cmsis
 from exporters.backends.tiling import _can_tile, tile
 from exporters.graph import ops
+from exporters.pipeline import prepare
+from exporters.quantise.levels import measure
+from exporters.quantise.quantiser import float_layers, to_int8
 from tests.exporters import pipeline
 from tests.exporters.pipeline import Lambda
 
@@ -65,19 +68,55 @@ def test_rewrites_equal_onnx_runtime(seed):
     assert random_case(seed).graph.macs > 0
 
 
-@pytest.mark.parametrize("seed", range(12))
-def test_engines_agree_with_and_without_tiles(seed):
-    case = random_case(seed)
-    graph = pipeline.check_int8(case, error_limit=0.5)
+def check_tiles(graph, case, count):
     end = next(
         node
         for node in reversed(graph.nodes)
         if _can_tile(node) and node.shape[2] > 1 and not isinstance(node, ops.Reshape)
     )
-    tiled = for_cmsis(tile(graph, end, 2 + seed % 4))
+    tiled = for_cmsis(tile(graph, end, count))
     np.testing.assert_array_equal(pipeline.in_micro(tiled, case.windows), pipeline.in_micro(graph, case.windows))
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_engines_agree_with_and_without_tiles(seed):
+    case = random_case(seed)
+    graph = pipeline.check_int8(case, error_limit=0.5)
+    check_tiles(graph, case, 2 + seed % 4)
     if seed % 3 == 0:
         pipeline.check_float(case)
+
+
+def check_with_int16(graph, case):
+    # The last window is far outside the calibrated range, so that every clamp is exercised.
+    windows = np.concatenate([case.windows[:2], 8 * case.windows[2:3]])
+    if not float_layers(graph):
+        pipeline.assert_same_bytes_everywhere(graph, windows)
+        return
+    # Float kernels sum in another order, so a value can round the other way as it leaves them.
+    decode = pipeline.port_of(graph.output).decode
+    found, expected = (decode(run(graph, case.windows[:2])) for run in (pipeline.in_native, pipeline.in_micro))
+    pipeline.assert_close(found, expected, 2e-3)
+
+
+@pytest.mark.parametrize("seed", range(12, 20))
+def test_int16_engines_agree_and_are_near_float(seed):
+    case = random_case(seed)
+    graph = pipeline.converted(case, "int16")
+    check_with_int16(graph, case)
+    check_tiles(graph, case, 3)
+    assert pipeline.error_against_onnx(graph, case) < 0.03
+
+
+@pytest.mark.parametrize("seed", range(20, 26))
+def test_any_layers_of_an_int8_model_can_be_int16(seed):
+    case, draw = random_case(seed), random.Random(seed)
+    prepared = prepare(case.graph, [case.windows])
+    chosen = [node for node in prepared.nodes if draw.random() < 0.5]
+    graph = to_int8(prepared, measure(prepared, [case.windows]), in_int16=chosen)
+    assert {8, 16} <= {node.bits for node in graph.nodes}
+    check_with_int16(graph, case)
+    assert pipeline.error_against_onnx(graph, case) < 0.5
 
 
 def random_block(draw, channels, time):
@@ -124,5 +163,9 @@ def test_norms_and_attention_agree_everywhere(seed):
     assert case.graph.macs > 0
     if seed % 3 == 0:
         pipeline.check_int8(case, error_limit=0.5)
+    if seed % 6 == 2:
+        graph = pipeline.converted(case, "int16")
+        check_with_int16(graph, case)
+        assert pipeline.error_against_onnx(graph, case) < 0.05
     if seed % 6 == 1:
         pipeline.check_float(case, "float16" if seed % 12 == 1 else "float32")

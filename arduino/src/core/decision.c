@@ -33,8 +33,11 @@ static float float_gain(const float *values) {
   return __builtin_isinf(largest) ? 0 : gain;
 }
 
-SM_INLINE int32_t whole_value(const sm_tensor *output, bool is_int8, float gain, uint32_t index) {
-  if (is_int8) {
+SM_INLINE int32_t whole_value(const sm_tensor *output, sm_dtype dtype, float gain, uint32_t index) {
+  if (dtype == SM_INT16) {
+    return ((const int16_t *)output->data)[index];
+  }
+  if (dtype == SM_INT8) {
     return ((const int8_t *)output->data)[index] - output->zero_point;
   }
   return sm_round(((const float *)output->data)[index] * gain);
@@ -78,16 +81,16 @@ SM_INLINE float edge_value(const float *edge, float k) {
 }
 
 /* Smooths the next `count` outputs. It is inlined once for each type, which keeps the choice out of the loop. */
-SM_INLINE void slide(sm_smoother *smoother, bool is_int8, float *probabilities, uint32_t count) {
+SM_INLINE void slide(sm_smoother *smoother, sm_dtype dtype, float *probabilities, uint32_t count) {
   const sm_tensor output = smoother->output;
   const float gain = smoother->gain;
-  const float unit = (is_int8 ? output.scale : 1 / gain) / (float)TOTAL;
+  const float unit = (dtype == SM_FLOAT32 ? 1 / gain : output.scale) / (float)TOTAL;
   int32_t sum = smoother->moments.sum;
   int64_t first = smoother->moments.first;
   int64_t second = smoother->moments.second;
   for (uint32_t centre = smoother->position, end = centre + count; centre < end; centre++) {
-    int32_t leaving = whole_value(&output, is_int8, gain, centre - HALF_SPAN - 1);
-    int32_t entering = whole_value(&output, is_int8, gain, centre + HALF_SPAN);
+    int32_t leaving = whole_value(&output, dtype, gain, centre - HALF_SPAN - 1);
+    int32_t entering = whole_value(&output, dtype, gain, centre + HALF_SPAN);
     second += sum - 2 * first + (int64_t)entering * (HALF_SPAN * HALF_SPAN) +
               (int64_t)leaving * -((HALF_SPAN + 1) * (HALF_SPAN + 1));
     first += (int64_t)leaving * (HALF_SPAN + 1) + (int64_t)entering * HALF_SPAN - sum;
@@ -100,10 +103,10 @@ SM_INLINE void slide(sm_smoother *smoother, bool is_int8, float *probabilities, 
 void sm_smoother_start(sm_smoother *smoother, const sm_tensor *output) {
   sm_moments moments = {0, 0, 0};
   smoother->output = *output;
-  bool is_int8 = smoother->output.dtype == SM_INT8;
-  smoother->gain = is_int8 ? 1 : float_gain(smoother->output.data);
+  const sm_dtype dtype = smoother->output.dtype;
+  smoother->gain = dtype == SM_FLOAT32 ? float_gain(smoother->output.data) : 1;
   for (int32_t offset = -HALF_SPAN; offset <= HALF_SPAN; offset++) {
-    int32_t sample = whole_value(&smoother->output, is_int8, smoother->gain, (uint32_t)(HALF_SPAN + offset));
+    int32_t sample = whole_value(&smoother->output, dtype, smoother->gain, (uint32_t)(HALF_SPAN + offset));
     moments.sum += sample;
     moments.first += (int64_t)sample * offset;
     moments.second += (int64_t)sample * (offset * offset);
@@ -118,9 +121,11 @@ uint32_t sm_smoother_next(sm_smoother *smoother, float *probabilities) {
   if (position > HALF_SPAN && position <= LAST_CENTRE) {
     count = batch_up_to(smoother, LAST_CENTRE + 1);
     if (smoother->output.dtype == SM_INT8) {
-      slide(smoother, true, probabilities, count);
+      slide(smoother, SM_INT8, probabilities, count);
+    } else if (smoother->output.dtype == SM_INT16) {
+      slide(smoother, SM_INT16, probabilities, count);
     } else {
-      slide(smoother, false, probabilities, count);
+      slide(smoother, SM_FLOAT32, probabilities, count);
     }
   } else {
     uint32_t centre = position <= HALF_SPAN ? HALF_SPAN : LAST_CENTRE;

@@ -17,10 +17,13 @@ static inline uint32_t sm_channel_start(uint32_t channel, uint32_t length) {
   return channel / SM_INTERLEAVE * length * SM_INTERLEAVE + channel % SM_INTERLEAVE;
 }
 
-/* Reads a real value from int8 or float32, the types that an output can have. */
+/* Reads a real value from int8, int16 or float32, the types that an output can have. */
 static inline __attribute__((always_inline)) float sm_tensor_read(const sm_tensor *tensor, uint32_t index) {
   if (tensor->dtype == SM_FLOAT32) {
     return ((const float *)tensor->data)[index];
+  }
+  if (tensor->dtype == SM_INT16) {
+    return (float)((const int16_t *)tensor->data)[index] * tensor->scale;
   }
   return (float)(((const int8_t *)tensor->data)[index] - tensor->zero_point) * tensor->scale;
 }

@@ -9,7 +9,7 @@ extern "C" {
 #endif
 
 /* Only `native` has float16 tensors: it holds an input that way when float32 would not fit. */
-typedef enum { SM_INT8 = 0, SM_FLOAT32 = 1, SM_FLOAT16 = 2 } sm_dtype;
+typedef enum { SM_INT8 = 0, SM_FLOAT32 = 1, SM_FLOAT16 = 2, SM_INT16 = 3 } sm_dtype;
 
 /* Values are in the ONNX model's order: all of one channel, then all of the next. */
 typedef struct {

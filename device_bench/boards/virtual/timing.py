@@ -116,7 +116,7 @@ def block_cost(code: bytes, address: int = 0) -> BlockCost:
 
 
 def fetch_stalls(code: bytes, address: int = 0) -> list[int]:
-    """Find the addresses of the instructions that take a cycle more because the code after them straddles words."""
+    """Finds the addresses of the instructions that take a cycle more because the code after them straddles words."""
     listing = list(_disassembler.disasm_lite(code, address))
     straddles = [size == WORD_BYTES and place % WORD_BYTES != 0 for place, size, _, _ in listing]
     stalls, previous = [], _NO_INSTRUCTION

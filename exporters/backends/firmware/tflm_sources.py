@@ -88,6 +88,7 @@ _LAYERS = """\
 #if SM_ENGINE_TFLM && SM_TFLM_TUNED
 
 #include "../engines/native/kernels.h"
+#include "../engines/native/kernels_s16.h"
 #include "tflm_model.h"
 
 #define WORD_ALIGNED __attribute__((aligned(4)))

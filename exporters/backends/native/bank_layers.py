@@ -1,4 +1,4 @@
-"""Parameters and scratch for the fused kernels sm_fir_s8 and sm_fir_f32."""
+"""Parameters and scratch for the fused kernels sm_fir_s8, sm_fir_s16 and sm_fir_f32."""
 
 import math
 from typing import Any
@@ -15,6 +15,7 @@ from exporters.graph import CHANNELS, HEIGHT, TIME, ops
 # The limits of the packed kernel, which rows.h also states.
 _FIELD_OFFSET = 1 << 20
 _MAX_STEPS = 32
+_INT16_TURN_TAPS = 6  # as in halves.h
 # A mix keeps a second row of sums, so its tiles are shorter.
 _LONGEST_TILE = {"store": 640, "total": 640, "mix": 480}
 _LONGEST_FLOAT_TILE = 320
@@ -22,8 +23,8 @@ _LONGEST_FLOAT_TILE = 320
 
 def bank_layer(fusion: Fusion) -> Layer:
     time, stride = fusion.first.shape[TIME], fusion.first.window.stride[1]
-    int8 = fusion.output.quant is not None
-    tile = math.ceil(time / math.ceil(time / (_LONGEST_TILE[fusion.sink] if int8 else _LONGEST_FLOAT_TILE)))
+    bits = fusion.output.bits
+    tile = math.ceil(time / math.ceil(time / (_LONGEST_TILE[fusion.sink] if bits else _LONGEST_FLOAT_TILE)))
     plan = {
         "bank_count": len(fusion.banks),
         "rows": fusion.first.shape[HEIGHT],
@@ -33,16 +34,16 @@ def bank_layer(fusion: Fusion) -> Layer:
         "tile": tile,
         "sink": f"SM_SINK_{fusion.sink.upper()}",
     }
-    kind, params = ("s8", _int8_params) if int8 else ("f32", _float_params)
+    kind, params, bank_words = _FORMS[bits]
 
     def emit(site: Site) -> list[str]:
         fields = site.constants.structs(f"sm_fir_{kind}_params", {"plan": plan} | params(fusion, site))
         return [call(f"sm_fir_{kind}", fields, *site.inputs, site.output, site.scratch)]
 
-    words = max((_int8_words if int8 else _float_words)(bank.conv, tile) for bank in fusion.banks)
-    words += {"mix": tile, "total": fusion.output.shape[CHANNELS], "store": 0}[fusion.sink] if int8 else 0
+    words = max(bank_words(bank.conv, tile) for bank in fusion.banks)
+    words += {"mix": tile, "total": fusion.output.shape[CHANNELS], "store": 0}[fusion.sink] if bits else 0
     name = " + ".join(dict.fromkeys(node.name for node in (*(bank.conv for bank in fusion.banks), fusion.output)))
-    return Layer(name, fusion.first.inputs, fusion.output, emit, 4 * words, reads_half=not int8)
+    return Layer(name, fusion.first.inputs, fusion.output, emit, 4 * words, reads_half=not bits)
 
 
 def _phased(conv: ops.Conv, multiple: int) -> np.ndarray:
@@ -69,6 +70,19 @@ def _int8_words(conv: ops.Conv, tile: int) -> int:
     _, stride, segments, taps = _segmented(conv).shape
     blocks = math.ceil((tile + 1) / 6)
     return 6 * blocks + taps // 2 + stride * (3 * blocks + segments * taps // 2)
+
+
+def _int16_taps(conv: ops.Conv) -> np.ndarray:
+    """`(channels, stride, taps)`, padded with at least one zero to whole turns of the inner loop."""
+    phased = _phased(conv, 1)
+    length = phased.shape[-1]
+    return np.pad(phased, ((0, 0), (0, 0), (0, round_up(length + 1, _INT16_TURN_TAPS) - length)))
+
+
+def _int16_words(conv: ops.Conv, tile: int) -> int:
+    _, stride, taps = _int16_taps(conv).shape
+    sums = round_up(tile, 6)
+    return sums + taps + stride * (sums + taps) // 2
 
 
 def _float_words(conv: ops.Conv, tile: int) -> int:
@@ -116,6 +130,29 @@ def _int8_bank(bank: Bank, constants: Constants) -> dict[str, Any]:
     }
 
 
+def _int16_params(fusion: Fusion, site: Site) -> dict[str, Any]:
+    constants, sink, banks = site.constants, fusion.output, []
+    for bank in fusion.banks:
+        taps = _int16_taps(bank.conv)
+        banks.append(
+            {
+                "taps": constants.array(taps),
+                "scalings": constants.structs("sm_scaling", *fixed_point.int16_conv_scalings(bank.conv)),
+                "range": fixed_point.output_range(bank.conv),
+                "channels": len(taps),
+                "steps": taps.shape[-1] // 2,
+                "pad": bank.conv.window.pads[1][0],
+            }
+        )
+    params: dict[str, Any] = {}
+    if fusion.sink != "store" and isinstance(sink, ops.Conv):
+        for fields, weights in zip(banks, _sink_weights(fusion), strict=True):
+            fields["sink_weights"] = constants.array(weights)
+        params["sink_scalings"] = constants.structs("sm_scaling", *fixed_point.int16_conv_scalings(sink))
+        params["sink_range"] = fixed_point.output_range(sink)
+    return params | {"banks": constants.structs("sm_bank_s16", *banks)}
+
+
 def _float_params(fusion: Fusion, site: Site) -> dict[str, Any]:
     constants, sink, banks = site.constants, fusion.summing, []
     for bank, sink_weights in zip(fusion.banks, _sink_weights(fusion), strict=True):
@@ -137,3 +174,11 @@ def _float_params(fusion: Fusion, site: Site) -> dict[str, Any]:
         "sink_activation": activation_name("none" if fusion.sink == "store" else fusion.output.activation),
         "half_input": site.half_input,
     }
+
+
+# By the bits of a level: the kernel's suffix, its parameters, and the words of scratch that one bank takes.
+_FORMS = {
+    8: ("s8", _int8_params, _int8_words),
+    16: ("s16", _int16_params, _int16_words),
+    None: ("f32", _float_params, _float_words),
+}

@@ -4,7 +4,14 @@ from typing import Any
 
 import numpy as np
 
-_C_TYPES = {"int8": "int8_t", "uint16": "uint16_t", "int32": "int32_t", "float16": "uint16_t", "float32": "float"}
+_C_TYPES = {
+    "int8": "int8_t",
+    "int16": "int16_t",
+    "uint16": "uint16_t",
+    "int32": "int32_t",
+    "float16": "uint16_t",
+    "float32": "float",
+}
 _VALUES_A_LINE = 24
 
 

@@ -21,7 +21,7 @@ _FLOAT_BLOCK, _FLOAT_MIX_TILE = 8, 64
 def is_short(node: ops.Conv) -> bool:
     """Over so few positions, the other int8 kernels spend more on starting each filter than on its sums."""
     few = node.shape[HEIGHT] == 1 and node.shape[TIME] in _SHORT_TIMES and node.weights[0].size <= _LONGEST_SHORT_PATCH
-    return few and node.quant is not None and node.groups == 1 and len(node.weights) > 1 and _can_pair(node)
+    return few and node.bits == 8 and node.groups == 1 and len(node.weights) > 1 and _can_pair(node)
 
 
 def slides_as_depthwise(node: ops.Conv) -> bool:
@@ -53,7 +53,7 @@ def _in_blocks(filters: np.ndarray) -> np.ndarray:
     return _paired(filters).reshape(len(filters) // 2, -1, 2, 2).swapaxes(2, 3).ravel().view(np.int8)
 
 
-def _mixes_rows(node: ops.Conv) -> bool:
+def mixes_rows(node: ops.Conv) -> bool:
     _, height, time, channels = node.source.shape
     return channels == 1 and height > 1 and time >= 4 and node.window == Window((height, 1))
 
@@ -144,7 +144,7 @@ def _packed_dense_layer(node: ops.Conv) -> Layer:
 
 def float_conv_layer(node: ops.Conv) -> Layer:
     length, time = node.weights[0].size, node.shape[TIME]
-    if _mixes_rows(node) and time >= _FLOAT_BLOCK:
+    if mixes_rows(node) and time >= _FLOAT_BLOCK:
         kernel, tile = "sm_mix_rows_f32", _FLOAT_MIX_TILE
         scratch = tile
     elif 2 * time >= _FLOAT_BLOCK:

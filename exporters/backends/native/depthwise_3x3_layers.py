@@ -17,7 +17,7 @@ _LARGEST_SUM = 1 << 31
 
 
 def depthwise_3x3_layer(node: ops.Conv) -> Layer | None:
-    """Make the layer, or return None if the convolution's shape or one of its scalings does not suit the kernel."""
+    """Makes the layer, or returns None if the convolution's shape or one of its scalings does not suit the kernel."""
     limits = fixed_point.output_range(node)
     if not _has_the_shape(node) or limits["low"] < node.zero_point:
         return None
@@ -49,7 +49,7 @@ def _has_the_shape(node: ops.Conv) -> bool:
 
 
 def _filter(taps: np.ndarray, scaling: dict[str, int], zero_point: int) -> dict[str, Any] | None:
-    """Give an sm_3x3_filter with TFLite's result for every sum that a ReLU passes, or None if it would overflow."""
+    """Gives an sm_3x3_filter with TFLite's result for every sum that a ReLU passes, or None if it would overflow."""
     taps, bias, shift = taps.astype(np.int64), scaling["bias"], -scaling["shift"]
     multiplier = scaling["multiplier"] % (1 << 32) // 2
     bound = 128 * int(np.abs(taps).sum())

@@ -28,11 +28,33 @@ def conv_scalings(conv: ops.Conv, offsets: np.ndarray | int = 0) -> list[dict[st
     return [scaling(bias, float(product) / conv.scale) for bias, product in zip(biases, products, strict=True)]
 
 
+def int16_conv_scalings(conv: ops.Conv) -> list[dict[str, int]]:
+    """Shifts each multiplier up until a product's high word is the output. TFLite uses only 16 of its bits."""
+    scalings = []
+    for bias, scale in zip(conv.bias.tolist(), conv.weight_scales.tolist(), strict=True):
+        multiplier, shift = multiplier_and_shift(scale * conv.source.scale / conv.scale)
+        assert -17 <= shift < 0 and abs(bias) < ONE, "the quantiser keeps an int16 filter's gain and bias within these"
+        short = min((multiplier + (1 << 15)) >> 16, 2**15 - 1)
+        scalings.append({"bias": bias, "multiplier": short << (17 + shift), "shift": 0})
+    return scalings
+
+
+def sums_fit_a_word(conv: ops.Conv) -> bool:
+    """Tells whether every int16 input gives sums that fit 32 bits, with their bias."""
+    return bool((2**15 * np.abs(conv.weights.astype(np.int64)).sum((1, 2, 3)) + np.abs(conv.bias)).max() < ONE)
+
+
+def in_float32(value: float) -> float:
+    """Rounds a number as a .tflite file stores it."""
+    return float(np.float32(value))
+
+
 def output_range(node: ops.Fusing) -> dict[str, int]:
     """An sm_range, narrowed by a fused activation."""
-    low = -128 if node.activation == "none" else max(-128, node.zero_point)
+    highest = 2**15 - 1 if node.bits == 16 else 127
+    low = -highest - 1 if node.activation == "none" else node.zero_point
     six = math.floor(float(np.float32(6) / np.float32(node.scale)) + 0.5)
-    high = min(127, node.zero_point + six) if node.activation == "relu6" else 127
+    high = min(highest, node.zero_point + six) if node.activation == "relu6" else highest
     return {"zero_point": node.zero_point, "low": low, "high": high}
 
 

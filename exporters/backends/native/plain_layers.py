@@ -10,7 +10,7 @@ from exporters.backends.native.layer import Site, activation_name, call, geometr
 from exporters.backends.tflite.reference.rounding import softmax_exponentials
 from exporters.graph import Node, Shape, ops
 
-_ADD_HEADROOM = 1 << 20
+_ADD_HEADROOM = {8: 1 << 20, 16: 1 << 15}  # by the bits of a value
 
 
 def _copy(site: Site, item: int, counts: Shape, source: tuple[str, list[int]], target: tuple[str, list[int]]) -> str:
@@ -87,7 +87,7 @@ def _fused_float_activation(node: ops.Fusing, site: Site) -> list[str]:
     return [call("sm_activate_f32", activation_name(node.activation), 0.0, node.size, site.output, site.output)]
 
 
-def _broadcast_walk(node: ops.Binary) -> dict[str, Any]:
+def broadcast_walk(node: ops.Binary) -> dict[str, Any]:
     strides = [
         [stride * (size > 1) for stride, size in zip(strides_of(operand.shape), operand.shape, strict=True)]
         for operand in node.inputs
@@ -96,37 +96,37 @@ def _broadcast_walk(node: ops.Binary) -> dict[str, Any]:
 
 
 def binary_f32(node: ops.Binary, site: Site) -> list[str]:
-    loops = site.constants.structs("sm_walk", _broadcast_walk(node))
+    loops = site.constants.structs("sm_walk", broadcast_walk(node))
     return [call(f"sm_{node.kind}_f32", loops, *site.inputs, site.output), *_fused_float_activation(node, site)]
 
 
-def add_s8(node: ops.Add, site: Site) -> list[str]:
-    return _binary_s8(node, site, 2 * max(term.scale for term in node.inputs) / (_ADD_HEADROOM * node.scale))
+def integer_add(node: ops.Add, site: Site) -> list[str]:
+    headroom = _ADD_HEADROOM[8 * node.item_bytes]
+    return _integer_binary(node, site, 2 * max(term.scale for term in node.inputs) / (headroom * node.scale))
 
 
 def mul_s8(node: ops.Mul, site: Site) -> list[str]:
-    return _binary_s8(node, site, node.inputs[0].scale * node.inputs[1].scale / node.scale)
+    return _integer_binary(node, site, node.inputs[0].scale * node.inputs[1].scale / node.scale)
 
 
-def _binary_s8(node: ops.Binary, site: Site, gain: float) -> list[str]:
+def _integer_binary(node: ops.Binary, site: Site, gain: float) -> list[str]:
     first, second = node.inputs
     common = 2 * max(first.scale, second.scale)
     params = {
-        "walk": _broadcast_walk(node),
+        "walk": broadcast_walk(node),
         "first": fixed_point.scaling(-first.zero_point, first.scale / common),
         "second": fixed_point.scaling(-second.zero_point, second.scale / common),
         "result": fixed_point.scaling(0, gain),
         "range": fixed_point.output_range(node),
     }
-    return [
-        call(f"sm_{node.kind}_s8", site.constants.structs("sm_binary_s8_params", params), *site.inputs, site.output)
-    ]
+    stored = site.constants.structs("sm_binary_s8_params" if node.bits == 8 else "sm_add_s16_params", params)
+    return [call(f"sm_{node.kind}_s{node.bits}", stored, *site.inputs, site.output)]
 
 
-def pool_s8(node: ops.Pool, site: Site) -> list[str]:
+def integer_pool(node: ops.Pool, site: Site) -> list[str]:
     shape = site.constants.structs("sm_geometry", geometry(node))
     limits = site.constants.structs("sm_range", fixed_point.output_range(node))
-    return [call(f"sm_{node.kind}_s8", shape, limits, *site.inputs, site.output)]
+    return [call(f"sm_{node.kind}_s{node.bits}", shape, limits, *site.inputs, site.output)]
 
 
 def pool_f32(node: ops.Pool, site: Site) -> list[str]:
@@ -149,6 +149,8 @@ def quantise(node: ops.Quantise, site: Site) -> list[str]:
 
 
 def dequantise(node: ops.Dequantise, site: Site) -> list[str]:
+    if node.source.bits == 16:
+        return [call("sm_dequantise_s16", node.source.scale, node.size, *site.inputs, site.output)]
     return [call("sm_dequantise_s8", node.source.scale, node.source.zero_point, node.size, *site.inputs, site.output)]
 
 

@@ -76,7 +76,7 @@ class Program:
         return constants.array(node.value if node.quant else node.value.astype(np.float32))
 
     def _tensor(self, node: Node, half: bool) -> tuple[object, ...]:
-        dtype = "SM_INT8" if node.quant else "SM_FLOAT16" if half else "SM_FLOAT32"
+        dtype = f"SM_INT{node.bits}" if node.quant else "SM_FLOAT16" if half else "SM_FLOAT32"
         return self.buffers[node.stored].offset, (0, node.size, dtype, node.scale, node.zero_point)
 
 

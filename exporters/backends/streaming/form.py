@@ -51,7 +51,7 @@ def streaming_form(tracks: Tracks, step: int) -> StreamingForm:
 
 
 def _zeros(shape: tuple[int, ...], like: Node) -> np.ndarray:
-    return np.full(shape, like.zero_point, np.int8 if like.quant else np.float32)
+    return np.full(shape, like.zero_point, like.dtype)
 
 
 class _Timing:

@@ -36,6 +36,7 @@ _OPERATOR_BYTES = {
     "TANH": 16,
     "TRANSPOSE": 0,
 }
+_INT16_TABLE_BYTES, _LONG_INT16_FILTER = 2 * 513, 512
 _OTHER_OPERATOR_BYTES = 128  # an allowance, not a measurement
 _VALUE_BYTES = {"int8": 1, "float16": 2, "int16": 2}
 # Allowances for our resolver: an operator's plan, a function's table, an output channel's scaling and sum, and scratch.
@@ -59,6 +60,7 @@ def library_arena_bytes(content: bytes) -> int:
         + _NODE_BYTES * len(steps)
         + sum(_OPERATOR_BYTES.get(step.kind, _OTHER_OPERATOR_BYTES if step.builtin else 0) for step in steps)
         + sum(2 * round_up(4 * count, _ALIGNMENT) for count in scales)
+        + sum(map(_table_bytes, steps))
         + 4 * scratches
     )
     # Upper bounds: the planner's lists, and the copies of its tensors that one operator makes as it is prepared.
@@ -123,9 +125,15 @@ def _bytes(tensor: Tensor) -> int:
     return round_up(math.prod(tensor.shape) * _VALUE_BYTES.get(tensor.dtype, 4), _ALIGNMENT)
 
 
+def _table_bytes(operator: Operator) -> int:
+    """A softmax of int16 values keeps two tables."""
+    has_tables = operator.kind == "SOFTMAX" and operator.operand().dtype == "int16"
+    return 2 * round_up(_INT16_TABLE_BYTES, _ALIGNMENT) if has_tables else 0
+
+
 def _scale_count(operator: Operator) -> int:
-    """The length of the two arrays of scaling figures that an int8 kernel keeps."""
-    if operator.output.dtype != "int8":
+    """The length of the two arrays of scaling figures that an integer kernel keeps."""
+    if operator.output.dtype not in ("int8", "int16"):
         return 0
     name, shape = operator.kind, operator.output.shape
     # With over two axes and whole words of input, the library runs FULLY_CONNECTED as a 1x1 convolution.
@@ -138,6 +146,9 @@ def _scale_count(operator: Operator) -> int:
 def _scratch_bytes(operator: Operator) -> int:
     """What CMSIS-NN asks for while this operator runs."""
     name, options = operator.kind, operator.options
+    if name == "CONV_2D" and operator.output.dtype == "int16":
+        depth, dense = math.prod(operator.operand(1).shape[1:]), options.dilationHFactor == options.dilationWFactor == 1
+        return 4 * depth if dense and depth < _LONG_INT16_FILTER else 0
     if operator.output.dtype != "int8" or name not in ("CONV_2D", "DEPTHWISE_CONV_2D", "AVERAGE_POOL_2D"):
         return 0
     channels = operator.operand().shape[-1]

@@ -46,7 +46,7 @@ def for_cmsis(graph: Graph) -> Graph:
             return ops.reshape(node.source, node.shape, node.name)
         if isinstance(node, ops.Slice):
             return _as_gather(node)
-        if not isinstance(node, ops.Conv) or not node.quant or node.fully_connected:
+        if not isinstance(node, ops.Conv) or node.bits != 8 or node.fully_connected:
             return None
         if node.groups > 1:
             return _without_scratch(node)

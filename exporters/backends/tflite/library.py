@@ -13,6 +13,10 @@ _ANY_TYPE = """
     LESS_EQUAL LOGICAL_AND LOGICAL_NOT LOGICAL_OR WHILE
 """
 _FLOAT_ONLY = "CEIL COS EXP FLOOR FLOOR_DIV FLOOR_MOD L2_POOL_2D LOG NEG ROUND SIN SQRT SQUARE"
+_IN_INT16 = """
+    ADD CAST CONCATENATION CONV_2D DEPTHWISE_CONV_2D FULLY_CONNECTED LEAKY_RELU LOGISTIC PAD QUANTIZE RESHAPE SOFTMAX
+    STRIDED_SLICE TANH
+"""
 _MOST_CONCATENATED = 10
 
 
@@ -24,6 +28,8 @@ def what_the_library_lacks(content: bytes) -> list[str]:
 
 def _lack(operator: Operator) -> str | None:
     name, int8 = operator.kind, operator.output.dtype == "int8"
+    if operator.output.dtype == "int16" and name not in _IN_INT16.split():
+        return f"{name} in int16"
     if name in _FLOAT_ONLY.split():
         return f"{name} in int8" if int8 else None
     if name not in _ANY_TYPE.split():

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from exporters.backends.tflite.int16_lowering import write_interpolation
 from exporters.backends.tflite.subgraph import Subgraph
 from exporters.frontends.tflite.schema import new_table
 from exporters.graph import HEIGHT, Graph, Node, ops
@@ -35,11 +36,9 @@ def _in_parts(node: ops.LookupTable) -> Node:
 
 def _write_lookup(subgraph: Subgraph, node: ops.LookupTable, source: int) -> int:
     """An int8 lookup table is a GATHER. The library can shift levels to positions only in float."""
-    levels = (np.arange(-128, 128, dtype=np.float32) - node.source.zero_point) * np.float32(node.source.scale)
-    with np.errstate(all="ignore"):
-        steps = np.rint(np.nan_to_num(node.compute(levels.reshape(1, 1, 1, -1)) / node.scale)).ravel()
-    entries = (steps + node.zero_point).clip(-128, 127).astype(np.int8)
-    table = subgraph.constant(entries, [node.scale], node.zero_point)
+    if node.bits == 16:
+        return write_interpolation(subgraph, node, source)
+    table = subgraph.constant(node.table(np.arange(-128, 128)), [node.scale], node.zero_point)
     signed, unsigned, positions = (subgraph.tensor(node.shape, dtype) for dtype in (np.float32, np.float32, np.int32))
     result, middle = subgraph.output_of(node), np.full(1, 128, np.float32)
     subgraph.operator("CAST", 1, [source], [signed])

@@ -1,6 +1,7 @@
 """Writes a graph as a .tflite, with builtin operators only."""
 
 from exporters.backends.tflite.builtins import BUILTINS
+from exporters.backends.tflite.int16_lowering import passes_through_float, write_through_float
 from exporters.backends.tflite.loops import Value
 from exporters.backends.tflite.lowering import SPELT_OUT, lowered
 from exporters.backends.tflite.recurrent import write_recurrent
@@ -70,7 +71,10 @@ class _Writer(Subgraph):
             version = _INT8_VERSIONS.get(builtin.name, 2) if node.quant or builtin.name == "DEQUANTIZE" else 1
             inputs = [self._places[source] for source in node.inputs]
             inputs = constants + inputs if builtin.constants_first else inputs + constants
-            self.operator(builtin.name, version, inputs, [place], builtin.options)
+            if passes_through_float(node):
+                write_through_float(self, node, builtin.name, builtin.options, inputs, place)
+            else:
+                self.operator(builtin.name, version, inputs, [place], builtin.options)
         return place
 
     def _loop(self, node: ops.Recurrent) -> int:

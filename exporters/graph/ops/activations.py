@@ -43,7 +43,11 @@ class Relu6(Activation):
 @with_fields
 class LeakyRelu(Activation):
     alpha: float
-    builtin, passes_gain = "LEAKY_RELU", True
+    builtin, passes_gain, has_int16_kernel = "LEAKY_RELU", True, True
+
+    @property
+    def finest_scale(self) -> float:
+        return self.source.scale / 2**12 if self.source.bits == 16 else 0.0
 
     def compute(self, *values: np.ndarray) -> np.ndarray:
         return np.maximum(values[0], 0) + self.alpha * np.minimum(values[0], 0)
@@ -55,10 +59,12 @@ class Elu(Activation):
 
 class Logistic(Activation):
     builtin, saturation, fixed_scale, function = "LOGISTIC", (-6.4, 6.4), Quantisation(1 / 256, -128), special.expit
+    has_int16_kernel = True
 
 
 class Tanh(Activation):
     builtin, saturation, fixed_scale, function = "TANH", (-3.2, 3.2), Quantisation(1 / 128, 0), np.tanh
+    has_int16_kernel = True
 
 
 class HardSwish(Activation):
@@ -102,7 +108,7 @@ def activation(operator: type[Node], source: Node, name: str = "", **fields: flo
 class Softmax(PerStep):
     """Over the last axis."""
 
-    fixed_scale = Quantisation(1 / 256, -128)
+    fixed_scale, has_int16_kernel = Quantisation(1 / 256, -128), True
 
     def compute(self, *values: np.ndarray) -> np.ndarray:
         return special.softmax(values[0], -1)
@@ -120,17 +126,19 @@ class FineSoftmax(Node):
 
 
 class Requantise(Lookup):
-    """The same real values at another int8 scale."""
+    """The same real values at another scale or width."""
 
-    builtin = "QUANTIZE"
+    builtin, has_int16_kernel = "QUANTIZE", True
 
 
 class Dequantise(PerStep):
-    """From int8 to float: where a float island starts."""
+    """From integers to float: where a float island starts."""
 
 
 class Quantise(PerStep):
-    """From float to int8: where a float island ends."""
+    """From float to integers: where a float island ends."""
+
+    has_int16_kernel = True
 
 
 class Narrow(Node):

@@ -10,6 +10,8 @@ from exporters.graph.ops.ports import const
 class Binary(Fusing, PerStep):
     """Takes two inputs."""
 
+    has_int16_kernel = True
+
 
 class Add(Binary):
     def compute(self, *values: np.ndarray) -> np.ndarray:
@@ -17,7 +19,7 @@ class Add(Binary):
 
     @property
     def finest_scale(self) -> float:
-        return max(term.scale for term in self.inputs) / 2**18
+        return max(term.scale for term in self.inputs) / (2**12 if self.source.bits == 16 else 2**18)
 
 
 class Mul(Binary):
@@ -26,7 +28,7 @@ class Mul(Binary):
 
     @property
     def finest_scale(self) -> float:
-        return self.inputs[0].scale * self.inputs[1].scale / 256
+        return self.inputs[0].scale * self.inputs[1].scale / (0.25 if self.source.bits == 16 else 256)
 
 
 def binary(operator: type[Binary], left: Node, right: Node, name: str = "") -> Binary:

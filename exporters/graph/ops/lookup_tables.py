@@ -8,11 +8,15 @@ from exporters.graph.ops.arithmetic import Add, Affine, binary, spelt_out
 from exporters.graph.ops.ports import const
 
 _NEARLY_ZERO = 1e-30
+# In int16 a table has entries at these input levels, and straight lines join them.
+KNOT_SPACING = 128
+KNOTS = np.arange(-(2**15), 2**15 + 1, KNOT_SPACING)
 
 
 @with_fields
 class LookupTable(PerStep):
     steps: tuple[Node, ...]  # in running order; the first stands for the argument, and the others read only each other
+    has_int16_kernel = True
 
     def compute(self, *values: np.ndarray) -> np.ndarray:
         made = {self.steps[0]: values[0]}
@@ -22,6 +26,13 @@ class LookupTable(PerStep):
                 operands = [np.maximum(operands[0], np.float32(_NEARLY_ZERO))]
             made[step] = step.compute(*operands)
         return made[self.steps[-1]]
+
+    def table(self, levels: np.ndarray) -> np.ndarray:
+        """Gives the output's level for each of these levels of the input, once both are quantised."""
+        assert self.quant
+        values = (levels.astype(np.float32) - self.source.zero_point) * np.float32(self.source.scale)
+        with np.errstate(all="ignore"):
+            return self.quant.levels(np.nan_to_num(self.compute(values.reshape(1, 1, 1, -1))).ravel())
 
     def applied_to(self, source: Node) -> Node:
         """The steps as float nodes of their own, on `source`."""

@@ -51,6 +51,7 @@ class Conv(Sliding):
     weight_scales: np.ndarray = field(default_factory=lambda: np.zeros(0, np.float32))  # int8: one for each output
     # From an int8 file's FULLY_CONNECTED with one scale, whose multiplier TFLite works out in float32.
     fully_connected: bool = False
+    has_int16_kernel = True
 
     def compute(self, *values: np.ndarray) -> np.ndarray:
         spans = patches(values[0], self.window)

@@ -67,7 +67,7 @@ def residual(x, first, second):
     return (wide + second(wide).sigmoid() * wide).tanh()
 
 
-@pytest.mark.parametrize("precision", ["int8", "float16"])
+@pytest.mark.parametrize("precision", ["int8", "int16", "float16"])
 def test_a_layer_overwrites_its_input_only_when_nothing_else_needs_it(tmp_path, precision):
     case = imported(Lambda(residual, nn.Conv1d(2, 6, 3), nn.Conv1d(6, 6, 3, padding=1)), (1, 2, 40))
     graph = converted(case, precision)
@@ -78,7 +78,7 @@ def test_a_layer_overwrites_its_input_only_when_nothing_else_needs_it(tmp_path, 
     (source / "model/tflm_model.h").write_text("")
     content = write_tuned(program)
     (found,) = run_tuned(content, source, [port_of(graph.inputs[0]).encode(case.windows[0])])
-    assert_close(found, in_micro(graph, case.windows[:1])[0], 0 if precision == "int8" else 2e-5)
+    assert_close(found, in_micro(graph, case.windows[:1])[0], 2e-5 if precision == "float16" else 0)
     written = unpack(content).subgraphs[0]
     overwritten = {operator.outputs[0] for operator in written.operators if operator.outputs[0] in operator.inputs}
     assert overwritten

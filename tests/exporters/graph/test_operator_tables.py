@@ -5,7 +5,7 @@ import pytest
 from numpy.lib.stride_tricks import sliding_window_view
 
 from exporters.backends.firmware.sketch import firmware_root
-from exporters.backends.native.layers import FLOAT_LAYERS, INT8_LAYERS
+from exporters.backends.native.layers import FLOAT_LAYERS, INT8_LAYERS, INT16_LAYERS
 from exporters.backends.tflite.builtins import BUILTINS
 from exporters.frontends.tflite.to_graph import TRANSLATORS
 from exporters.graph import Graph, Node, Quantisation, Window, ops
@@ -14,10 +14,15 @@ from tests.exporters.pipeline import in_native
 from tinyml_smolk.errors import CheckError
 
 
-@pytest.mark.parametrize("table", [BUILTINS, INT8_LAYERS, FLOAT_LAYERS], ids=lambda table: table.user)
+@pytest.mark.parametrize("table", [BUILTINS, INT8_LAYERS, INT16_LAYERS, FLOAT_LAYERS], ids=lambda table: table.user)
 def test_a_table_decides_each_operator_once(table):
     assert not table.undecided()
     assert not set(table.entries) & set(table.absent)
+
+
+def test_an_operator_has_an_int16_kernel_where_its_record_says_so():
+    computing = {operator for operator in INT16_LAYERS.entries if not operator.keeps_scale} - {ops.Concat}
+    assert computing == {operator for operator in operators_in(Node) if operator.has_int16_kernel}
 
 
 def test_an_operator_without_an_entry_does_not_get_its_familys():

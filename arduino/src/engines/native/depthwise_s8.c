@@ -14,6 +14,7 @@ typedef struct {
   int32_t step_taps, row_steps, steps;
   int32_t columns, rows; /* a block's outputs */
   int32_t pitch, line_samples;
+  int32_t value_bytes; /* of the input and the output */
 } layout;
 
 typedef struct {
@@ -159,7 +160,7 @@ static bool find_inside(const layout *plan, const sm_conv_s8_params *params, con
   const sm_geometry *geometry = &params->geometry;
   const sm_slide *down = &geometry->height;
   const sm_slide *along = &geometry->time;
-  const int32_t channels = geometry->in.channels;
+  const int32_t position_bytes = geometry->in.channels * plan->value_bytes;
   const int32_t x = at->x + line * along->dilation;
   const int32_t rows = (at->rows - 1) * down->stride + (down->kernel - 1) * down->dilation + 1;
   const int32_t columns = (at->columns - 1) * plan->stride + sm_groups_of(along->kernel - line, plan->lines);
@@ -170,13 +171,13 @@ static bool find_inside(const layout *plan, const sm_conv_s8_params *params, con
   part->job = (sm_planes){lead,
                           (count - lead) / 2,
                           (count - lead) % 2,
-                          geometry->in.time * channels,
+                          geometry->in.time * position_bytes,
                           2 * plan->pitch,
                           sm_in_each_byte(params->pad_value),
                           count ? ys.stop - ys.start : 0,
-                          plan->column_step * channels,
+                          plan->column_step * position_bytes,
                           2 * plan->lines * plan->line_samples};
-  part->from = ((at->y + ys.start) * geometry->in.time + x + xs.start * plan->column_step) * channels;
+  part->from = ((at->y + ys.start) * geometry->in.time + x + xs.start * plan->column_step) * position_bytes;
   part->to = line * plan->line_samples + ys.start * plan->pitch + xs.start;
   part->columns = count;
   return count == columns && part->job.rows == rows;
@@ -206,6 +207,8 @@ typedef struct {
 typedef struct {
   layout plan;
   sm_conv_s8_params params;
+  sm_split_halves *split_halves;
+  int32_t finish;
   void (*run)(const sm_plane_tiles *, const sm_folded *);
   sm_tap_step *steps;
   int32_t moved; /* bytes, by one tile's steps */
@@ -217,9 +220,9 @@ static sweep *plan_sweeps(const work *job, const block *at, sweep *next) {
   const sm_geometry *geometry = &job->params.geometry;
   const int32_t whole = at->columns / 6;
   const int32_t rest = at->columns - 6 * whole;
-  const int32_t finish = sm_finish_for(&job->params.range);
-  const int32_t out_step = job->plan.phases * geometry->out.channels;
-  const int32_t out_row = geometry->out.time * geometry->out.channels;
+  const int32_t finish = job->finish;
+  const int32_t out_step = job->plan.phases * geometry->out.channels * job->plan.value_bytes;
+  const int32_t out_row = geometry->out.time * geometry->out.channels * job->plan.value_bytes;
   const int32_t right = 6 * job->plan.stride;
   const int32_t below = job->plan.pitch * geometry->height.stride;
   for (int32_t partial = !whole; partial <= (rest > 0); partial++, next++) {
@@ -275,8 +278,9 @@ static __attribute__((noinline)) bool folds_by_weights(const work *job, int32_t 
 static __attribute__((noinline)) void run_sweeps(const work *job, sweep *pass, const sweep *end, int32_t channel,
                                                  const uint32_t *steps, const int16_t *plane, int8_t *out) {
   const sm_conv_s8_params *params = &job->params;
-  sm_folded folded;
-  const bool folds = sm_fold(&params->scalings[channel], params->range.zero_point, 0, job->bound, &folded) ||
+  const sm_scaling *scaling = &params->scalings[channel];
+  sm_folded folded = {1, scaling->bias, scaling->multiplier, 0}; /* as int16 needs it */
+  const bool folds = job->split_halves || sm_fold(scaling, params->range.zero_point, 0, job->bound, &folded) ||
                      folds_by_weights(job, channel, &folded);
   do {
     sm_plane_tiles *tiles = &pass->tiles;
@@ -284,7 +288,7 @@ static __attribute__((noinline)) void run_sweeps(const work *job, sweep *pass, c
     tiles->steps = steps;
     tiles->out = out + pass->first_out;
     for (int32_t calls = pass->calls;;) {
-      folds ? job->run(tiles, &folded) : run_unfolded(job, tiles, &params->scalings[channel]);
+      folds ? job->run(tiles, &folded) : run_unfolded(job, tiles, scaling);
       if (--calls == 0) {
         break;
       }
@@ -324,6 +328,10 @@ static __attribute__((noinline)) void split(const work *job, const block *at, in
     if (!part->job.rows) {
       continue;
     }
+    if (job->split_halves) {
+      job->split_halves(in + part->from, &part->job, part->columns, count, planes + part->to);
+      continue;
+    }
     if (count == 4) {
       SM_ROW(sm_split_planes_s8)(in + part->from, planes + part->to - part->job.lead, &part->job);
       continue;
@@ -352,14 +360,14 @@ static __attribute__((noinline)) void run_block(const work *job, const block *at
   }
   sweep passes[2];
   const sweep *const end = plan_sweeps(job, at, passes);
-  const bool one_call = end == passes + 1 && passes->calls == 1 && copies == 1 && outputs >= 4;
+  const bool one_call = end == passes + 1 && passes->calls == 1 && copies == 1 && outputs >= 4 && !job->split_halves;
   /* The last four channels, of the input and of the output, overlap those before them so that words can be read. */
   const int16_t *plane = planes;
   for (int32_t channel = 0, source = 0, split_to = 0, written_to = 0, copy = 0; channel < outputs;) {
     if (source == split_to) {
       const int32_t count = sm_min(4, channels);
       split_to = sm_min(source + 4, channels);
-      split(job, at, &part, in + split_to - count, count, planes);
+      split(job, at, &part, in + (split_to - count) * plan->value_bytes, count, planes);
       plane = planes + (source - split_to + count) * plane_samples;
     }
     if (channel == written_to) {
@@ -378,7 +386,8 @@ static __attribute__((noinline)) void run_block(const work *job, const block *at
         continue;
       }
     }
-    run_sweeps(job, passes, end, channel, &job->steps->first[channel - written_to + 4], plane, out + channel);
+    run_sweeps(job, passes, end, channel, &job->steps->first[channel - written_to + 4], plane,
+               out + channel * plan->value_bytes);
     channel++;
     if (++copy == copies) {
       copy = 0;
@@ -388,11 +397,8 @@ static __attribute__((noinline)) void run_block(const work *job, const block *at
   }
 }
 
-void sm_depthwise_s8(const sm_conv_s8_params *params, const int8_t *in, int8_t *out, void *scratch) {
-  if (is_direct(&params->geometry)) {
-    sm_direct_depthwise(params, in, out);
-    return;
-  }
+void sm_depthwise_by_planes(const sm_conv_s8_params *params, sm_split_halves *split_halves, const void *in, void *out,
+                            void *scratch) {
   work job;
   sm_copy_bytes(params, &job.params, sizeof *params); /* out of flash, which has wait states */
   const sm_geometry *geometry = &job.params.geometry;
@@ -401,6 +407,9 @@ void sm_depthwise_s8(const sm_conv_s8_params *params, const int8_t *in, int8_t *
   const sm_shape *shape = &geometry->out;
   const layout *plan = &job.plan;
   lay_out(geometry, &job.plan);
+  job.split_halves = split_halves;
+  job.plan.value_bytes = split_halves ? 2 : 1;
+  job.finish = sm_finish_for(&job.params.range) + (split_halves ? SM_FINISH_INT16 : 0);
   job.run = plan->stride == 2 ? SM_ROW(sm_strided_plane_tiles_s8) : SM_ROW(sm_plane_tiles_s8);
   job.bound = sm_min(down->kernel * along->kernel, 1 << 16) << 14;
   job.steps = scratch;
@@ -411,9 +420,17 @@ void sm_depthwise_s8(const sm_conv_s8_params *params, const int8_t *in, int8_t *
         const block at = {row * down->stride - down->pad, time * along->stride - along->pad,
                           sm_min(plan->rows, shape->height - row),
                           sm_min(plan->columns, sm_groups_of(shape->time - time, plan->phases))};
-        run_block(&job, &at, in, out + (row * shape->time + time) * shape->channels);
+        run_block(&job, &at, in, (int8_t *)out + (row * shape->time + time) * shape->channels * plan->value_bytes);
       }
     }
   }
-  sm_narrow_to_range(&job.params.range, sm_values_in(shape), out);
+}
+
+void sm_depthwise_s8(const sm_conv_s8_params *params, const int8_t *in, int8_t *out, void *scratch) {
+  if (is_direct(&params->geometry)) {
+    sm_direct_depthwise(params, in, out);
+    return;
+  }
+  sm_depthwise_by_planes(params, 0, in, out, scratch);
+  sm_narrow_to_range(&params->range, sm_values_in(&params->geometry.out), out);
 }

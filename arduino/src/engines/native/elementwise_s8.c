@@ -59,10 +59,6 @@ static __attribute__((noinline)) void add_line(const int32_t *table, const sm_bi
   }
 }
 
-static bool only_halves(const sm_scaling *scaling) {
-  return scaling->multiplier == INT32_MIN && scaling->shift == 0;
-}
-
 static __attribute__((noinline)) void add_by_table(const sm_binary_s8_params *params, bool swapped, const int8_t *first,
                                                    const int8_t *second, int8_t *out) {
   const sm_walk *walk = &params->walk;
@@ -82,9 +78,9 @@ static __attribute__((noinline)) void add_by_table(const sm_binary_s8_params *pa
 
 void sm_add_s8(const sm_binary_s8_params *params, const int8_t *first, const int8_t *second, int8_t *out) {
   const sm_walk *walk = &params->walk;
-  const bool swapped = !only_halves(&params->first);
+  const bool swapped = !sm_only_halves(&params->first);
   const bool in_step = walk->first[3] == 1 && walk->second[3] == 1;
-  const bool usual = (!swapped || only_halves(&params->second)) && params->result.shift < 0 && !params->result.bias;
+  const bool usual = (!swapped || sm_only_halves(&params->second)) && params->result.shift < 0 && !params->result.bias;
   if (in_step && usual && sm_lines(walk) * walk->counts[3] >= FEWEST_FOR_TABLE) {
     add_by_table(params, swapped, first, second, out);
     return;

@@ -97,6 +97,11 @@ SM_INLINE bool sm_fold(const sm_scaling *scaling, int32_t zero_point, int32_t of
  * decay leaves many such filters, with scalings too small for sm_fold. False if the filter is not dead. */
 bool sm_fold_constant(const sm_scaling *scaling, const sm_range *range, int32_t bound, sm_folded *folded);
 
+/* Whether a scaling is exactly one half, as that of the term with the larger scale is in a sum. */
+SM_INLINE bool sm_only_halves(const sm_scaling *scaling) {
+  return scaling->multiplier == INT32_MIN && scaling->shift == 0;
+}
+
 SM_INLINE int32_t sm_finish_for(const sm_range *range) {
   return range->low >= range->zero_point ? SM_FINISH_RELU : SM_FINISH_LINEAR;
 }
@@ -130,6 +135,14 @@ void sm_tiled_conv(const sm_conv_s8_params *params, const int8_t *in, int8_t *ou
 bool sm_gains_from_slices(const sm_geometry *geometry);
 int32_t sm_sliced_conv_scratch(const sm_geometry *geometry);
 void sm_sliced_conv(const sm_conv_s8_params *params, const int8_t *in, int8_t *out, void *scratch);
+
+/* Copies `columns` samples of each of a job's rows, for up to four channels of int16, into their planes. */
+typedef void sm_split_halves(const void *from, const sm_planes *job, int32_t columns, int32_t channels,
+                             int16_t *planes);
+
+/* The values are int8 if `split_halves` is NULL, and otherwise int16. The caller narrows them to their range. */
+void sm_depthwise_by_planes(const sm_conv_s8_params *params, sm_split_halves *split_halves, const void *in, void *out,
+                            void *scratch);
 void sm_direct_depthwise(const sm_conv_s8_params *params, const int8_t *in, int8_t *out);
 int32_t sm_dense_conv_scratch(const sm_geometry *geometry);
 void sm_dense_conv(const sm_conv_s8_params *params, const int8_t *in, int8_t *out, void *scratch);

@@ -4,6 +4,7 @@
 
 #include "../engine.h"
 #include "kernels.h"
+#include "kernels_s16.h"
 
 /* A tensor's place in the arena, and the rest of its description. */
 typedef struct {

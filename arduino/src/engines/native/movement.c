@@ -2,6 +2,12 @@
 
 #define COPY_WORD(from, to) (SM_WORD(to) = SM_WORD(from))
 
+typedef struct __attribute__((packed, may_alias)) {
+  uint16_t bits;
+} any_half;
+
+#define COPY_HALF(from, to) (((any_half *)(to))->bits = ((const any_half *)(from))->bits)
+
 void sm_fill_halves(int16_t *out, int32_t count, int32_t value) {
   const uint32_t pair = (uint16_t)value * 0x00010001u;
 #define FILL_PAIR(i) SM_WORD(out + 2 * (i)) = pair
@@ -60,6 +66,10 @@ void sm_copy(const sm_walk *walk, int32_t run_bytes, const void *in, void *out) 
       for (int32_t left = walk->counts[3]; left > 0; left--, from += from_step, to += to_step) {
         *to = *from;
       }
+    } else if (run_bytes == 2) {
+      for (int32_t left = walk->counts[3]; left > 0; left--, from += from_step, to += to_step) {
+        COPY_HALF(from, to);
+      }
     } else if (run_bytes == 4) {
       for (int32_t left = walk->counts[3]; left > 0; left--, from += from_step, to += to_step) {
         COPY_WORD(from, to);
@@ -101,6 +111,10 @@ void sm_gather(const sm_gather_params *params, const void *in, void *out) {
     if (run == 1) {
       for (int32_t i = 0; i < count; i++) {
         to[i] = from[index[i]];
+      }
+    } else if (run == 2) {
+      for (int32_t i = 0; i < count; i++) {
+        COPY_HALF(from + 2 * index[i], to + 2 * i);
       }
     } else if (run == 4) {
       for (int32_t i = 0; i < count; i++) {

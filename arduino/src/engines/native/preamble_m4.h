@@ -1,4 +1,6 @@
-/* Selects the Cortex-M4's instruction set, and defines the macros that the assembly files share. Not for C. */
+/* Selects the Cortex-M4's instruction set, and defines the macros that the assembly files share. Not for C.
+ * In those files, `.w` and `.balign` keep 32-bit instructions within words, since a load stalls before code that
+ * straddles them. */
 // clang-format off
 
   .syntax unified

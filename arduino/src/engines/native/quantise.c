@@ -12,12 +12,7 @@ void sm_dequantise_s8(float scale, int32_t zero_point, int32_t count, const int8
 }
 
 void sm_quantise_f32(float scale, int32_t zero_point, int32_t count, const float *in, int8_t *out) {
-  const float far = 512.0f;
   for (; count > 0; count--) {
-    const float steps = *in++ / scale;
-    const float bounded = steps > -far ? (steps < far ? steps : far) : -far;
-    /* Doubling is exact, so this rounds halves away from zero where adding a half could round up what is just under. */
-    const int32_t halves = (int32_t)(2.0f * bounded);
-    *out++ = (int8_t)sm_min(sm_max(halves - halves / 2 + zero_point, -128), 127);
+    *out++ = (int8_t)sm_min(sm_max(sm_nearest_level(*in++ / scale) + zero_point, -128), 127);
   }
 }

@@ -1,5 +1,4 @@
-/* The Cortex-M4 forms of the loops in rows.h. Loads stand together, since each after the first takes one cycle.
- * `.w` and `.balign` keep 32-bit instructions within words, since loads stall before code that straddles them. */
+/* The Cortex-M4 forms of the loops in rows.h. Loads stand together, since each after the first takes one cycle. */
 #include "rows.h"
 #if SM_TUNED
 #include "preamble_m4.h"

@@ -96,6 +96,19 @@ SM_INLINE int32_t sm_halve_signed(int32_t value) {
 #endif
 }
 
+/* Rounds a value of under 2^30 to a whole number, with halves away from zero. */
+SM_INLINE int32_t sm_round_away(float value) {
+  /* Doubling is exact, where adding a half could round up what is just under one. */
+  const int32_t halves = (int32_t)(2.0f * value);
+  return halves - halves / 2;
+}
+
+/* The same for any value. It stops well outside int16's range. */
+SM_INLINE int32_t sm_nearest_level(float steps) {
+  const float far = 65536.0f;
+  return sm_round_away(steps > -far ? (steps < far ? steps : far) : -far);
+}
+
 /* Requantises one channel's sums into every `stride`-th byte. `out` may be `sums` if the stride is 1. */
 void sm_requantise_row(const int32_t *sums, int32_t count, const sm_scaling *scaling, const sm_range *range,
                        int8_t *out, int32_t stride);

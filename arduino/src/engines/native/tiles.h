@@ -19,6 +19,8 @@
 #define SM_FINISH_LINEAR 1 /* requantised */
 #define SM_FINISH_STORE 2  /* stored as int32 */
 #define SM_FINISH_ADD 3    /* added to what is stored; for product tiles only */
+/* Added to one of the first two, for depthwise tiles only: the output is int16, by a scaling's bias and multiplier. */
+#define SM_FINISH_INT16 4
 
 /* The samples in a row of sm_3x3_tiles_s8's planes, and the shift that costs it no instruction. */
 #define SM_3X3_PITCH 26

@@ -1,5 +1,4 @@
-/* The Cortex-M4 forms of the loops in tiles.h. The longest are unrolled and entered part-way, to suit any length.
- * `.w` and `.balign` keep 32-bit instructions within words, since loads stall before code that straddles them. */
+/* The Cortex-M4 forms of the loops in tiles.h. The longest are unrolled and entered part-way, to suit any length. */
 #include "tiles.h"
 #if SM_TUNED
 #include "preamble_m4.h"
@@ -523,6 +522,15 @@ function sm_split_planes_s8_m4
 .irp sum, r9, r8, r7, r6, r5, r4
 .if \finish == SM_FINISH_STORE
   str.w \sum, [r12]
+.elseif \finish >= SM_FINISH_INT16
+  add.w \sum, \sum, r3
+  smmulr \sum, \sum, r10
+.if \finish == SM_FINISH_INT16 + SM_FINISH_RELU
+  usat \sum, #15, \sum
+.else
+  ssat \sum, #16, \sum
+.endif
+  strh.w \sum, [r12]
 .else
   requantise \finish, \sum, r2, r3, r10, r11, lr
   strb.w \sum, [r12]
@@ -546,6 +554,12 @@ function \name
   beq 1f
   code_address r9, .Lstore_end\@
   mov r10, #8
+  cmp r8, #SM_FINISH_INT16 + SM_FINISH_RELU
+  blt 1f
+  code_address r9, .Lrelu16_end\@
+  mov r10, #20
+  beq 1f
+  code_address r9, .Llinear16_end\@
 1:
   mls r9, r7, r10, r9
   mul r7, r7, r3
@@ -591,6 +605,12 @@ function \name
   b.w .Lrelu_end\@
   finish_outputs SM_FINISH_STORE
 .Lstore_end\@:
+  b.w .Lrelu_end\@
+  finish_outputs (SM_FINISH_INT16+SM_FINISH_RELU)
+.Lrelu16_end\@:
+  b.w .Lrelu_end\@
+  finish_outputs (SM_FINISH_INT16+SM_FINISH_LINEAR)
+.Llinear16_end\@:
   b.w .Lrelu_end\@
 .endm
 

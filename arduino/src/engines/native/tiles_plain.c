@@ -1,4 +1,4 @@
-#include "folding.h"
+#include "halves.h"
 
 static int32_t low_field(int32_t packed) {
   return (int8_t)(packed & 0xFF);
@@ -91,6 +91,9 @@ static void plane_tiles(const sm_plane_tiles *job, const sm_folded *scaling, int
       void *to = (int8_t *)job->out + tile * job->out_tile_step + i * job->out_step;
       if (job->finish == SM_FINISH_STORE) {
         *(int32_t *)to = sums[i];
+      } else if (job->finish >= SM_FINISH_INT16) {
+        const int32_t level = sm_scale_sum(sums[i] + scaling->bias, scaling->multiplier);
+        *(int16_t *)to = (int16_t)sm_saturate_s16(job->finish == SM_FINISH_INT16 + SM_FINISH_RELU, level);
       } else {
         *(int8_t *)to = finished(sums[i], scaling, job->finish);
       }

@@ -137,6 +137,9 @@ sm_tensor describe(const TfLiteTensor *tensor) {
   if (tensor->type == kTfLiteFloat16) {
     return {tensor->data.data, count, SM_FLOAT16, 1.0f, 0};
   }
+  if (tensor->type == kTfLiteInt16) {
+    return {tensor->data.data, count, SM_INT16, tensor->params.scale, 0};
+  }
   if (tensor->type != kTfLiteInt8) {
     return {tensor->data.data, count, SM_FLOAT32, 1.0f, 0};
   }

@@ -10,7 +10,7 @@ from exporters.backends.tflite.reference.rounding import Function, centred, clam
 from exporters.frontends.onnx.call import UnsupportedError
 from exporters.frontends.tflite.file import Operator
 
-_HEADROOM = 1 << 20  # int8 terms are raised by this before they are brought to one scale
+_HEADROOMS = {"int8": 1 << 20, "int16": 1 << 15}  # terms are raised by this before they are brought to one scale
 
 
 def _in_float(function: Function, operator: Operator) -> Function:
@@ -23,15 +23,16 @@ def _in_float(function: Function, operator: Operator) -> Function:
 def _sum(function: Function, precision: type, operator: Operator) -> Function:
     """TFLite Micro works out ADD's multipliers in float64, and SUB's in float32."""
     left, right, output = operator.operand(0), operator.operand(1), operator.output
-    if output.dtype != "int8":
+    if output.dtype not in _HEADROOMS:
         return _in_float(function, operator)
     left_scale, right_scale, scale = (precision(tensor.scales[0]) for tensor in (left, right, output))
+    headroom = _HEADROOMS[output.dtype]
     common, activated = 2 * max(left_scale, right_scale), clamp(operator)
 
     def run(a: np.ndarray, b: np.ndarray) -> np.ndarray:
-        first = times(centred(a, left) * _HEADROOM, left_scale / common)
-        second = times(centred(b, right) * _HEADROOM, right_scale / common)
-        return activated(stored(times(function(first, second), common / (_HEADROOM * scale)), output))
+        first = times(centred(a, left) * headroom, left_scale / common)
+        second = times(centred(b, right) * headroom, right_scale / common)
+        return activated(stored(times(function(first, second), common / (headroom * scale)), output))
 
     return run
 

@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from exporters.backends.tflite.reference import rounding
+from exporters.backends.tflite.reference import int16, rounding
 from exporters.backends.tflite.reference.rounding import ONE, Function, centred, nearest, scale_of, stored, times
 from exporters.frontends.onnx.call import UnsupportedError
 from exporters.frontends.tflite.file import Operator
@@ -28,6 +28,10 @@ def _lookup(in_float: Callable[[Operator], Function], in_int8: Int8Form | None) 
         source = operator.operand()
         if source.dtype == "float32":
             return in_float(operator)
+        if source.dtype == "int16" and operator.kind in int16.KERNELS:
+            return int16.KERNELS[operator.kind](operator)
+        if source.dtype == "int16" and operator.kind == "LEAKY_RELU":
+            return lambda x: stored(_leaky_relu(operator, centred(x, source)), operator.output)
         if source.dtype != "int8" or in_int8 is None:
             raise UnsupportedError(f"it computes in {source.dtype}")
         table = stored(in_int8(operator, centred(_LEVELS, source)), operator.output)
@@ -106,6 +110,8 @@ def _softmax(operator: Operator) -> Function:
 
     if source.dtype == "float32":
         return in_float
+    if source.dtype == "int16":
+        return int16.KERNELS[operator.kind](operator)
     table, bits = rounding.softmax_exponentials(beta * scale_of(source)).astype(np.int64), np.iinfo(output.dtype).bits
 
     def in_int8(x: np.ndarray) -> np.ndarray:
@@ -141,6 +147,7 @@ KERNELS: dict[str, Callable[[Operator], Function]] = {
     "LOG": _lookup(lambda _: _rounded_once(np.log), None),
     "EXP": _lookup(lambda _: _exp, None),
     "SQRT": _lookup(lambda _: np.sqrt, None),
+    "FLOOR": _lookup(lambda _: np.floor, None),
     "SIN": _lookup(lambda _: _rounded_once(np.sin), None),
     "SOFTMAX": _softmax,
     "QUANTIZE": _quantise,

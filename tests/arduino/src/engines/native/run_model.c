@@ -5,7 +5,7 @@
 extern uint32_t sm_bss_end[];
 
 static uint32_t bytes_of(sm_tensor tensor) {
-  return tensor.count * (tensor.dtype == SM_INT8 ? 1 : tensor.dtype == SM_FLOAT16 ? 2 : 4);
+  return tensor.count * (tensor.dtype == SM_INT8 ? 1 : tensor.dtype == SM_FLOAT32 ? 4 : 2);
 }
 
 int main(void) {
