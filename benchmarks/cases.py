@@ -1,5 +1,6 @@
 """What the benchmark measures: each model, its export, and the windows that it is given."""
 
+import argparse
 import functools
 from dataclasses import dataclass
 from pathlib import Path
@@ -9,13 +10,14 @@ from exporters.bundle import Bundle, Precision
 from exporters.export import export_model
 from tinyml_smolk.datasets.labelled_ecg import load_labelled
 from tinyml_smolk.datasets.load import load_windows
+from tinyml_smolk.datasets.synthetic.random_values import RANDOM
 from tinyml_smolk.datasets.windows import Windows
 from tinyml_smolk.models.checkpoints import load_model
 
 PAPER_PPG_MODELS = ("ppg-small", "ppg-medium", "ppg-large")
 PPG_MODELS = ("ppg-live", *PAPER_PPG_MODELS)
-# The best Cortex-M4 entries of MLPerf Tiny v1.1 and v1.2 (mlcommons/tiny_results), as time times clock.
-RECORD_CYCLES = {"kws": 5_180_000, "ic_resnet": 19_800_000, "person_detect": 10_700_000, "ad": 486_000}
+# The best Cortex-M4 entries of MLPerf Tiny v1.1 to v1.3 (mlcommons/tiny_results), as time times clock.
+RECORD_CYCLES = {"kws": 5_180_000, "ic_resnet": 19_800_000, "vww": 10_700_000, "ad": 486_000}
 MOST_RECORDS, MOST_WINDOWS = 200, 300
 
 
@@ -27,15 +29,35 @@ class Case:
     data: str | None = None  # labelled windows; without them the model is only timed, on random values
     file: Path | None = None
 
+    @classmethod
+    def named(cls, model: str, mlperf: Path, precision: Precision = "int8") -> "Case":
+        """Makes the case that only times a bundled model or one of MLPerf's."""
+        return cls(model, precision, file=mlperf / f"{model}.tflite" if model in RECORD_CYCLES else None)
+
     @property
     def key(self) -> str:
-        fast = "-fast" if self.fast else ""
-        return f"{self.model}-{self.precision}{fast}" if self.data else self.model
+        if self.precision == "int8" and (self.file or self.model in NETWORKS):
+            return self.model
+        return f"{self.model}-{self.precision}{'-fast' if self.fast else ''}"
 
     def export(self, out: Path) -> Bundle:
         if self.model in NETWORKS:
             return export_network(self.model, out)
-        return export_model(self.file or self.model, out, self.precision, self.fast)
+        # An int8 file has no 16-bit scales, and any will do for timing.
+        calibration = RANDOM if self.file and self.precision == "int16" else None
+        return export_model(self.file or self.model, out, self.precision, self.fast, calibration)
+
+
+def add_folder_options(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("--mlperf", required=True, type=_mlperf_folder, help="holds MLPerf Tiny's .tflite files")
+    parser.add_argument("--work", required=True, type=Path, help="folder for the bundles and each row's result")
+    parser.add_argument("--resume", action="store_true", help="keep the bundles and results in the work folder")
+
+
+def _mlperf_folder(text: str) -> Path:
+    if missing := [f"{name}.tflite" for name in RECORD_CYCLES if not Path(text, f"{name}.tflite").is_file()]:
+        raise argparse.ArgumentTypeError(f"{text} lacks {', '.join(missing)}")
+    return Path(text)
 
 
 def all_cases(ppg: str, cinc: str, chapman: str, mlperf: Path) -> list[Case]:
@@ -45,7 +67,7 @@ def all_cases(ppg: str, cinc: str, chapman: str, mlperf: Path) -> list[Case]:
         if model in PAPER_PPG_MODELS:
             cases.append(Case(model, fast=True, data=data))
         cases.append(Case(model, "float16", data=data))
-    return [*cases, *(Case(name, file=mlperf / f"{name}.tflite") for name in RECORD_CYCLES), *map(Case, NETWORKS)]
+    return [*cases, *(Case.named(name, mlperf) for name in RECORD_CYCLES), *map(Case, NETWORKS)]
 
 
 @functools.cache

@@ -2,9 +2,12 @@
 
 import re
 from collections.abc import Callable
+from pathlib import Path
 from typing import Any
 
 from benchmarks.cases import RECORD_CYCLES
+
+PAGE = Path(__file__).parents[1] / "docs/benchmarks.md"
 
 Row = dict[str, Any]
 Cells = dict[str, str]
@@ -21,14 +24,18 @@ def fill_tables(page: str, rows: list[Row]) -> str:
         "rivals": (_rivals, [row for row in rows if row.get("bakenn") or row.get("stock_route")]),
     }
     for name, (cells, chosen) in tables.items():
-        space = re.search(rf"<!-- {name} -->\n(.*?)<!-- end of table -->", page, re.DOTALL)
-        if space is None:
-            raise ValueError(f"The page has no place for the table {name!r}.")
-        page = page[: space.start(1)] + _markdown([cells(row) for row in chosen]) + page[space.end(1) :]
+        page = fill_table(page, name, [cells(row) for row in chosen])
     return page
 
 
-def _markdown(rows: list[Cells]) -> str:
+def fill_table(page: str, name: str, rows: list[Cells]) -> str:
+    space = re.search(rf"<!-- {name} -->\n(.*?)<!-- end of table -->", page, re.DOTALL)
+    if space is None:
+        raise ValueError(f"The page has no place for the table {name!r}.")
+    return page[: space.start(1)] + markdown(rows) + page[space.end(1) :]
+
+
+def markdown(rows: list[Cells]) -> str:
     lines = [list(rows[0]), ["---"] * len(rows[0]), *(list(row.values()) for row in rows)]
     return "".join(f"| {' | '.join(line)} |\n" for line in lines)
 
@@ -37,12 +44,12 @@ def _speed(row: Row) -> Cells:
     tuned, native = _figure(row, "tuned", "cycles"), _figure(row, "native", "cycles")
     return {
         **_names(row),
-        "`tflm`": _millions(tuned),
+        "`tflm`": millions(tuned),
         "ms": _shown(_figure(row, "tuned", "latency_ms"), "{:,.1f}"),
-        "whole pipeline": _millions(_figure(row, "tuned", "pipeline_cycles")),
-        "`native`": _millions(native),
+        "whole pipeline": millions(_figure(row, "tuned", "pipeline_cycles")),
+        "`native`": millions(native),
         "`tflm` / `native`": _ratio(tuned, native),
-        "stock kernels": _millions(_figure(row, "stock", "cycles")),
+        "stock kernels": millions(_figure(row, "stock", "cycles")),
     }
 
 
@@ -73,13 +80,13 @@ def _general(row: Row) -> Cells:
     tuned, native = _with_waits(row, "tuned"), _with_waits(row, "native")
     return {
         "model": f"`{row['model']}`",
-        "MACs": _millions(row["macs"]),
-        "`tflm`": _millions(tuned),
-        "`native`": _millions(native),
+        "MACs": millions(row["macs"]),
+        "`tflm`": millions(tuned),
+        "`native`": millions(native),
         "`tflm` / `native`": _ratio(tuned, native),
-        "record": _millions(RECORD_CYCLES.get(row["model"])),
-        "one-line resolver": _millions(_with_waits(row, "plain")),
-        "stock kernels": _millions(_with_waits(row, "stock")),
+        "record": millions(RECORD_CYCLES.get(row["model"])),
+        "one-line resolver": millions(_with_waits(row, "plain")),
+        "stock kernels": millions(_with_waits(row, "stock")),
     }
 
 
@@ -94,10 +101,10 @@ def _rivals(row: Row) -> Cells:
         output = {True: "TFLite Micro's bytes", False: "other bytes", None: ""}[bakenn.get("bit_exact")]
     return {
         "model": f"`{row['model']}`",
-        "usual route": _millions(route.get("cycles")),
+        "usual route": millions(route.get("cycles")),
         "usual / `tflm`": _ratio(route.get("cycles"), tuned, "{:.1f}"),
         "its arena, KB": _kilobytes(route.get("arena_bytes")) + ("" if route.get("fits", True) else ", no fit"),
-        "bakenn": _millions(theirs),
+        "bakenn": millions(theirs),
         "bakenn / `tflm`": _ratio(theirs, tuned, "{:.1f}"),
         "its RAM, KB": _kilobytes(bakenn.get("ram_bytes")),
         "its output": output,
@@ -123,7 +130,7 @@ def _shown(value: float | None, form: str) -> str:
     return "" if value is None else form.format(value)
 
 
-def _millions(count: float | None) -> str:
+def millions(count: float | None) -> str:
     return "" if count is None else f"{count / 1e6:,.{3 if count < 1e6 else 2}f}M"
 
 

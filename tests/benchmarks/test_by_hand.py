@@ -23,7 +23,7 @@ def record(tmp_path, monkeypatch):
         for build, content in elfs.items():
             (tmp_path / f"{build}.elf").write_bytes(content)
         bundle = SimpleNamespace(path=tmp_path, manifest=SimpleNamespace(model_hash=model_hash))
-        by_hand.record_elfs(Case("kws"), bundle, native_cycles)
+        by_hand.record_elfs(Case.named("kws", tmp_path), bundle, native_cycles)
         return timed
 
     return run
