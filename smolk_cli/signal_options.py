@@ -13,6 +13,10 @@ def _signal(name: str, text: str) -> Any:
 
 Rate = Annotated[float | None, _signal("--rate", "The model's samples a second.")]
 Window = Annotated[int | None, _signal("--window", "Samples in a window, if the model takes any length.")]
+Hop = Annotated[
+    int | None,
+    typer.Option("--hop", min=1, help="Give a result for every N new samples, at the model's rate.", metavar="N"),
+]
 TimeAxis = Annotated[int | None, _signal("--time-axis", "The input's axis that is time; the batch is axis 0.")]
 Tensor = Annotated[bool, _signal("--tensor", "The input is no signal: it has no rate, and goes in as it is.")]
 Output = Annotated[str | None, _signal("--output", "Which of several outputs to keep; commas join several.")]
@@ -45,7 +49,7 @@ _KEYWORDS = {"rate": "rate_hz", "band": "band_hz", "threshold": "thresholds"} | 
     name: name
     for name in (
         *("window", "time_axis", "tensor", "output", "task", "returns", "filter_order", "normalisation"),
-        *("mean", "std", "settling", "needs_heartbeat", "smoothing", "channels", "classes"),
+        *("mean", "std", "settling", "needs_heartbeat", "smoothing", "channels", "classes", "hop"),
     )
 }
 

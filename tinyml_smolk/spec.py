@@ -15,6 +15,7 @@ Returns = Literal["probabilities", "logits", "log_probabilities"]
 SPEC_VERSION = 3
 LOWEST_PULSE_RATE_HZ = 16
 MAX_SAMPLE_CLASSES = 256
+_LONGEST_HOP = 100_000_000  # the firmware counts samples in 32 bits
 # The record as earlier releases wrote it: its version, its last field, and the tasks and normalisations that it knew.
 _EARLIER_FORMS = (
     (1, "thresholds", tuple(KINDS)[:3], ("zscore", "none")),
@@ -61,6 +62,8 @@ class SignalSpec:
     # position in the window, or for each of the input's values in the model's own order. Empty is 0 and 1.
     mean: tuple[float, ...] = ()
     std: tuple[float, ...] = ()
+    # New samples from one result to the next. With 0, windows lie side by side, or a per-sample model sets its pace.
+    hop: int = 0
 
     def __post_init__(self) -> None:
         for name, value in vars(self).items():
@@ -99,6 +102,7 @@ class SignalSpec:
                 f"Use one of {', '.join(get_args(Normalisation))}.",
             ),
             *self._scaling_rules(),
+            *self._hop_rules(),
             (isinstance(self.settling, bool), f"The settling is {self.settling!r}.", "Give true or false."),
             (
                 not self.settling or (len(self.channels) == 1 and self.rate_hz >= LOWEST_PULSE_RATE_HZ),
@@ -174,6 +178,18 @@ class SignalSpec:
                 for name, constants in (("mean", self.mean), ("std", self.std))
             ),
             (all(self.std), "--std holds a zero, which nothing can be divided by.", "Give 1 for a constant value."),
+        ]
+
+    def _hop_rules(self) -> list[tuple[bool, str, str]]:
+        is_count = isinstance(self.hop, int) and 0 <= self.hop <= _LONGEST_HOP
+        longest = self.window - self.window // 4
+        return [
+            (is_count, f"The hop is {self.hop} samples.", f"Give a whole number from 1 to {_LONGEST_HOP:,}."),
+            (
+                not (is_count and self.kind.per_sample) or self.hop <= longest,
+                f"A hop of {self.hop} samples would leave some without a result: a window's last ones lack context.",
+                f"Give at most {longest}.",
+            ),
         ]
 
     def _shows_heartbeats(self) -> bool:

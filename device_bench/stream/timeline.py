@@ -114,8 +114,9 @@ class Timeline:
 
     def awaits_window(self) -> bool:
         """Whether the newest run's last whole window has yet to be labelled."""
-        windows = (len(self) - self.run_start) * self._up // self._down // self.spec.window
-        return windows > 0 and Window(self.run_start, windows * self.spec.window) not in self.predictions
+        beyond_first = (len(self) - self.run_start) * self._up // self._down - self.spec.window
+        end = self.spec.window + beyond_first - beyond_first % sliding.hop(self.spec)
+        return beyond_first >= 0 and Window(self.run_start, end) not in self.predictions
 
     def raw(self, start: int, stop: int) -> np.ndarray:
         return self._rows["raw"][start : min(stop, self.received)].astype(np.float64)
@@ -178,7 +179,9 @@ class Timeline:
     def _add_results(self, run_start: int, end: int, first: int, records: np.ndarray) -> None:
         run_start += self._origin
         span = 1 if self.spec.kind.per_sample else self.spec.window
-        start, stop = (run_start + self.first_row(sample) for sample in (first, first + span * len(records)))
+        # Where windows overlap, each after a run's first labels only the samples that are new in it.
+        overlap = max(0, span - sliding.hop(self.spec)) if first else 0
+        start, stop = (run_start + self.first_row(first + offset) for offset in (overlap, span * len(records)))
         if span > 1 and self.limit is not None and stop > self.limit:
             return
         places = ((np.arange(start, stop) - run_start) * self._up // self._down - first) // span

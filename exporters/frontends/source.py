@@ -43,7 +43,13 @@ if TYPE_CHECKING:
 Fields = dict[str, Any]
 
 _INPUT_FIELDS = {"rate_hz", "window", "channels", "spectrum"}
-_SIGNAL_FLAGS = {"rate_hz": "--rate", "band_hz": "--filter", "settling": "--settling", "smoothing": "--smoothing"}
+_SIGNAL_FLAGS = {
+    "rate_hz": "--rate",
+    "band_hz": "--filter",
+    "settling": "--settling",
+    "smoothing": "--smoothing",
+    "hop": "--hop",
+}
 
 
 @dataclass(frozen=True)

@@ -27,6 +27,7 @@ def command(
     column: Column = None,
     labels: Labels = None,
     ram_kb: Annotated[float | None, typer.Option("--ram-kb", help="Tile until the arena is this small.")] = None,
+    hop: signal.Hop = None,
     name: Annotated[str | None, _library("--name", "The prefix of its symbols. Default: the model's name.")] = None,
     sensor: Annotated[str | None, _library("--sensor", "max30102 or analog. Default: the one that fits.")] = None,
     sensor_rate: Annotated[float | None, _library("--sensor-rate", "Your sensor's samples a second.")] = None,

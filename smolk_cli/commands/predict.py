@@ -3,7 +3,7 @@ from typing import Annotated
 
 import typer
 
-from smolk_cli import options
+from smolk_cli import options, signal_options
 from smolk_cli.output import show
 
 
@@ -13,6 +13,7 @@ def command(
     rate: options.Rate = None,
     column: options.Column = None,
     invert: options.Invert = False,
+    hop: signal_options.Hop = None,
     out: Annotated[Path | None, typer.Option("--out", help="Write every result to this CSV file.")] = None,
     as_json: options.Json = False,
 ) -> None:
@@ -20,7 +21,7 @@ def command(
     from exporters.running import predict_recording
     from smolk_cli.tables.prediction import prediction_rows
 
-    result = predict_recording(model, recording, rate_hz=rate, column=column, invert=invert, out=out)
+    result = predict_recording(model, recording, rate_hz=rate, column=column, invert=invert, out=out, hop=hop)
     rows = prediction_rows(result)
     if out:
         rows.append(("written to", str(out)))

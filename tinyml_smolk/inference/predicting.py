@@ -1,5 +1,6 @@
 """Runs a model of any task over a whole recording. `segment` and `classify` are views of the result."""
 
+import copy
 import dataclasses
 from collections.abc import Iterable
 from pathlib import Path
@@ -32,12 +33,16 @@ def predict_recording(
     column: str | None = None,
     invert: bool = False,
     out: str | Path | None = None,
+    hop: int | None = None,
 ) -> Prediction:
     """Gives a model's results over a recording, and writes them to the CSV file `out` if one is given.
 
-    `rate_hz`, `column` and `invert` apply when `recording` is a path.
+    `rate_hz`, `column` and `invert` apply when `recording` is a path. `hop` replaces the model's own.
     """
     model = signal_predictor(model)
+    if hop is not None:
+        model = copy.copy(model)
+        model.spec = dataclasses.replace(model.spec, hop=hop)
     result = run_model(model, open_recording(recording, model.spec.channels, rate_hz, column, invert, out))
     if out is not None:
         result.write_csv(out)

@@ -11,7 +11,7 @@ import numpy as np
 from tinyml_smolk.inference.local_models import LocalModel, StreamModel, local_model, stream_model
 from tinyml_smolk.models.predictors import BATCH, Predictor
 from tinyml_smolk.recordings import Recording
-from tinyml_smolk.recordings.stretches import Stretch, continued, cut_stretch, window_spans
+from tinyml_smolk.recordings.stretches import Stretch, continued, cut_stretch, window_spans, window_starts
 from tinyml_smolk.signal import sliding
 from tinyml_smolk.signal.decision import smooth
 from tinyml_smolk.signal.heartbeat_gate import readable
@@ -39,7 +39,7 @@ def schedule_for(model: Predictor, recording: Recording) -> Schedule:
     """Picks the schedule that a board would follow for this model."""
     spec = model.spec
     if not spec.kind.per_sample:
-        return functools.partial(_side_by_side, model, recording)
+        return functools.partial(_whole_windows, model, recording)
     if task_of(spec).width(spec) > 1 or spec.output_length:
         return functools.partial(_sliding, model, None, recording)
     if stream := stream_model(model):
@@ -47,13 +47,14 @@ def schedule_for(model: Predictor, recording: Recording) -> Schedule:
     return functools.partial(_sliding, model, local_model(model), recording)
 
 
-def _side_by_side(model: Predictor, recording: Recording, stretch: Stretch) -> Iterator[Rows]:
-    """Gives one row for each window."""
-    windows, places = cut_stretch(stretch, recording.rate_hz, model.spec)
-    spans = window_spans(recording, model.spec, places)
-    for start in range(0, len(windows), BATCH):
-        batch = np.ascontiguousarray(windows[start : start + BATCH])
-        yield Rows(spans[start : start + BATCH], model.predict(batch), ~readable(batch, model.spec))
+def _whole_windows(model: Predictor, recording: Recording, stretch: Stretch) -> Iterator[Rows]:
+    """Gives one row for each window, and a window for each hop."""
+    spec = model.spec
+    starts = window_starts(stretch, spec, sliding.hop(spec))
+    for first in range(0, len(starts), BATCH):
+        windows, places = cut_stretch(stretch, recording.rate_hz, spec, starts[first : first + BATCH])
+        batch = np.ascontiguousarray(windows)
+        yield Rows(window_spans(recording, spec, places), model.predict(batch), ~readable(batch, spec))
 
 
 def _streaming(model: Predictor, stream: StreamModel, recording: Recording, stretch: Stretch) -> Iterator[Rows]:

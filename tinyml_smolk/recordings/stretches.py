@@ -97,15 +97,16 @@ def continued(signal: np.ndarray, spec: SignalSpec) -> np.ndarray:
     return np.r_[np.arange(length), resume + np.arange(spec.window - length) % (length - resume)]
 
 
-def _window_picks(signal: np.ndarray, spec: SignalSpec, least_rest: float) -> np.ndarray:
-    """Return indices `(count, window)`: side by side, and for a long enough rest one that ends with the signal."""
-    length = signal.shape[-1]
-    if length < spec.window:
-        return continued(signal, spec)[None]
-    starts = np.arange(0, length - spec.window + 1, spec.window)
-    if length % spec.window >= least_rest:
-        starts = np.r_[starts, length - spec.window]
-    return starts[:, None] + np.arange(spec.window)
+def window_starts(stretch: Stretch, spec: SignalSpec, hop: int, everything: bool = False) -> np.ndarray:
+    """Gives the first sample of each window, one every `hop`.
+
+    Windows side by side get one more that ends with the stretch, for a rest of a quarter window, or with `everything`
+    for any rest.
+    """
+    last = max(0, stretch.signal.shape[-1] - spec.window)
+    starts = np.arange(0, last + 1, hop)
+    covers_rest = hop == spec.window and last % hop >= (1 if everything else spec.window / 4)
+    return np.r_[starts, last] if covers_rest else starts
 
 
 def no_signal_error(recording: Recording, spec: SignalSpec) -> InputError:
@@ -126,10 +127,11 @@ def stretches_to_cut(recording: Recording, spec: SignalSpec, everything: bool = 
 
 
 def cut_stretch(
-    stretch: Stretch, rate_hz: float, spec: SignalSpec, everything: bool = False
+    stretch: Stretch, rate_hz: float, spec: SignalSpec, starts: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Does what `cut` does for one stretch. A rest under a quarter window counts only with `everything`."""
-    picks = _window_picks(stretch.signal, spec, 1 if everything else spec.window / 4)
+    """Does what `cut` does for the windows of one stretch that begin at `starts`."""
+    is_short = stretch.signal.shape[-1] < spec.window
+    picks = starts[:, None] + (continued(stretch.signal, spec) if is_short else np.arange(spec.window))
     offsets = np.rint(picks * (rate_hz / spec.rate_hz)).astype(np.int32)
     return stretch.signal[:, picks].swapaxes(0, 1), np.minimum(stretch.start + offsets, stretch.stop - 1)
 
@@ -139,8 +141,11 @@ def cut(recording: Recording, spec: SignalSpec, *, everything: bool = False) -> 
 
     Few samples count twice, unless `everything` is asked for.
     """
-    found = stretches_to_cut(recording, spec, everything)
-    windows, places = zip(*(cut_stretch(each, recording.rate_hz, spec, everything) for each in found), strict=True)
+    cuts = (
+        cut_stretch(stretch, recording.rate_hz, spec, window_starts(stretch, spec, spec.window, everything))
+        for stretch in stretches_to_cut(recording, spec, everything)
+    )
+    windows, places = zip(*cuts, strict=True)
     return np.concatenate(windows), np.concatenate(places)
 
 

@@ -26,7 +26,9 @@ class Step(NamedTuple):
 
 def hop(spec: SignalSpec) -> int:
     """Samples from one window's end to the next."""
-    return max(1, min(round(HOP_SECONDS * spec.rate_hz), spec.window // 4))
+    if not spec.kind.per_sample:
+        return spec.hop or spec.window
+    return spec.hop or max(1, min(round(HOP_SECONDS * spec.rate_hz), spec.window // 4))
 
 
 def margin(spec: SignalSpec) -> int:

@@ -58,7 +58,7 @@ static bool lead_passes(const sm_kept *samples) {
 bool sm_is_readable(const sm_kept *window) {
   uint32_t passing = 0;
   for (uint32_t lead = 0; lead < SM_CHANNELS; lead++) {
-    passing += lead_passes(window + lead * (SM_WINDOW + SM_HOP));
+    passing += lead_passes(window + lead * SM_KEPT);
   }
   return 2 * passing >= SM_CHANNELS;
 }

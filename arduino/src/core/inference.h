@@ -26,8 +26,9 @@ typedef struct {
   uint32_t start; /* the run's sample that is first in the window */
   uint32_t filled;
   uint32_t labelled; /* samples before this one have had their result, or never will */
+  uint32_t next_end; /* with one result a window: where the next window ends */
   /* These outlast a run, since another may begin while the model is at work. */
-  uint32_t due_run, due_start;
+  uint32_t due_run, due_end;
   bool due, due_readable, busy;
 } sm_inference;
 

@@ -1,4 +1,4 @@
-/* Gives one result for each window. Windows lie side by side, as from `cut` in tinyml_smolk/recordings/stretches.py. */
+/* Gives one result for each window, and a window for each hop, as tinyml_smolk/inference/schedules.py does. */
 #include "heartbeat_gate.h"
 #include "results.h"
 
@@ -9,33 +9,65 @@ void sm_inference_reset(sm_state *state) {
 }
 
 void sm_inference_start(sm_state *state) {
-  state->inference.start = state->inference.filled = 0;
+  sm_inference *own = &state->inference;
+  own->start = own->filled = 0;
+  own->next_end = SM_WINDOW;
 }
 
-/* Moves the window into the model's input at once, so that the next can fill while this one waits or runs. */
-static void hand_over(sm_state *state, uint32_t start) {
+/* Moves the window that ends at `end` into the model's input, so that the buffer can fill while it waits or runs. */
+static void hand_over(sm_state *state, uint32_t end) {
   sm_inference *own = &state->inference;
-  sm_prepare_kept(&state->model, (const sm_kept *)state->window);
-  own->due_readable = sm_is_readable((const sm_kept *)state->window);
+  const sm_kept *window = (const sm_kept *)state->window + (end - SM_WINDOW - own->start);
+  sm_prepare_kept(&state->model, window);
+  own->due_readable = sm_is_readable(window);
   own->due_run = state->run.start;
-  own->due_start = start;
+  own->due_end = end;
   own->due = true;
 }
 
-/* A model that is slower than its window skips the ones that end while it is busy. */
+/* Counts the oldest samples that no window needs any more. */
+static uint32_t spent_samples(const sm_inference *own) {
+  return own->next_end - SM_WINDOW - own->start;
+}
+
+/* Hands the next window over if it is complete. It replaces one that waits only if the buffer cannot keep it. */
+static void offer_window(sm_state *state) {
+  sm_inference *own = &state->inference;
+  const bool is_complete = own->next_end - own->start <= own->filled;
+  const bool can_wait = own->filled < SM_KEPT || spent_samples(own);
+  if (is_complete && !own->busy && !(own->due && can_wait)) {
+    hand_over(state, own->next_end);
+    own->next_end += SM_HOP;
+  }
+}
+
+/* Makes room in a full buffer. A model that is slower than the hop skips the window that has waited longest. */
+static void drop_oldest(sm_state *state) {
+  sm_inference *own = &state->inference;
+  if (!spent_samples(own)) {
+    own->next_end += SM_HOP;
+  }
+  const uint32_t dropped = spent_samples(own) < SM_KEPT ? spent_samples(own) : SM_KEPT;
+  own->start += dropped;
+  own->filled -= dropped;
+  for (uint32_t channel = 0; channel < SM_CHANNELS; channel++) {
+    sm_kept *kept = state->window[channel];
+    for (uint32_t index = dropped; index < SM_KEPT; index++) {
+      kept[index - dropped] = kept[index];
+    }
+  }
+}
+
 void sm_inference_put(sm_state *state, const float *channels) {
   sm_inference *own = &state->inference;
+  if (own->filled == SM_KEPT) {
+    drop_oldest(state);
+  }
   for (uint32_t channel = 0; channel < SM_CHANNELS; channel++) {
     state->window[channel][own->filled] = sm_keep(channels[channel]);
   }
-  if (++own->filled < SM_WINDOW) {
-    return;
-  }
-  if (!own->busy) {
-    hand_over(state, own->start);
-  }
-  own->start += SM_WINDOW;
-  own->filled = 0;
+  own->filled++;
+  offer_window(state);
 }
 
 static void reverse(sm_kept *first, sm_kept *end) {
@@ -46,20 +78,24 @@ static void reverse(sm_kept *first, sm_kept *end) {
   }
 }
 
-/* A rest of a quarter window or more gets a window that ends with it. The samples before it are still in the buffer,
-   behind the rest, and three reversals put them in front. */
+/* Where windows lie side by side, a rest of a quarter window or more gets a window that ends with it. The samples
+   before it are still in the buffer, behind the rest, and three reversals put them in front. */
 void sm_inference_finish(sm_state *state, bool may_run_window) {
-  const sm_inference *own = &state->inference;
-  if (!may_run_window || !own->start || 4 * own->filled < SM_WINDOW) {
+  sm_inference *own = &state->inference;
+  const uint32_t rest = own->filled % SM_WINDOW;
+  if (SM_HOP != SM_WINDOW || !may_run_window || !own->start || 4 * rest < SM_WINDOW) {
     return;
   }
   for (uint32_t channel = 0; channel < SM_CHANNELS; channel++) {
     sm_kept *window = state->window[channel];
-    reverse(window, window + own->filled);
-    reverse(window + own->filled, window + SM_WINDOW);
+    reverse(window, window + rest);
+    reverse(window + rest, window + SM_WINDOW);
     reverse(window, window + SM_WINDOW);
   }
-  hand_over(state, own->start + own->filled - SM_WINDOW);
+  own->start -= SM_WINDOW - rest;
+  own->filled = SM_WINDOW;
+  own->next_end = own->start + SM_WINDOW;
+  offer_window(state);
   sm_inference_work(state);
 }
 
@@ -78,9 +114,10 @@ bool sm_inference_work(sm_state *state) {
       sm_start_reading(state, &reader);
       label = (int16_t)sm_read_result(&reader, 0, values);
     }
-    sm_give_results(state, own->due_run, own->due_start + SM_WINDOW, own->due_start, 1, values, &label);
+    sm_give_results(state, own->due_run, own->due_end, own->due_end - SM_WINDOW, 1, values, &label);
   }
   own->busy = false;
+  offer_window(state);
   return true;
 }
 

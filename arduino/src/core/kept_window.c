@@ -35,7 +35,7 @@ static sm_scaling minmax_scaling(const sm_kept *window) {
 }
 
 void sm_prepare_kept(sm_model *model, const sm_kept *window) {
-  for (uint32_t channel = 0; channel < SM_CHANNELS; channel++, window += SM_WINDOW + SM_HOP) {
+  for (uint32_t channel = 0; channel < SM_CHANNELS; channel++, window += SM_KEPT) {
     sm_scaling scaling = sm_fixed_scaling(channel, 0);
     if (SM_NORMALISE) {
       scaling = SM_MINMAX ? minmax_scaling(window) : standard_scaling(window);
@@ -53,7 +53,7 @@ void sm_prepare_kept(sm_model *model, const sm_kept *window) {
 #else
 
 void sm_prepare_kept(sm_model *model, const sm_kept *window) {
-  sm_prepare_window(model, window, SM_WINDOW + SM_HOP);
+  sm_prepare_window(model, window, SM_KEPT);
 }
 
 #endif

@@ -100,6 +100,12 @@ bool sm_work(sm_state *state) {
   return sm_inference_work(state);
 }
 
+/* With a short hop, one sample may complete several windows once it is resampled. */
+static void work_off(sm_state *state) {
+  while (sm_work(state)) {
+  }
+}
+
 static bool take_news(sm_state *state) {
   const bool has_news = state->has_news;
   state->has_news = false;
@@ -113,14 +119,14 @@ bool sm_push(sm_state *state, const float *samples, uint32_t count) {
   }
   for (; !SM_STEPS && count; count--, samples += SM_CHANNELS) {
     sm_feed(state, samples, 1);
-    sm_work(state);
+    work_off(state);
   }
   return take_news(state);
 }
 
 /* The resampler lags, so the last sample is held until the run is out of it. */
 bool sm_finish(sm_state *state) {
-  sm_work(state);
+  work_off(state);
   if (state->input.has_signal) {
     const uint32_t taken = state->input.next - state->input.absent - state->run.start;
     const uint32_t length = taken / SM_DOWN * SM_UP + (taken % SM_DOWN * SM_UP + SM_DOWN - 1) / SM_DOWN;
@@ -129,7 +135,7 @@ bool sm_finish(sm_state *state) {
         sm_filter_held(state);
       }
       pass_on_prepared(state);
-      sm_work(state);
+      work_off(state);
     }
     end_run(state, true);
     state->input.has_signal = false;

@@ -34,8 +34,8 @@ struct sm_state {
   sm_pulse_guard guard;
   sm_beats beats;
   sm_inference inference;
-  /* A sliding window keeps up to a hop of newer samples behind it. */
-  sm_kept window[SM_CHANNELS][SM_WINDOW + SM_HOP];
+  /* Where windows overlap, there is room for newer samples behind the one that is due. */
+  sm_kept window[SM_CHANNELS][SM_KEPT];
   sm_model model;
 };
 

@@ -24,6 +24,8 @@ STEP_QUEUE_SAMPLES = 256
 # Beyond this, the smoother's 64-bit sums could overflow.
 MAX_SMOOTHING = 8191
 NAME_BYTES = 48
+# Samples come in bursts, which may complete several overlapping windows at once. Those of this long wait their turn.
+_BACKLOG_SECONDS = 0.25
 # Frame buffers, timing records and other small state, rounded up.
 FIXED_RAM_BYTES = 1536
 STREAM_STATE_BYTES = 640
@@ -46,11 +48,11 @@ def core_ram_bytes(spec: SignalSpec, library: Library | None = None) -> int:
     library = library or choose_library(spec, "")
     total = FIXED_RAM_BYTES + 4 * spec.window + _prediction_bytes(spec) * (_prediction_bytes(spec) > 4 * spec.window)
     if sketch_streams(spec, library):
-        hop, task = _hop(spec, steps=False), task_of(spec)
-        total += STREAM_STATE_BYTES + 8 * _queue_samples(library, steps=False) + 4 * (hop + task.width(spec))
+        spare, task = _spare_samples(spec, steps=False), task_of(spec)
+        total += STREAM_STATE_BYTES + 8 * _queue_samples(library, steps=False) + 4 * (spare + task.width(spec))
         total += 8 * _phase_taps(spec, library.sensor_hz).shape[1] + pulse_ram_bytes(spec)
         if task.per_sample and not task.marks_artifacts:
-            total += 4 * (spec.window + hop)  # the plotter keeps the signal until its outputs come
+            total += 4 * (spec.window + spare)  # the plotter keeps the signal until its outputs come
     return total
 
 
@@ -63,7 +65,7 @@ def _state_bytes(manifest: Manifest, sample_bytes: int) -> int:
     spec, streaming, channels = manifest.spec, manifest.streaming, len(manifest.spec.channels)
     filters = 8 * _phase_taps(spec, library_of(manifest).sensor_hz).shape[1] + 8 * spec.filter_order + 40
     filters += LEVEL_BYTES * (conditioning.limits_jolts(spec) + (spec.normalisation == "running"))
-    window = sample_bytes * (spec.window + _hop(spec, steps=streaming is not None))
+    window = sample_bytes * (spec.window + _spare_samples(spec, steps=streaming is not None))
     total = _native_arena_bytes(manifest) + channels * (filters + window) + pulse_ram_bytes(spec) - 2 * LEVEL_BYTES
     if streaming:
         item_bytes = np.dtype(manifest.output.dtype).itemsize
@@ -189,7 +191,8 @@ def _stream_macros(spec: SignalSpec, library: Library, steps: bool) -> dict[str,
         "STREAMS": int(sketch_streams(spec, library)),
         **{f"RATE_SUITS_{name.upper()}": int(sensor_hz in sensor.rates_hz) for name, sensor in SENSORS.items()},
         "QUEUE_SAMPLES": _queue_samples(library, steps),
-        "HOP": _hop(spec, steps),
+        "HOP": sliding.hop(spec),
+        "KEPT": spec.window + _spare_samples(spec, steps),
         "MARGIN": sliding.margin(spec),
         "SENSOR_HZ": sensor_hz,
         "WINDOW_SAMPLES": math.ceil(spec.window * down / up),
@@ -207,9 +210,11 @@ def _stream_macros(spec: SignalSpec, library: Library, steps: bool) -> dict[str,
     return {name: _float(value) if isinstance(value, float) else value for name, value in macros.items()}
 
 
-def _hop(spec: SignalSpec, steps: bool) -> int:
-    """Only a sliding window has one."""
-    return sliding.hop(spec) if spec.kind.per_sample and not steps else 0
+def _spare_samples(spec: SignalSpec, steps: bool) -> int:
+    """Counts the samples that are kept beyond a window, so that one can wait for the model while more arrive."""
+    if spec.kind.per_sample:
+        return 0 if steps else sliding.hop(spec)
+    return 0 if sliding.hop(spec) == spec.window else math.ceil(_BACKLOG_SECONDS * spec.rate_hz) + 1
 
 
 def _queue_samples(library: Library, steps: bool) -> int:
