@@ -27,6 +27,22 @@ def steady_pulse(seconds, bpm=70, rate_hz=100):
     return pulse_at(np.arange(-2.1, seconds + 2, 60 / bpm), seconds, rate_hz)
 
 
+def _with_growing_dicrotic_wave(seconds, bpm):
+    time = times(seconds)
+    phase = (time * bpm / 60) % 1
+    height = np.interp(time, [0, seconds], [0.3, 0.8])
+    return np.exp(-(((phase - 0.25) / 0.09) ** 2)) + height * np.exp(-(((phase - 0.6) / 0.1) ** 2))
+
+
+def _with_growing_noise(seconds, bpm):
+    time = times(seconds)
+    return steady_pulse(seconds, bpm) + 1.8 * time / seconds * np.random.default_rng(1).normal(size=len(time))
+
+
+# Steady pulses at 100 Hz, in which more and more passes for a beat.
+EXTRA_BEATS = {"dicrotic wave": _with_growing_dicrotic_wave, "noise": _with_growing_noise}
+
+
 class Threshold:
     """A model that marks only the samples around those beyond `limit`, so that a test sees the signal path alone."""
 

@@ -22,6 +22,8 @@ ECHO_HEIGHT = 0.5
 # The lean is averaged over this many candidates, and the polarity turns once it is this far the other way.
 LEAN_CANDIDATES = 16
 TURNING_LEAN = 0.04
+# The wave is the slope summed up again, less what is slower than this.
+WAVE_HZ = 0.8
 # Times are whole numbers of this part of a sample, and leans whole hundredths, on the board too.
 TICKS = 64
 UNLINKED = -128
@@ -30,6 +32,7 @@ UNLINKED = -128
 class Beats(NamedTuple):
     times: np.ndarray  # when each beat peaks, in ticks from the run's start
     leans: np.ndarray  # (rise - fall) / (rise + fall); UNLINKED where the beat before had the other polarity
+    above: np.ndarray  # bool, for each sample: whether the wave is above its mean
 
 
 def slope_sections(rate_hz: float) -> np.ndarray:
@@ -38,6 +41,10 @@ def slope_sections(rate_hz: float) -> np.ndarray:
         scipy.signal.butter(1, low, "highpass", fs=rate_hz, output="sos"),
         scipy.signal.butter(2, high, fs=rate_hz, output="sos"),
     ]
+
+
+def wave_pole(rate_hz: float) -> float:
+    return float(np.exp(-2 * np.pi * WAVE_HZ / rate_hz))
 
 
 def search_spans(rate_hz: float) -> tuple[int, int, int]:
@@ -63,7 +70,8 @@ def find_beats(pulse: np.ndarray, rate_hz: float) -> Beats:
     tall = np.abs(middle) >= LEAST_HEIGHT * np.where(middle > 0, rises, falls)
     chosen, linked = _choose(places / rate_hz, middle, leans, tall)
     hundredths = np.rint(100 * leans[chosen] * np.sign(middle[chosen])).astype(np.int64)
-    return Beats(times[chosen], np.where(linked, hundredths, UNLINKED))
+    wave = scipy.signal.lfilter([1], [1, -wave_pole(rate_hz)], slopes)
+    return Beats(times[chosen], np.where(linked, hundredths, UNLINKED), wave > 0)
 
 
 def _steepest(slopes: np.ndarray, alone: int) -> np.ndarray:

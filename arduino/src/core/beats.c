@@ -7,6 +7,8 @@
 /* Model-rate samples in a second, times SM_DOWN. */
 #define SECOND_STEP (SM_SENSOR_HZ * SM_UP)
 #define SECOND_TICKS (SM_RATE_HZ * SM_BEAT_TICKS)
+/* A span's bits, and a word of zeros that a shift may read. */
+#define SPAN_WORDS ((SM_RATE_SPAN + 31) / 32 + 1)
 
 static void advance_due(sm_beats *state, uint32_t step) {
   state->due_rest += step;
@@ -93,6 +95,9 @@ void sm_beats_put(sm_beats *state, float slope) {
   uint32_t newest = state->samples++;
   sm_float_bits *slot = state->slopes + newest % SM_BEAT_RING;
   slot[0].value = slot[SM_BEAT_RING].value = sm_filter(sm_beat_sections, SM_BEAT_SECTIONS, state->delays, slope);
+  state->wave = slot->value + SM_WAVE_POLE * state->wave;
+  uint8_t *byte = &state->above[newest % SM_CLEAN_MEMORY / 8];
+  *byte = (uint8_t)((*byte & ~(1 << newest % 8)) | (state->wave > 0) << newest % 8);
   const sm_float_bits *candidate = slot + SM_BEAT_RING - SM_BEAT_AFTER;
   if (newest >= SM_BEAT_FIRST + SM_BEAT_AFTER && is_steepest(candidate)) {
     weigh_candidate(state, candidate, newest - SM_BEAT_AFTER);
@@ -163,15 +168,64 @@ static float recent_clean(const sm_beats *state) {
   return (float)count / (float)recent;
 }
 
-/* Tells whether the rate is known, by any of the three kinds of evidence that heart_rate.py describes.
-   Times are in seconds, and the lean in hundredths. */
-static bool is_known(const sm_beats *state, float period, float mean_distance, float total, float lean) {
-  float clean = recent_clean(state);
+/* Counts the set bits without a call into the compiler's library, which a freestanding build may lack. */
+SM_INLINE uint32_t count_ones(uint32_t bits) {
+  bits -= bits >> 1 & 0x55555555;
+  bits = (bits & 0x33333333) + (bits >> 2 & 0x33333333);
+  return ((bits + (bits >> 4)) & 0x0F0F0F0F) * 0x01010101 >> 24;
+}
+
+/* Returns the percentage of the first `length` bits that equal the one `lag` later. */
+static uint32_t agreeing_percent(const uint32_t *words, uint32_t length, uint32_t lag) {
+  const uint32_t *later = words + lag / 32;
+  uint32_t pairs = length - lag;
+  uint32_t differing = 0;
+  for (int32_t left = (int32_t)pairs; left > 0; left -= 32) {
+    uint32_t unlike = *words ^ (later[0] >> lag % 32 | later[1] << 1 << (31 - lag % 32));
+    differing += count_ones(left < 32 ? unlike << (32 - left) : unlike);
+    words++;
+    later++;
+  }
+  return 100 * (pairs - differing) / pairs;
+}
+
+/* Returns whether the wave of the span that is due clearly repeats at a lag beyond `period` samples. */
+static bool repeats_more_slowly(const sm_beats *state, uint32_t period) {
+  if (period >= SM_LONGEST_PERIOD) {
+    return false;
+  }
+  uint32_t length = state->due < SM_RATE_SPAN ? state->due : SM_RATE_SPAN;
+  uint32_t place = (state->due - length) % SM_CLEAN_MEMORY;
+  uint32_t words[SPAN_WORDS] = {0};
+  for (uint32_t index = 0; index < length; index += 8) {
+    uint32_t byte = (place + index) % SM_CLEAN_MEMORY / 8;
+    uint32_t both = state->above[byte] | (uint32_t)state->above[(byte + 1) % sizeof state->above] << 8;
+    words[index / 32] |= (both >> place % 8 & 0xFF) << index % 32;
+  }
+  uint32_t needed = agreeing_percent(words, length, period) + SM_BETTER_PERCENT;
+  if (needed < SM_REPEATING_PERCENT) {
+    needed = SM_REPEATING_PERCENT;
+  }
+  for (uint32_t lag = period + 1; lag <= SM_LONGEST_PERIOD && needed <= 100; lag++) {
+    if (agreeing_percent(words, length, lag) >= needed) {
+      return true;
+    }
+  }
+  return false;
+}
+
+/* Tells whether the first kind of evidence that heart_rate.py describes holds. Times are in seconds. */
+static bool is_steady(const sm_beats *state, float period, float mean_distance, float total, float clean) {
   float enough = state->due < SM_RATE_SPAN ? SM_OPENING_SECONDS : SM_STEADY_SECONDS;
-  bool steady = mean_distance <= SM_STEADY * period * period && (period >= SM_FAST_SECONDS || clean >= SM_FAST_CLEAN);
+  bool is_slow_or_clean = period >= SM_FAST_SECONDS || clean >= SM_FAST_CLEAN;
+  return mean_distance <= SM_STEADY * period * period && is_slow_or_clean && total >= enough;
+}
+
+/* Tells the same of the second and third kinds. The lean is in hundredths. */
+static bool is_plain_or_calm(float period, float total, float lean, float clean) {
   bool plain = lean * sm_lesser(1, period / SM_RUNNING_STEP_SECONDS) >= SM_PLAIN_LEAN;
   bool calm = period >= SM_RUNNING_STEP_SECONDS && clean >= SM_CALM_CLEAN;
-  return (steady && total >= enough) || ((plain || calm) && total >= SM_UNSTEADY_SECONDS);
+  return (plain || calm) && total >= SM_UNSTEADY_SECONDS;
 }
 
 static float due_rate(const sm_beats *state) {
@@ -202,13 +256,23 @@ static float due_rate(const sm_beats *state) {
   }
   float period = (float)median / SECOND_TICKS;
   float mean_distance = (float)distances / (float)count / SECOND_TICKS;
-  if (!is_known(state, period, mean_distance, (float)total / SECOND_TICKS, (float)lean / (float)count)) {
-    return 0;
-  }
-  if ((float)regular < SM_REGULAR_SHARE * (float)total) {
+  bool is_regular = (float)regular >= SM_REGULAR_SHARE * (float)total;
+  if (!is_regular) {
     strays = stray_total = 0;
   }
-  return 60 * SECOND_TICKS * (float)(count - strays) / (float)(total - stray_total);
+  float bpm = 60 * SECOND_TICKS * (float)(count - strays) / (float)(total - stray_total);
+  float seconds = (float)total / SECOND_TICKS;
+  float clean = recent_clean(state);
+  if (is_steady(state, period, mean_distance, seconds, clean)) {
+    return bpm;
+  }
+  if (!is_plain_or_calm(period, seconds, (float)lean / (float)count, clean)) {
+    return 0;
+  }
+  if (!is_regular && 100 * intervals[count - 1] > SM_WIDEST_PERCENT * intervals[0]) {
+    return 0;
+  }
+  return repeats_more_slowly(state, (uint32_t)sm_round(60 * SM_RATE_HZ / bpm)) ? 0 : bpm;
 }
 
 bool sm_beats_take_rate(sm_beats *state, sm_heart_rate *rate) {

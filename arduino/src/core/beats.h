@@ -24,13 +24,14 @@ typedef union {
 typedef struct {
   float delays[SM_BEAT_SECTIONS][2];
   sm_float_bits slopes[2 * SM_BEAT_RING]; /* each is stored twice, so that the newest ones always lie in a row */
-  float lean, last_height;
+  float lean, last_height, wave;
   int32_t polarity;
   uint32_t samples, candidates, last_index;
   /* A ring of beats: the time in 1/SM_BEAT_TICKS of a sample, and the lean in hundredths or SM_BEAT_UNLINKED. */
   uint32_t times[SM_BEAT_MEMORY], beats;
   int8_t leans[SM_BEAT_MEMORY];
   uint8_t clean[SM_CLEAN_MEMORY / 8]; /* a ring of one bit for each sample */
+  uint8_t above[SM_CLEAN_MEMORY / 8]; /* likewise: the wave is above its mean */
   uint32_t labelled;
   /* The next rate is due at this second, which is `due` and `due_rest` / SM_DOWN samples into the run. */
   uint32_t second, due, due_rest;

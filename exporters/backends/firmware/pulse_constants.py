@@ -28,7 +28,7 @@ def pulse_ram_bytes(spec: SignalSpec) -> int:
     macros = _guard_macros(spec) | _beat_macros(spec)
     total = 1340 + 32 * macros["GUARD_LAG"] + macros["GUARD_MEMORY"]
     if finds_beats(spec):
-        total += 100 + 8 * macros["BEAT_RING"] + 5 * macros["BEAT_MEMORY"] + macros["CLEAN_MEMORY"] // 8
+        total += 104 + 8 * macros["BEAT_RING"] + 5 * macros["BEAT_MEMORY"] + macros["CLEAN_MEMORY"] // 4
     return int(total)
 
 
@@ -103,6 +103,11 @@ def _beat_macros(spec: SignalSpec) -> Macros:
         "REGULAR_PERCENT": heart_rate.REGULAR_PERCENT,
         "REGULAR_SHARE": heart_rate.REGULAR_SHARE,
         "STRAY_PERCENT": heart_rate.STRAY_PERCENT,
+        "WAVE_POLE": beats.wave_pole(spec.rate_hz),
+        "WIDEST_PERCENT": heart_rate.WIDEST_PERCENT,
+        "REPEATING_PERCENT": heart_rate.REPEATING_PERCENT,
+        "BETTER_PERCENT": heart_rate.BETTER_PERCENT,
+        "LONGEST_PERIOD": round(heart_rate.LONGEST_PERIOD_SECONDS * spec.rate_hz),
         "STEADY": heart_rate.STEADY,
         "STEADY_SECONDS": heart_rate.STEADY_SECONDS,
         "OPENING_SECONDS": heart_rate.OPENING_SECONDS,

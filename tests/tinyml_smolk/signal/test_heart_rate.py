@@ -3,7 +3,7 @@ import dataclasses
 import numpy as np
 import pytest
 
-from tests.tinyml_smolk.pulses import RUNNING, ZSCORE, Threshold, pulse_at, segmented, steady_pulse, times
+from tests.tinyml_smolk.pulses import EXTRA_BEATS, RUNNING, ZSCORE, Threshold, pulse_at, segmented, steady_pulse, times
 from tests.tinyml_smolk.recordings.samples import write
 
 
@@ -26,6 +26,15 @@ def test_an_irregular_rhythm_counts_every_beat(polarity):
     spans = ((result.beats >= second - 8) & (result.beats < second) for second in result.heart_rate[:, 0])
     errors = result.heart_rate[:, 1] - [60 / np.diff(result.beats[span]).mean() for span in spans]
     assert np.mean(np.abs(errors) < 0.01) > 0.9
+
+
+@pytest.mark.parametrize("polarity", [1, -1])
+@pytest.mark.parametrize("bpm", [55, 72, 96])
+@pytest.mark.parametrize("fault", EXTRA_BEATS)
+def test_what_passes_for_extra_beats_gives_no_wrong_rate(fault, bpm, polarity):
+    rates = segmented(polarity * EXTRA_BEATS[fault](60, bpm)).heart_rate[:, 1]
+    assert len(rates) >= 5
+    np.testing.assert_allclose(rates, bpm, atol=6)
 
 
 def test_a_missed_beat_does_not_lower_a_regular_rate():

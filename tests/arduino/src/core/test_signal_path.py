@@ -13,6 +13,7 @@ import pytest
 from exporters.backends.firmware import signal_constants
 from exporters.backends.firmware.pulse_constants import pulse_ram_bytes
 from exporters.backends.firmware.sketch import firmware_root
+from tests.tinyml_smolk.pulses import EXTRA_BEATS
 from tinyml_smolk import SignalSpec
 from tinyml_smolk.datasets.synthetic.ppg import RATE_HZ, add_artifacts, pulse_train
 from tinyml_smolk.inference.masks import clean_beats
@@ -95,6 +96,19 @@ def test_the_board_gives_what_python_gives(c_port, seed):
         np.testing.assert_allclose(given[given[:, 0] < last], rates[rates[:, 0] < last], atol=0.05)
         compared += len(given)
     assert compared > 40
+
+
+@pytest.mark.parametrize("fault", EXTRA_BEATS)
+def test_the_board_withholds_the_same_rates(c_port, fault):
+    (spec, program), counts = c_port, (150_000 + 300 * EXTRA_BEATS[fault](60, 72)).round()
+    (run,) = on_the_board(program, counts)[1].values()
+    steps = stages(counts - counts[0], 100, spec)
+    allowed = pulse_guard.allowed(counts - counts[0], 100, steps.filtered, spec)
+    clean = allowed & (np.arange(len(allowed)) // spec.rate_hz % 20 != 19)
+    rates, given = clean_beats(steps.calm, clean, 0, spec.rate_hz)[0], np.reshape(run["rate"], (-1, 2))
+    last = len(run["allowed"]) / spec.rate_hz - 1
+    assert 5 < len(given) < 48
+    np.testing.assert_allclose(given[given[:, 0] < last], rates[rates[:, 0] < last], atol=0.05)
 
 
 def test_the_state_is_no_larger_than_the_export_counts_on(c_port):
