@@ -46,7 +46,8 @@ typedef struct {
   float zero, gain, lowest, highest;
 } sm_sensor;
 
-/* For a MAX30102's infrared counts: it turns the pulse upright, and knows when no finger is there. */
+/* For a MAX30102's infrared counts: it turns the pulse upright, and knows when no finger is there.
+   core/max30102.h has a driver for it. */
 extern const sm_sensor sm_max30102;
 
 /* Its registers 0x08 and 0x0A for 18 bits at SM_SENSOR_HZ, if that is 25, 50, 100, 200 or 400. At 25 it averages. */
@@ -129,6 +130,7 @@ const char *sm_run_prepared(sm_state *state, const float *window, float *values,
 void sm_feed(sm_state *state, const float *samples, uint32_t count);
 bool sm_work(sm_state *state);
 
+#include "core/max30102.h"
 #include "core/state.h"
 
 #ifdef __cplusplus

@@ -3,14 +3,10 @@
 #include "../config.h"
 #include "../model/signal_constants.h"
 #include "../ports/port.h"
-#include "max30102.h"
 #include "sensor_facts.h"
 
 #if SM_STREAMS
 
-#define SAMPLE_MICROS (1000000 / SM_SENSOR_HZ)
-/* A sensor that has lost power for a moment still answers, but has stopped sampling. */
-#define STALL_MICROS 500000u
 #define PROBE_MICROS 1000000u
 
 /* The sampler alone moves `added`, and the main loop alone moves `taken`, so neither needs a lock. */
@@ -54,63 +50,21 @@ static void sample_sensor(void) {
 
 #else
 
-static uint32_t accounted_micros; /* samples up to here have been queued or counted as lost */
-
-static void count_losses_by_clock(uint32_t now) {
-  uint32_t due = (now - accounted_micros) / SAMPLE_MICROS;
-  count_losses(due);
-  accounted_micros += due * SAMPLE_MICROS;
-}
-
-static bool empty_fifo(uint32_t now) {
-  sm_max30102_backlog backlog;
-  if (!sm_max30102_read_backlog(&backlog)) {
-    return false;
-  }
-  uint32_t due = (now - accounted_micros) / SAMPLE_MICROS;
-  if (!backlog.waiting && !backlog.dropped) {
-    /* Equal pointers may also mean exactly full; the overflow count settles that on the next call. */
-    return now - accounted_micros < STALL_MICROS;
-  }
-  for (uint32_t left = backlog.waiting, count; left; left -= count) {
-    uint32_t samples[SM_MAX30102_BURST][2];
-    count = left < SM_MAX30102_BURST ? left : SM_MAX30102_BURST;
-    if (!sm_max30102_read_samples(samples, count)) {
-      return false;
-    }
-    for (uint32_t index = 0; index < count; index++) {
-      add_sample(samples[index][!SM_SENSOR_SWAP_LEDS], samples[index][SM_SENSOR_SWAP_LEDS]);
-    }
-    accounted_micros += count * SAMPLE_MICROS;
-  }
-  bool count_saturated = backlog.dropped == SM_MAX30102_MOST_DROPPED && due > backlog.waiting + backlog.dropped;
-  count_losses(count_saturated ? due - backlog.waiting : backlog.dropped);
-  accounted_micros = now;
-  return true;
-}
-
 static void sample_sensor(void) {
-  static bool was_reset;
-  uint32_t now = sm_port_micros();
-  if (state == SM_SENSOR_READY) {
-    if (!empty_fifo(now)) {
-      state = SM_SENSOR_MISSING;
-    }
-    return;
+  static sm_max30102_driver driver;
+  if (!driver.read) {
+    sm_max30102_start(&driver, sm_port_i2c_read, sm_port_i2c_write);
   }
-  if (state == SM_SENSOR_STARTING || (int32_t)(now - accounted_micros) < 0) {
-    accounted_micros = now;
+  sm_max30102_batch batch;
+  const sm_max30102_status status = sm_max30102_poll(&driver, sm_port_micros(), &batch);
+  const float *infrared = SM_SENSOR_SWAP_LEDS ? batch.red : batch.infrared;
+  const float *red = SM_SENSOR_SWAP_LEDS ? batch.infrared : batch.red;
+  for (uint32_t index = 0; index < batch.count; index++) {
+    add_sample((uint32_t)infrared[index], (uint32_t)red[index]);
   }
-  count_losses_by_clock(now);
-  /* Resetting and configuring take a call each, so that the sampler never waits. */
-  if (was_reset) {
-    state = sm_max30102_configure() ? SM_SENSOR_READY : SM_SENSOR_MISSING;
-    was_reset = false;
-  } else {
-    was_reset = sm_max30102_reset();
-    if (!was_reset) {
-      state = SM_SENSOR_MISSING;
-    }
+  count_losses(batch.lost);
+  if (status != SM_MAX30102_STARTING) {
+    state = status == SM_MAX30102_READY ? SM_SENSOR_READY : SM_SENSOR_MISSING;
   }
 }
 

@@ -52,7 +52,7 @@ def library_sources(manifest: Manifest, sketch: Sources) -> Sources:
         f"src/{name}_options.h": options,
         **{f"src/{name}/{path}": text for path, text in sketch.items() if _SHARED.match(path)},
     }
-    public = our_names(header) | our_names(options) | _ALSO_PUBLIC
+    public = our_names(header) | our_names(options) | our_names(sketch["core/max30102.h"]) | _ALSO_PUBLIC
     return {path: _relocated(renamed(text, name, public), name) for path, text in sources.items()}
 
 

@@ -20,8 +20,8 @@ def run(*command, **options):
     return done
 
 
-def execute(program, *arguments, **options):
-    return run(program, *arguments, env={"ASAN_OPTIONS": "detect_leaks=0"}, **options)
+def execute(program, *arguments, settings=(), **options):
+    return run(program, *arguments, env={"ASAN_OPTIONS": "detect_leaks=0", **dict(settings)}, **options)
 
 
 @functools.cache

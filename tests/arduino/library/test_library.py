@@ -171,23 +171,6 @@ def test_two_models_and_two_instances_run_in_one_program(bundle_of, tmp_path):
     assert found["flat_window"].tolist() == [[-3, 0]]
 
 
-@pytest.mark.parametrize(
-    ("model", "example", "counts", "line"),
-    [
-        ("ppg-live", "Max30102", 150_000 - PULSE, r"clean, 0\.\d+, (6[7-9]|7[0-7])\.\d+ bpm"),
-        ("af-smolk", "AnalogSensor", 2048 + 500 * ECG, r"AF, normal 0\.\d+, AF 0\.\d+, other 0\.\d+"),
-    ],
-    ids=["max30102", "analog"],
-)
-def test_the_arduino_examples_print_readings(bundle_of, model, example, counts, line):
-    library = bundle_of(model).library_path
-    flags = (f'-DEXAMPLE="{library}/examples/{example}/{example}.ino"', f"-I{HERE}", "-Wno-unused-variable")
-    built = program(HERE / "run_example.cpp", library, flags=flags)
-    printed = execute(built, input=" ".join(map(str, counts.astype(int)))).stdout.splitlines()
-    assert printed[0].startswith("waiting")
-    assert re.fullmatch(line, printed[-1])
-
-
 def test_on_a_cortex_m4_it_is_tuned_and_has_only_its_own_symbols_and_no_variables(bundle_of, tmp_path):
     from elftools.elf.elffile import ELFFile
 

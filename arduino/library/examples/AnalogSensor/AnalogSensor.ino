@@ -1,8 +1,11 @@
 // Prints what the model makes of an analog sensor on A0. Further channels are read from A1 and on.
+#ifdef USE_TINYUSB
+#include <Adafruit_TinyUSB.h>  // on Adafruit's and Seeed's nRF52 cores, Serial is in this library
+#endif
 #include <library.h>
 
 sm_state model;
-unsigned long nextMicros;
+uint32_t nextMicros;
 const unsigned long SAMPLE_MICROS = 1000000.0 / SM_SENSOR_HZ + 0.5;
 
 void setup() {
@@ -15,7 +18,7 @@ void setup() {
 }
 
 void loop() {
-  const long late = micros() - nextMicros;
+  const int32_t late = micros() - nextMicros;
   if (late < 0) {
     return;
   }
