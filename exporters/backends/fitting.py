@@ -31,8 +31,10 @@ STACK_BYTES = 2_048
 ARENA_GOAL_KB, FAST_ARENA_GOAL_KB = 96, 48
 # The Arduino core, our firmware and each engine's code, rounded up.
 _CODE_BYTES = {"stock": 230_000, "tuned": 170_000, "native": 125_000}
-# The interpreter and its resolver, beside the arena: SM_TFLM_OBJECT_BYTES for 1 operator, and for up to 28.
-_OBJECT_BYTES = {"stock": 2_016, "tuned": 720, "native": 0}
+# TFLite Micro links in the C library's own variables, which took 2,428 B with GCC 12's newlib.
+_C_LIBRARY_BYTES = 2_560
+# Beside the arena: those, and the interpreter with its resolver (SM_TFLM_OBJECT_BYTES for 1 operator, or up to 28).
+_OBJECT_BYTES = {"stock": _C_LIBRARY_BYTES + 2_016, "tuned": _C_LIBRARY_BYTES + 720, "native": 0}
 _ARENA_MARGIN = 256
 _LONG_WAIT = 32  # nodes; narrowing adds layers, so it is tried first where it frees memory for longest
 _LONGEST_STEP_SECONDS = 1.0  # a longer step costs less for each sample, and delays the predictions
@@ -148,7 +150,8 @@ def fit_program(graph: Graph, goal: int, limit: int, arena_of: Callable[[Program
             program = plan_program(candidate, half_input=True)
             for least_wait in (_LONG_WAIT, 0):
                 if arena_of(program) > limit:
-                    program = plan_program(with_half_concats(candidate, least_wait), half_input=True)
+                    narrowed = plan_program(with_half_concats(candidate, least_wait), half_input=True)
+                    program = min(program, narrowed, key=arena_of)
         return program
 
     return plan(_tiled(graph, goal, limit, lambda candidate: arena_of(plan(candidate)))[0])

@@ -45,9 +45,12 @@ def test_the_classifier_runs_in_float16_with_its_spectrum(bundle_of):
     assert result["max_abs_error"] < 0.01
 
 
-def test_ecgencode_in_float16_fits_only_with_our_kernels(bundle_of):
+def test_ecgencode_in_float16_fits_only_without_the_interpreter(bundle_of):
     manifest = bundle_of("af-ecgencode", "float16").manifest
-    assert (manifest.engines["native"].fits, manifest.engines["tflm"].fits, manifest.stock.fits) == (True, True, False)
+    tflm = manifest.engines["tflm"]
+    assert (manifest.engines["native"].fits, tflm.fits, manifest.stock.fits) == (True, False, False)
+    # Linked with the real library, its firmware took 200,584 B with its stack, of which 175,360 B were the arena.
+    assert tflm.ram_bytes - tflm.arena_bytes >= 200_584 - 175_360
 
 
 def test_a_budget_tiles_further_and_changes_no_byte(tmp_path):
