@@ -4,15 +4,19 @@ import math
 from collections.abc import Iterable
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from exporters.backends.streaming.form import StreamingForm
+from exporters.backends.streaming.hopping import HopForm
 from exporters.backends.tflite.interpreter import MicroRunner
 from exporters.bundle import INTEGER_TYPES, Manifest
 from tinyml_smolk.errors import CheckError
 from tinyml_smolk.models.receptive_field import stitched
 from tinyml_smolk.signal.input_layout import by_channel, in_model_order
+from tinyml_smolk.spec import SignalSpec
 
 _FLOAT_TOLERANCE = 1e-5
+_CHECKED_HOPS = 8
 
 
 class StepRunner:
@@ -54,10 +58,34 @@ def check_streaming(form: StreamingForm, step: bytes, whole: bytes, manifest: Ma
         (stepper.stream(stream)[:known], stitched(whole_windows, stream, spec.window, form.receptive_field)[:known]),
     ]
     for found, expected in pairs:
-        allowed = (
-            0 if manifest.output.dtype in INTEGER_TYPES else _FLOAT_TOLERANCE * max(1.0, float(np.abs(expected).max()))
-        )
-        if not np.abs(found.astype(float) - expected).max() <= allowed:
-            raise CheckError(
-                "The streaming form changed the output.", "This is a fault of the exporter; please report it."
-            )
+        _require_equal(found, expected, manifest)
+
+
+def run_hops(form: HopForm, step: bytes, signal: np.ndarray, spec: SignalSpec) -> np.ndarray:
+    """Steps through encoded samples `(channels, time)`, and gives the encoded result of each whole window."""
+    runner, histories, results = MicroRunner(step), list(form.tables.empty_histories), []
+    lead = -spec.window % form.step  # so that a step ends where the first window does
+    padded = np.pad(signal, ((0, 0), (lead, 0)), constant_values=form.graph.inputs[0].zero_point)
+    for end in range(form.step, padded.shape[1] + 1, form.step):
+        chunk = in_model_order(padded[:, end - form.step : end], spec.interleave)
+        result, *histories = runner.run_all([chunk, *histories])
+        if end - lead >= spec.window:
+            results.append(result.ravel())
+    return np.stack(results)
+
+
+def check_hops(form: HopForm, step: bytes, whole: bytes, manifest: Manifest, windows: np.ndarray) -> None:
+    """Stops the export unless a run of hops gives the whole model's output for each window on the way."""
+    spec, runner = manifest.spec, MicroRunner(whole)
+    encoded = by_channel(np.stack([manifest.inputs[0].encode(window) for window in windows]), spec)
+    signal = np.concatenate(encoded, axis=1)[:, : spec.window + _CHECKED_HOPS * form.step]
+    overlapping = sliding_window_view(signal, spec.window, axis=1)[:, :: form.step].swapaxes(0, 1)
+    expected = np.stack([runner.run([window]).ravel() for window in in_model_order(overlapping, spec.interleave)])
+    _require_equal(run_hops(form, step, signal, spec), expected, manifest)
+
+
+def _require_equal(found: np.ndarray, expected: np.ndarray, manifest: Manifest) -> None:
+    is_integer = manifest.output.dtype in INTEGER_TYPES
+    allowed = 0 if is_integer else _FLOAT_TOLERANCE * max(1.0, float(np.abs(expected).max()))
+    if not np.abs(found.astype(float) - expected).max() <= allowed:
+        raise CheckError("The streaming form changed the output.", "This is a fault of the exporter; please report it.")

@@ -37,7 +37,8 @@ class Graph:
 
     @property
     def results(self) -> tuple[Node, ...]:
-        return self.output.inputs if isinstance(self.output, Outputs) else (self.output,)
+        end = self.output
+        return end.inputs[end.first :] + end.inputs[: end.first] if isinstance(end, Outputs) else (end,)
 
     @property
     def macs(self) -> int:

@@ -25,11 +25,12 @@ typedef struct {
 typedef struct {
   uint32_t start; /* the run's sample that is first in the window */
   uint32_t filled;
-  uint32_t labelled; /* samples before this one have had their result, or never will */
-  uint32_t next_end; /* with one result a window: where the next window ends */
+  uint32_t labelled;   /* samples before this one have had their result, or never will */
+  uint32_t next_end;   /* with one result a window: where the next window ends */
+  uint32_t stepped_to; /* with SM_HOP_STEPS: samples before this one are in the layers' histories */
   /* These outlast a run, since another may begin while the model is at work. */
-  uint32_t due_run, due_end;
-  bool due, due_readable, busy;
+  uint32_t due_run, due_end, due_samples;
+  bool due, due_has_result, due_readable, busy;
 } sm_inference;
 
 #endif

@@ -1,4 +1,7 @@
-/* Gives one result for each window, and a window for each hop, as tinyml_smolk/inference/schedules.py does. */
+/* Gives one result for each window, and a window for each hop, as tinyml_smolk/inference/schedules.py does.
+
+   With SM_HOP_STEPS the model is given only the samples that it has not seen. It then also takes the hops before a
+   run's first window is full, which give no result, so that the first result costs no more than the others. */
 #include "heartbeat_gate.h"
 #include "results.h"
 
@@ -10,24 +13,36 @@ void sm_inference_reset(sm_state *state) {
 
 void sm_inference_start(sm_state *state) {
   sm_inference *own = &state->inference;
-  own->start = own->filled = 0;
-  own->next_end = SM_WINDOW;
+  own->start = own->filled = own->stepped_to = 0;
+  own->next_end = SM_HOP_STEPS ? (SM_WINDOW - 1) % SM_HOP + 1 : SM_WINDOW;
 }
 
-/* Moves the window that ends at `end` into the model's input, so that the buffer can fill while it waits or runs. */
-static void hand_over(sm_state *state, uint32_t end) {
+/* Gives the place in the buffer where the next window begins. It is negative for a hop before the first window. */
+static int32_t next_start(const sm_inference *own) {
+  return (int32_t)(own->next_end - SM_WINDOW - own->start);
+}
+
+/* Moves the next window into the model's input, so that the buffer can fill while it waits or runs. */
+static void hand_over(sm_state *state) {
   sm_inference *own = &state->inference;
-  const sm_kept *window = (const sm_kept *)state->window + (end - SM_WINDOW - own->start);
-  sm_prepare_kept(&state->model, window);
-  own->due_readable = sm_is_readable(window);
+  const sm_kept *end = (const sm_kept *)state->window + (own->next_end - own->start);
+#if SM_HOP_STEPS
+  const uint32_t unseen = own->next_end - own->stepped_to;
+  own->due_samples = unseen < SM_WINDOW ? unseen : SM_WINDOW;
+  sm_prepare_newest(&state->model, end - own->due_samples, own->due_samples);
+#else
+  sm_prepare_kept(&state->model, end - SM_WINDOW);
+#endif
+  own->due_has_result = next_start(own) >= 0;
+  own->due_readable = !own->due_has_result || sm_is_readable(end - SM_WINDOW);
   own->due_run = state->run.start;
-  own->due_end = end;
+  own->due_end = own->next_end;
   own->due = true;
 }
 
 /* Counts the oldest samples that no window needs any more. */
 static uint32_t spent_samples(const sm_inference *own) {
-  return own->next_end - SM_WINDOW - own->start;
+  return next_start(own) > 0 ? (uint32_t)next_start(own) : 0;
 }
 
 /* Hands the next window over if it is complete. It replaces one that waits only if the buffer cannot keep it. */
@@ -36,7 +51,7 @@ static void offer_window(sm_state *state) {
   const bool is_complete = own->next_end - own->start <= own->filled;
   const bool can_wait = own->filled < SM_KEPT || spent_samples(own);
   if (is_complete && !own->busy && !(own->due && can_wait)) {
-    hand_over(state, own->next_end);
+    hand_over(state);
     own->next_end += SM_HOP;
   }
 }
@@ -44,7 +59,7 @@ static void offer_window(sm_state *state) {
 /* Makes room in a full buffer. A model that is slower than the hop skips the window that has waited longest. */
 static void drop_oldest(sm_state *state) {
   sm_inference *own = &state->inference;
-  if (!spent_samples(own)) {
+  while (!spent_samples(own)) {
     own->next_end += SM_HOP;
   }
   const uint32_t dropped = spent_samples(own) < SM_KEPT ? spent_samples(own) : SM_KEPT;
@@ -99,6 +114,18 @@ void sm_inference_finish(sm_state *state, bool may_run_window) {
   sm_inference_work(state);
 }
 
+static bool run_due(sm_state *state) {
+#if SM_HOP_STEPS
+  sm_inference *own = &state->inference;
+  state->model.known_samples = SM_WINDOW - own->due_samples;
+  state->model.skips_result = !own->due_has_result;
+  if (own->due_run == state->run.start) {
+    own->stepped_to = own->due_end;
+  }
+#endif
+  return sm_run_model(state);
+}
+
 bool sm_inference_work(sm_state *state) {
   sm_inference *own = &state->inference;
   if (!own->due || own->busy) {
@@ -106,7 +133,7 @@ bool sm_inference_work(sm_state *state) {
   }
   own->due = false;
   own->busy = true;
-  if (!own->due_readable || sm_run_model(state)) {
+  if ((!own->due_readable || run_due(state)) && own->due_has_result) {
     float values[SM_VALUES] = {0};
     int16_t label = SM_UNREADABLE;
     if (own->due_readable) {

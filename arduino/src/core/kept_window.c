@@ -1,9 +1,30 @@
 #include "float_math.h"
 #include "preparation.h"
 
-#if SM_NARROW_WINDOW
+#if SM_NARROW_WINDOW || SM_HOP_STEPS
 
 #define PIECE 32
+
+/* Scales one channel's `samples` into the model's input, from position `first` to the window's end. */
+static void write_kept(sm_model *model, uint32_t channel, uint32_t first, const sm_kept *samples, sm_scaling scaling) {
+  for (uint32_t count; first < SM_WINDOW; first += count) {
+    float piece[PIECE];
+    for (count = 0; count < PIECE && first + count < SM_WINDOW; count++) {
+      piece[count] = sm_kept_value(*samples++);
+    }
+    sm_write_scaled(model, channel, first, piece, count, scaling);
+  }
+}
+
+void sm_prepare_newest(sm_model *model, const sm_kept *newest, uint32_t count) {
+  for (uint32_t channel = 0; channel < SM_CHANNELS; channel++, newest += SM_KEPT) {
+    write_kept(model, channel, SM_WINDOW - count, newest, sm_fixed_scaling(channel, 0));
+  }
+}
+
+#endif
+
+#if SM_NARROW_WINDOW
 
 sm_kept sm_keep(float sample) {
   uint32_t bits;
@@ -40,13 +61,7 @@ void sm_prepare_kept(sm_model *model, const sm_kept *window) {
     if (SM_NORMALISE) {
       scaling = SM_MINMAX ? minmax_scaling(window) : standard_scaling(window);
     }
-    for (uint32_t first = 0, count; first < SM_WINDOW; first += count) {
-      float piece[PIECE];
-      for (count = 0; count < PIECE && first + count < SM_WINDOW; count++) {
-        piece[count] = sm_kept_value(window[first + count]);
-      }
-      sm_write_scaled(model, channel, first, piece, count, scaling);
-    }
+    write_kept(model, channel, 0, window, scaling);
   }
 }
 

@@ -1,17 +1,25 @@
 #include "model.h"
 
+#include "step.h"
+
 #if SM_STEPS
+#define ENGINE_OUTPUTS SM_STEP_SAMPLES
+#else
+#define ENGINE_OUTPUTS SM_OUTPUTS
+#endif
+
+#if SM_HAS_STEP
 
 static bool tensors_match_signal(const sm_engine *engine) {
   return sm_engine_input(engine, 0).count == SM_CHANNELS * SM_STEP_SAMPLES &&
-         sm_engine_output(engine).count == SM_STEP_SAMPLES;
+         sm_engine_output(engine).count == ENGINE_OUTPUTS;
 }
 
 #else
 
 static bool tensors_match_signal(const sm_engine *engine) {
   const sm_tensor output = sm_engine_output(engine);
-  return sm_engine_input(engine, 0).count == SM_CHANNELS * SM_WINDOW && output.count == SM_OUTPUTS &&
+  return sm_engine_input(engine, 0).count == SM_CHANNELS * SM_WINDOW && output.count == ENGINE_OUTPUTS &&
          output.dtype != SM_FLOAT16 && (!SM_SPECTRUM || sm_engine_input(engine, 1).count == SM_WINDOW / 2 + 1);
 }
 
@@ -30,7 +38,12 @@ const char *sm_model_run(sm_model *model) {
 #endif
 
 const char *sm_model_start(sm_model *model) {
-  model->engine = (sm_engine){model->memory.bytes, 0, 0};
+  model->engine = (sm_engine){.memory = model->memory.bytes};
+#if SM_HOP_STEPS
+  model->known_samples = 0;
+  model->skips_result = false;
+  sm_step_forget(&model->history);
+#endif
   model->fault = sm_engine_start(&model->engine);
   if (!model->fault && !tensors_match_signal(&model->engine)) {
     model->fault = "The model's tensors do not match its signal record.";

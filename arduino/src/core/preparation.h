@@ -63,4 +63,8 @@ void sm_prepare_window(sm_model *model, const float *window, uint32_t stride);
 /* Does the same for the window that an sm_state keeps. */
 void sm_prepare_kept(sm_model *model, const sm_kept *window);
 
+/* Prepares only that window's last `count` samples, which begin at `newest`. The scaling must not depend on the rest.
+ */
+void sm_prepare_newest(sm_model *model, const sm_kept *newest, uint32_t count);
+
 #endif

@@ -1,6 +1,6 @@
 #include "step.h"
 
-#if SM_STEPS
+#if SM_HAS_STEP
 
 #include "preparation.h"
 #include "tensor.h"
@@ -49,6 +49,10 @@ const char *sm_step_invoke(sm_engine *engine, sm_step_history *history, uint32_t
   }
   return 0;
 }
+
+#endif
+
+#if SM_STEPS
 
 void sm_step_reset(sm_step_state *state) {
   sm_step_forget(&state->history);

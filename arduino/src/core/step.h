@@ -31,6 +31,10 @@ void sm_step_reset(sm_step_state *state);
    probabilities, at most SM_STEP_MOST_RESULTS. Returns NULL, or what went wrong. */
 const char *sm_step(sm_model *model, sm_step_state *state, const float *samples, float *probabilities, uint32_t *count);
 
+#endif
+
+#if SM_HAS_STEP
+
 /* These clear the history and run one step, for a caller that fills the first input and reads the output itself. */
 void sm_step_forget(sm_step_history *history);
 const char *sm_step_invoke(sm_engine *engine, sm_step_history *history, uint32_t schedule_row);

@@ -2,9 +2,8 @@
 #include "step.h"
 #include "tensor.h"
 
-#if SM_STEPS
+#if SM_HAS_STEP
 
-#define ITEM_BYTES SM_STEP_OUTPUT_BYTES
 /* The input is rows of samples, and a sample holds the channels that it interleaves. */
 #define ROWS (SM_CHANNELS / SM_INTERLEAVE)
 #define SAMPLE_BYTES (SM_INTERLEAVE * SM_STEP_INPUT_BYTES)
@@ -19,24 +18,60 @@ sm_tensor sm_model_input(sm_model *model, uint32_t index) {
   return widened(sm_engine_input(&model->engine, index), model->inputs, SM_CHANNELS * SM_WINDOW);
 }
 
-sm_tensor sm_model_output(sm_model *model) {
-  return widened(sm_engine_output(&model->engine), model->outputs, SM_WINDOW);
-}
-
 static uint32_t within_window(int32_t position) {
   return position < 0 ? 0 : position > SM_WINDOW ? SM_WINDOW : (uint32_t)position;
 }
 
-/* Copies one step's samples, from `first` on, into the engine's input. Zeros follow the window's end. */
-static void put_chunk(sm_model *model, int32_t first) {
+/* Copies one step's samples, from `first` on, into the engine's input. Zeros stand for those before `earliest`, and
+   for those after the window's end. */
+static void put_chunk(sm_model *model, int32_t first, int32_t earliest) {
   const sm_tensor input = sm_engine_input(&model->engine, 0);
-  const uint32_t start = within_window(first);
+  const int32_t early = earliest > first ? earliest - first : 0;
+  const uint32_t start = within_window(first + early);
+  const uint32_t before = (uint32_t)early * SAMPLE_BYTES;
   const uint32_t bytes = (within_window(first + SM_STEP_SAMPLES) - start) * SAMPLE_BYTES;
   uint8_t *to = input.data;
   for (uint32_t row = 0; row < ROWS; row++, to += SM_STEP_SAMPLES * SAMPLE_BYTES) {
-    __builtin_memcpy(to, (const uint8_t *)model->inputs + (row * SM_WINDOW + start) * SAMPLE_BYTES, bytes);
-    __builtin_memset(to + bytes, input.zero_point, SM_STEP_SAMPLES * SAMPLE_BYTES - bytes);
+    __builtin_memset(to, input.zero_point, before);
+    __builtin_memcpy(to + before, (const uint8_t *)model->inputs + (row * SM_WINDOW + start) * SAMPLE_BYTES, bytes);
+    __builtin_memset(to + before + bytes, input.zero_point, SM_STEP_SAMPLES * SAMPLE_BYTES - before - bytes);
   }
+}
+
+#endif
+
+#if SM_HOP_STEPS
+
+sm_tensor sm_model_output(sm_model *model) {
+  return sm_engine_output(&model->engine);
+}
+
+/* Takes a step for each hop of the samples that are not known. The last ends with the window, and only it runs the
+   layers that give the result. What the history held before the window never reaches that. */
+const char *sm_model_run(sm_model *model) {
+  const int32_t known = (int32_t)model->known_samples;
+  const char *fault = 0;
+  for (int32_t steps = (SM_WINDOW - known + SM_HOP - 1) / SM_HOP; steps && !fault; steps--) {
+    put_chunk(model, SM_WINDOW - steps * SM_HOP, known);
+    model->engine.needed_layers = steps > 1 || model->skips_result ? SM_STEP_HISTORY_LAYERS : 0;
+    fault = sm_step_invoke(&model->engine, &model->history, 0);
+  }
+  model->known_samples = 0;
+  model->skips_result = false;
+  return fault;
+}
+
+const char *sm_model_continue(sm_model *model, bool afresh) {
+  model->known_samples = afresh ? 0 : SM_WINDOW - SM_HOP;
+  return sm_model_run(model);
+}
+
+#elif SM_STEPS
+
+#define ITEM_BYTES SM_STEP_OUTPUT_BYTES
+
+sm_tensor sm_model_output(sm_model *model) {
+  return widened(sm_engine_output(&model->engine), model->outputs, SM_WINDOW);
 }
 
 static void take_chunk(sm_model *model, int32_t first) {
@@ -52,7 +87,7 @@ static void take_chunk(sm_model *model, int32_t first) {
 const char *sm_model_run(sm_model *model) {
   sm_step_forget(&model->history);
   for (int32_t step = 0; step < SM_STEP_WINDOW_STEPS; step++) {
-    put_chunk(model, step * SM_STEP_SAMPLES);
+    put_chunk(model, step * SM_STEP_SAMPLES, 0);
     const char *fault = sm_step_invoke(&model->engine, &model->history, sm_step_window_rows[step]);
     if (fault) {
       return fault;
@@ -68,7 +103,7 @@ const char *sm_model_continue(sm_model *model, bool afresh) {
     model->stream_steps = 0;
   }
   for (int32_t first = 0; first + SM_STEP_SAMPLES <= SM_WINDOW; first += SM_STEP_SAMPLES) {
-    put_chunk(model, first);
+    put_chunk(model, first, 0);
     const char *fault = sm_step_invoke(&model->engine, &model->history, sm_step_stream_rows[model->stream_steps]);
     if (fault) {
       return fault;

@@ -25,6 +25,7 @@ typedef struct {
   uint8_t *memory;                                    /* aligned to 8 bytes */
   void (*after_layer)(void *context, uint32_t layer); /* may be NULL */
   void *context;
+  uint32_t needed_layers; /* if not 0, the engine may stop after so many, which make a step's histories */
 } sm_engine;
 
 /* Both return NULL, or a sentence that says what went wrong. Invoking may overwrite the inputs. */

@@ -49,15 +49,23 @@ class Program:
     half_input: bool
     arena_bytes: int
 
+    @property
+    def history_layers(self) -> int:
+        """Counts the layers up to the last that makes a streaming step's history. It is 0 if there is none."""
+        histories = {node.stored for node in self.graph.results[1:]}
+        return max((number for number, layer in enumerate(self.layers, 1) if layer.output in histories), default=0)
+
     def source(self) -> tuple[str, int]:
         """The C, and about how many bytes of flash it takes."""
         constants, calls = Constants(), []
-        window = self.graph.inputs[0]
+        window, history_layers = self.graph.inputs[0], self.history_layers
         for number, (layer, scratch) in enumerate(zip(self.layers, self.scratch, strict=True)):
             inputs = [self._pointer(node, constants) for node in layer.inputs]
             half = self.half_input and layer.inputs[0].stored is window
             calls += layer.emit(Site(constants, inputs, self._at(layer.output), f"AT({scratch.offset})", half))
             calls.append(f"sm_layer_finished(engine, {number});")
+            if number + 1 == history_layers < len(self.layers):
+                calls.append(f"if (engine->needed_layers == {history_layers}) return;")
         text = _SOURCE.format(
             arena_bytes=self.arena_bytes,
             constants=constants.text(),

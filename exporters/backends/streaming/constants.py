@@ -31,13 +31,15 @@ class StepTables:
 
 def step_sources(manifest: Manifest, tables: StepTables | None = None) -> dict[str, str]:
     """Gives the text of each generated file, by its name in the sketch's src/model/."""
-    streaming = manifest.streaming
-    if streaming is None or tables is None:
-        return {"step_constants.h": _header(["#define SM_STEPS 0"])}
+    streaming, hop_state = manifest.streaming, manifest.details.get("hop_state")
+    kinds = [f"#define SM_STEPS {int(streaming is not None)}", f"#define SM_HOP_STEPS {int(hop_state is not None)}"]
+    if tables is None:
+        return {"step_constants.h": _header(kinds)}
     histories, scheduled = tables.empty_histories, tables.rows[0]
     macros = {
-        "SAMPLES": streaming.step,
-        "MODEL_LAG": streaming.lag,
+        "SAMPLES": streaming.step if streaming else manifest.spec.hop,
+        "MODEL_LAG": streaming.lag if streaming else 0,
+        "HISTORY_LAYERS": hop_state["history_layers"] if hop_state else 0,
         "INPUT_BYTES": np.dtype(manifest.inputs[0].dtype).itemsize,
         "OUTPUT_BYTES": np.dtype(manifest.output.dtype).itemsize,
         "HISTORIES": len(histories),
@@ -54,7 +56,7 @@ def step_sources(manifest: Manifest, tables: StepTables | None = None) -> dict[s
         "uint16_t sm_step_stream_rows": tables.stream_rows,
         "uint16_t sm_step_window_rows": tables.window_rows,
     }
-    header = ["#include <stdint.h>\n", "#define SM_STEPS 1"]
+    header = ["#include <stdint.h>\n", *kinds]
     header += [f"#define SM_STEP_{name} {value}" for name, value in macros.items()]
     header += ["", *(f"extern const {name}[];" for name in arrays)]
     source = [_BANNER, '#include "step_constants.h"\n']

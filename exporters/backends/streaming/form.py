@@ -8,6 +8,7 @@ so what it picks there is an input, which a schedule sets for each step.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Protocol
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -36,8 +37,8 @@ class StreamingForm:
 def streaming_form(tracks: Tracks, step: int) -> StreamingForm:
     """Builds the step that takes `step` new samples, which must be a multiple of the graph's period."""
     timing = _Timing(tracks, step)
-    builder = _Builder(timing)
-    graph = builder.graph()
+    builder = StepBuilder(timing)
+    graph = builder.graph(builder.add_layers().source)
     by_step = [tuple(values[index] for values in builder.scheduled.values()) for index in range(len(timing.steps))]
     keys = [b"".join(value.tobytes() for value in row) for row in by_step]
     rows = dict(zip(keys, by_step, strict=True))
@@ -45,8 +46,7 @@ def streaming_form(tracks: Tracks, step: int) -> StreamingForm:
     window_rows, stream_rows = numbers[: timing.window_steps], numbers[timing.window_steps :]
     while len(stream_rows) > 1 and stream_rows[-1] == stream_rows[-2]:
         stream_rows.pop()
-    empty = tuple(_zeros(history.shape, history) for history in builder.histories)
-    tables = StepTables(empty, tuple(rows.values()), tuple(stream_rows), tuple(window_rows))
+    tables = StepTables(builder.empty_histories(), tuple(rows.values()), tuple(stream_rows), tuple(window_rows))
     return StreamingForm(graph, tables, step, timing.output_lag, tracks.receptive_field)
 
 
@@ -138,30 +138,51 @@ class _Timing:
             yield np.where(used & padding, _PADDING, np.where(used, found, operand.steady(positions)) - made)
 
 
-class _Builder:
+class Timing(Protocol):
+    """Says what each layer makes and reads in a step. `_Timing` explains the methods."""
+
+    tracks: dict[Node, Track]
+    counts: dict[Node, int]
+
+    def reads(self, node: Node, operand: Operand) -> np.ndarray: ...
+
+    def reads_of(self, origin: Node) -> list[np.ndarray]: ...
+
+
+class StepBuilder:
     """Makes the graph of one step, and collects the histories and scheduled inputs that it needs."""
 
-    def __init__(self, timing: _Timing) -> None:
+    def __init__(self, timing: Timing) -> None:
         self._timing = timing
         self._made: dict[Node, Node] = {}
         self._lines: dict[Node, tuple[Node, int]] = {}  # a layer's history and new positions, and the former's length
         self.histories: dict[Node, Node] = {}  # each input, and the output that takes its place in the next step
         self.scheduled: dict[Node, np.ndarray] = {}  # each input, and its value in every step
 
-    def graph(self) -> Graph:
+    def add_layers(self) -> Node:
+        """Rebuilds each layer for the positions of one step, and gives the last."""
         for node, track in self._timing.tracks.items():
             count = self._timing.counts[node]
             inputs = tuple(
-                self._operand(operand.origin, self._timing.reads(node, operand), track.operand_axis, node.name)
+                self.operand(operand.origin, self._timing.reads(node, operand), track.operand_axis, node.name)
                 for operand in track.operands
             )
             shape = replaced(node.shape, track.field.axis, count)
             as_given = node.picking(track.operand_axis, track.field.positions(0, count))
             self._made[node] = as_given.but(inputs=inputs, shape=shape)
             self._lines[node] = self._line(node)
-        signal, *_, end = self._made.values()
-        outputs = end.but(inputs=(end.source, *self.histories.values()))
+        return self._made[node]
+
+    def graph(self, result: Node, histories_first: bool = False) -> Graph:
+        """With `histories_first`, an engine may stop early in a step whose result is not wanted."""
+        histories = tuple(self.histories.values())
+        in_order = (*histories, result) if histories_first else (result, *histories)
+        outputs = ops.Outputs(in_order, result.shape, "output", result.quant, first=in_order.index(result))
+        signal = next(iter(self._made.values()))
         return Graph((signal, *self.histories, *self.scheduled), outputs)
+
+    def empty_histories(self) -> tuple[np.ndarray, ...]:
+        return tuple(_zeros(history.shape, history) for history in self.histories)
 
     def _line(self, origin: Node) -> tuple[Node, int]:
         """Joins a layer's history, its new positions and any zero for padding. Also gives the history's length."""
@@ -180,7 +201,7 @@ class _Builder:
             )
         return line, kept
 
-    def _operand(self, origin: Node, reads: np.ndarray, axis: int, reader: str) -> Node:
+    def operand(self, origin: Node, reads: np.ndarray, axis: int, reader: str) -> Node:
         """Picks what a layer reads from its origin: at fixed places if they never change, or else by the schedule."""
         name = f"history@{reader} {len(self.scheduled)}"
         if isinstance(origin, ops.Const):

@@ -60,27 +60,33 @@ class Tracks:
 
 def follow_time(graph: Graph, window: int, interleave: int = 1) -> Tracks:
     """Works out the receptive field of every layer and of the graph, or raises `NotLocalError` with the cause."""
-    signal, end = graph.inputs[0], ops.Outputs((graph.output,), graph.output.shape, "output", graph.output.quant)
-    if len(graph.inputs) > 1:
-        raise NotLocalError("the spectrum depends on the whole window")
-    runs = [(size, math.prod(signal.shape[axis + 1 :])) for axis, size in enumerate(signal.shape)]
-    if (window, interleave) not in runs:
-        raise NotLocalError("its input holds several channels in one axis")
-    axis = runs.index((window, interleave))
+    tracks = {graph.inputs[0]: input_track(graph, window, interleave)}
+    end = ops.Outputs((graph.output,), graph.output.shape, "output", graph.output.quant)
     if end.size != window:
         raise NotLocalError("the output does not keep pace with the input")
-    tracks = {signal: Track(LayerField(axis), Dependence.of_input(window))}
     for node in (*graph.nodes, end):
         try:
             if node.inputs:
-                tracks[node] = _track(node, tracks)
+                tracks[node] = layer_track(node, tracks)
         except NotLocalError as reason:
             raise NotLocalError(f"at {node.name or node.kind}, {reason}") from reason
     computing = {node: track for node, track in tracks.items() if not track.field.only_picks}
     return Tracks(computing, tracks[end].dependence.receptive_field(window), window)
 
 
-def _track(node: Node, tracks: dict[Node, Track]) -> Track:
+def input_track(graph: Graph, window: int, interleave: int) -> Track:
+    """Finds time's axis in the graph's input."""
+    if len(graph.inputs) > 1:
+        raise NotLocalError("the spectrum depends on the whole window")
+    shape = graph.inputs[0].shape
+    runs = [(size, math.prod(shape[axis + 1 :])) for axis, size in enumerate(shape)]
+    if (window, interleave) not in runs:
+        raise NotLocalError("its input holds several channels in one axis")
+    return Track(LayerField(runs.index((window, interleave))), Dependence.of_input(window))
+
+
+def layer_track(node: Node, tracks: dict[Node, Track]) -> Track:
+    """Follows time through one more layer, given the tracks of its inputs."""
     signals = [tracks[source] for source in node.inputs if source in tracks]
     axes = {track.field.axis for track in signals}
     if len(axes) != 1 or len({len(source.shape) for source in node.inputs}) != 1:

@@ -17,8 +17,11 @@ class Input(Node):
         return np.int32 if self.integer else super().dtype
 
 
+@with_fields
 class Outputs(Node):
-    """A graph with several outputs ends in this node, which only lists them."""
+    """A graph with several outputs ends in this node, which only lists them, in the order that they are computed."""
+
+    first: int = 0  # which of them is output 0; the others follow it round
 
     def receptive_field(self, axis: int) -> LayerField:
         return LayerField(axis)

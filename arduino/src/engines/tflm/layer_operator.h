@@ -26,9 +26,9 @@ inline TfLiteStatus run_layer(TfLiteContext *context, TfLiteNode *node) {
   return kTfLiteOk;
 }
 
-inline void add_layer_operator(tflite::MicroMutableOpResolver<1> *resolver) {
+inline void add_layer_operator(tflite::MicroMutableOpResolver<1> *resolver, decltype(&run_layer) invoke) {
   TfLiteRegistration registration = {};
-  registration.invoke = run_layer;
+  registration.invoke = invoke;
   resolver->AddCustom("SMOLK_LAYER", &registration);
 }
 

@@ -39,9 +39,14 @@ class LayerClock : public tflite::MicroProfilerInterface {
   }
   void EndEvent(uint32_t outer_depth) override {
     depth = outer_depth;
-    if (depth == 0) {
+    if (depth == 0 && !skips_layer()) {
       sm_layer_finished(engine_, next_layer++);
     }
+  }
+
+  // The interpreter cannot stop early, but our operator can do nothing. The library's own kernels all run.
+  bool skips_layer() const {
+    return SM_TFLM_TUNED && engine_->needed_layers && next_layer == engine_->needed_layers;
   }
 
   uint32_t next_layer = 0;
@@ -56,8 +61,13 @@ class LayerClock : public tflite::MicroProfilerInterface {
 #if SM_TFLM_TUNED
 using Resolver = tflite::MicroMutableOpResolver<1>;
 
+TfLiteStatus run_needed_layer(TfLiteContext *context, TfLiteNode *node) {
+  const auto *clock = static_cast<LayerClock *>(static_cast<tflite::MicroProfilerInterface *>(context->profiler));
+  return clock->skips_layer() ? kTfLiteOk : sm::run_layer(context, node);
+}
+
 void add_operators(Resolver *resolver) {
-  sm::add_layer_operator(resolver);
+  sm::add_layer_operator(resolver, run_needed_layer);
 }
 #else
 using Resolver = sm::Float16Resolver<SM_TFLM_OPERATOR_COUNT>;

@@ -50,6 +50,7 @@ struct TfLiteContext {
   void *(*AllocatePersistentBuffer)(TfLiteContext *, size_t);
   TfLiteStatus (*RequestScratchBufferInArena)(TfLiteContext *, size_t, int *);
   void *(*GetScratchBuffer)(TfLiteContext *, int);
+  void *profiler;
 
   static TfLiteEvalTensor *GetEvalTensor(const TfLiteContext *context, int index) {
     return &context->tensors[index];
@@ -302,6 +303,7 @@ class MicroInterpreter {
     }
 
     context.tensors = tensors;
+    context.profiler = profiler;
     operands[0] = {1, {halves ? 3 : 0}};
     operands[1] = {1, {1}};
     operands[2] = {2, {1, halves ? 0 : 1}};
