@@ -23,6 +23,9 @@ _EARLIER_FORMS = (
     (2, "needs_heartbeat", tuple(KINDS)[:6], ("zscore", "none", "running")),
 )
 ONNX_METADATA_KEY = "smolk.signal"
+# The task rate_tracking has one signal path, so its record has these fields, and a pulse and three axes as channels.
+MOTION_SIGNAL: dict[str, Any] = {"rate_hz": 16.0, "window": 256, "band_hz": (0.5, 7.0), "normalisation": "none"}
+MOTION_CHANNELS = ("ppg", "ax", "ay", "az")
 
 
 @dataclass(frozen=True)
@@ -30,6 +33,7 @@ class SignalSpec:
     """How a recording becomes a model's inputs, and how its outputs become results.
 
     A model takes `(batch, channels, window)`, and with `spectrum` also `(batch, window // 2 + 1)`.
+    One with the task rate_tracking takes that window's `motion_spectra` instead.
     What it returns depends on its task: see `tinyml_smolk.tasks`.
     """
 
@@ -115,6 +119,11 @@ class SignalSpec:
                 "Leave it off.",
             ),
             (
+                not self.kind.tracks_rate or self._has_motion_signal(),
+                "A heart rate model takes a pulse and three axes, at 16 Hz in windows of 256, with a 0.5-7 Hz band.",
+                "Leave out the options that describe the signal.",
+            ),
+            (
                 not self.spectrum or len(self.channels) == 1,
                 "A spectrum input needs a single channel.",
                 "Name one channel.",
@@ -191,6 +200,10 @@ class SignalSpec:
                 f"Give at most {longest}.",
             ),
         ]
+
+    def _has_motion_signal(self) -> bool:
+        is_plain = len(self.channels) == len(MOTION_CHANNELS) and self.interleave == 1 and not self.hop
+        return is_plain and all(getattr(self, name) == value for name, value in MOTION_SIGNAL.items())
 
     def _shows_heartbeats(self) -> bool:
         wide_enough = self.rate_hz >= 50 and (self.band_hz is None or self.band_hz[-1] >= 15)

@@ -4,7 +4,9 @@ import importlib
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Any, Literal
 
-TaskName = Literal["segmentation", "classification", "multilabel", "regression", "signal", "delineation"]
+TaskName = Literal[
+    "segmentation", "classification", "multilabel", "regression", "signal", "delineation", "rate_tracking"
+]
 
 
 @dataclass(frozen=True)
@@ -17,6 +19,7 @@ class TaskKind:
     marks_artifacts: bool = False  # it gives a mask
     has_classes: bool = False  # it gives the classes of a whole window
     exclusive: bool = False  # exactly one class applies
+    tracks_rate: bool = False  # it reads motion spectra, and a tracker turns its outputs into a heart rate
 
     def thresholds_taken(self, classes: int) -> int:
         """Counts the thresholds that a signal record with so many classes may give."""
@@ -43,5 +46,11 @@ KINDS = {
         TaskKind("regression", "regression model", "value", has_labels=False),
         TaskKind("signal", "signal model", "output", per_sample=True, has_labels=False),
         TaskKind("delineation", "delineator", "class", per_sample=True, exclusive=True),
+        TaskKind("rate_tracking", "heart rate model", "value", has_labels=False, tracks_rate=True),
     )
 }
+
+
+def tracks_rate(task: str | None) -> bool:
+    """Tells that fact for a task's name, which may be missing or unknown before there is a signal record."""
+    return task in KINDS and KINDS[task].tracks_rate

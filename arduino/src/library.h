@@ -57,7 +57,7 @@ extern const sm_sensor sm_max30102;
 typedef struct {
   int32_t label;
   float values[SM_VALUES]; /* 0 while waiting, and without signal */
-  float heart_rate_bpm;    /* 0 where it is not known; only an artifact segmenter finds it */
+  float heart_rate_bpm;    /* 0 where it is not known; only an artifact segmenter and a heart rate model find it */
 } sm_reading;
 
 /* Some results in a row. A run is a stretch of signal over which the filter has not restarted. */

@@ -44,7 +44,7 @@ def check_input_range(manifest: Manifest, name: str, stacks: Iterable[np.ndarray
     Each of `stacks` holds conditioned windows. A bundle that records no range may have one in its int8 input's scale.
     """
     known = manifest.details.get("input_range") or manifest.inputs[0].span
-    if known is None or name == RANDOM:
+    if known is None or name == RANDOM or manifest.spec.kind.tracks_rate:  # motion spectra never leave 0..1
         return None
     low, high = known
     margin = _HALF_A_LEVEL * (high - low)

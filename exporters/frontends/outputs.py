@@ -16,6 +16,7 @@ from exporters.assumptions import Assumption, assume
 from exporters.graph import TIME, Graph, Node, execute, ops
 from tinyml_smolk.errors import InputError, MissingFlagError, SmolkWarning
 from tinyml_smolk.progress import note
+from tinyml_smolk.signal.rate_tracker import RATES_BPM
 from tinyml_smolk.spec import Returns, SignalSpec
 from tinyml_smolk.tasks import TASKS, task_of
 from tinyml_smolk.tasks.segmentation import MARKED
@@ -104,6 +105,13 @@ def output_fields(graph: Graph, window: int | None, fields: dict[str, Any]) -> d
     if TASKS[task].per_sample:
         return dropped | _along_time(evidence, task, fields | dropped)
     size = graph.output.size
+    if TASKS[task].tracks_rate:
+        if size != len(RATES_BPM):
+            raise InputError(
+                f"A heart rate model returns the evidence for {len(RATES_BPM)} rates, and this one returns {size}.",
+                "For a model that returns the rate itself, give --task regression.",
+            )
+        return dropped | {"classes": ("heart_rate",)}
     # A single output is a yes or no, which the likeliest of one class could not express.
     task = "multilabel" if TASKS[task].exclusive and size == 1 else task
     names = _names(task, size, fields | dropped)

@@ -14,6 +14,7 @@ from torch.utils import _pytree as pytree
 from exporters.graph import Shape
 from exporters.quiet import quietly
 from tinyml_smolk.errors import InputError, first_line
+from tinyml_smolk.signal.motion_spectra import BINS, ROWS
 from tinyml_smolk.signal.preparation import model_inputs
 from tinyml_smolk.spec import SignalSpec
 
@@ -111,7 +112,7 @@ def traced_on(module: Any, examples: Any) -> tuple[CalledWithExamples, onnx.Mode
 
 def _layouts(spec: SignalSpec, time_axis: int | None) -> list[tuple[Shape, int]]:
     """The shapes that a module may take, each with its time axis, and the usual one first."""
-    channels, window = len(spec.channels), spec.window
+    channels, window = (len(ROWS), BINS) if spec.kind.tracks_rate else (len(spec.channels), spec.window)
     layouts: list[tuple[Shape, int]] = [((1, channels, window), 2), ((1, window, channels), 1)]
     layouts += [((1, window), 1)] if channels == 1 else []
     layouts += [((1, 1, channels, window), 3), ((1, 1, window, channels), 2), ((1, channels, 1, window), 3)]

@@ -36,6 +36,7 @@ from tinyml_smolk.models.onnx_model import read_onnx, stored_spec
 from tinyml_smolk.progress import note
 from tinyml_smolk.signal.preparation import with_stated_scaling
 from tinyml_smolk.spec import ONNX_METADATA_KEY, SignalSpec
+from tinyml_smolk.task_kinds import tracks_rate
 
 if TYPE_CHECKING:
     from exporters.frontends.tflite.file import TfliteFile
@@ -214,6 +215,7 @@ def _from_torch(model: Any, given: Fields, choices: Choices) -> Source:
     from exporters.frontends.pytorch import for_inference, to_onnx
     from tinyml_smolk.models.base import Model
     from tinyml_smolk.models.checkpoints import load_model
+    from tinyml_smolk.models.motion import MOTION_SPEC
 
     checkpoint = load_model(model) if isinstance(model, str | Path) else model if isinstance(model, Model) else None
     module = checkpoint.network if checkpoint else model
@@ -227,6 +229,8 @@ def _from_torch(model: Any, given: Fields, choices: Choices) -> Source:
         )
     # Only the shape of the inputs matters here; the output then shows the task.
     inputs = SignalSpec("segmentation", **{key: fields[key] for key in fields.keys() & _INPUT_FIELDS})
+    if tracks_rate(fields.get("task")):
+        inputs = dataclasses.replace(MOTION_SPEC, channels=inputs.channels)
     require_small_input((1, len(inputs.channels), inputs.window))
     module, proto, time_axis = to_onnx(for_inference(module), inputs, choices.time_axis, choices.output)
     name = checkpoint.name if checkpoint else type(model).__name__
@@ -274,7 +278,7 @@ def _described(name: str, adapted: Adapted, graph: Graph, given: Fields) -> Sour
         guesses["task"] = find_task(graph, window, fields, adapted.picks_class)
         fields["task"] = guesses["task"]["value"]
     spec = SignalSpec(**fields | output_fields(graph, window, fields))
-    if window and "channels" not in given:
+    if window and "channels" not in given and not spec.kind.tracks_rate:
         guesses["channels"] = guess_channels(spec)
         spec = dataclasses.replace(spec, channels=tuple(guesses["channels"]["value"]))
     if not window and spec.normalisation == "none":

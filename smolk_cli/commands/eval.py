@@ -53,6 +53,14 @@ def command(
         refuse("a classifier", smoothing=smoothing, noise=noise, plot=plot, only=only, filtered=filtered is not None)
         result = evaluate(predictor, data, **given(split=split, bootstrap=bootstrap), **shared)
         rows = classification_rows(result)
+    elif predictor.spec.kind.tracks_rate:
+        from smolk_cli.tables.heart_rate import rate_evaluation_rows
+
+        subject = "a heart rate model"
+        refuse(subject, smoothing=smoothing, noise=noise, plot=plot, split=split, bootstrap=bootstrap)
+        refuse(subject, windows=windows, filtered=filtered is not None)
+        result = evaluate(predictor, data, only=only or (), **shared)
+        rows = rate_evaluation_rows(result)
     else:
         from smolk_cli.tables.scores import window_score_rows
 

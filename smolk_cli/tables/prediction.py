@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from smolk_cli.tables.heart_rate import heart_rate_rows
 from tinyml_smolk.inference.predicting import Prediction
 from tinyml_smolk.tasks import task_of
 
@@ -20,6 +21,8 @@ def prediction_rows(result: Prediction) -> list[tuple[str, str]]:
         ("signal", f"{', '.join(recording.channels)}; {recording.rate_hz:g} Hz, {recording.seconds:,.1f} s"),
         ("task", f"{spec.task}; {made}"),
     ]
+    if spec.kind.tracks_rate:
+        return rows[:1] + heart_rate_rows(result)
     by_name = result.summary()
     summary = sorted(((name, by_name[name]) for name in result.names), key=lambda pair: -pair[1].get("fraction", 0))
     rows += [(name, _summary(figures, spec.kind.per_sample)) for name, figures in summary[:_SHOWN_NAMES]]

@@ -2,7 +2,7 @@
 
 from pathlib import Path
 
-BUNDLED_NAMES = ("ppg-live", "ppg-small", "ppg-medium", "ppg-large", "af-smolk", "af-ecgencode")
+BUNDLED_NAMES = ("ppg-live", "ppg-motion", "ppg-small", "ppg-medium", "ppg-large", "af-smolk", "af-ecgencode")
 
 
 def bundled_path(name: str) -> Path:

@@ -1,9 +1,10 @@
 """Whole raw PPG recordings with a label for each sample: one file of the user's, or a collection of many."""
 
 import zipfile
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -21,6 +22,8 @@ __all__ = ["LabelledRecording", "load_recordings"]
 
 _MISSING_COUNT = -32768  # how WFDB marks a lost 16-bit sample
 _MOTION_KEYS = ("ppg2", "acc")
+
+Member = TypeVar("Member")
 
 
 @dataclass(frozen=True)
@@ -62,22 +65,42 @@ def load_recordings(
         mask = np.full(recording.samples.shape[1], UNLABELLED) if codes is None else codes
         return [LabelledRecording(recording, mask.astype(np.int8))]
     if not spec.kind.marks_artifacts or len(spec.channels) != 1:
-        raise InputError(f"{path} is a collection of PPG recordings.", "Use it with a segmenter of one channel.")
+        raise InputError(
+            f"{path} is a collection of PPG recordings.", "Use it with a segmenter of one channel, or ppg-motion."
+        )
+    return read_collection(
+        path,
+        rate_hz,
+        lambda stored, name, rate: _member(stored, name, rate, column, labels, invert),
+        "Give each name a NAME/ppg, and a NAME/mask of the same length if it has labels.",
+    )
+
+
+def read_collection(
+    path: str | Path, rate_hz: float | None, read: Callable[[Mapping[str, np.ndarray], str, float], Member], cure: str
+) -> list[Member]:
+    """Calls `read` with the arrays, each name and the rate. `cure` says which arrays it needs."""
     try:
         with zipfile.ZipFile(path) as archive:
             require_few_samples(Path(path), max(entry.file_size for entry in archive.infolist()) / 8)
         with np.load(path, allow_pickle=False) as stored:
             rate_hz = rate_hz or float(stored["rate_hz"])
             require_sane_rate(rate_hz, f"The rate of {path} is")
-            found = [_member(stored, str(name), rate_hz, column, labels, invert) for name in stored["names"]]
+            found = [read(stored, str(name), rate_hz) for name in stored["names"]]
     except (KeyError, OSError, TypeError, ValueError, zipfile.BadZipFile) as error:
-        raise InputError(
-            f"{path} is not a whole collection ({first_line(error)}).",
-            "Give each name a NAME/ppg, and a NAME/mask of the same length if it has labels.",
-        ) from error
+        raise InputError(f"{path} is not a whole collection ({first_line(error)}).", cure) from error
     if not found:
         raise InputError(f"{path} names no recording.", "List them in `names`.")
     return found
+
+
+def as_samples(counts: np.ndarray, name: str) -> np.ndarray:
+    """Turns one of a collection's signals into floats, with NaN for what is missing."""
+    if counts.ndim != 1 or len(counts) < 2:
+        raise ValueError(f"the signal of {name} is shaped {counts.shape}")
+    samples = counts.astype(np.float64)
+    samples[np.isinf(samples) | ((counts.dtype == np.int16) & (samples == _MISSING_COUNT))] = np.nan
+    return samples
 
 
 def _member(
@@ -88,11 +111,7 @@ def _member(
     labels: str | Path | None,
     invert: bool,
 ) -> LabelledRecording:
-    counts = stored[f"{name}/{column or 'ppg'}"]
-    if counts.ndim != 1 or len(counts) < 2:
-        raise ValueError(f"the signal of {name} is shaped {counts.shape}")
-    samples = counts.astype(np.float64)
-    samples[np.isinf(samples) | ((counts.dtype == np.int16) & (samples == _MISSING_COUNT))] = np.nan
+    samples = as_samples(stored[f"{name}/{column or 'ppg'}"], name)
     mask_key = f"{name}/{labels or 'mask'}"
     mask = stored[mask_key] if labels or mask_key in stored else np.full(len(samples), UNLABELLED)
     if mask.shape != samples.shape or not np.isin(mask, (UNLABELLED, 0, 1)).all():
@@ -114,7 +133,7 @@ def require_masks(recordings: list[LabelledRecording], name: str) -> list[Labell
     raise InputError(f"{name} has no labels.", "Give a recording with --labels, or a collection with masks.")
 
 
-def require_names(recordings: list[LabelledRecording], names: Collection[str]) -> None:
+def require_names(recordings: Sequence[Any], names: Collection[str]) -> None:
     known = [each.name for each in recordings]
     if unknown := [name for name in names if name not in known]:
         raise InputError(

@@ -10,15 +10,18 @@ import numpy as np
 from tinyml_smolk.datasets import arrays
 from tinyml_smolk.datasets.ecg_labels import LEADS
 from tinyml_smolk.datasets.label_arrays import with_label_array
-from tinyml_smolk.datasets.labelled_ppg import is_collection, load_recordings, windows_of
+from tinyml_smolk.datasets.labelled_ppg import LabelledRecording, is_collection, load_recordings, windows_of
 from tinyml_smolk.datasets.public import PUBLIC_SETS, fetch_public_set
+from tinyml_smolk.datasets.rated_recordings import load_rated
 from tinyml_smolk.datasets.recording_windows import recording_windows
 from tinyml_smolk.datasets.synthetic.ecg import synthetic_ecg
+from tinyml_smolk.datasets.synthetic.motion_scenes import synthetic_motion
 from tinyml_smolk.datasets.synthetic.ppg import synthetic_ppg
 from tinyml_smolk.datasets.synthetic.random_values import RANDOM, random_windows
 from tinyml_smolk.datasets.window_folders import open_window_folder
 from tinyml_smolk.datasets.windows import Windows
 from tinyml_smolk.errors import InputError
+from tinyml_smolk.recordings.labels import UNLABELLED
 from tinyml_smolk.signal.input_layout import shapes_taken
 from tinyml_smolk.spec import SignalSpec
 
@@ -47,6 +50,10 @@ def load_windows(
     recording: dict[str, Any] = {"rate_hz": rate_hz, "column": column, "labels": labels, "invert": invert}
     if (windows := load_set(data, spec, limit=limit, filtered=filtered, **recording)) is not None:
         return windows
+    if is_collection(data) and spec.kind.tracks_rate:
+        whole = (each.recording for each in load_rated(data, spec, **recording))
+        unlabelled = [LabelledRecording(each, np.full(each.samples.shape[1], UNLABELLED, np.int8)) for each in whole]
+        return windows_of(unlabelled, str(data), spec).spread(limit)
     if is_collection(data):
         return windows_of(load_recordings(data, spec, **recording), str(data), spec).spread(limit)
     return recording_windows(Path(data), spec, **recording).spread(limit)
@@ -112,6 +119,8 @@ def synthetic_windows(spec: SignalSpec, count: int, seed: int) -> Windows:
     """Seeded, synthetic windows: labelled PPG for a segmenter, labelled ECG for a classifier, else unlabelled."""
     if spec.kind.marks_artifacts:
         return synthetic_ppg(spec, count, seed)
+    if spec.kind.tracks_rate:
+        return synthetic_motion(count, seed)
     if spec.kind.has_classes:
         return synthetic_ecg(spec, count, seed)
     is_ecg = spec.channels[0].casefold() in ("ecg", *(lead.casefold() for lead in LEADS))

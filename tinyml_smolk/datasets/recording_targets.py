@@ -13,6 +13,7 @@ from tinyml_smolk.recordings.reading import read_labelled, read_recording
 from tinyml_smolk.recordings.recording import Recording
 from tinyml_smolk.recordings.stretches import cut
 from tinyml_smolk.signal.conditioning import resample
+from tinyml_smolk.signal.motion_spectra import SPAN
 from tinyml_smolk.spec import SignalSpec
 from tinyml_smolk.tasks import task_of
 
@@ -21,8 +22,10 @@ _LENGTH_TOLERANCE = 0.01
 
 def target_windows(path: str | Path, spec: SignalSpec, labels: str | Path, **reading: Any) -> Windows:
     """`labels` lists a column for each output, or is a file: of start,end,value rows, or for a signal a recording."""
-    recording, targets = _read_targets(path, spec, labels, **reading)
+    recording, targets = read_targets(path, spec, labels, **reading)
     signals, places = cut(recording, spec)
+    if spec.kind.tracks_rate:
+        places = places[:, -SPAN:]
     found = _signals(targets, recording.rate_hz, places, spec) if spec.kind.per_sample else _means(targets, places)
     usable = np.isfinite(found).reshape(len(found), -1).all(1)
     if not usable.any():
@@ -35,7 +38,7 @@ def target_windows(path: str | Path, spec: SignalSpec, labels: str | Path, **rea
     return Windows(str(path), signals[usable], found[usable].astype(np.float32))
 
 
-def _read_targets(
+def read_targets(
     path: str | Path, spec: SignalSpec, labels: str | Path, rate_hz: float | None, column: str | None, invert: bool
 ) -> tuple[Recording, np.ndarray]:
     """The recording, and `(outputs, samples)` targets that are NaN where there is none."""

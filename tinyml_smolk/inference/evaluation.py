@@ -18,6 +18,7 @@ from tinyml_smolk.datasets.segmenter_data import SegmenterData, load_segmenter_d
 from tinyml_smolk.datasets.windows import Windows
 from tinyml_smolk.errors import InputError, SmolkWarning
 from tinyml_smolk.inference.predicting import run_model
+from tinyml_smolk.inference.rate_evaluation import evaluate_rates
 from tinyml_smolk.metrics.segmentation import score_masks
 from tinyml_smolk.models.predictors import Predictor, as_predictor, predict_windows
 from tinyml_smolk.recordings.labels import UNLABELLED
@@ -47,7 +48,7 @@ _SHOWN_LEVELS = (0.0, 0.3, 1.0)
 def evaluate(model: str | Path | Predictor, data: Any, **options: Any) -> Evaluation:
     """Scores a model on labelled data.
 
-    `options` are those of `evaluate_segmenter` or `evaluate_classifier`; for other tasks, those of `load_windows`.
+    `options` are those of `evaluate_segmenter`, `evaluate_classifier` or `evaluate_rates`, or else `load_windows`.
     """
     model = as_predictor(model)
     if model.spec.kind.marks_artifacts:
@@ -55,6 +56,8 @@ def evaluate(model: str | Path | Predictor, data: Any, **options: Any) -> Evalua
     if model.spec.kind.has_classes:
         return evaluate_classifier(model, data, **options)
     options.pop("seed", None)  # nothing here is random
+    if model.spec.kind.tracks_rate:
+        return evaluate_rates(model, data, **options)
     windows = (
         data.spread(options.get("limit")) if isinstance(data, Windows) else load_windows(data, model.spec, **options)
     )

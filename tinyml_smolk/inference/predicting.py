@@ -98,7 +98,7 @@ def run_model(
 
 def _stretches_and_mask(recording: Recording, spec: SignalSpec) -> tuple[Iterable[Stretch], Mask | None]:
     """Gives the stretches to run on, and for a segmenter a mask to fill."""
-    if not spec.kind.per_sample:
+    if not spec.kind.per_sample and not spec.kind.tracks_rate:
         found = stretches_to_cut(recording, spec)
         if spec.kind.has_classes:
             warn_of_doubts(recording, spec, found)
@@ -112,6 +112,10 @@ def _stretches_and_mask(recording: Recording, spec: SignalSpec) -> tuple[Iterabl
 def _with_rows(result: Prediction, model: Predictor, batches: list[Rows]) -> Prediction:
     """Joins the batches, and turns their outputs into the values and labels that people are shown."""
     spec, task = model.spec, task_of(model.spec)
+    if task.tracks_rate:  # knowing no rate at all is a result too
+        spans = np.concatenate([result.spans, *(rows.spans for rows in batches)])
+        rates = np.concatenate([result.values, *(rows.outputs for rows in batches)])
+        return dataclasses.replace(result, spans=spans, values=rates)
     if not batches:
         raise no_signal_error(result.recording, spec)
     spans = np.concatenate([rows.spans for rows in batches])

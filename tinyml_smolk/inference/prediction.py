@@ -12,6 +12,7 @@ from tinyml_smolk.csv_output import as_text, write_csv
 from tinyml_smolk.inference.masks import Mask, mask_names
 from tinyml_smolk.recordings import Recording
 from tinyml_smolk.results import LabelledSpan, PredictResult, WindowResult
+from tinyml_smolk.signal.motion_spectra import SPAN_SECONDS
 from tinyml_smolk.spec import SignalSpec
 from tinyml_smolk.tasks import task_of
 from tinyml_smolk.tasks.segmentation import ARTIFACT
@@ -19,7 +20,10 @@ from tinyml_smolk.tasks.segmentation import ARTIFACT
 
 @dataclass(frozen=True)
 class Prediction:
-    """A row for each window, or for each position along time. Stretches with no signal have no rows."""
+    """A row for each window, or for each position along time. Stretches with no signal have no rows.
+
+    A heart rate model has a row for each second at which it knows the rate.
+    """
 
     model: str
     spec: SignalSpec
@@ -44,6 +48,16 @@ class Prediction:
     def verdict_names(self) -> tuple[str, ...]:
         return mask_names(self.spec) if self.spec.kind.marks_artifacts else self.names
 
+    @property
+    def heart_rate(self) -> np.ndarray:
+        """For a heart rate model, `(rows, 2)`: each second at which it knows the rate, and that rate in bpm."""
+        return np.stack([self.spans[:, 1], self.values[:, 0]], 1) if self.spec.kind.tracks_rate else np.zeros((0, 2))
+
+    @property
+    def coverage(self) -> float:
+        """The share of the seconds that have a heart rate, from the end of the first span on."""
+        return len(self.heart_rate) / max(len(self.heart_rate), int(self.recording.seconds) - SPAN_SECONDS + 1, 1)
+
     def labels(self) -> list[list[str]]:
         """Names the labels of each row."""
         flags = np.zeros((len(self.spans), 0)) if self.flags is None else self.flags
@@ -66,6 +80,8 @@ class Prediction:
         ]
 
     def summary(self) -> dict[str, dict[str, float]]:
+        if not len(self.values):
+            return {}
         measures = {"mean": np.mean, "median": np.median, "min": np.min, "max": np.max}
         summary = {
             name: {key: float(measure(column)) for key, measure in measures.items()}  # type: ignore[operator]
@@ -91,6 +107,8 @@ class Prediction:
             "names": list(self.names),
             "summary": self.summary(),
         }
+        if self.spec.kind.tracks_rate:
+            result["heart_rate"], result["coverage"] = self.heart_rate.round(1).tolist(), self.coverage
         if not self.spec.kind.per_sample:
             result["windows"] = list(self.windows())
             return result

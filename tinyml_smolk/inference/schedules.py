@@ -3,6 +3,7 @@
 import dataclasses
 import functools
 import itertools
+import math
 from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
@@ -15,11 +16,15 @@ from tinyml_smolk.recordings.stretches import Stretch, continued, cut_stretch, w
 from tinyml_smolk.signal import sliding
 from tinyml_smolk.signal.decision import smooth
 from tinyml_smolk.signal.heartbeat_gate import readable
+from tinyml_smolk.signal.motion_spectra import SPAN_SECONDS, motion_rhythms, motion_spectra, windows_each_second
 from tinyml_smolk.signal.preparation import normalise
+from tinyml_smolk.signal.rate_tracker import track_rates
 from tinyml_smolk.spec import SignalSpec
 from tinyml_smolk.tasks import task_of
 
 _SHORTEST_SMOOTHING = 5
+_TRACKED_WINDOWS = 256  # in one batch
+_ROUNDING = 1e-6
 _STREAM_ROWS = 2**16  # in one batch, so that the times of a whole day are never in memory at once
 
 
@@ -27,7 +32,7 @@ class Rows(NamedTuple):
     """The results of one batch: a row for each window, or for each position along time."""
 
     spans: np.ndarray  # (rows, 2): starts and ends in seconds
-    outputs: np.ndarray  # (rows, names): the model's own, after any smoothing
+    outputs: np.ndarray  # (rows, names): the model's own, after any smoothing or tracking
     unreadable: np.ndarray | None = None  # bool (rows,): the windows with no credible heartbeat
     marks: np.ndarray | None = None  # bool: a mask's decision for each sample that the batch covers
 
@@ -38,6 +43,8 @@ Schedule = Callable[[Stretch], Iterator[Rows]]
 def schedule_for(model: Predictor, recording: Recording) -> Schedule:
     """Picks the schedule that a board would follow for this model."""
     spec = model.spec
+    if spec.kind.tracks_rate:
+        return functools.partial(_tracking, model, recording)
     if not spec.kind.per_sample:
         return functools.partial(_whole_windows, model, recording)
     if task_of(spec).width(spec) > 1 or spec.output_length:
@@ -55,6 +62,21 @@ def _whole_windows(model: Predictor, recording: Recording, stretch: Stretch) -> 
         windows, places = cut_stretch(stretch, recording.rate_hz, spec, starts[first : first + BATCH])
         batch = np.ascontiguousarray(windows)
         yield Rows(window_spans(recording, spec, places), model.predict(batch), ~readable(batch, spec))
+
+
+def _tracking(model: Predictor, recording: Recording, stretch: Stretch) -> Iterator[Rows]:
+    """Gives a row for each whole second of the recording at which the tracker knows the heart rate."""
+    start = stretch.start / recording.rate_hz
+    first_second = math.ceil(start - _ROUNDING)
+    skipped = math.ceil((first_second - start) * model.spec.rate_hz - _ROUNDING)
+    windows = windows_each_second(stretch.signal, skipped)
+    if not len(windows):
+        return
+    batches = [windows[index : index + _TRACKED_WINDOWS] for index in range(0, len(windows), _TRACKED_WINDOWS)]
+    evidence = np.concatenate([model.predict(batch) for batch in batches])
+    rates = track_rates(evidence, np.concatenate([motion_rhythms(motion_spectra(batch)) for batch in batches]))
+    starts = first_second + np.flatnonzero(rates).astype(float)
+    yield Rows(np.stack([starts, starts + SPAN_SECONDS], 1), rates[rates > 0, None])
 
 
 def _streaming(model: Predictor, stream: StreamModel, recording: Recording, stretch: Stretch) -> Iterator[Rows]:

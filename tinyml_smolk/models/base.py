@@ -17,6 +17,7 @@ __all__ = ["Model", "Network"]
 _ARCHITECTURES = {
     "smolk-segmenter": ("segmenter", "SmolkSegmenter"),
     "smolk-live": ("live", "LiveSegmenter"),
+    "smolk-motion": ("motion", "MotionNetwork"),
     "smolk-classifier": ("classifier", "SmolkClassifier"),
     "ecgencode-1": ("ecgencode", "EcgencodeModel1"),
     "ecgencode-2": ("ecgencode", "EcgencodeModel2"),

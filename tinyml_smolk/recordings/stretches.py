@@ -8,9 +8,11 @@ import numpy as np
 import scipy
 
 from tinyml_smolk.errors import InputError
+from tinyml_smolk.recordings.acceleration import in_g
 from tinyml_smolk.recordings.recording import Recording
 from tinyml_smolk.signal import settling, sliding
 from tinyml_smolk.signal.conditioning import Stages, stages
+from tinyml_smolk.signal.motion_spectra import SPAN_SECONDS
 from tinyml_smolk.spec import SignalSpec
 
 # Less than this holds too few beats for a prediction.
@@ -32,7 +34,7 @@ class Stretch:
 
 
 def shortest_seconds(spec: SignalSpec) -> float:
-    return min(MIN_SECONDS, spec.seconds)
+    return SPAN_SECONDS if spec.kind.tracks_rate else min(MIN_SECONDS, spec.seconds)
 
 
 def require_usable(recording: Recording, spec: SignalSpec) -> None:
@@ -65,6 +67,10 @@ def stretches(recording: Recording, spec: SignalSpec, no_signal: np.ndarray) -> 
     So does the settling rule, for a model that has it.
     """
     rate_hz = recording.rate_hz
+    if spec.kind.tracks_rate:
+        recording = in_g(recording)
+        recording.announce()
+        no_signal = no_signal | sliding.flat(recording.samples[0], rate_hz)  # a stuck pulse, however the wearer moves
     for start, stop in spans(no_signal, rate_hz).tolist():
         samples = held(recording.samples[:, start:stop], no_signal[start:stop])
         restarts = settling.restarts(samples[0], rate_hz) if spec.settling else []

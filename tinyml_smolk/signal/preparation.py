@@ -9,6 +9,7 @@ import scipy
 
 from tinyml_smolk.errors import InputError, first_line
 from tinyml_smolk.signal.input_layout import by_channel, in_model_order
+from tinyml_smolk.signal.motion_spectra import motion_spectra
 from tinyml_smolk.spec import SignalSpec
 
 __all__ = ["model_inputs"]
@@ -36,6 +37,8 @@ def normalise(windows: np.ndarray, spec: SignalSpec) -> np.ndarray:
 
 def model_inputs(windows: np.ndarray, spec: SignalSpec) -> list[np.ndarray]:
     """The float32 inputs for conditioned windows shaped `(count, channels, window)`, in the model's own order."""
+    if spec.kind.tracks_rate:
+        return [motion_spectra(windows)]
     prepared = normalise(windows, spec)
     if not spec.spectrum:
         return [in_model_order(prepared, spec.interleave)]

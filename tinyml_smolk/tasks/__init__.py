@@ -6,6 +6,7 @@ from tinyml_smolk.spec import SignalSpec
 from tinyml_smolk.task_kinds import KINDS
 from tinyml_smolk.tasks.classes import Classification, Multilabel
 from tinyml_smolk.tasks.delineation import Delineation
+from tinyml_smolk.tasks.heart_rate import HeartRate
 from tinyml_smolk.tasks.record import TaskRecord
 from tinyml_smolk.tasks.segmentation import Segmentation
 from tinyml_smolk.tasks.values import Regression, Signal
@@ -19,6 +20,7 @@ _RECORDS: dict[str, type[TaskRecord]] = {
     "regression": Regression,
     "signal": Signal,
     "delineation": Delineation,
+    "rate_tracking": HeartRate,
 }
 TASKS = {name: _RECORDS[name](**vars(kind)) for name, kind in KINDS.items()}
 

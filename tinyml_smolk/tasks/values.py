@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from tinyml_smolk.metrics.values import score_values
-from tinyml_smolk.results import Comparison
+from tinyml_smolk.results import Comparison, ErrorOfValue
 from tinyml_smolk.spec import SignalSpec
 from tinyml_smolk.tasks.record import TaskRecord
 
@@ -31,25 +31,28 @@ class _Values(TaskRecord):
         self, outputs: np.ndarray, reference: np.ndarray, labels: np.ndarray | None, spec: SignalSpec
     ) -> Comparison:
         """Also an error for each value, since one that is small or steady would be lost beside the others."""
-        ours, theirs = (
-            self.arranged(x, spec).reshape(-1, self.width(spec)).astype(float) for x in (outputs, reference)
-        )
-        least = _LEAST_SPREAD if len(theirs) >= _FEWEST_FOR_A_SPREAD else 1
-        spreads = np.maximum(theirs.std(0), least * np.sqrt(np.mean(theirs**2, 0)))
+        ours, theirs = self.compared(outputs, spec), self.compared(reference, spec)
         result = super().compare(outputs, reference, labels, spec)
-        result["errors"] = {
-            name: {
-                "rms_error": float(np.sqrt(np.mean(errors**2))),
-                "max_abs_error": float(np.abs(errors).max()),
-                "spread": float(spread),
-            }
-            for name, errors, spread in zip(spec.classes, (ours - theirs).T, spreads, strict=True)
-        }
+        result["errors"] = {name: _error_of(ours[name], values) for name, values in theirs.items()}
         return result
+
+    def compared(self, outputs: np.ndarray, spec: SignalSpec) -> dict[str, np.ndarray]:
+        """Gives the values that each have an error of their own, by name."""
+        columns = self.arranged(outputs, spec).reshape(-1, self.width(spec)).astype(float).T
+        return dict(zip(spec.classes, columns, strict=True))
 
     def scores(self, outputs: np.ndarray, labels: np.ndarray, spec: SignalSpec) -> dict[str, Any]:
         truth = np.asarray(labels).reshape(len(labels), self.width(spec), -1).swapaxes(1, 2)
         return dict(score_values(self.arranged(outputs, spec), truth, spec.classes))
+
+
+def _error_of(ours: np.ndarray, theirs: np.ndarray) -> ErrorOfValue:
+    least = _LEAST_SPREAD if len(theirs) >= _FEWEST_FOR_A_SPREAD else 1
+    return {
+        "rms_error": float(np.sqrt(np.mean((ours - theirs) ** 2))),
+        "max_abs_error": float(np.abs(ours - theirs).max()),
+        "spread": float(max(theirs.std(), least * np.sqrt(np.mean(theirs**2)))),
+    }
 
 
 class Regression(_Values):

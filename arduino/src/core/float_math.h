@@ -63,6 +63,21 @@ SM_INLINE float sm_greater(float a, float b) {
   return a > b ? a : b;
 }
 
+/* Computes exp(x) for x < 88, to float32's rounding, as a power of two times a short series for what is left. */
+static inline float sm_exponential(float x) {
+  if (!(x > -87)) {
+    return 0;
+  }
+  const int32_t halvings = sm_round(x * -1.44269504f);
+  const float rest = x + (float)halvings * 0.693359375f - (float)halvings * 2.12194440e-4f;
+  const float tail = 1 / 24.0f + rest * (1 / 120.0f + rest * (1 / 720.0f));
+  const float series = 1 + rest * (1 + rest * (1 / 2.0f + rest * (1 / 6.0f + rest * tail)));
+  const uint32_t bits = (uint32_t)(127 - halvings) << 23;
+  float power;
+  __builtin_memcpy(&power, &bits, sizeof power);
+  return series * power;
+}
+
 SM_INLINE int32_t sm_clamp(int32_t value, int32_t low, int32_t high) {
   return value < low ? low : value > high ? high : value;
 }

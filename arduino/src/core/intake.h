@@ -15,7 +15,8 @@ SM_INLINE sm_sample_kind sm_hold(sm_state *state, const float *sample) {
   bool repeated = true;
   bool in_range = true;
   for (uint32_t channel = 0; channel < SM_CHANNELS; channel++) {
-    if (sample[channel] != state->input.previous[channel]) {
+    /* A stuck pulse is no signal to a heart rate model, however the wearer moves. */
+    if (sample[channel] != state->input.previous[channel] && (channel == 0 || !SM_TRACKS_RATE)) {
       repeated = false;
     }
     if (!(sample[channel] >= sensor->lowest && sample[channel] <= sensor->highest)) {

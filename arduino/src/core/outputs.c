@@ -7,31 +7,14 @@ static float read_output(const sm_tensor *output, uint32_t position, uint32_t va
   return sm_tensor_read(output, SM_CHANNELS_LAST ? position * SM_VALUES + value : value * SM_OUTPUT_LENGTH + position);
 }
 
-/* Computes exp(x) for x <= 0, to float32's rounding, as a power of two times a short series for what is left. */
-static float exponential(float x) {
-  if (!(x > -87)) {
-    return 0;
-  }
-  int32_t halvings = sm_round(x * -1.44269504f);
-  float rest = x + (float)halvings * 0.693359375f - (float)halvings * 2.12194440e-4f;
-  float series = 1;
-  float power;
-  for (int32_t degree = 6; degree > 0; degree--) {
-    series = 1 + series * rest / (float)degree;
-  }
-  uint32_t bits = (uint32_t)(127 - halvings) << 23;
-  __builtin_memcpy(&power, &bits, sizeof power);
-  return series * power;
-}
-
 float sm_probability(float output) {
   if (SM_RETURNS == SM_PROBABILITIES) {
     return output;
   }
   if (SM_RETURNS == SM_LOG_PROBABILITIES) {
-    return output < 0 ? exponential(output) : 1;
+    return output < 0 ? sm_exponential(output) : 1;
   }
-  float odds = exponential(-__builtin_fabsf(output));
+  float odds = sm_exponential(-__builtin_fabsf(output));
   return (output < 0 ? odds : 1) / (1 + odds);
 }
 
@@ -42,7 +25,7 @@ static void softmax(float *values) {
     largest = values[index] > largest ? values[index] : largest;
   }
   for (uint32_t index = 0; index < SM_VALUES; index++) {
-    sum += values[index] = exponential(values[index] - largest);
+    sum += values[index] = sm_exponential(values[index] - largest);
   }
   for (uint32_t index = 0; index < SM_VALUES; index++) {
     values[index] /= sum;

@@ -51,6 +51,10 @@ void sm_write_scaled(sm_model *model, uint32_t channel, uint32_t first, const fl
 }
 
 sm_scaling sm_prepare_channel(sm_model *model, const float *window, uint32_t channel) {
+#if SM_TRACKS_RATE
+  sm_motion_put(&model->spectra, window, channel);
+  return (sm_scaling){0, 1, 0};
+#endif
   sm_scaling scaling = sm_fixed_scaling(channel, 0);
   if (SM_NORMALISE) {
     scaling = SM_MINMAX ? minmax_scaling(window) : standard_scaling(window);
@@ -112,6 +116,15 @@ void sm_prepare_spectrum(sm_model *model, const float *window, sm_scaling scalin
       sm_tensor_write(&spectrum, 2 * bin <= SM_WINDOW ? bin : SM_WINDOW - bin, &power, 1, 0, sides * density, 0);
     }
   }
+}
+
+#elif SM_TRACKS_RATE
+
+void sm_prepare_spectrum(sm_model *model, const float *window, sm_scaling scaling) {
+  (void)window;
+  (void)scaling;
+  const sm_tensor input = sm_model_input(model, 0);
+  sm_motion_write(&model->spectra, &input);
 }
 
 #else

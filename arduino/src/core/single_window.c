@@ -48,6 +48,12 @@ static void infer(sm_state *state, bool guarded, float *values, int16_t *labels)
   if ((state->fault = sm_model_invoke(&state->model, 0, 0))) {
     return;
   }
+#if SM_TRACKS_RATE
+  (void)guarded;
+  state->newest.label = sm_track_rate(state, state->newest.values);
+  state->newest.heart_rate_bpm = state->newest.values[0];
+  store(values, labels, 0, &state->newest);
+#else
   sm_reader reader;
   sm_start_reading(state, &reader);
   for (uint32_t index = 0; index < SM_RESULTS; index++) {
@@ -57,6 +63,7 @@ static void infer(sm_state *state, bool guarded, float *values, int16_t *labels)
     }
     store(values, labels, index, &state->newest);
   }
+#endif
 }
 
 const char *sm_run_window(sm_state *state, const float *samples, float *values, int16_t *labels) {

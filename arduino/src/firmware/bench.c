@@ -90,7 +90,7 @@ bool sm_bench_prepare(const sm_request *request) {
   duration spectrum = {0, 0};
   sm_scaling scaling = sm_prepare_channel(SM_THE_MODEL, SM_THE_WINDOW, channel);
   duration normalising = since(start);
-  if (SM_SPECTRUM) {
+  if (SM_SPECTRUM || SM_TRACKS_RATE) {
     start = now();
     sm_prepare_spectrum(SM_THE_MODEL, SM_THE_WINDOW, scaling);
     spectrum = since(start);

@@ -72,11 +72,12 @@ def _suits(path: str, manifest: Manifest) -> bool:
 
 def _summary(manifest: Manifest) -> str:
     spec = manifest.spec
+    seconds = 1 if spec.kind.tracks_rate else spec.seconds
     lines = [
         f"{manifest.name}, in {manifest.precision}. Written by `smolk export`.",
         f"Samples: {', '.join(spec.channels)}, at {library_of(manifest).sensor_hz:g} Hz.",
         f"Values: {', '.join(task_of(spec).names(spec))}, "
-        + (f"at {spec.rate_hz:g} Hz." if spec.kind.per_sample else f"for each {spec.seconds:g} s."),
+        + (f"at {spec.rate_hz:g} Hz." if spec.kind.per_sample else f"for each {seconds:g} s."),
     ]
     plain = (re.sub(r"[^\w ,.:`()+-]", "_", line[:400], flags=re.ASCII) for line in lines)
     return "/* " + "\n   ".join(plain) + " */\n\n"

@@ -7,6 +7,7 @@ from typing import get_args
 
 import numpy as np
 
+from exporters.backends.firmware.motion_constants import motion_macros, motion_ram_bytes
 from exporters.backends.firmware.pulse_constants import finds_beats, pulse_macros, pulse_ram_bytes
 from exporters.backends.firmware.sensing import choose_library, library_of, sketch_streams
 from exporters.bundle import Library, Manifest
@@ -47,6 +48,7 @@ def core_ram_bytes(spec: SignalSpec, library: Library | None = None) -> int:
     """An upper bound on the sketch's own static RAM. The engine's arena and the stack come on top."""
     library = library or choose_library(spec, "")
     total = FIXED_RAM_BYTES + 4 * spec.window + _prediction_bytes(spec) * (_prediction_bytes(spec) > 4 * spec.window)
+    total += motion_ram_bytes(spec)
     if sketch_streams(spec, library):
         spare, task = _spare_samples(spec, steps=False), task_of(spec)
         total += STREAM_STATE_BYTES + 8 * _queue_samples(library, steps=False) + 4 * (spare + task.width(spec))
@@ -70,14 +72,14 @@ def _state_bytes(manifest: Manifest, sample_bytes: int) -> int:
     if streaming:
         item_bytes = np.dtype(manifest.output.dtype).itemsize
         total += 2 * streaming.history_bytes + (channels + 1) * (item_bytes * spec.window + 4 * streaming.step)
-    return total + 4 * task_of(spec).width(spec)
+    return total + motion_ram_bytes(spec) + 4 * task_of(spec).width(spec)
 
 
 def _keeps_narrow_window(manifest: Manifest) -> bool:
     """16 bits are enough only for a signal without offset, on its way to int8."""
     spec = manifest.spec
     suits = len(spec.channels) > 1 and manifest.inputs[0].dtype == "int8" and len(conditioning.bandpass_sections(spec))
-    return bool(suits) and _state_bytes(manifest, sample_bytes=4) > NANO.ram_budget
+    return bool(suits) and not spec.kind.tracks_rate and _state_bytes(manifest, sample_bytes=4) > NANO.ram_budget
 
 
 def _native_arena_bytes(manifest: Manifest) -> int:
@@ -206,6 +208,7 @@ def _stream_macros(spec: SignalSpec, library: Library, steps: bool) -> dict[str,
         "NO_FINGER": MAX30102.lowest,
         "FULL_SCALE": MAX30102.full_scale,
         **pulse_macros(spec, sensor_hz),
+        **motion_macros(spec),
     }
     return {name: _float(value) if isinstance(value, float) else value for name, value in macros.items()}
 
@@ -235,7 +238,7 @@ def _tables(spec: SignalSpec, sensor_hz: float) -> dict[str, list[str]]:
         mean, std = preparation.fixed_scaling(spec)
         tables["float sm_means"] = [_float(value) for value in mean.ravel()]
         tables["float sm_gains"] = [_float(1 / value) for value in std.ravel()]
-    if spec.spectrum:
+    if spec.spectrum or spec.kind.tracks_rate:
         turns = np.exp(-2j * np.pi * np.arange(spec.window) / spec.window)
         tables["sm_complex sm_twiddles"] = [_record((turn.real, turn.imag)) for turn in turns]
     if len(sections := conditioning.bandpass_sections(spec)):

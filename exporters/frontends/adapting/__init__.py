@@ -22,6 +22,9 @@ from exporters.frontends.origin import Origin
 from exporters.graph import Shape
 from tinyml_smolk.errors import InputError, first_line
 from tinyml_smolk.progress import note
+from tinyml_smolk.signal.motion_spectra import BINS, ROWS
+from tinyml_smolk.spec import MOTION_CHANNELS, MOTION_SIGNAL
+from tinyml_smolk.task_kinds import tracks_rate
 
 _LONGEST_ROW = 1_024  # the firmware takes a plain tensor one row at a time, as floats
 
@@ -78,6 +81,8 @@ def _adapt_inputs(
     window, names = fields.get("window"), fields.get("channels")
     if fields.get("spectrum"):
         return *_with_spectrum(model, window), assume("time_axis", 2, "evidence", "the window has one channel")
+    if tracks_rate(fields.get("task")):
+        return *_with_motion_spectra(model, fields), assume("time_axis", "none", "evidence", "the input holds spectra")
     told = Told(choices.time_axis, window, len(names) if names else None, fields.get("interleave"))
     shapes = input_shapes(model, told.window, told.channels)
     inline_known_branches(model, shapes)
@@ -114,6 +119,17 @@ def _with_spectrum(model: onnx.ModelProto, window: int | None) -> tuple[list[Sha
     if len(shapes) != 2 or math.prod(shapes[1]) != window // 2 + 1:
         raise InputError("The model's inputs are not a window and its spectrum.", "Leave spectrum off.")
     return shapes, {"window": window}
+
+
+def _with_motion_spectra(model: onnx.ModelProto, fields: dict[str, Any]) -> tuple[list[Shape], dict[str, Any]]:
+    shapes, wanted = input_shapes(model, BINS, len(ROWS)), (1, len(ROWS), BINS)
+    if shapes != [wanted]:
+        raise InputError(
+            f"A heart rate model takes motion spectra, shaped {wanted}, and this one takes {shapes[0]}.",
+            "For a model that reads the signal itself, give --task regression.",
+        )
+    usual = {**MOTION_SIGNAL, "channels": MOTION_CHANNELS}
+    return shapes, {name: fields.get(name, value) for name, value in usual.items()}
 
 
 def _tensor_fields(shape: Shape) -> dict[str, Any]:

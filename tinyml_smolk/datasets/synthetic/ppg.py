@@ -36,17 +36,22 @@ def pulse_train(rng: np.random.Generator, length: int, bpm: float | None = None)
     if bpm is None:
         bpm = rng.uniform(52, 100) if rng.random() < 0.65 else log_uniform(rng, *HEART_RATES_BPM)
     period, breathing_hz = 60 / bpm, rng.uniform(0.15, 0.4)
+    pulses, _ = beat_train(rng, length, period, breathing_hz)
+    pulses = unit_in_band(pulses - pulses.mean())
+    breathing = rng.uniform(0, 0.8) * sine(rng, breathing_hz, np.arange(length) / RATE_HZ)
+    noise = log_uniform(rng, 0.01, 0.12) * band_noise(rng, length, 0.1, rng.uniform(2, 10))
+    return rng.choice([-1, 1]) * (pulses + breathing + noise)
+
+
+def beat_train(rng: np.random.Generator, length: int, period: float, breathing_hz: float) -> tuple[np.ndarray, ...]:
+    """Makes the beats alone, and gives their onsets in seconds. Some of those lie beyond either end."""
     shape = _pulse_shape(rng, period)
     onsets, strengths = _beats(rng, (length + len(shape)) / RATE_HZ, period, breathing_hz)
     # Each beat is shared between its two neighbouring samples, so that onsets need not lie on the grid.
     whole, fraction = np.divmod(onsets * RATE_HZ, 1)
     places = np.concatenate([whole, whole + 1]).astype(int)
     impulses = np.bincount(places, np.concatenate([1 - fraction, fraction]) * np.tile(strengths, 2))
-    pulses = np.convolve(impulses, shape)[len(shape) : len(shape) + length]
-    pulses = unit_in_band(pulses - pulses.mean())
-    breathing = rng.uniform(0, 0.8) * sine(rng, breathing_hz, np.arange(length) / RATE_HZ)
-    noise = log_uniform(rng, 0.01, 0.12) * band_noise(rng, length, 0.1, rng.uniform(2, 10))
-    return rng.choice([-1, 1]) * (pulses + breathing + noise)
+    return np.convolve(impulses, shape)[len(shape) : len(shape) + length], onsets - len(shape) / RATE_HZ
 
 
 def _beats(rng: np.random.Generator, seconds: float, period: float, breathing_hz: float) -> tuple[np.ndarray, ...]:
