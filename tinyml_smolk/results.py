@@ -148,6 +148,12 @@ class _Training(TypedDict):
     loss: float
 
 
+class BeforeAndAfter(TypedDict):
+    seconds: float  # of labelled signal
+    before: MaskScores
+    after: MaskScores
+
+
 class SegmenterTraining(OnWindows, _Training):
     out: Path
     size: str
@@ -157,6 +163,8 @@ class SegmenterTraining(OnWindows, _Training):
     training_scores: MaskScores
     start: NotRequired[str]
     starting_scores: NotRequired[MaskScores]
+    held_out: NotRequired[BeforeAndAfter | None]  # None where no labels were kept apart
+    on_synthetic: NotRequired[BeforeAndAfter]
 
 
 class ClassifierTraining(OnData, SetScores, _Training):

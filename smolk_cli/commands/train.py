@@ -23,6 +23,12 @@ def command(
     start: Annotated[
         str | None, typer.Option("--from", help="For smolk-live: fine-tune this model, such as ppg-live.")
     ] = None,
+    hold_out: Annotated[
+        float | None,
+        typer.Option(
+            "--hold-out", help="With --from: the share of labels kept apart to score on; 0.25 if left out."
+        ),
+    ] = None,
     pulses: Annotated[
         list[Path] | None,
         typer.Option("--pulses", help="Segmenters: mostly clean recordings, which need no labels; may be repeated."),
@@ -64,14 +70,14 @@ def command(
     left_out = [name.strip() for names in leave_out or () for name in names.split(",")]
     ppg: dict[str, Any] = {"pulses": pulses or (), "leave_out": left_out, "filtered": filtered}
     if architecture != "smolk-live":
-        refuse(architecture, **{"from": start})
+        refuse(architecture, **{"from": start}, hold_out=hold_out)
         shared |= given(size=size, recipe=recipe)
     else:
         refuse(architecture, size=size, recipe=recipe != "default", smoothing=smoothing)
     is_segmenter = architecture in ("smolk-live", "smolk-segmenter")
     if is_segmenter:
         refuse(architecture, classes=classes, activation=activation, folds=folds)
-        own = given(start=start, smoothing=smoothing_samples(smoothing)) | ppg
+        own = given(start=start, hold_out=hold_out, smoothing=smoothing_samples(smoothing)) | ppg
     else:
         refuse(architecture, smoothing=smoothing, pulses=pulses, leave_out=leave_out, filtered=filtered is not None)
         names = None if classes is None else [name.strip() for name in classes.split(",")]
@@ -82,12 +88,20 @@ def command(
 
 
 def _segmenter_rows(result: Mapping[str, Any]) -> list[tuple[str, str]]:
-    return [
+    rows = [
         ("model", f"{result['size']}, {result['parameters']:,} parameters"),
         ("trained", f"{result['steps']:,} steps, {result['recipe']} recipe, seed {result['seed']}"),
         ("windows", f"{result['windows']:,}{' synthetic' if result['synthetic'] else ''}"),
         ("recordings", f"{len(result['recordings']):,} labelled, {len(result['pulses']):,} of clean pulse"),
         ("written to", str(result["out"])),
-        ("scored on", "its training data; run `smolk eval` on other subjects"),
-        *score_rows(*(result[key] for key in ("starting_scores", "training_scores") if key in result)),
     ]
+    if apart := result.get("held_out"):
+        rows.append(("scored on", f"{apart['seconds']:,.0f} s of labels that were kept apart, before -> after"))
+        rows += score_rows(apart["before"], apart["after"])
+    else:
+        rows.append(("scored on", "its training data; run `smolk eval` on other subjects"))
+        rows += score_rows(*(result[key] for key in ("starting_scores", "training_scores") if key in result))
+    if synthetic := result.get("on_synthetic"):
+        before, after = synthetic["before"]["dice"], synthetic["after"]["dice"]
+        rows.append(("synthetic PPG", f"DICE {before:.3f} -> {after:.3f}; a fall means that it has forgotten"))
+    return rows

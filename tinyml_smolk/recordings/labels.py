@@ -23,6 +23,7 @@ from tinyml_smolk.tasks import task_of
 from tinyml_smolk.tasks.record import UNLABELLED
 
 MAX_LABEL_FILE_BYTES = 64 * 2**20
+UNLABELLED_WORD = "unlabelled"
 
 _START_WORDS = {"start", "begin", "onset", "from"}
 _END_WORDS = {"end", "stop", "offset", "to"}
@@ -55,17 +56,22 @@ def from_column(column: LabelColumn, spec: SignalSpec) -> np.ndarray:
 
 
 def from_file(path: Path, recording: Recording, spec: SignalSpec) -> np.ndarray:
-    """Return each sample's label code from spans in seconds since the first sample. Outside them a mask is clean."""
+    """Return each sample's label code from spans in seconds since the first sample.
+
+    Outside them a mask is clean. A span called `unlabelled` has no label, except where another span gives it one.
+    """
     spans = _spans_within(path, recording, ())
     masks = spec.kind.marks_artifacts
     codes = np.full(recording.samples.shape[1], task_of(spec).unmarked(spec))
-    for where, start, end, (word,) in spans:
+    listed = np.zeros(len(codes), bool)
+    for where, start, end, (word,) in sorted(spans, key=lambda span: not _is_unlabelled(span[3][0], spec)):
         if not word and not masks:
             raise InputError(f"{where} names no class.", "Write start,end,class.")
         code = _code(word, spec, where) if word else 1
-        covered = codes[round(start * recording.rate_hz) : round(end * recording.rate_hz)]
-        covered[:] = task_of(spec).overlay(covered, code)
-    if masks and spans and not codes.any():
+        covered = slice(round(start * recording.rate_hz), round(end * recording.rate_hz))
+        codes[covered] = UNLABELLED if _is_unlabelled(word, spec) else task_of(spec).overlay(codes[covered], code)
+        listed[covered] = True
+    if masks and spans and not codes.any() and not listed.all():
         raise InputError(
             f"{path} marks no artifact, and all that it leaves out counts as clean.", "List the artifacts."
         )
@@ -100,9 +106,18 @@ def _spans_within(path: Path, recording: Recording, values: Sequence[str]) -> li
     return spans
 
 
+def _is_unlabelled(word: str, spec: SignalSpec) -> bool:
+    word = word.strip().casefold()
+    return word in (UNLABELLED_WORD, "unlabeled") and task_of(spec).label_code(word, spec) is None
+
+
 def _code(word: str, spec: SignalSpec, where: str) -> int:
+    if _is_unlabelled(word, spec):
+        return UNLABELLED
     word = word.strip().casefold()
     code = task_of(spec).label_code(word, spec)
+    if code is None and "'" in word:  # our CSV files put one before a name that a spreadsheet would compute
+        code = task_of(spec).label_code(word.removeprefix("'"), spec)
     if code is None and is_missing(word):
         code = task_of(spec).label_code("no signal", spec)
     elif code is None and (number := any_number(word)) is not None:

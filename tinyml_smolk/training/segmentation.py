@@ -9,6 +9,8 @@ from typing import Any, cast
 
 import torch
 
+from tinyml_smolk.datasets.labelled_ppg import LabelledRecording
+from tinyml_smolk.datasets.load import synthetic_windows
 from tinyml_smolk.datasets.segmenter_data import SegmenterData
 from tinyml_smolk.datasets.synthetic.scenes import Scenes
 from tinyml_smolk.datasets.windows import Windows
@@ -19,9 +21,9 @@ from tinyml_smolk.models.checkpoints import load_model, require_checkpoint_place
 from tinyml_smolk.models.kernel_bank import kernel_counts
 from tinyml_smolk.models.live import LIVE_SPEC, LiveSegmenter
 from tinyml_smolk.models.segmenter import PPG_SPEC, SmolkSegmenter
-from tinyml_smolk.results import SegmenterTraining
+from tinyml_smolk.results import BeforeAndAfter, SegmenterTraining
 from tinyml_smolk.spec import SignalSpec
-from tinyml_smolk.training import live
+from tinyml_smolk.training import held_out, live
 from tinyml_smolk.training.loop import Plan, open_device, run_steps, save_trained
 from tinyml_smolk.training.segmenter_examples import Examples, load_examples
 from tinyml_smolk.training.smolk_plans import Job, augmented_plan, paper_plan
@@ -30,6 +32,7 @@ __all__ = ["train_live_segmenter", "train_segmenter"]
 
 DEFAULT_STEPS = {"default": 6000, "paper": 512}
 _SCORED_AT_MOST = 128  # windows or recordings
+_SYNTHETIC_WINDOWS = 512
 
 
 def train_segmenter(
@@ -71,6 +74,7 @@ def train_live_segmenter(
     out: str | Path,
     *,
     start: str | Path | None = None,
+    hold_out: float | None = None,
     steps: int | None = None,
     seed: int = 0,
     device: str = "cpu",
@@ -80,8 +84,11 @@ def train_live_segmenter(
 ) -> SegmenterTraining:
     """Train ppg-live's network on raw labelled recordings, or fine-tune the model `start` on them.
 
+    Fine-tuning keeps the share `hold_out` of the labels apart, a quarter by default, and scores both models on them.
     The other arguments and the result are `train_segmenter`'s.
     """
+    if start is None and hold_out is not None:
+        raise InputError("--hold-out is for fine-tuning.", "Add --from ppg-live, or leave it out.")
     first = None if start is None else load_model(start)
     network = None if first is None else first.network
     if network is not None and not isinstance(network, LiveSegmenter):
@@ -90,18 +97,37 @@ def train_live_segmenter(
         steps = live.STEPS if first is None else live.TUNING_STEPS
     spec, where = LIVE_SPEC if first is None else first.spec, open_device(device)
     require_checkpoint_place(Path(out))
-    examples = load_examples(data, spec, pulses, leave_out, reading)
+    # In fine-tuning, the generated scenes supply a label that the user's own lack.
+    examples = load_examples(data, spec, pulses, leave_out, reading, needs_both_labels=first is None)
     if not examples.recordings:
         raise InputError(
             f"The live segmenter learns from raw signal, and {examples.windows.name} holds prepared windows.",
             "Give a recording with --labels, a collection, or a folder of published windows.",
         )
+    labelled, apart = examples.recordings, list[LabelledRecording]()
+    if first is not None:
+        training, apart = held_out.split_labels(labelled, held_out.DEFAULT_SHARE if hold_out is None else hold_out)
+        examples, labelled = dataclasses.replace(examples, recordings=training), held_out.around_labels(training)
     torch.manual_seed(seed)
-    plan = live.live_plan(Scenes(examples.recordings, examples.pulses), spec, steps, seed, where, network)
+    plan = live.live_plan(Scenes(labelled, examples.pulses), spec, steps, seed, where, network)
     settings = {"size": "live", "recipe": "default" if first is None else "fine-tuning", "steps": steps, "seed": seed}
     weights = b"".join(tensor.detach().cpu().numpy().tobytes() for tensor in plan.network.parameters())
     identity = {"architecture": LiveSegmenter.architecture, "start": hashlib.sha256(weights).hexdigest()}
-    return _train(plan, examples, spec, Path(out), settings, identity, first)
+    result = _train(plan, examples, spec, Path(out), settings, identity, first)
+    if first is not None:
+        _add_comparisons(result, first, load_model(out), SegmenterData(examples.windows, spec, apart))
+    return result
+
+
+def _add_comparisons(result: SegmenterTraining, first: Model, tuned: Model, apart: SegmenterData) -> None:
+    """Scores both models on what fine-tuning has not seen: the labels kept apart, and synthetic signals."""
+
+    def compare(data: SegmenterData, seconds: float) -> BeforeAndAfter:
+        return {"seconds": seconds, "before": score_data(first, data), "after": score_data(tuned, data)}
+
+    synthetic = SegmenterData(synthetic_windows(first.spec, _SYNTHETIC_WINDOWS, seed=0), first.spec)
+    result["on_synthetic"] = compare(synthetic, _SYNTHETIC_WINDOWS * first.spec.seconds)
+    result["held_out"] = compare(apart, held_out.labelled_seconds(apart.recordings)) if apart.recordings else None
 
 
 def _train(
@@ -127,7 +153,8 @@ def _train(
 
     scored = SegmenterData(examples.windows.spread(_SCORED_AT_MOST), spec, examples.recordings[:_SCORED_AT_MOST])
     scores = score_data(model, scored)
-    if scores["dice"] <= scores["dice_all_artifact"]:
+    has_both_labels = 0 < scores["dice_all_artifact"] < 1
+    if has_both_labels and scores["dice"] <= scores["dice_all_artifact"]:
         warnings.warn(
             "On its own training data, the model's DICE is no better than calling everything artifact. "
             "Raise --steps or --size, and check the labels.",

@@ -65,6 +65,7 @@ def load_examples(
     pulses: Sequence[str | Path],
     leave_out: Collection[str],
     reading: dict[str, Any],
+    needs_both_labels: bool = True,
 ) -> Examples:
     """`reading` describes `data`. Each of `pulses` is a collection, or a recording that states its own rate."""
     found = load_segmenter_data(data, spec, **reading)
@@ -76,6 +77,6 @@ def load_examples(
     name = found.windows.name
     windows = found.windows if len(kept) == len(found.recordings) else labelled_ppg.windows_of(kept, name, found.spec)
     examples = Examples(windows, kept, [each for each in clean if each.name not in leave_out])
-    if not np.isin((0, 1), examples.labels()).all():
+    if needs_both_labels and not np.isin((0, 1), examples.labels()).all():
         raise InputError(f"Every sample of {name} has the same label.", "Give both clean signal and artifacts.")
     return examples

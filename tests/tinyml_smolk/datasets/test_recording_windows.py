@@ -5,6 +5,7 @@ import pytest
 
 from tests.tinyml_smolk.recordings.samples import pulse, write
 from tinyml_smolk.datasets.load import load_windows
+from tinyml_smolk.datasets.recording_windows import read_with_codes
 from tinyml_smolk.errors import InputError, SmolkWarning
 from tinyml_smolk.recordings.stretches import continued
 from tinyml_smolk.spec import SignalSpec
@@ -70,6 +71,17 @@ def test_a_label_file(tmp_path, lines):
 def test_bad_label_files(tmp_path, lines, message):
     with pytest.raises(InputError, match=message):
         load_windows(labelled(tmp_path), MASKS, labels=write(tmp_path, lines, "labels.csv"))
+
+
+def test_an_unlabelled_span_is_not_clean_and_yields_to_other_spans(tmp_path):
+    labels = write(tmp_path, ["start,end,label", "10,12,clean", "12,15,artifact", "0,18,unlabelled"], "labels.csv")
+    codes = read_with_codes(labelled(tmp_path), MASKS, labels=labels)[1]
+    np.testing.assert_array_equal(codes, np.repeat([-1, 0, 1, -1, 0], [1000, 200, 300, 300, 200]))
+
+
+def test_a_file_may_call_the_whole_recording_clean(tmp_path):
+    labels = write(tmp_path, ["start,end,label", "0,20,clean"], "labels.csv")
+    assert not load_windows(labelled(tmp_path), MASKS, labels=labels).labels.any()
 
 
 def test_a_first_span_of_0_1_is_not_a_header_and_an_unread_column_is_warned_of(tmp_path):
