@@ -1,11 +1,13 @@
-/* Runs the model over a run's prepared samples. One of three files does so: inference_by_step.c if the model has a
-   streaming form, inference_by_window.c for other results for each sample, and inference_whole.c for one a window. */
+/* Runs the model over a run's prepared samples. One of four files does so: inference_by_step.c if the model has a
+   streaming form, inference_by_window.c for other results for each sample, inference_tracked.c for a heart rate in
+   motion, and inference_whole.c for one result a window. */
 #ifndef SM_INFERENCE_H
 #define SM_INFERENCE_H
 
 #include <stdbool.h>
 #include <stdint.h>
 
+#include "rate_tracker.h"
 #include "step.h"
 
 #if SM_STEPS
@@ -18,6 +20,16 @@ typedef struct {
   uint32_t seen, filled, waiting, given;
   float samples[SM_CHANNELS][SM_STEP_SAMPLES], outputs[SM_HELD_BACK + SM_STEP_MOST_RESULTS];
   sm_step_state steps;
+} sm_inference;
+
+#elif SM_TRACKS_RATE
+
+typedef struct {
+  uint32_t filled;
+  uint32_t end; /* the stream's sample at which the window that is filling ends */
+  uint32_t due_seen, due_end;
+  bool due, busy;
+  sm_rate_tracker tracker;
 } sm_inference;
 
 #else
@@ -51,5 +63,10 @@ void sm_inference_finish(struct sm_state *state, bool may_run_window);
 
 /* Runs the window that is due, if there is one. */
 bool sm_inference_work(struct sm_state *state);
+
+#if SM_TRACKS_RATE
+/* Gives the model's output to the tracker. Writes the rate, or 0 if it is not known, and returns the label for it. */
+int32_t sm_track_rate(struct sm_state *state, float *bpm);
+#endif
 
 #endif

@@ -5,7 +5,7 @@
 #include "heartbeat_gate.h"
 #include "results.h"
 
-#if !SM_PER_SAMPLE
+#if !SM_PER_SAMPLE && !SM_TRACKS_RATE
 
 void sm_inference_reset(sm_state *state) {
   __builtin_memset(&state->inference, 0, sizeof state->inference);

@@ -17,9 +17,15 @@ static bool tensors_match_signal(const sm_engine *engine) {
 
 #else
 
+#if SM_TRACKS_RATE
+#define INPUT_VALUES (SM_MOTION_ROWS * SM_MOTION_BINS)
+#else
+#define INPUT_VALUES (SM_CHANNELS * SM_WINDOW)
+#endif
+
 static bool tensors_match_signal(const sm_engine *engine) {
   const sm_tensor output = sm_engine_output(engine);
-  return sm_engine_input(engine, 0).count == SM_CHANNELS * SM_WINDOW && output.count == ENGINE_OUTPUTS &&
+  return sm_engine_input(engine, 0).count == INPUT_VALUES && output.count == ENGINE_OUTPUTS &&
          output.dtype != SM_FLOAT16 && (!SM_SPECTRUM || sm_engine_input(engine, 1).count == SM_WINDOW / 2 + 1);
 }
 

@@ -9,6 +9,7 @@
 #include "../engines/engine.h"
 #include "../model/signal_constants.h"
 #include "../model/step_constants.h"
+#include "motion_spectra.h"
 
 #if SM_ENGINE_TFLM
 #include "../model/tflm_model.h"
@@ -42,6 +43,9 @@ typedef struct {
   /* These apply to the next run only. */
   uint32_t known_samples; /* so many at the window's start are in the history already, and are not read */
   bool skips_result;
+#endif
+#if SM_TRACKS_RATE
+  sm_motion_spectra spectra;
 #endif
   union {
     uint64_t alignment;

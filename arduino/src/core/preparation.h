@@ -54,7 +54,8 @@ void sm_write_scaled(sm_model *model, uint32_t channel, uint32_t first, const fl
 /* Normalises one channel's window into that channel of the first input. */
 sm_scaling sm_prepare_channel(sm_model *model, const float *window, uint32_t channel);
 
-/* Writes the normalised window's periodogram into the second input, if the model has one. */
+/* Writes the normalised window's periodogram into the second input, if the model has one. For a heart rate model it
+   writes the motion spectra into the first input, after the last channel. */
 void sm_prepare_spectrum(sm_model *model, const float *window, sm_scaling scaling);
 
 /* Prepares every channel, and any periodogram. A channel's window starts `stride` floats after the last one's. */
