@@ -31,6 +31,7 @@ from exporters.frontends.source import Source
 from exporters.graph import Graph, execute, rewrite, with_unique_names
 from exporters.graph.execute import Inputs
 from exporters.passes import banks, builtins, folding, lead_mixing, lookup_tables, ranges, sequences, staircases
+from exporters.passes.attention import fuse_attention
 from exporters.passes.decimation import choose_decimation
 from exporters.quantise.levels import measure
 from exporters.quantise.own_scales import at_stated_scales
@@ -150,6 +151,7 @@ _FOLDS = (
 def simplify(graph: Graph, int8: bool = False) -> Graph:
     """Rewrites the graph to compute the same function with less work."""
     graph = rewrite(folding.share_layouts(graph), *_FOLDS)
+    graph = rewrite(fuse_attention(graph), *_FOLDS)
     graph = sequences.shorten_sequences(graph)
     if int8:  # in float, the averaged copy of a large window does not fit beside it
         graph = staircases.average_runs_first(graph)

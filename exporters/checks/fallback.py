@@ -137,7 +137,9 @@ def _needs_margin(node: Node) -> bool:
     """Tells whether a layer can lose much more on signals that calibration did not see, as norms and attention do."""
     if isinstance(node, ops.LookupTable):
         return any(map(_needs_margin, node.steps))
-    return isinstance(node, ops.MatMul | ops.Recurrent) or (isinstance(node, ops.Activation) and node.float_only)
+    return isinstance(node, ops.MatMul | ops.Attention | ops.Recurrent) or (
+        isinstance(node, ops.Activation) and node.float_only
+    )
 
 
 def _best(trials: list[Trial]) -> Trial:

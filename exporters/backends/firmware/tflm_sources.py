@@ -87,6 +87,7 @@ _LAYERS = """\
 #include "../config.h"
 #if SM_ENGINE_TFLM && SM_TFLM_TUNED
 
+#include "../engines/native/attention.h"
 #include "../engines/native/kernels.h"
 #include "../engines/native/kernels_s16.h"
 #include "tflm_model.h"

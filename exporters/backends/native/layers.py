@@ -5,6 +5,7 @@ from typing import Any
 
 from exporters.backends.native import int16_layers, matmul_layers
 from exporters.backends.native import plain_layers as plain
+from exporters.backends.native.attention_layers import float_attention_layer, int8_attention_layer
 from exporters.backends.native.conv_layers import float_conv_layer, int8_conv_layer
 from exporters.backends.native.int16_conv_layers import int16_conv_layer
 from exporters.backends.native.layer import Layer, Site, call
@@ -52,6 +53,7 @@ INT8_LAYERS = OperatorTable[MakeLayer](
         ops.Softmax: _calls(plain.softmax_s8),
         ops.LookupTable: _calls(plain.lookup_s8, in_place=True),
         ops.MatMul: matmul_layers.int8_matmul_layer,
+        ops.Attention: int8_attention_layer,
         ops.Quantise: _calls(plain.quantise),
     },
     absent=_NO_LAYER | ops.NATIVE_ONLY | dict.fromkeys((ops.Dequantise, ops.FineSoftmax), "it makes float"),
@@ -74,7 +76,7 @@ INT16_LAYERS = OperatorTable[MakeLayer](
     absent=_NO_LAYER
     | ops.NATIVE_ONLY
     | dict.fromkeys((ops.Dequantise, ops.FineSoftmax), "it makes float")
-    | dict.fromkeys((ops.MatMul, ops.AveragePool, *ops.RECURRENT), "it stays in float")
+    | dict.fromkeys((ops.MatMul, ops.Attention, ops.AveragePool, *ops.RECURRENT), "it stays in float")
     | dict.fromkeys(
         (function for function in operators_in(ops.Activation) if not function.has_int16_kernel),
         "the quantiser makes it a leaky ReLU or a lookup table",
@@ -92,6 +94,7 @@ FLOAT_LAYERS = OperatorTable[MakeLayer](
         **dict.fromkeys((ops.MaxPool, ops.AveragePool), _calls(plain.pool_f32)),
         ops.Softmax: _calls(plain.softmax_f32),
         ops.MatMul: _calls(matmul_layers.matmul_f32),
+        ops.Attention: float_attention_layer,
         ops.FineSoftmax: _calls(plain.fine_softmax),
         ops.Dequantise: _calls(plain.dequantise),
         ops.Narrow: _calls(lambda node, site: [call("sm_narrow_f32", node.size, *site.inputs, site.output)]),

@@ -102,5 +102,6 @@ BUILTINS = OperatorTable[Callable[[Any], Builtin]](
     | ops.NATIVE_ONLY
     | ops.REWRITTEN
     | dict.fromkeys(SPELT_OUT, "lowering.py spells it out")
-    | dict.fromkeys(ops.RECURRENT, "recurrent.py writes it as a loop"),
+    | dict.fromkeys(ops.RECURRENT, "recurrent.py writes it as a loop")
+    | {ops.Attention: "attention.py writes it as a loop"},
 )

@@ -1,5 +1,6 @@
 """Writes a graph as a .tflite, with builtin operators only."""
 
+from exporters.backends.tflite.attention import with_attention_in_steps, write_attention
 from exporters.backends.tflite.builtins import BUILTINS
 from exporters.backends.tflite.int16_lowering import passes_through_float, write_through_float
 from exporters.backends.tflite.loops import Value
@@ -39,7 +40,8 @@ def _kept_in_rows(graph: Graph) -> set[Node]:
 
 
 def write_graph(graph: Graph, to_read_back: bool = False) -> bytes:
-    """A file `to_read_back` is never run, so a recurrent layer stays one operator there."""
+    """A file `to_read_back` is never run, so it has no loops: a recurrent layer stays one operator there."""
+    graph = with_attention_in_steps(graph) if to_read_back else graph
     return pack(_Writer(lowered(_with_explicit_pads(graph)), to_read_back).model)
 
 
@@ -50,7 +52,9 @@ class _Writer(Subgraph):
         self._in_rows = _kept_in_rows(graph)
         for node in graph.nodes:
             if isinstance(node, ops.Recurrent):
-                self._places[node] = self._record(node) if to_read_back else self._loop(node)
+                self._places[node] = self._record(node) if to_read_back else write_recurrent(node, self._inputs(node))
+            elif isinstance(node, ops.Attention):
+                self._places[node] = write_attention(node, self._inputs(node))
             elif type(node) in SPELT_OUT:
                 self._places[node] = SPELT_OUT[type(node)](self, node, self._places[node.source])
             elif not isinstance(node, ops.Outputs):
@@ -77,8 +81,8 @@ class _Writer(Subgraph):
                 self.operator(builtin.name, version, inputs, [place], builtin.options)
         return place
 
-    def _loop(self, node: ops.Recurrent) -> int:
-        return write_recurrent(node, [Value(self, self._places[x], x.shape, x.dtype, x.quant) for x in node.inputs])
+    def _inputs(self, node: Node) -> list[Value]:
+        return [Value(self, self._places[x], x.shape, x.dtype, x.quant) for x in node.inputs]
 
     def _record(self, node: ops.Recurrent) -> int:
         (options, arrays), place = record_of(node), self.tensor(node.shape, name=node.name)

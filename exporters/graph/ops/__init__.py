@@ -3,6 +3,7 @@
 from exporters.graph.node import Node
 from exporters.graph.ops.activations import *
 from exporters.graph.ops.arithmetic import *
+from exporters.graph.ops.attention import *
 from exporters.graph.ops.lookup_tables import *
 from exporters.graph.ops.movement import *
 from exporters.graph.ops.ports import *

@@ -3,6 +3,7 @@
 #define SM_NATIVE_MODEL_H
 
 #include "../engine.h"
+#include "attention.h"
 #include "kernels.h"
 #include "kernels_s16.h"
 
