@@ -2,7 +2,8 @@
 
 python -m benchmarks.live --data FOLDER --work FOLDER
 
-The data folder holds the collections troika_test, troika_unlabelled, capnobase and mimic_af, as .npz files.
+The data folder holds the collections troika_test, troika_unlabelled, capnobase, mimic_af and hobby_sensors, as .npz
+files.
 """
 
 import argparse
@@ -64,8 +65,24 @@ def measure_trials(model: Predictor, sets: Sets, folder: Path) -> dict[str, Any]
         "lost_s": {name: live_trials.seconds_lost(model, pulses, event) for name, event in live_trials.EVENTS.items()},
         "slowed_flagged": live_trials.flagged(model, slowed),
         "synthetic_slow_flagged": live_trials.flagged(model, live_trials.synthetic_pulses(SLOW_BPM, _TRIALS)),
+        "weak_flagged": {
+            kind: live_trials.flagged(model, live_trials.weak_pulses(kind, _TRIALS)) for kind in live_trials.WEAK_KINDS
+        },
         "called_clean": {kind: live_trials.called_clean(model, kind, _TRIALS) for kind in KINDS},
     }
+
+
+def measure_hobby_sensors(model: Predictor, sets: Sets) -> dict[str, list[tuple[float, float]]]:
+    """Gives each unseen log's seconds of good pulse and the share of them that is flagged, by kind of sensor."""
+    trained_on = load_model("ppg-live").provenance["pulses"]
+    results: dict[str, list[tuple[float, float]]] = {}
+    for each in sets["hobby_sensors"]:
+        good = each.mask == 0
+        if each.name not in trained_on and good.any():
+            flagged = segment_recording(model, each.recording).verdicts[good] != sliding.CLEAN
+            figures = (float(good.sum() / each.recording.rate_hz), float(flagged.mean()))
+            results.setdefault(each.name.partition("_")[0], []).append(figures)
+    return results
 
 
 def measure_heart_rate(model: Predictor, sets: Sets, folder: Path) -> dict[str, Any]:
@@ -146,6 +163,18 @@ def model_table(results: dict[str, Any]) -> Table:
     return rows
 
 
+def weak_pulse_table(results: dict[str, Any]) -> Table:
+    logs = {f"`{name}`": figures for name, figures in results["hobby_sensors"].items()}
+    for kind, shares in results["trials"]["weak_flagged"].items():
+        logs[f"synthetic, {kind}"] = [(live_trials.SECONDS, share) for share in shares]
+    rows: Table = [("logs", "good pulse", "flagged", "worst log", "logs over 30%")]
+    for name, figures in logs.items():
+        seconds, shares = np.array(figures).T
+        flagged, over = np.average(shares, weights=seconds), f"{np.sum(shares > 0.3)} of {len(shares)}"
+        rows.append((name, f"{seconds.sum():,.0f} s", f"{flagged:.1%}", f"{shares.max():.1%}", over))
+    return rows
+
+
 def no_pulse_table(results: dict[str, Any]) -> Table:
     return [("signal", "called clean, mean", "worst minute", "minutes over 5%")] + [
         (kind, f"{np.mean(shares):.1%}", f"{max(shares):.1%}", f"{sum(s > 0.05 for s in shares)} of {len(shares)}")
@@ -166,6 +195,7 @@ def publish(results: dict[str, Any], page: Path) -> None:
     tables = {
         "targets": target_table,
         "models": model_table,
+        "weak pulses": weak_pulse_table,
         "no pulse": no_pulse_table,
         "heart rate": heart_rate_table,
     }
@@ -185,7 +215,8 @@ def main() -> None:
     parser.add_argument("--page", default=PAGE, type=Path, help="the page whose tables are rewritten")
     options = parser.parse_args()
 
-    sets = {name: load_recordings(options.data / f"{name}.npz", LIVE_SPEC) for name in (*HEART_RATE_SETS, "mimic_af")}
+    names = (*HEART_RATE_SETS, "mimic_af", "hobby_sensors")
+    sets = {name: load_recordings(options.data / f"{name}.npz", LIVE_SPEC) for name in names}
     results: dict[str, Any] = {}
     for name in MODELS:
         note(name)
@@ -193,6 +224,7 @@ def main() -> None:
         results[name] = measure_accuracy(name, model, sets)
     bundle = options.work / "ppg-live"
     results["trials"] = measure_trials(BundleModel(bundle), sets, options.data)
+    results["hobby_sensors"] = measure_hobby_sensors(BundleModel(bundle), sets)
     results["heart_rate"] = measure_heart_rate(BundleModel(bundle), sets, options.data)
     results["board"] = stream(bundle, port="virtual", replay=sets["troika_test"][0].recording, seconds=60)
     write_atomically(options.work / "results.json", json.dumps(results, indent=1) + "\n")

@@ -7,6 +7,7 @@ from scipy import signal
 
 from tinyml_smolk.datasets.synthetic.no_pulse import no_pulse
 from tinyml_smolk.datasets.synthetic.ppg import RATE_HZ, pulse_train
+from tinyml_smolk.datasets.synthetic.weak_pulse import narrowly_filtered, saturated, weakened
 from tinyml_smolk.inference.segmenting import segment_recording
 from tinyml_smolk.models.predictors import Predictor
 from tinyml_smolk.recordings import Recording
@@ -41,6 +42,8 @@ def _gain(factor: float) -> Event:
 
 EVENTS: dict[str, Event] = {"arrival": _arrival, "jolt": _jolt, "gain up": _gain(10), "gain down": _gain(0.1)}
 
+WEAK_KINDS = {"rounded": narrowly_filtered, "saturated": saturated, "weak": weakened}
+
 
 def is_clean(model: Predictor, samples: np.ndarray, rate_hz: float = SENSOR_HZ) -> np.ndarray:
     return segment_recording(model, Recording("trial", samples[None], rate_hz, ("PPG",))).verdicts == sliding.CLEAN
@@ -74,6 +77,16 @@ def flagged(model: Predictor, pulses: Sequence[np.ndarray]) -> list[float]:
 def synthetic_pulses(bpm: float, count: int) -> list[np.ndarray]:
     length = round((SECONDS + 1) * RATE_HZ)
     return [excerpt(pulse_train(np.random.default_rng([_SEED, i]), length, bpm), RATE_HZ) for i in range(count)]
+
+
+def weak_pulses(kind: str, count: int) -> list[np.ndarray]:
+    """Gives resting pulses that one of `WEAK_KINDS` has been done to."""
+    pulses = []
+    for index in range(count):
+        rng = np.random.default_rng([_SEED, index])
+        pulse = pulse_train(rng, round((SECONDS + 1) * RATE_HZ), rng.uniform(55, 115))
+        pulses.append(excerpt(WEAK_KINDS[kind](rng, pulse), RATE_HZ))
+    return pulses
 
 
 def called_clean(model: Predictor, kind: str, count: int) -> list[float]:

@@ -2,13 +2,12 @@
 
 python scripts/train_ppg_models.py FOLDER [--out FOLDER] [--model NAME]
 
-The folder holds troika_train.npz, mimic_af.npz and welltory.npz: collections of raw recordings, as docs/training.md
-describes them.
+The folder holds troika_train.npz, mimic_af.npz, welltory.npz and physiokit.npz: collections of raw recordings, as
+docs/training.md describes them.
 """
 
 import argparse
 from pathlib import Path
-from typing import Any
 
 import torch
 
@@ -19,6 +18,8 @@ from tinyml_smolk.training.segmentation import train_live_segmenter, train_segme
 MODELS = ("ppg-live", "ppg-small", "ppg-medium", "ppg-large")
 # Every third patient of each rhythm is kept for testing.
 LEFT_OUT = [f"af_{number:03}" for number in range(3, 16, 3)] + [f"non_af_{number:03}" for number in range(3, 13, 3)]
+# So is one of PhysioKit's four people. Only ppg-live learns from that set.
+LEFT_OUT_OF_PHYSIOKIT = [f"physiokit_p12_{state}_{site}" for state in ("rest", "task") for site in ("finger", "ear")]
 
 
 def main() -> None:
@@ -31,13 +32,13 @@ def main() -> None:
     torch.set_num_threads(1)  # the order of a sum, and so the weights, would depend on the number of threads
     labelled = arguments.data / "troika_train.npz"
     pulses = [arguments.data / "mimic_af.npz", arguments.data / "welltory.npz"]
-    shared: dict[str, Any] = {"pulses": pulses, "leave_out": LEFT_OUT}
     for name in arguments.model or MODELS:
         out = arguments.out / bundled_path(name).name if arguments.out else bundled_path(name)
         if name == "ppg-live":
-            result = train_live_segmenter(labelled, out, **shared)
+            all_pulses = [*pulses, arguments.data / "physiokit.npz"]
+            result = train_live_segmenter(labelled, out, pulses=all_pulses, leave_out=LEFT_OUT + LEFT_OUT_OF_PHYSIOKIT)
         else:
-            result = train_segmenter(labelled, out, size=name.removeprefix("ppg-"), **shared)
+            result = train_segmenter(labelled, out, size=name.removeprefix("ppg-"), pulses=pulses, leave_out=LEFT_OUT)
         state_synthetic_calibration(out)
         print(f"{result['out']}: {result['training_scores']}")
 

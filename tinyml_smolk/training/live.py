@@ -8,17 +8,21 @@ from torch.nn import functional
 
 from tinyml_smolk.datasets.synthetic.scenes import Scenes, conditioned
 from tinyml_smolk.models.live import FRAME, KERNEL_LENGTHS, LiveSegmenter
+from tinyml_smolk.recordings.labels import UNLABELLED
 from tinyml_smolk.signal.running_level import CLIP
 from tinyml_smolk.spec import SignalSpec
 from tinyml_smolk.training.loop import Plan
 from tinyml_smolk.training.muon import MuonWithAdamW
 
-STEPS, TUNING_STEPS = 12_000, 500
+STEPS, TUNING_STEPS = 20_000, 500
 _RATE, _TUNING_RATE = 6e-3, 1e-3
 _WEIGHT_DECAY = 0.05
 _CROP = 512  # samples
-# Crops in a batch, of the families labelled, pulse and unworn.
-_CROPS = (15, 25, 8)
+# Crops in a batch, of the families labelled, pulse, weak, unworn and lookalike.
+_CROPS = (15, 18, 10, 7, 4)
+# Zeros push a recording's last samples through the model. This share of crops ends so, or every end would be artifact.
+_ENDING_SHARE = 0.3
+_ENDING_ZEROS = (56, 72)  # samples, which is more than the model looks ahead
 _SCENES_PER_CROP = 400
 _GAIN_SPREAD = 0.2
 # A missed artifact can give a wrong heart rate, where a false alarm only withholds one.
@@ -72,7 +76,8 @@ class _Batches:
     def __init__(self, scenes: Scenes, spec: SignalSpec, steps: int, seed: int) -> None:
         self._seed = seed
         per_crop = int(np.clip(steps // 10, 1, _SCENES_PER_CROP))
-        families = zip((scenes.labelled, scenes.pulse, scenes.unworn), _CROPS, strict=True)
+        draws = (scenes.labelled, scenes.pulse, scenes.weak, scenes.unworn, scenes.lookalike)
+        families = zip(draws, _CROPS, strict=True)
         self._pools = [conditioned(draw, crops * per_crop, spec, (seed, i)) for i, (draw, crops) in enumerate(families)]
 
     def batch(self, step: int) -> tuple[np.ndarray, np.ndarray]:
@@ -88,4 +93,7 @@ class _Batches:
         each = (sum(_CROPS), 1)
         gains = rng.choice([-1, 1], each) * np.exp(rng.normal(0, _GAIN_SPREAD, each))
         varied = (gains * np.concatenate(crops)).clip(-CLIP, CLIP)
-        return varied.astype(np.float32), np.concatenate(marks, dtype=np.float32)
+        ends = _CROP - (rng.random(each) < _ENDING_SHARE) * rng.integers(*_ENDING_ZEROS, each)
+        signals = np.where(np.arange(_CROP) < ends, varied, 0)
+        labels = np.where(np.arange(0, _CROP, FRAME) < ends, np.concatenate(marks), UNLABELLED)
+        return signals.astype(np.float32), labels.astype(np.float32)

@@ -47,6 +47,19 @@ def test_the_live_model_passes_slow_and_fast_pulses(bpm):
     assert np.mean(live_trials.flagged(load_model("ppg-live"), live_trials.synthetic_pulses(bpm, 4))) < 0.15
 
 
+@pytest.mark.parametrize("kind", live_trials.WEAK_KINDS)
+def test_the_live_model_passes_rounded_and_weak_pulses(kind):
+    assert np.mean(live_trials.flagged(load_model("ppg-live"), live_trials.weak_pulses(kind, 6))) < 0.08
+
+
+def test_the_end_of_a_clean_recording_is_clean_and_a_knock_there_is_not():
+    model, pulses = load_model("ppg-live"), live_trials.synthetic_pulses(72, 10)
+    ends = [pulse[: 1000 + 7 * index] for index, pulse in enumerate(pulses)]
+    assert np.mean([live_trials.is_clean(model, end)[-75:] for end in ends]) > 0.9
+    knocked = [end + np.r_[np.zeros(len(end) - 70), 15 * np.hanning(70)] for end in ends]
+    assert np.mean([live_trials.is_clean(model, end)[-50:] for end in knocked]) < 0.1
+
+
 @pytest.mark.parametrize(("event", "most"), [("arrival", 6), ("jolt", 7), ("gain up", 12), ("gain down", 12)])
 def test_the_live_model_soon_recovers(event, most):
     pulses = live_trials.synthetic_pulses(70, 2)

@@ -8,7 +8,7 @@ import scipy
 
 from tinyml_smolk.datasets.labelled_ppg import LabelledRecording
 from tinyml_smolk.datasets.steady_pulse import steady_mask
-from tinyml_smolk.datasets.synthetic import disturbances
+from tinyml_smolk.datasets.synthetic import disturbances, weak_pulse
 from tinyml_smolk.datasets.synthetic.no_pulse import no_pulse
 from tinyml_smolk.datasets.synthetic.ppg import RATE_HZ, log_uniform, pulse_train, sine, unit_in_band
 from tinyml_smolk.recordings.labels import UNLABELLED
@@ -33,7 +33,7 @@ class _Tape:
 
 
 class Scenes:
-    """Three families of scene. Each method draws one."""
+    """Five families of scene. Each method draws one."""
 
     def __init__(self, labelled: Sequence[LabelledRecording], pulses: Sequence[LabelledRecording] = ()) -> None:
         """`pulses` are mostly clean recordings. Those without labels get `steady_mask`'s."""
@@ -64,7 +64,7 @@ class Scenes:
         """A real or synthetic clean pulse of 30 to 220 a minute, to which things happen."""
         if self._pulses and rng.random() < 0.65:
             speed = log_uniform(rng, 0.8, 1.2) if rng.random() < 0.6 else log_uniform(rng, 0.42, 1.7)
-            samples, mask = _excerpt(rng, self._pulses[rng.choice(len(self._pulses), p=self._pulse_shares)], speed)
+            samples, mask = self._pulse_excerpt(rng, speed)
         else:
             bpm = None if rng.random() < 0.4 else log_uniform(rng, 28, 225)
             samples = _plain_pulse(rng, bpm) if bpm and rng.random() < 0.25 else pulse_train(rng, LENGTH, bpm)
@@ -76,10 +76,38 @@ class Scenes:
             disturbances.change_gain(rng, samples, mask)
         return samples, mask
 
+    def weak(self, rng: np.random.Generator) -> Scene:
+        """A resting pulse that is rounded, weak or both, to which things happen."""
+        bpm, mask = log_uniform(rng, *weak_pulse.RESTING_BPM), np.zeros(LENGTH, np.int8)
+        if rng.random() < 0.25:
+            samples = weak_pulse.rounded_pulse(rng, LENGTH, bpm)
+        else:
+            if self._pulses and rng.random() < 0.7:
+                samples, mask = self._pulse_excerpt(rng, log_uniform(rng, 0.75, 1.2))
+            else:
+                samples = pulse_train(rng, LENGTH, bpm)
+            if rng.random() < 0.6:
+                samples = weak_pulse.narrowly_filtered(rng, samples)
+        if rng.random() < 0.25:
+            samples = weak_pulse.saturated(rng, samples)
+        if rng.random() < 0.7:
+            samples = weak_pulse.weakened(rng, samples)
+        for _ in range(rng.choice(3, p=[0.5, 0.3, 0.2])):
+            disturbances.disturb(rng, samples, mask, self._motions)
+        return samples, mask
+
     def unworn(self, rng: np.random.Generator) -> Scene:
         # The kinds most like a pulse need the most examples.
         kind = ("blinking light", "quantisation", "flicker", None)[rng.choice(4, p=[0.33, 0.07, 0.14, 0.46])]
         return rng.choice([-1, 1]) * no_pulse(rng, LENGTH, RATE_HZ, kind), np.ones(LENGTH, np.int8)
+
+    def lookalike(self, rng: np.random.Generator) -> Scene:
+        """No pulse, but one of the kinds of signal that are most like a rounded or weak one."""
+        kind = str(rng.choice(["brown noise", "filtered noise", "flicker"]))
+        return no_pulse(rng, LENGTH, RATE_HZ, kind), np.ones(LENGTH, np.int8)
+
+    def _pulse_excerpt(self, rng: np.random.Generator, speed: float) -> Scene:
+        return _excerpt(rng, self._pulses[rng.choice(len(self._pulses), p=self._pulse_shares)], speed)
 
     def _labelled_excerpt(self, rng: np.random.Generator) -> Scene:
         tape = self._labelled[rng.choice(len(self._labelled), p=self._labelled_shares)]
