@@ -1,6 +1,6 @@
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any, Literal, get_args
 
 import typer
 
@@ -8,34 +8,38 @@ from smolk_cli import options
 from smolk_cli.model_options import Smoothing, given, refuse, score_rows, smoothing_samples
 from smolk_cli.output import show
 
-Architecture = Literal["smolk-live", "smolk-segmenter", "smolk-classifier", "ecgencode-1", "ecgencode-2"]
+Architecture = Literal[
+    "smolk-live", "smolk-motion", "smolk-segmenter", "smolk-classifier", "ecgencode-1", "ecgencode-2"
+]
 
 
 def command(
     architecture: Annotated[
         Architecture,
-        typer.Argument(
-            metavar="ARCH", help="smolk-live, smolk-segmenter, smolk-classifier, ecgencode-1 or ecgencode-2."
-        ),
+        typer.Argument(metavar="ARCH", help=f"One of {', '.join(get_args(Architecture))}."),
     ],
     data: options.Data,
     out: Annotated[Path, typer.Option("--out", help="The checkpoint to write.")],
     start: Annotated[
-        str | None, typer.Option("--from", help="For smolk-live: fine-tune this model, such as ppg-live.")
+        str | None, typer.Option("--from", help="Fine-tune this model: ppg-live, ppg-motion, or one like them.")
     ] = None,
     hold_out: Annotated[
         float | None,
         typer.Option(
-            "--hold-out", help="With --from: the share of labels kept apart to score on; 0.25 if left out."
+            "--hold-out", help="Tuning ppg-live: the share of labels kept apart to score on; 0.25 if left out."
         ),
     ] = None,
     pulses: Annotated[
         list[Path] | None,
         typer.Option("--pulses", help="Segmenters: mostly clean recordings, which need no labels; may be repeated."),
     ] = None,
+    also: Annotated[
+        list[Path] | None,
+        typer.Option("--also", help="For smolk-motion: more data, as from another sensor; may be repeated."),
+    ] = None,
     leave_out: Annotated[
         list[str] | None,
-        typer.Option("--leave-out", help="Segmenters: recordings of a collection to do without, with commas between."),
+        typer.Option("--leave-out", help="PPG: recordings of a collection to do without, with commas between."),
     ] = None,
     size: Annotated[
         Literal["small", "medium", "large"] | None,
@@ -64,27 +68,36 @@ def command(
 ) -> None:
     """Train a model. After Ctrl-C, the same command continues where it stopped."""
     from smolk_cli.tables.classes import classification_rows
+    from smolk_cli.tables.heart_rate import motion_training_rows
     from tinyml_smolk.training.architectures import train
 
     shared = given(steps=steps, seed=seed, device=device, labels=labels, rate_hz=rate, column=column, invert=invert)
     left_out = [name.strip() for names in leave_out or () for name in names.split(",")]
     ppg: dict[str, Any] = {"pulses": pulses or (), "leave_out": left_out, "filtered": filtered}
     if architecture != "smolk-live":
-        refuse(architecture, **{"from": start}, hold_out=hold_out)
+        refuse(architecture, hold_out=hold_out)
+    if architecture != "smolk-motion":
+        refuse(architecture, also=also)
+    if architecture not in ("smolk-live", "smolk-motion"):
+        refuse(architecture, **{"from": start})
         shared |= given(size=size, recipe=recipe)
     else:
         refuse(architecture, size=size, recipe=recipe != "default", smoothing=smoothing)
-    is_segmenter = architecture in ("smolk-live", "smolk-segmenter")
-    if is_segmenter:
+    describe: Callable[[Mapping[str, Any]], list[tuple[str, str]]]
+    if architecture == "smolk-motion":
+        refuse(architecture, classes=classes, activation=activation, folds=folds)
+        refuse(architecture, pulses=pulses, filtered=filtered is not None)
+        own, describe = given(start=start, also=also, leave_out=left_out), motion_training_rows
+    elif architecture in ("smolk-live", "smolk-segmenter"):
         refuse(architecture, classes=classes, activation=activation, folds=folds)
         own = given(start=start, hold_out=hold_out, smoothing=smoothing_samples(smoothing)) | ppg
+        describe = _segmenter_rows
     else:
         refuse(architecture, smoothing=smoothing, pulses=pulses, leave_out=leave_out, filtered=filtered is not None)
         names = None if classes is None else [name.strip() for name in classes.split(",")]
-        own = given(classes=names, activation=activation, folds=folds)
+        own, describe = given(classes=names, activation=activation, folds=folds), classification_rows
     result = train(architecture, data, out, **own, **shared)
-    rows = _segmenter_rows(result) if is_segmenter else classification_rows(result)
-    show(result, as_json, f"{architecture} trained on {data}", rows)
+    show(result, as_json, f"{architecture} trained on {data}", describe(result))
 
 
 def _segmenter_rows(result: Mapping[str, Any]) -> list[tuple[str, str]]:
