@@ -38,6 +38,12 @@ class ValueScores(TypedDict):
     by_value: dict[str, ByClass]  # those three, `bias`, and `mae_of_mean`: what always giving the labels' mean scores
 
 
+class RateScores(TypedDict):
+    coverage: float  # the share of the true rates at which the model gave one
+    mae: float | None  # in bpm; this and the next are of the rates given
+    within_5_bpm: float | None
+
+
 class SampleClassScores(TypedDict):
     dice: float
     accuracy: float
@@ -138,7 +144,13 @@ class ClassifierEvaluation(OnData, SetScores):
     skipped: Any
 
 
-Evaluation = SegmenterEvaluation | ClassifierEvaluation | ValueEvaluation | SampleClassEvaluation
+class RateEvaluation(OnWindows, RateScores):
+    recordings: int
+    recordings_trained_on: int
+    by_recording: dict[str, RateScores]
+
+
+Evaluation = SegmenterEvaluation | ClassifierEvaluation | ValueEvaluation | SampleClassEvaluation | RateEvaluation
 
 
 class _Training(TypedDict):
@@ -165,6 +177,15 @@ class SegmenterTraining(OnWindows, _Training):
     starting_scores: NotRequired[MaskScores]
     held_out: NotRequired[BeforeAndAfter | None]  # None where no labels were kept apart
     on_synthetic: NotRequired[BeforeAndAfter]
+
+
+class MotionTraining(OnData, _Training):
+    out: Path
+    parameters: int
+    recordings: list[str]
+    training_scores: RateScores
+    start: NotRequired[str]
+    starting_scores: NotRequired[RateScores]
 
 
 class ClassifierTraining(OnData, SetScores, _Training):
@@ -255,6 +276,8 @@ class PredictResult(_RunOnRecording):
     probabilities: NotRequired[dict[str, list[float]]]
     values: NotRequired[dict[str, list[float]]]
     segments: NotRequired[list[LabelledSpan]]
+    heart_rate: NotRequired[list[list[float]]]  # for a heart rate model: each second with a rate, and that rate
+    coverage: NotRequired[float]  # the share of the seconds that have one, from the first span's end on
 
 
 class QualityResult(_OnRecording):

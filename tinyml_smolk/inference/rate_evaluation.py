@@ -12,16 +12,10 @@ from tinyml_smolk.datasets.labelled_ppg import require_names
 from tinyml_smolk.datasets.rated_recordings import RatedRecording, load_rated, require_rates
 from tinyml_smolk.errors import SmolkWarning
 from tinyml_smolk.inference.predicting import run_model
-from tinyml_smolk.metrics.heart_rate import RateScores, score_rates
+from tinyml_smolk.metrics.heart_rate import score_rates
 from tinyml_smolk.models.predictors import Predictor
 from tinyml_smolk.recordings.stretches import shortest_seconds
-from tinyml_smolk.results import OnWindows
-
-
-class RateEvaluation(OnWindows, RateScores):
-    recordings: int
-    recordings_trained_on: int
-    by_recording: dict[str, RateScores]
+from tinyml_smolk.results import RateEvaluation, RateScores
 
 
 def evaluate_rates(model: Predictor, data: str | Path, *, only: Collection[str] = (), **reading: Any) -> RateEvaluation:

@@ -1,16 +1,10 @@
 """Scores heart rates that are given only part of the time."""
 
-from typing import TypedDict
-
 import numpy as np
 
+from tinyml_smolk.results import RateScores
+
 CLOSE_BPM = 5
-
-
-class RateScores(TypedDict):
-    coverage: float  # the share of the true rates at which the model gave one
-    mae: float | None  # in bpm; this and the next are of the rates given
-    within_5_bpm: float | None
 
 
 def score_rates(given: np.ndarray, true: np.ndarray) -> RateScores:

@@ -7,9 +7,9 @@ from typing import Any
 
 from tinyml_smolk.datasets.windows import Windows
 from tinyml_smolk.errors import InputError
-from tinyml_smolk.results import ClassifierTraining, SegmenterTraining
+from tinyml_smolk.results import ClassifierTraining, MotionTraining, SegmenterTraining
 from tinyml_smolk.training.classification import train_classifier
-from tinyml_smolk.training.motion import MotionTraining, train_motion
+from tinyml_smolk.training.motion import train_motion
 from tinyml_smolk.training.segmentation import train_live_segmenter, train_segmenter
 
 Training = SegmenterTraining | ClassifierTraining | MotionTraining

@@ -3,7 +3,7 @@
 import hashlib
 from collections.abc import Collection, Sequence
 from pathlib import Path
-from typing import Any, NotRequired, cast
+from typing import Any, cast
 
 import numpy as np
 import torch
@@ -13,31 +13,17 @@ from tinyml_smolk.datasets.rated_recordings import RatedRecording, load_rated, r
 from tinyml_smolk.datasets.synthetic.motion_scenes import SECONDS, Exercise, MotionScenes
 from tinyml_smolk.errors import InputError
 from tinyml_smolk.inference.rate_evaluation import fingerprint, score_recordings
-from tinyml_smolk.metrics.heart_rate import RateScores
 from tinyml_smolk.models.base import Model
 from tinyml_smolk.models.checkpoints import load_model, require_checkpoint_place
 from tinyml_smolk.models.motion import MOTION_SPEC, MotionNetwork
 from tinyml_smolk.progress import note
 from tinyml_smolk.recordings.stretches import held, spans
-from tinyml_smolk.results import OnData
+from tinyml_smolk.results import MotionTraining
 from tinyml_smolk.signal.motion_spectra import SPAN_SECONDS
 from tinyml_smolk.training.loop import open_device, run_steps, save_trained
 from tinyml_smolk.training.motion_plan import STEPS, TUNING_STEPS, motion_plan
 
 _LONGEST_UNLABELLED_SECONDS = 10  # the true rate is interpolated over shorter gaps
-
-
-class MotionTraining(OnData):
-    recipe: str
-    steps: int
-    seed: int
-    loss: float
-    out: Path
-    parameters: int
-    recordings: list[str]
-    training_scores: RateScores
-    start: NotRequired[str]
-    starting_scores: NotRequired[RateScores]
 
 
 def train_motion(
