@@ -16,9 +16,9 @@ from serial.tools import list_ports
 from device_bench.board import VIRTUAL, parse_identity
 from device_bench.boards.nano import ports
 from device_bench.boards.nano.arduino_cli import ArduinoCli, NotInstalledError
-from device_bench.flash import NO_SENSOR, NO_SENSOR_CURE
 from device_bench.link import Link, LinkLostError
-from device_bench.protocol import SENSOR_STATES, Kind
+from device_bench.protocol import Kind
+from device_bench.sensor_check import check_sensor
 from tinyml_smolk.errors import BoardError, first_line
 
 __all__ = ["Finding", "doctor"]
@@ -131,7 +131,7 @@ def _firmware(name: str, port: serial.SerialBase) -> Iterator[Finding]:
     subject, link = f"firmware on {name}", Link(port)
     try:
         identity = parse_identity(link.request(Kind.HELLO))
-        sensor_state = SENSOR_STATES[link.request(Kind.SENSOR)[0]]
+        sensor = check_sensor(link, identity.sensor)
     except LinkLostError:
         yield Finding(subject, "absent", "The board does not answer as this firmware would.", "Run `smolk flash`.")
         return
@@ -140,7 +140,9 @@ def _firmware(name: str, port: serial.SerialBase) -> Iterator[Finding]:
         return
     running = f"{identity.model_name} ({identity.model_hash}) on the {identity.engine} engine."
     yield Finding(subject, "failed" if identity.fault else "ok", running, identity.fault)
-    if sensor_state == "missing":
-        yield Finding(f"sensor on {name}", "absent", NO_SENSOR, NO_SENSOR_CURE)
-    elif sensor_state == "ready":
-        yield Finding(f"sensor on {name}", "ok", identity.sensor)
+    if sensor.state == "missing":
+        yield Finding(f"sensor on {name}", "absent", sensor.absence, sensor.cure)
+    elif sensor.state == "ready":
+        yield Finding(
+            f"sensor on {name}", "ok", f"{identity.sensor} ({sensor.chip})" if sensor.chip else identity.sensor
+        )

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 from cobs import cobs
 
-VERSION = 2
+VERSION = 3
 OLDEST_VERSION = 1
 # HELLO and START carry this. Firmware of version 1 ignores it.
 OFFER = bytes([VERSION])
@@ -39,6 +39,7 @@ class Kind(enum.IntEnum):
     HEART_RATE = 0x46
     WORK = 0x47
     RESULT_WORDS = 0x48
+    ROWS = 0x49
     ERROR = 0xFF
 
 

@@ -92,6 +92,8 @@ class Library:
     sensor: str  # the one that the sketch reads unless it is told otherwise
     sensor_hz: float  # the rate at which samples come in
     state_bytes: int = 0  # about, on the native engine; known once the model is fitted
+    # From version 3 on: the sensor's column for each channel, where the sketch reads several channels or motion.
+    columns: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -125,10 +127,12 @@ class Manifest:
     def format_version(self) -> int:
         """The oldest version that can hold this bundle."""
         has_int16 = self.precision == "int16" or bool(self.details.get("int16_layers"))
-        return FORMAT_VERSION if has_int16 else _USUAL_VERSION
+        return FORMAT_VERSION if has_int16 or (self.library and self.library.columns) else _USUAL_VERSION
 
     def to_json(self) -> str:
         fields = {**dataclasses.asdict(self), "spec": self.spec.to_dict()}
+        if self.library and not self.library.columns:
+            del fields["library"]["columns"]  # a release that reads version 2 does not know the key
         return json.dumps({"format": FORMAT, "format_version": self.format_version, **fields}, indent=1) + "\n"
 
 
@@ -197,7 +201,7 @@ def _parse_manifest(stored: dict[str, Any], path: Path) -> Manifest:
             "output": Port(**_frozen(stored["output"])),
             "operators": tuple(stored["operators"]),
             "engines": {name: Footprint(**_frozen(needs)) for name, needs in stored["engines"].items()},
-            "library": Library(**stored["library"]) if stored.get("library") else None,
+            "library": Library(**_frozen(stored["library"])) if stored.get("library") else None,
             "stock": Footprint(**_frozen(stored["stock"])) if stored.get("stock") else None,
             "streaming": Streaming(**_frozen(stored["streaming"])) if stored.get("streaming") else None,
         }

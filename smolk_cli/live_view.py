@@ -72,11 +72,16 @@ class Display:
         marks = np.full(width, min(looks))
         np.maximum.at(marks, places // 2, rows[self.field])
         waves = self._waves(rows, start)
-        height = max(2, min(HEIGHT, console.height - 6) // len(waves))
+        room = min(max(HEIGHT, 2 * len(waves)), console.height - 6)
+        height = max(1, room // len(waves))
 
         yield Text(self.title, "bold", no_wrap=True, overflow="ellipsis")
-        for line in np.concatenate([_cells(places, wave, width, height) for wave in waves]):
+        channels = self.timeline.spec.channels
+        names = {place * height: f"{name} " for place, name in enumerate(channels) if len(channels) > 1}
+        for number, line in enumerate(np.concatenate([_cells(places, wave, width, height) for wave in waves])):
             dots = [" " if not cell else "*" if options.ascii_only else chr(BRAILLE_BLANK + cell) for cell in line]
+            name = names.get(number, "")[:width]
+            dots[: len(name)] = name
             yield Text.assemble(*((dot, looks[mark][1]) for dot, mark in zip(dots, marks, strict=True)), no_wrap=True)
         yield Text.assemble(*((looks[mark][2], looks[mark][1]) for mark in marks), no_wrap=True)
         legend = "  ".join(f"{mark} {name}" for key, (name, _, mark) in looks.items() if key < SHOWN_CLASSES)
@@ -88,7 +93,7 @@ class Display:
         return {key: (names.get(key, name), colour, mark) for key, (name, colour, mark) in LOOKS.items()}
 
     def _waves(self, rows: np.ndarray, start: int) -> list[np.ndarray]:
-        return [rows["prepared"]]
+        return list(rows["prepared"].T)
 
     def _detail(self, state: str) -> tuple[str, str]:
         spec = self.timeline.spec
@@ -139,7 +144,8 @@ class ResultsDisplay(Display):
 
     def _waves(self, rows: np.ndarray, start: int) -> list[np.ndarray]:
         kind = self.timeline.spec.kind
-        return [rows["prepared"], self.timeline.values(start)[:, 0]][: 1 + (kind.per_sample and not kind.has_labels)]
+        made = [self.timeline.values(start)[:, 0]] if kind.per_sample and not kind.has_labels else []
+        return [*super()._waves(rows, start), *made]
 
     def _detail(self, state: str) -> tuple[str, str]:
         return "", ""

@@ -16,7 +16,11 @@ typedef enum {
   SM_CALL_ANALOG,
   SM_CALL_START_TIMER,
   SM_CALL_LEAVE_INTERRUPT,
-  SM_CALL_LED
+  SM_CALL_LED,
+  SM_CALL_STOP_TIMER,
+  SM_CALL_IMU_START,
+  SM_CALL_IMU_BACKLOG,
+  SM_CALL_IMU_READ
 } sm_call;
 
 /* The low words of the emulator's 64-bit counters. */

@@ -4,7 +4,7 @@
 #include "emulator.h"
 
 #define STACK_PAINT 0xA5C3965Au
-#define SAMPLER_STACK_WORDS 128
+#define SAMPLER_STACK_WORDS 192
 
 static void (*sampler)(void);
 /* As on the Nano, where the sampler is a thread, it does not add to the main stack. */
@@ -82,8 +82,21 @@ bool sm_port_i2c_read(uint8_t device, uint8_t reg, uint8_t *bytes, uint32_t coun
   return sm_emulator_call((uint32_t)device << 8 | reg, (uint32_t)bytes, count, SM_CALL_I2C_READ);
 }
 
-uint16_t sm_port_analog(void) {
-  return (uint16_t)sm_emulator_call(0, 0, 0, SM_CALL_ANALOG);
+uint16_t sm_port_analog(uint32_t input) {
+  return (uint16_t)sm_emulator_call(input, 0, 0, SM_CALL_ANALOG);
+}
+
+sm_imu_chip sm_port_imu_start(void) {
+  static char name[16];
+  return (sm_imu_chip){name, sm_emulator_call((uint32_t)name, sizeof name, 0, SM_CALL_IMU_START)};
+}
+
+bool sm_port_imu_backlog(sm_imu_backlog *backlog) {
+  return sm_emulator_call((uint32_t)backlog, 0, 0, SM_CALL_IMU_BACKLOG);
+}
+
+bool sm_port_imu_read(float (*samples)[SM_IMU_AXES], uint32_t count) {
+  return sm_emulator_call((uint32_t)samples, count, 0, SM_CALL_IMU_READ);
 }
 
 static void timer_interrupt(void) {
@@ -95,6 +108,10 @@ void sm_port_start_sampler(void (*sample)(void), uint32_t period_ms) {
   sampler = sample;
   sm_emulator_call((uint32_t)timer_interrupt, (uint32_t)(sampler_stack + SAMPLER_STACK_WORDS), period_ms,
                    SM_CALL_START_TIMER);
+}
+
+void sm_port_stop_sampler(void) {
+  sm_emulator_call(0, 0, 0, SM_CALL_STOP_TIMER);
 }
 
 void sm_port_led(sm_led state) {

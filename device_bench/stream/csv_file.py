@@ -14,11 +14,14 @@ from device_bench.stream.timeline import NO_PREDICTION, Timeline
 from tinyml_smolk.csv_output import as_text
 from tinyml_smolk.errors import InputError
 from tinyml_smolk.files import writing
+from tinyml_smolk.hardware.sensors import MOTION_AXES
 from tinyml_smolk.progress import note
 from tinyml_smolk.recordings.formats.devices.stream_file import STREAM_VERSION
 from tinyml_smolk.spec import SignalSpec
 
-SIGNAL_COLUMNS, MASK_COLUMNS = "time_s,raw,red,prepared", "probability,mask,heart_rate_bpm"
+MASK_COLUMNS = "probability,mask,heart_rate_bpm"
+MOST_TIME_PLACES = 6  # for a rate such as 119 Hz, whose times have no last digit
+ONE_SIGNAL_VERSION = 2  # the oldest that holds a stream of one channel
 
 
 class StreamFile:
@@ -26,9 +29,10 @@ class StreamFile:
 
     def __init__(self, path: Path, timeline: Timeline, model_hash: str, source: str) -> None:
         self._path, self._timeline = path, timeline
-        title = f"# tinyml-smolk stream {STREAM_VERSION} rate_hz={timeline.rate_hz}"
+        version = STREAM_VERSION if timeline.is_wide else ONE_SIGNAL_VERSION
+        title = f"# tinyml-smolk stream {version} rate_hz={timeline.rate_hz}"
         title += f" sensor={timeline.sensor} model={model_hash}"
-        head = f"{title}{f' source={source}' if source else ''}\n{_columns(timeline.spec)}\n".encode()
+        head = f"{title}{f' source={source}' if source else ''}\n{_columns(timeline)}\n".encode()
         self._offsets = array.array("q", [len(head)])  # where each row starts, and where the last one ends
         with writing(self._path):
             path.parent.mkdir(parents=True, exist_ok=True)
@@ -67,11 +71,14 @@ def _set_aside(path: Path) -> None:
         note(f"The earlier {path} is kept as {kept}.")
 
 
-def _columns(spec: SignalSpec) -> str:
+def _columns(timeline: Timeline) -> str:
+    spec = timeline.spec
+    prepared = [f"prepared_{column}" for column in timeline.channel_columns] if timeline.is_wide else ["prepared"]
+    signals = ",".join(["time_s", *timeline.columns, *prepared])
     if spec.kind.marks_artifacts:
-        return f"{SIGNAL_COLUMNS},{MASK_COLUMNS}"
+        return f"{signals},{MASK_COLUMNS}"
     prefix = "p" if spec.kind.has_labels else "out"
-    return ",".join([SIGNAL_COLUMNS, "label", *(f"{prefix}_{_plain(name)}" for name in spec.classes)])
+    return ",".join([signals, "label", *(f"{prefix}_{_plain(name)}" for name in spec.classes)])
 
 
 def _lines(timeline: Timeline, first: int) -> list[bytes]:
@@ -81,12 +88,15 @@ def _lines(timeline: Timeline, first: int) -> list[bytes]:
     else:
         pairs = zip(rows["label"].tolist(), timeline.values(first), strict=True)
         results = [_result_cells(label, values, spec) for label, values in pairs]
-    places = next(places for places in itertools.count(2) if 10**places % timeline.rate_hz == 0)
-    signals = enumerate(rows[["raw", "red", "prepared"]].tolist(), first)
+    exact = (places for places in range(2, MOST_TIME_PLACES) if 10**places % timeline.rate_hz == 0)
+    styles = [f".{next(exact, MOST_TIME_PLACES)}f"]
+    styles += [".5f" if column in MOTION_AXES else ".0f" for column in timeline.columns]
+    styles += [".4f"] * len(spec.channels)
+    times = np.arange(first, first + len(rows)) / timeline.rate_hz
+    signals = np.column_stack([times, *(rows[column] for column in timeline.columns), rows["prepared"]])
     return [
-        f"{index / timeline.rate_hz:.{places}f},{_cell(raw, '.0f')},{_cell(red, '.0f')},{_cell(prepared, '.4f')},"
-        f"{result}\n".encode()
-        for (index, (raw, red, prepared)), result in zip(signals, results, strict=True)
+        f"{','.join(map(_cell, cells, styles))},{result}\n".encode()
+        for cells, result in zip(signals.tolist(), results, strict=True)
     ]
 
 

@@ -8,9 +8,10 @@ from device_bench import protocol
 from device_bench.board import Board, inference_allowance
 from device_bench.link import LinkLostError
 from device_bench.protocol import Kind, Message
+from device_bench.sensor_check import check_sensor
 from device_bench.stream.timeline import Timeline
 from tinyml_smolk.errors import BoardError, SmolkWarning
-from tinyml_smolk.hardware.sensors import Units, sensor_named
+from tinyml_smolk.hardware.sensors import Units
 from tinyml_smolk.signal import sliding
 
 # Well within the ten seconds after which a board takes itself to be alone.
@@ -20,11 +21,9 @@ SENSOR_CLOCK_TOLERANCE = 0.05
 
 
 def require_sensor(board: Board) -> None:
-    if board.sensor_state() != "ready":
-        sensor = sensor_named(board.identity.sensor)
-        raise BoardError(
-            f"The board finds no {sensor.title}.", f"Check {sensor.wiring}, or flash with another --sensor."
-        )
+    check = check_sensor(board.link, board.identity.sensor)
+    if check.state != "ready":
+        raise BoardError(f"The board finds no {check.suspect.title}.", check.cure)
 
 
 class Receiver:
@@ -109,7 +108,7 @@ class Receiver:
             self._last_event = self._clock()
             before = self.timeline.received
             self.timeline.add(event)
-            if event.kind == Kind.SAMPLES:
+            if event.kind in (Kind.SAMPLES, Kind.ROWS):
                 # Samples that waited in a buffer were taken earlier than they are read.
                 longest = (self.timeline.received - before) / self.timeline.rate_hz * (1 + SENSOR_CLOCK_TOLERANCE)
                 self._last_sample = min(self._last_event, self._last_sample + longest)

@@ -16,6 +16,7 @@ import serial
 from device_bench.board import VIRTUAL, Board, choose_port, connect, open_virtual
 from device_bench.boards.nano.ports import Tracker, open_port
 from device_bench.boards.virtual.build import Compiler
+from device_bench.boards.virtual.imu import BMI270, LSM9DS1
 from device_bench.boards.virtual.sensors import Sensors
 from device_bench.results import StreamResult
 from device_bench.stream.csv_file import StreamFile, require_file_name
@@ -29,11 +30,11 @@ from exporters.bundle import Bundle, load_bundle
 from tinyml_smolk.errors import BoardError, InputError
 from tinyml_smolk.hardware.sensors import Units
 from tinyml_smolk.models.onnx_model import OnnxModel
-from tinyml_smolk.progress import note, stderr
+from tinyml_smolk.progress import note
 from tinyml_smolk.recordings import Recording
+from tinyml_smolk.recordings.acceleration import in_g
 from tinyml_smolk.recordings.reading import open_recording
 from tinyml_smolk.recordings.stretches import require_usable
-from tinyml_smolk.spec import SignalSpec
 
 REFRESH_SECONDS = 0.1
 # Opens with a title and the timeline, and gives a function to call after each change, with any trouble on the link.
@@ -65,16 +66,20 @@ def stream(
     manifest = bundle.manifest
     _require_sound_options(bundle, seconds, out)
     port = choose_port(port, needs_virtual=replay is not None or elf is not None or compiler != "clang")
-    recording, sensors = None, Sensors()
+    library = library_of(manifest)
+    recording, sensors = None, Sensors(imu=LSM9DS1 if library.sensor_hz == LSM9DS1.rate_hz else BMI270)
     if replay is not None:
         recording = open_recording(replay, manifest.spec.channels, rate_hz, column, invert, out)
         require_usable(recording, manifest.spec)
+        if manifest.spec.kind.tracks_rate:
+            recording = in_g(recording)
+            recording.announce()
     elif rate_hz is not None or column is not None or invert:
         raise InputError("--rate, --column and --invert describe a recording.", "Add --replay, or leave them out.")
     elif port == VIRTUAL:
-        recording = synthetic_for(manifest.spec)
+        recording = synthetic_for(manifest.spec, library.columns or ("raw",))
         note(f"Its sensor sees {recording.name}; --replay gives it a recording.")
-        real_time |= seconds is None and stderr.is_terminal
+        real_time |= seconds is None
     source = "" if recording is None else "synthetic" if synthetic or replay is None else "replay"
     OnnxModel(bundle.onnx_path)  # a damaged file should be known before a person is recorded
     if port == VIRTUAL:
@@ -85,12 +90,11 @@ def stream(
         board = stack.enter_context(connect(bundle, port))
         identity = board.identity
         require_sensor(board)
-        sensor_hz, units = int(library_of(manifest).sensor_hz), None
+        sensor_hz, units = int(library.sensor_hz), None
         limit = None if seconds is None else math.ceil(round(seconds * sensor_hz, 6))
+        timeline = Timeline(manifest.spec, identity.sensor, limit, manifest.streaming, sensor_hz, library.columns)
         if recording is not None:
-            length, units = _play(recording, sensors, identity.sensor, sensor_hz, manifest.spec)
-            limit = min(limit or length, length)
-        timeline = Timeline(manifest.spec, identity.sensor, limit, manifest.streaming, sensor_hz)
+            units = _play(recording, sensors, timeline, loop=replay is None)
         receiver = Receiver(board, timeline, functools.partial(_reconnect, bundle, reopen), units)
         stack.callback(receiver.close)
         file = None
@@ -127,15 +131,20 @@ def _require_sound_options(bundle: Bundle, seconds: float | None, out: str | Pat
         require_file_name(Path(out))
 
 
-def _play(
-    recording: Recording, sensors: Sensors, sensor: str, sensor_hz: int, spec: SignalSpec
-) -> tuple[int, Units | None]:
-    """Gives the scene's length, and for a model that depends on its input's size the units that restore it."""
-    scene, units = scene_of(recording, sensor, sensor_hz)
-    # The resampler looks ahead, so the last value is held, as on the desktop. A pulse ends as its finger lifts.
-    held = 0 if spec.kind.marks_artifacts else sensor_hz
-    sensors.play(np.pad(scene, ((0, 0), (0, held)), "edge"), sensor_hz)
-    return scene.shape[1], units if spec.normalisation in ("none", "fixed") else None
+def _play(recording: Recording, sensors: Sensors, timeline: Timeline, loop: bool) -> Units | None:
+    """Shows the recording to the sensors, and unless it loops, ends the timeline with it.
+
+    For a model that depends on its input's size, this returns the units that restore that.
+    """
+    spec, rate_hz = timeline.spec, timeline.rate_hz
+    counts, units, motion = scene_of(recording, timeline.sensor, rate_hz, timeline.channel_columns)
+    if not loop:
+        timeline.limit = min(timeline.limit or counts.shape[1], counts.shape[1])
+        # The resampler looks ahead, so the last value is held, as on the desktop. A pulse ends as its finger lifts.
+        held = ((0, 0), (0, 0 if spec.kind.marks_artifacts else rate_hz))
+        counts, motion = np.pad(counts, held, "edge"), None if motion is None else np.pad(motion, held, "edge")
+    sensors.play(counts, rate_hz, motion, loop)
+    return units if spec.normalisation in ("none", "fixed") else None
 
 
 def _reopener(port: str | serial.SerialBase) -> Callable[[], serial.SerialBase | None]:

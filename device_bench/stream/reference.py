@@ -15,7 +15,6 @@ from tinyml_smolk.inference.local_models import stream_model
 from tinyml_smolk.inference.segmenting import segment_recording
 from tinyml_smolk.models.predictors import Predictor
 from tinyml_smolk.progress import track
-from tinyml_smolk.recordings import Recording
 from tinyml_smolk.recordings.stretches import held, shortest_seconds
 from tinyml_smolk.signal import pulse_guard, sliding
 from tinyml_smolk.signal.conditioning import RESAMPLING_HALF_WIDTH, stages
@@ -31,17 +30,19 @@ class Match(NamedTuple):
 
 
 def compare_with_desktop(timeline: Timeline, bundle: Bundle) -> Match:
+    if timeline.spec.kind.tracks_rate:
+        return Match(None)
     spec, model = timeline.spec, open_model(bundle.onnx_path)
     as_segment = spec.kind.marks_artifacts and bundle.manifest.streaming
     signals, equal, errors = [], [np.zeros(0, bool)], [np.zeros(0)]
     for windows, level, origin in _runs(timeline):
         prepared = stages(origin + level, timeline.rate_hz, spec)
         # Zeros push a run's last outputs through the steps, on the board as here.
-        signals.append(prepared.signal[None, : windows[-1].end])
+        signals.append(prepared.signal[:, : windows[-1].end])
         if as_segment:
             continue
         if spec.kind.marks_artifacts:
-            barred = ~pulse_guard.allowed(level, timeline.rate_hz, prepared.filtered, spec)
+            barred = ~pulse_guard.allowed(level[0], timeline.rate_hz, prepared.filtered[0], spec)
         for piece, values, labels in _replay(timeline, model, windows, signals[-1]):
             if spec.kind.marks_artifacts:
                 equal.append(piece.mask == labels | barred[piece.first : piece.first + len(labels)])
@@ -84,12 +85,12 @@ def _replay(
             yield piece, values[0, part], labels[part]
 
 
-def _runs(timeline: Timeline) -> Iterator[tuple[list[Window], np.ndarray, float]]:
-    """Yields each run's windows, its samples less the first, and that first sample."""
+def _runs(timeline: Timeline) -> Iterator[tuple[list[Window], np.ndarray, np.ndarray]]:
+    """Yields each run's windows, its samples `(channels, time)` less the first, and that first sample."""
     for run_start, run in itertools.groupby(sorted(timeline.predictions), lambda window: window.run_start):
         windows = list(run)
         samples = _samples_of_run(timeline, run_start, windows[-1].end)
-        yield windows, samples - samples[0], samples[0]
+        yield windows, samples - samples[:, :1], samples[:, :1]
 
 
 def _equal_to_segment(timeline: Timeline, model: Predictor) -> np.ndarray:
@@ -98,17 +99,14 @@ def _equal_to_segment(timeline: Timeline, model: Predictor) -> np.ndarray:
     labelled = np.flatnonzero(np.isin(masks, (sliding.CLEAN, sliding.ARTIFACT)))
     if not len(labelled) or timeline.received < shortest_seconds(timeline.spec) * timeline.rate_hz:
         return np.zeros(0, bool)
-    raw = timeline.raw(0, timeline.received)
-    samples = timeline.units.gain * (raw[None] - timeline.units.zero)
-    recording = Recording("the stream", samples, timeline.rate_hz, ("raw",), out_of_range=timeline.out_of_range(raw))
+    recording = timeline.recording(0, timeline.received)
     return segment_recording(model, recording).verdicts[labelled] == masks[labelled]
 
 
 def _samples_of_run(timeline: Timeline, run_start: int, length: int) -> np.ndarray:
     """The raw samples behind a run's first `length` model-rate ones, as the board's filter is given them."""
     count = timeline.first_row(length + RESAMPLING_HALF_WIDTH) + RESAMPLING_HALF_WIDTH
-    raw = timeline.raw(run_start, run_start + count)
-    raw = np.pad(raw, (0, count - len(raw)), constant_values=np.nan)
-    absent = np.isnan(raw) | timeline.out_of_range(raw)
-    raw[0], absent[0] = np.nan_to_num(raw[absent.argmin()]), False  # the link may have lost the first samples
-    return timeline.units.gain * (held(raw, absent) - timeline.units.zero)
+    recording = timeline.recording(run_start, run_start + count)
+    samples, absent = recording.samples, recording.missing() | recording.out_of_range
+    samples[:, 0], absent[0] = np.nan_to_num(samples[:, absent.argmin()]), False  # the link may have lost the first
+    return np.pad(held(samples, absent), ((0, 0), (0, count - len(absent))), "edge")

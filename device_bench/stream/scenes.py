@@ -1,16 +1,20 @@
-"""What the virtual board's sensor sees: a recording or a synthetic pulse, as its counts."""
+"""What the virtual board's sensors see: a recording or a synthetic signal, as their counts and motion."""
 
+import dataclasses
 import re
 import warnings
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.signal import detrend
 
+from device_bench.boards.virtual.imu import AT_REST
 from device_bench.boards.virtual.sensors import AMBIENT_COUNTS, SCENE_HZ
 from tinyml_smolk.datasets.ecg_labels import AF, NORMAL
 from tinyml_smolk.datasets.synthetic import ecg, ppg
 from tinyml_smolk.errors import SmolkWarning
-from tinyml_smolk.hardware.sensors import Sensor, Units, sensor_named
+from tinyml_smolk.hardware.sensors import MOTION_AXES, MOTION_RANGES, Sensor, Units, sensor_named
 from tinyml_smolk.progress import note
 from tinyml_smolk.recordings import Recording
 from tinyml_smolk.recordings.columns.channels import LEADS, channel_key
@@ -18,18 +22,40 @@ from tinyml_smolk.signal import sliding
 from tinyml_smolk.signal.conditioning import resample
 from tinyml_smolk.spec import SignalSpec
 
-SYNTHETIC_SECONDS = 600
+SYNTHETIC_SECONDS = 600  # a longer stream goes round it again
 SYNTHETIC_PIECE_SECONDS = 30
 RED_SHARE = 0.8
 # Long enough to hold a whole beat at 30 bpm.
 BEAT_SECONDS = 2
 # A finger stays on a sensor for at least this long; a pulse that crosses the no-finger level does not.
 FINGER_SECONDS = 3
+# The size of a synthetic swing on each axis, its rate, and the share of it that is noise.
+SWING_SIZES, SWING_HZ, SWING_NOISE = (0.4, 0.6, 0.3, 40, 60, 90), 1.7, 0.01
 
 
-def synthetic_for(spec: SignalSpec) -> Recording:
+class Scene(NamedTuple):
+    counts: np.ndarray  # red, infrared or A0, and then any further pins
+    units: Units | None = None  # those that give the recording's values back, if the counts are in proportion to them
+    motion: np.ndarray | None = None  # a row for each of MOTION_AXES
+
+
+def synthetic_for(spec: SignalSpec, columns: Sequence[str]) -> Recording:
+    """Makes a signal for each of the sensor's columns that the model reads."""
     is_ecg = channel_key(spec.channels[0]) in ("ecg", "ekg", *LEADS)
-    return _synthetic_ecg() if is_ecg else synthetic_recording()
+    signal = _synthetic_ecg() if is_ecg else synthetic_recording()
+    motion = dict(zip(MOTION_AXES, _synthetic_motion(signal.samples.shape[1], signal.rate_hz), strict=True))
+    is_motion = [column in motion for column in columns]
+    name = "synthetic motion" if all(is_motion) else f"{signal.name} and motion" if any(is_motion) else signal.name
+    samples = np.stack([motion.get(column, signal.samples[0]) for column in columns])
+    return Recording(name, samples, signal.rate_hz, spec.channels)
+
+
+def _synthetic_motion(length: int, rate_hz: float) -> np.ndarray:
+    """Makes a board that rests, and swings in every other half minute."""
+    rng, seconds = np.random.default_rng(0), np.arange(length) / rate_hz
+    swings = np.sin(2 * np.pi * SWING_HZ * seconds + np.arange(len(MOTION_AXES))[:, None])
+    swings *= seconds // SYNTHETIC_PIECE_SECONDS % 2
+    return AT_REST[:, None] + np.array(SWING_SIZES)[:, None] * (swings + rng.normal(0, SWING_NOISE, swings.shape))
 
 
 def _synthetic_ecg() -> Recording:
@@ -48,23 +74,55 @@ def synthetic_recording() -> Recording:
     return Recording("a synthetic pulse", np.concatenate(pieces)[None], rate_hz, ("PPG",))
 
 
-def scene_of(recording: Recording, sensor_name: str, scene_hz: float = SCENE_HZ) -> tuple[np.ndarray, Units | None]:
-    """Red and infrared counts `(2, samples)`: the recording's own if it holds the sensor's, or else in proportion.
+def scene_of(
+    recording: Recording, sensor_name: str, scene_hz: float = SCENE_HZ, columns: Sequence[str] = ("raw",)
+) -> Scene:
+    """Shows each channel to its column of the sensor.
 
-    In proportion they come with the units that give the recording's values back.
+    Motion stays as it is. Counts are the recording's own if it holds the sensor's, or else in proportion to it.
     """
     sensor = sensor_named(sensor_name)
+    motion = _motion(recording, columns, scene_hz) if sensor.has_imu else None
+    counted = [column for column in sensor.count_columns(len(columns)) if column in columns]
+    if not counted:
+        length = len(_nearest_samples(recording, scene_hz))
+        return Scene(np.full((2, length), (sensor.lowest + sensor.highest) // 2), None, motion)
+    places = [columns.index(column) for column in counted]
+    names = tuple(recording.channels[place] for place in places)
+    recording = dataclasses.replace(recording, samples=recording.samples[places], channels=names)
     counts = _own_counts(recording, sensor)
     if counts is None:
-        scene, units = _in_proportion(recording, sensor, scene_hz)
+        seen, units = _in_proportion(recording, sensor, scene_hz)
     else:
-        scene, units = _as_they_are(recording, counts, sensor, scene_hz), None
-    return np.rint([RED_SHARE * scene, scene]).astype(np.int32), units
+        seen, units = _as_they_are(recording, counts, sensor, scene_hz), None
+    rows = dict(zip(counted, seen, strict=True))
+    red = rows.pop("red", RED_SHARE * seen[0])
+    return Scene(np.rint([red, *(rows.values() or [red])]).astype(np.int32), units, motion)
+
+
+def _motion(recording: Recording, columns: Sequence[str], scene_hz: float) -> np.ndarray:
+    """Axes that the recording lacks are at rest. A motion sensor has no way to show a gap, so those are bridged."""
+    motion = np.repeat(AT_REST[:, None], len(_nearest_samples(recording, scene_hz)), axis=1)
+    beyond = []
+    for name, column, samples in zip(recording.channels, columns, recording.samples, strict=True):
+        if column in MOTION_AXES and not np.isnan(samples).all():
+            axis = MOTION_AXES.index(column)
+            motion[axis] = _at_scene_rate(recording, samples[None], np.isnan(samples), scene_hz)[0]
+            if np.nanmax(np.abs(samples)) > MOTION_RANGES[axis]:
+                beyond.append(name)
+    if beyond:
+        warnings.warn(
+            f"{recording.name} goes beyond the motion sensor's range in {', '.join(beyond)}, and is clipped. That "
+            f"sensor gives g up to {MOTION_RANGES[0]}, and degrees a second up to {MOTION_RANGES[-1]:,}.",
+            SmolkWarning,
+            stacklevel=4,
+        )
+    return motion
 
 
 def _own_counts(recording: Recording, sensor: Sensor) -> np.ndarray | None:
     """The samples as the sensor gave them, if it could have given them."""
-    samples = recording.samples[0]
+    samples = recording.samples
     if recording.out_of_range is not None:  # a MAX30102's stream file, which the reader may have turned over
         return np.abs(samples) if sensor.knows_when_unworn else None
     if recording.missing().all():
@@ -74,26 +132,28 @@ def _own_counts(recording: Recording, sensor: Sensor) -> np.ndarray | None:
         return None
     if not sensor.knows_when_unworn:
         is_whole = not np.nanmax(counts % 1)
-        return counts if is_whole and _pulse_size(counts, recording.rate_hz) > 1 else None
-    lengths = np.diff(sliding.runs(counts[~np.isnan(counts)] >= sensor.lowest))
-    worn = lengths[lengths >= min(FINGER_SECONDS * recording.rate_hz, len(counts) / 2)].sum()
+        return counts if is_whole and _pulse_size(counts[0], recording.rate_hz) > 1 else None
+    first = counts[0]
+    lengths = np.diff(sliding.runs(first[~np.isnan(first)] >= sensor.lowest))
+    worn = lengths[lengths >= min(FINGER_SECONDS * recording.rate_hz, len(first) / 2)].sum()
     if not worn or worn < 0.9 * lengths.sum():
         return None
     # A 16-bit oximeter may also stray above the no-finger level for a while.
     is_named = re.search(r"(?<![a-z])(ir|infrared|red)(?![a-z])", recording.channels[0], re.I)
-    return counts if is_named or np.nanmax(counts) >= 2**16 or worn >= 0.9 * np.isfinite(counts).sum() else None
+    return counts if is_named or np.nanmax(counts) >= 2**16 or worn >= 0.9 * np.isfinite(first).sum() else None
 
 
 def _as_they_are(recording: Recording, counts: np.ndarray, sensor: Sensor, scene_hz: float) -> np.ndarray:
     if recording.out_of_range is None:
         note("The recording holds counts in the sensor's range, so the sensor sees them as they are.")
     # Resampling must not spread the step of a lifted finger into the samples beside it.
-    unusable = recording.no_signal() | sensor.out_of_range(counts)
+    unusable = recording.no_signal() | sensor.out_of_range(counts[0])
     nearest = _nearest_samples(recording, scene_hz)
-    kept = np.nan_to_num(counts[nearest], nan=AMBIENT_COUNTS)
+    kept = np.nan_to_num(counts[:, nearest], nan=AMBIENT_COUNTS)
     if unusable.all():
         return kept
-    smooth = np.clip(_at_scene_rate(recording, counts, unusable, scene_hz), sensor.lowest, sensor.highest)
+    smooth = np.clip(_at_scene_rate(recording, counts, unusable, scene_hz), 0, sensor.highest)
+    smooth[0] = np.maximum(smooth[0], sensor.lowest)
     return np.where(unusable[nearest], kept, smooth)
 
 
@@ -102,11 +162,11 @@ def _in_proportion(recording: Recording, sensor: Sensor, scene_hz: float) -> tup
     absent = recording.no_signal()
     unseen = absent[_nearest_samples(recording, scene_hz)]
     if unseen.all():
-        return np.full(len(unseen), AMBIENT_COUNTS), None
-    signal = sensor.polarity * _at_scene_rate(recording, recording.samples[0], absent, scene_hz)
-    seen = signal[~unseen]
+        return np.full((len(recording.samples), len(unseen)), AMBIENT_COUNTS), None
+    signal = sensor.polarity * _at_scene_rate(recording, recording.samples, absent, scene_hz)
+    seen = signal[:, ~unseen]
     low, high, room = seen.min(), seen.max(), sensor.highest - sensor.lowest
-    pulse = _pulse_size(seen, scene_hz) or high - low or 1
+    pulse = _pulse_size(seen[0], scene_hz) or high - low or 1
     gain = np.clip(room / (high - low or 1), sensor.weakest_pulse / pulse, sensor.usual_pulse / pulse)
     # The usual level sits mid-range, unless moving it lets more of the extremes in. It stays well inside the range.
     level, half_range = np.median(seen), room / gain / 2
@@ -114,7 +174,7 @@ def _in_proportion(recording: Recording, sensor: Sensor, scene_hz: float) -> tup
     if high - low > 2.0001 * half_range:
         centre = np.clip(centre, level - 0.9 * half_range, level + 0.9 * half_range)
     counts = np.rint((sensor.lowest + sensor.highest) / 2 + gain * (signal - centre))
-    beyond = (sensor.out_of_range(counts)) & ~unseen
+    beyond = sensor.out_of_range(counts).any(0) & ~unseen
     if beyond.any():
         warnings.warn(
             f"{recording.name} swings over {(high - low) / pulse:,.0f} times its pulse, and the sensor's range holds "
@@ -143,7 +203,8 @@ def _nearest_samples(recording: Recording, scene_hz: float) -> np.ndarray:
 
 
 def _at_scene_rate(recording: Recording, samples: np.ndarray, absent: np.ndarray, scene_hz: float) -> np.ndarray:
-    places, length = np.arange(len(samples)), len(_nearest_samples(recording, scene_hz))
-    bridged = np.interp(places, places[~absent], samples[~absent])
-    resampled = resample(bridged, recording.rate_hz, scene_hz)[:length]
-    return np.pad(resampled, (0, length - len(resampled)), "edge")
+    """Resamples `(channels, time)`, with straight lines across the absent samples."""
+    places, length = np.arange(samples.shape[1]), len(_nearest_samples(recording, scene_hz))
+    bridged = np.stack([np.interp(places, places[~absent], channel[~absent]) for channel in samples])
+    resampled = resample(bridged, recording.rate_hz, scene_hz)[:, :length]
+    return np.pad(resampled, ((0, 0), (0, length - resampled.shape[1])), "edge")

@@ -9,26 +9,14 @@ import numpy as np
 from device_bench.protocol import Kind, Message
 from device_bench.stream import readings
 from exporters.bundle import Streaming
-from tinyml_smolk.hardware.sensors import PULSE_HZ, Units, sensor_named
+from tinyml_smolk.hardware.sensors import MOTION_AXES, PULSE_HZ, Units, sensor_named
+from tinyml_smolk.recordings import Recording
 from tinyml_smolk.signal import sliding
 from tinyml_smolk.signal.conditioning import resampling_ratio
 from tinyml_smolk.spec import SignalSpec
 from tinyml_smolk.tasks import task_of
 
 NO_PREDICTION = -1
-# An artifact segmenter fills `probability`, `mask` and `bpm`. Any other model fills `label`, and the timeline's values.
-ROW = np.dtype(
-    [
-        ("raw", "f4"),
-        ("red", "f4"),
-        ("prepared", "f4"),
-        ("probability", "f4"),
-        ("mask", "i1"),
-        ("bpm", "f4"),
-        ("label", "i2"),
-    ]
-)
-EMPTY_ROW = np.array((np.nan, np.nan, np.nan, np.nan, NO_PREDICTION, np.nan, readings.WAITING), ROW)
 PREDICTION = np.dtype([("probability", "<f4"), ("mask", "u1")])
 
 
@@ -51,8 +39,24 @@ class Work(NamedTuple):
     waits: int  # flash wait states that an emulator counts apart
 
 
+def _empty_row(columns: tuple[str, ...], channels: int) -> np.ndarray:
+    """Makes a row with a field for each of the sensor's columns, and `prepared` with a value for each channel.
+
+    An artifact segmenter fills `probability`, `mask` and `bpm`. Any other model fills `label`, and the values.
+    """
+    floats = [*((name, "f4") for name in (*columns, "probability", "bpm")), ("prepared", "f4", (channels,))]
+    row = np.zeros((), [*floats, ("mask", "i1"), ("label", "i2")])
+    for name, *_ in floats:
+        row[name] = np.nan
+    row["mask"], row["label"] = NO_PREDICTION, readings.WAITING
+    return row
+
+
 class Timeline:
-    """Rows beyond `limit` are kept only because the board's filter has seen them."""
+    """Rows beyond `limit` are kept only because the board's filter has seen them.
+
+    `channel_columns` names the sensor's column for each channel, as the bundle's library record does.
+    """
 
     def __init__(
         self,
@@ -61,9 +65,14 @@ class Timeline:
         limit: int | None = None,
         streaming: Streaming | None = None,
         rate_hz: int = PULSE_HZ,
+        channel_columns: tuple[str, ...] = (),
     ) -> None:
         self.spec, self.sensor, self.limit, self.rate_hz = spec, sensor, limit, rate_hz
         self._record = sensor_named(sensor)
+        self.is_wide = bool(channel_columns)
+        self.channel_columns = channel_columns or ("raw",)
+        self.columns = self._record.columns(len(spec.channels)) if self.is_wide else ("raw", "red")
+        self._empty_row = _empty_row(self.columns, len(spec.channels))
         self.units = Units(0, self._record.polarity)  # until the board says
         self.has_steps = streaming is not None
         # About how much unbroken signal the first prediction needs.
@@ -78,7 +87,7 @@ class Timeline:
         self.newest_bpm: float | None = None  # None while the board does not know
         self.work: dict[int, Work] = {}  # for each start of the board, by its first row
         self.run_start = 0
-        self._rows = np.full(4096, EMPTY_ROW)
+        self._rows = np.full(4096, self._empty_row)
         self._values = np.zeros((0, task_of(spec).width(spec)), np.float32)
         self._assembler = readings.Assembler(task_of(spec).width(spec))
         self._arrived = 0
@@ -102,9 +111,9 @@ class Timeline:
         """A copy, in which lost samples are empty and those without signal are marked."""
         context = max(0, start - sliding.flat_samples(self.rate_hz))
         rows = self._rows[context : len(self)].copy()
-        unusable = self.out_of_range(rows["raw"]) | sliding.flat(rows["raw"], self.rate_hz)
+        unusable = self._unusable(rows)
         rows["mask"][unusable], rows["label"][unusable] = sliding.NO_SIGNAL, readings.NO_SIGNAL
-        rows[np.isnan(rows["raw"])] = EMPTY_ROW
+        rows[np.isnan(rows[self.columns[0]])] = self._empty_row
         return rows[start - context :]
 
     def values(self, start: int = 0) -> np.ndarray:
@@ -118,15 +127,23 @@ class Timeline:
         end = self.spec.window + beyond_first - beyond_first % sliding.hop(self.spec)
         return beyond_first >= 0 and Window(self.run_start, end) not in self.predictions
 
-    def raw(self, start: int, stop: int) -> np.ndarray:
-        return self._rows["raw"][start : min(stop, self.received)].astype(np.float64)
-
-    def out_of_range(self, raw: np.ndarray) -> np.ndarray:
-        return self._record.out_of_range(raw)
+    def recording(self, start: int, stop: int) -> Recording:
+        """Gives the model's channels in its own units, as the board's signal path got them."""
+        rows = self._rows[start : min(stop, self.received)]
+        samples = np.array([rows[column] for column in self.channel_columns], np.float64)
+        counts = ~np.isin(self.channel_columns, MOTION_AXES)
+        samples[counts] = self.units.gain * (samples[counts] - self.units.zero)
+        return Recording("the stream", samples, self.rate_hz, self.spec.channels, out_of_range=self._out_of_range(rows))
 
     def first_usable_row(self) -> int:
-        raw = self.raw(0, self.received)
-        return int(np.argmin(np.isnan(raw) | self.out_of_range(raw) | sliding.flat(raw, self.rate_hz)))
+        return int(np.argmin(self.recording(0, self.received).no_signal()))
+
+    def _out_of_range(self, rows: np.ndarray) -> np.ndarray:
+        return self._record.out_of_range(rows["raw"]) if "raw" in self.columns else np.zeros(len(rows), bool)
+
+    def _unusable(self, rows: np.ndarray) -> np.ndarray:
+        flat = np.all([sliding.flat(rows[column], self.rate_hz) for column in self.channel_columns], axis=0)
+        return flat | self._out_of_range(rows)
 
     def take_first_change(self) -> int:
         """The first row that may have changed since the last call."""
@@ -136,18 +153,23 @@ class Timeline:
     def add_gap(self, count: int) -> None:
         """Lost rows, after which the board counts its samples from 0 again."""
         self._span(self.received, self.received + count)
-        self._rows[self.received :] = EMPTY_ROW
+        self._rows[self.received :] = self._empty_row
         self.received = self._origin = self.run_start = self.received + count
         self.newest_bpm = None
 
     def add(self, event: Message) -> None:
         if event.kind == Kind.SAMPLES:
-            self._add_samples(event.payload)
+            counts = np.frombuffer(event.payload, "<u4", offset=4).reshape(-1, 2)
+            self._add_samples(*struct.unpack_from("<I", event.payload), counts[:, : 2 if self._record.has_red else 1])
+        elif event.kind == Kind.ROWS:
+            first, width = struct.unpack_from("<II", event.payload)
+            self._add_samples(first, np.frombuffer(event.payload, "<f4", offset=8).reshape(-1, width))
         elif event.kind == Kind.PREPARED:
             run_start, first = struct.unpack_from("<II", event.payload)
             if self.run_start != self._origin + run_start:
                 self.run_start, self.newest_bpm = self._origin + run_start, None
-            self._spread("prepared", self.run_start, first, np.frombuffer(event.payload, "<f4", offset=8))
+            prepared = np.frombuffer(event.payload, "<f4", offset=8).reshape(-1, len(self.spec.channels))
+            self._spread("prepared", self.run_start, first, prepared)
         elif event.kind == Kind.VERDICTS:
             self._add_predictions(event.payload)
         elif event.kind == Kind.RESULT_WORDS:
@@ -158,13 +180,13 @@ class Timeline:
         elif event.kind == Kind.WORK and not self.is_full:
             self.work[self._origin] = Work(*struct.unpack_from("<IQQ", event.payload))
 
-    def _add_samples(self, payload: bytes) -> None:
-        first = self._origin + int.from_bytes(payload[:4], "little")
-        raw, red = np.frombuffer(payload, "<u4", offset=4).reshape(-1, 2).T
-        rows = self._span(first, first + len(raw))
-        rows["raw"], rows["red"] = raw, red if self._record.has_red else np.nan
-        self.received = max(self.received, first + len(raw))
-        self._arrived += max(0, min(len(self) - first, len(raw)))
+    def _add_samples(self, number: int, samples: np.ndarray) -> None:
+        first = self._origin + number
+        rows = self._span(first, first + len(samples))
+        for column, values in zip(self.columns, samples.T, strict=False):  # one analog signal leaves `red` empty
+            rows[column] = values
+        self.received = max(self.received, first + len(samples))
+        self._arrived += max(0, min(len(self) - first, len(samples)))
 
     def _add_predictions(self, payload: bytes) -> None:
         run_start, end, first = struct.unpack_from("<III", payload)
@@ -220,6 +242,6 @@ class Timeline:
 
     def _span(self, start: int, stop: int) -> np.ndarray:
         if stop > len(self._rows):
-            self._rows = np.concatenate([self._rows, np.full(stop, EMPTY_ROW)])
+            self._rows = np.concatenate([self._rows, np.full(stop, self._empty_row)])
         self._changed_from = min(self._changed_from, start)
         return self._rows[start:stop]

@@ -63,13 +63,18 @@ bool sm_port_i2c_read(uint8_t device, uint8_t reg, uint8_t *bytes, uint32_t coun
   return rand() % 2000;
 }
 
-uint16_t sm_port_analog(void) {
+uint16_t sm_port_analog(uint32_t input) {
+  (void)input;
   return (uint16_t)rand();
 }
 
 void sm_port_start_sampler(void (*sample)(void), uint32_t period_ms) {
   (void)period_ms;
   sampler = sample;
+}
+
+void sm_port_stop_sampler(void) {
+  sampler = 0;
 }
 
 void sm_port_led(sm_led state) {

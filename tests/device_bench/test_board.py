@@ -92,10 +92,10 @@ def test_a_strange_handshake_is_refused(payload, complaint):
         parse_identity(payload)
 
 
-@pytest.mark.parametrize(("offer", "answer"), [(b"", 1), (b"\1", 1), (b"\2", 2), (b"\7", 2)])
+@pytest.mark.parametrize(("offer", "answer"), [(b"", 1), (b"\1", 1), (b"\2", 2), (b"\3", 3), (b"\7", 3)])
 def test_the_board_answers_in_the_newest_version_that_the_host_speaks(toy, offer, answer):
     board = connect(toy(), "virtual")
-    assert board.identity.version == 2
+    assert board.identity.version == 3
     assert parse_identity(board.link.request(Kind.HELLO, offer)).version == answer
 
 

@@ -30,6 +30,7 @@ def toy_bundle(
     start_fault=None,
     invoke_fault=None,
     config=(),
+    sensor=None,
     sensor_hz=None,
 ):
     outputs = task_of(spec).length(spec) * task_of(spec).width(spec)
@@ -52,7 +53,7 @@ def toy_bundle(
         engines={"native": Footprint(0, 0, 0, True, names)},
         checksums={},
         details={},
-        library=choose_library(spec, name, sensor_hz=sensor_hz),
+        library=choose_library(spec, name, sensor=sensor, sensor_hz=sensor_hz),
     )
     settings = {
         "INT8": int(dtype == "int8"),

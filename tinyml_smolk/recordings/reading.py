@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from tinyml_smolk.errors import InputError, SmolkWarning
-from tinyml_smolk.hardware.sensors import sensor_named
+from tinyml_smolk.hardware.sensors import motion_axis, sensor_named
 from tinyml_smolk.recordings.clocks import clock
 from tinyml_smolk.recordings.clocks.placing import place_rows, require_sane_rate
 from tinyml_smolk.recordings.columns import channels as choice
@@ -120,6 +120,8 @@ def _choose(
     path: Path, source: Source, columns: Sequence[Column], column: str | int | None, channels: Sequence[str] | None
 ) -> dict[str, Column]:
     """Choose the column for each channel's name."""
+    if source.sensor and column is None and channels and (len(channels) > 1 or motion_axis(channels[0])):
+        column = ",".join(sensor_named(source.sensor).match(channels) or channels)
     if channels is not None and len(channels) > 1:
         if column is None:
             return choice.choose_several(path, columns, channels)
@@ -189,14 +191,18 @@ def _assemble(
     samples = np.stack([signals[name] for name in names])
     samples[np.isinf(samples)] = np.nan
     sensor = sensor_named(source.sensor)
-    counts = sensor.polarity < 0 and names[0].lower() in ("raw", "red")
-    out_of_range = sensor.out_of_range(samples[0]) if counts and names[0].lower() == "raw" else None
-    if counts:
+    sources = [(chosen[name].name if name in chosen else name).lower() for name in names]
+    points_down = np.isin(sources, ("raw", "red")) & (sensor.polarity < 0)
+    has_range = points_down.any() and "raw" in sources
+    out_of_range = sensor.out_of_range(samples[sources.index("raw")]) if has_range else None
+    if points_down.any():
         source.notes.append(
             f"Inverted, since a {sensor.title}'s pulses point down." + (" --invert undoes that." if invert else "")
         )
-    if counts != invert:
-        np.negative(samples, out=samples)
+    # Beside a pulse, motion keeps its sign.
+    is_motion = np.array([bool(motion_axis(name)) for name in names])
+    inverted = invert & (~is_motion | is_motion.all())
+    np.negative(samples, out=samples, where=(points_down != inverted)[:, None])
     return Recording(path.name, samples, rate_hz, tuple(names), tuple(units[name] for name in names), (), out_of_range)
 
 

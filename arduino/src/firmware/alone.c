@@ -1,6 +1,7 @@
 #include "alone.h"
 
 #include "../ports/port.h"
+#include "imu.h"
 #include "instance.h"
 #include "link.h"
 #include "plotter.h"
@@ -21,7 +22,15 @@ static const char *stream_trouble(void) {
   if (sm_stream_fault()) {
     return sm_stream_fault();
   }
-  return sm_sensor_current_state() == SM_SENSOR_READY ? 0 : "No MAX30102 answers. Check its power, SDA and SCL.";
+  if (sm_sensor_current_state() == SM_SENSOR_READY) {
+    return 0;
+  }
+#if SM_READS_IMU
+  if (!*sm_imu_name()) {
+    return "No LSM9DS1 or BMI270 answers.";
+  }
+#endif
+  return "No MAX30102 answers. Check its power, SDA and SCL.";
 }
 
 #endif

@@ -5,6 +5,7 @@
 #include "../ports/port.h"
 #include "alone.h"
 #include "bench.h"
+#include "imu.h"
 #include "instance.h"
 #include "link.h"
 #include "sensor.h"
@@ -60,12 +61,21 @@ static bool reply_with(const sm_request *request, const void *payload, uint32_t 
 }
 
 static bool send_sensor_state(const sm_request *request) {
-  uint8_t state = sm_sensor_probe();
-  return reply_with(request, &state, sizeof state);
+  const uint8_t state = sm_sensor_probe();
+  sm_link_begin_reply(request);
+  sm_link_put_u8(state);
+#if SM_STREAMS && SM_READS_IMU
+  sm_link_put_text(sm_imu_name());
+#endif
+  sm_link_send();
+  return true;
 }
 
 #if SM_STREAMS
 static bool start_stream(const sm_request *request) {
+  if (SM_WIDE_SAMPLES && shared_version(request) < 3) {
+    return false;
+  }
   sm_bench_forget();
   sm_units units = sm_stream_own_units();
   if (request->length == 1 + sizeof units) {

@@ -2,7 +2,7 @@
 #ifndef SM_PROTOCOL_H
 #define SM_PROTOCOL_H
 
-#define SM_PROTOCOL_VERSION 2
+#define SM_PROTOCOL_VERSION 3
 #define SM_MAX_PAYLOAD 320
 
 typedef enum {
@@ -25,6 +25,7 @@ typedef enum {
   SM_HEART_RATE = 0x46, /* from version 2 on, like the next two */
   SM_WORK = 0x47,
   SM_RESULT_WORDS = 0x48,
+  SM_ROWS = 0x49, /* from version 3 on */
   /* A reply's kind is its request's with this bit set, or else SM_ERROR. */
   SM_REPLY = 0x80,
   SM_ERROR = 0xFF

@@ -8,6 +8,7 @@
 
 static const sm_stream_output *output; /* NULL while stopped */
 static uint32_t next_sample, samples_without_signal;
+static sm_units count_units;
 static sm_stream_work work;
 static sm_cycle_count counted_from, sampler_from;
 
@@ -39,17 +40,31 @@ static void count_without_signal(void *context, uint32_t count) {
   }
 }
 
+/* Picks the model's channels out of a sample. Their units differ, which the library's one sm_sensor cannot say. */
+static void to_channels(const sm_sample *sample, float *channels) {
+  static const uint8_t columns[SM_CHANNELS] = SM_CHANNEL_COLUMNS;
+  for (uint32_t channel = 0; channel < SM_CHANNELS; channel++) {
+    const float value = sm_sample_column(sample, columns[channel]);
+    const bool is_count = columns[channel] + 1 <= SM_COUNT_COLUMNS;
+    channels[channel] = is_count ? (value - count_units.zero) * count_units.gain : value;
+  }
+  const float first_count = (float)sample->counts[0];
+  if (SM_COUNT_COLUMNS && (first_count < SM_SENSOR_FACTS.lowest || first_count > SM_SENSOR_FACTS.highest)) {
+    channels[0] = __builtin_nanf("");
+  }
+}
+
 static void feed(const sm_sample *samples, uint32_t count, uint32_t lost_after) {
   if (count && output->samples) {
     output->samples(next_sample, samples, count);
   }
   next_sample += count + lost_after;
-  float raw[SM_STREAM_BATCH];
+  float channels[SM_STREAM_BATCH * SM_CHANNELS];
   for (uint32_t index = 0; index < count; index++) {
-    raw[index] = (float)samples[index].raw;
+    to_channels(&samples[index], &channels[index * SM_CHANNELS]);
   }
   sm_stream_resume_count();
-  sm_feed(&sm_instance, raw, count);
+  sm_feed(&sm_instance, channels, count);
   if (lost_after) {
     sm_skip(&sm_instance, lost_after);
   }
@@ -60,7 +75,7 @@ static void take_samples(void) {
   sm_sample batch[SM_STREAM_BATCH];
   uint32_t count = 0;
   while (sm_sensor_take(&batch[count])) {
-    uint32_t lost = batch[count].raw == SM_LOST ? batch[count].red : 0;
+    uint32_t lost = batch[count].counts[0] == SM_LOST ? batch[count].counts[1] : 0;
     if (lost || ++count == SM_STREAM_BATCH) {
       feed(batch, count, lost);
       count = 0;
@@ -88,16 +103,13 @@ sm_units sm_stream_own_units(void) {
 
 void sm_stream_start(const sm_stream_output *wanted, sm_units units) {
   output = wanted;
-  sm_sensor sensor = SM_SENSOR_FACTS;
-  sensor.zero = units.zero;
-  sensor.gain = units.gain;
+  count_units = units;
   sm_listener listener = wanted->path;
   listener.no_signal = count_without_signal;
   listener.after_layer = between_layers;
   next_sample = samples_without_signal = 0;
   work.cycles = work.waits = 0;
-  sm_start(&sm_instance, &sensor, &listener);
-  sm_sensor_probe();
+  sm_start(&sm_instance, 0, &listener);
   sm_sensor_queue_samples(true);
 }
 

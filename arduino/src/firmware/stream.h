@@ -12,7 +12,8 @@ bool sm_stream_poll(void);
 
 #if SM_STREAMS
 
-#define SM_STREAM_BATCH 32
+/* A batch of samples, or of their prepared channels, fits one event. */
+#define SM_STREAM_BATCH (SM_WIDE_SAMPLES ? 8 : 32)
 
 /* Where a stream goes: to the host, or to the LED and the Serial Plotter. */
 typedef struct {
@@ -22,7 +23,7 @@ typedef struct {
   void (*caught_up)(void);
 } sm_stream_output;
 
-/* The model sees (count - zero) * gain. */
+/* The model sees (count - zero) * gain. Motion keeps its own units. */
 typedef struct {
   float zero, gain;
 } sm_units;

@@ -14,13 +14,26 @@ static uint32_t last_status_micros;
 
 static struct {
   uint32_t run, first, count;
-  float values[SM_STREAM_BATCH];
+  float values[SM_STREAM_BATCH][SM_CHANNELS];
 } unsent;
 
 static void send_samples(uint32_t first, const sm_sample *samples, uint32_t count) {
   sm_link_begin(SM_SAMPLES, stream_sequence);
   sm_link_put_u32(first);
   sm_link_put(samples, count * sizeof *samples);
+  sm_link_send();
+}
+
+static void send_rows(uint32_t first, const sm_sample *samples, uint32_t count) {
+  sm_link_begin(SM_ROWS, stream_sequence);
+  sm_link_put_u32(first);
+  sm_link_put_u32(SM_COLUMNS);
+  for (uint32_t index = 0; index < count; index++) {
+    for (uint32_t column = 0; column < SM_COLUMNS; column++) {
+      const float value = sm_sample_column(&samples[index], column);
+      sm_link_put(&value, sizeof value);
+    }
+  }
   sm_link_send();
 }
 
@@ -31,7 +44,7 @@ static void send_prepared(void) {
   sm_link_begin(SM_PREPARED, stream_sequence);
   sm_link_put_u32(unsent.run);
   sm_link_put_u32(unsent.first);
-  sm_link_put(unsent.values, unsent.count * sizeof(float));
+  sm_link_put(unsent.values, unsent.count * sizeof unsent.values[0]);
   sm_link_send();
   unsent.count = 0;
 }
@@ -48,7 +61,7 @@ static void collect_prepared(void *context, uint32_t run, uint32_t index, const 
     unsent.run = run;
     unsent.first = index;
   }
-  unsent.values[unsent.count++] = channels[0];
+  __builtin_memcpy(unsent.values[unsent.count++], channels, sizeof unsent.values[0]);
 }
 
 static void begin_results(sm_kind kind, const sm_results *results) {
@@ -142,7 +155,7 @@ static void send_the_rest(void) {
 
 static const sm_stream_output to_host = {
     .path = {.prepared = collect_prepared, .results = send_results, .heart_rate = send_heart_rate},
-    .samples = send_samples,
+    .samples = SM_WIDE_SAMPLES ? send_rows : send_samples,
     .caught_up = send_the_rest,
 };
 

@@ -19,6 +19,7 @@ constexpr uint32_t kClockHz = 64000000;
 constexpr uint32_t kCyclesPerMicrosecond = kClockHz / 1000000;
 constexpr uint32_t kI2cHz = 400000;
 constexpr uint32_t kUsbPacketBytes = 64;
+constexpr uint32_t kStartFlag = 1;
 
 bool counter_runs;
 
@@ -26,6 +27,7 @@ alignas(8) unsigned char sampler_stack[2048];
 rtos::Thread sampler(osPriorityHigh, sizeof sampler_stack, sampler_stack, "sampler");
 void (*take_sample)();
 uint32_t sampler_period_ms;
+volatile bool sampling;
 
 // A debug probe can stop the DWT counter, and a wrong clock setting would scale every figure.
 bool counter_agrees_with_micros() {
@@ -37,10 +39,10 @@ bool counter_agrees_with_micros() {
   return counted > expected - expected / 50 && counted < expected + expected / 50;
 }
 
-void run_sampler() {
+void sample_until_stopped() {
   const std::chrono::milliseconds period(sampler_period_ms);
   auto due = rtos::Kernel::Clock::now();
-  for (;;) {
+  while (sampling) {
     take_sample();
     due += period;
     // I2C spins until it times out on a stuck bus. Catching up then would starve the serial port for good.
@@ -49,6 +51,13 @@ void run_sampler() {
       due = now + period;
     }
     rtos::ThisThread::sleep_until(due);
+  }
+}
+
+void run_sampler() {
+  for (;;) {
+    sample_until_stopped();
+    rtos::ThisThread::flags_wait_any(kStartFlag);
   }
 }
 
@@ -169,14 +178,24 @@ bool sm_port_i2c_read(uint8_t device, uint8_t reg, uint8_t *bytes, uint32_t coun
   return received == count;
 }
 
-uint16_t sm_port_analog(void) {
-  return static_cast<uint16_t>(analogRead(A0));
+uint16_t sm_port_analog(uint32_t input) {
+  return static_cast<uint16_t>(analogRead(static_cast<pin_size_t>(A0 + input)));
 }
 
 void sm_port_start_sampler(void (*sample)(void), uint32_t period_ms) {
+  const bool has_thread = take_sample != nullptr;
   take_sample = sample;
   sampler_period_ms = period_ms;
-  sampler.start(run_sampler);
+  sampling = true;
+  if (has_thread) {
+    sampler.flags_set(kStartFlag);
+  } else {
+    sampler.start(run_sampler);
+  }
+}
+
+void sm_port_stop_sampler(void) {
+  sampling = false;
 }
 
 void sm_port_led(sm_led state) {

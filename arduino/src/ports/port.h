@@ -43,11 +43,33 @@ uint32_t sm_port_heap_peak(void);
 /* False if the device did not acknowledge. */
 bool sm_port_i2c_write(uint8_t device, uint8_t reg, uint8_t value);
 bool sm_port_i2c_read(uint8_t device, uint8_t reg, uint8_t *bytes, uint32_t count);
-/* Pin A0, 12 bits. */
-uint16_t sm_port_analog(void);
+/* Reads 12 bits from pin A0, A1 and so on. */
+uint16_t sm_port_analog(uint32_t input);
 
-/* Call `sample` every `period_ms`, interrupting everything else. Called once; only `sample` uses I2C or A0. */
+/* The motion sensor's sample is x, y and z of acceleration in g, and then of rotation in degrees a second. */
+#define SM_IMU_AXES 6
+#define SM_IMU_BURST 4
+
+typedef struct {
+  const char *name;
+  uint32_t rate_hz; /* by the data sheet; 0 if no chip answers */
+} sm_imu_chip;
+
+typedef struct {
+  uint32_t waiting;
+  bool overflowed; /* samples before the waiting ones were overwritten */
+} sm_imu_backlog;
+
+/* Finds the chip, sets it sampling and empties its FIFO. The first call may take a second. */
+sm_imu_chip sm_port_imu_start(void);
+/* These are false if the chip did not answer. A read takes the oldest samples, SM_IMU_BURST at most. */
+bool sm_port_imu_backlog(sm_imu_backlog *backlog);
+bool sm_port_imu_read(float (*samples)[SM_IMU_AXES], uint32_t count);
+
+/* Calls `sample` every `period_ms`, interrupting everything else, until it is stopped. It may be started again.
+   Only `sample` uses the sensors. */
 void sm_port_start_sampler(void (*sample)(void), uint32_t period_ms);
+void sm_port_stop_sampler(void);
 
 void sm_port_led(sm_led state);
 

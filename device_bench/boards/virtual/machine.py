@@ -1,6 +1,7 @@
-"""An emulated Nano: a Cortex-M4F, its memory, serial port, timer, LED and sensor. Its time is its own."""
+"""An emulated Nano: a Cortex-M4F, its memory, serial port, timer, LED and sensors. Its time is its own."""
 
 import enum
+import struct
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, NoReturn
@@ -19,6 +20,7 @@ CLOCK_HZ = NANO.clock_hz
 INTERRUPT_CYCLES = 2 * (12 + 17)
 # Nine clocks of a 400 kHz bus.
 I2C_BYTE_CYCLES = 9 * CLOCK_HZ // 400_000
+IMU_SAMPLE_BYTES = 2 * (3 + 6)  # two reads of three axes, each after its address
 # Firmware that watches the clock is woken this often.
 LONGEST_REST_CYCLES = CLOCK_HZ // 20
 SUPERVISOR_CALL = 2
@@ -57,6 +59,7 @@ class Machine:
         self._calls: tuple[Callable[[int, int, int], int | None], ...] = (
             *(self._exit, self._read, self._write, self._idle, self._micros, self._enable_cache),
             *(self._i2c_write, self._i2c_read, self._analog, self._start_timer, self._leave_interrupt, self._set_led),
+            *(self._stop_timer, self._imu_start, self._imu_backlog, self._imu_read),
         )
 
     def _power_on(self) -> unicorn.Uc:
@@ -175,12 +178,36 @@ class Machine:
             self._cpu.mem_write(address, content)
         return content is not None
 
-    def _analog(self, *_: int) -> int:
-        return self.sensors.analog(self.seconds)
+    def _analog(self, pin: int, *_: int) -> int:
+        return self.sensors.analog(self.seconds, pin)
+
+    def _imu_start(self, name_address: int, capacity: int, _: int) -> int:
+        chip = self.sensors.imu.start(self.seconds)
+        if chip is None:
+            return 0
+        self._cpu.mem_write(name_address, chip.name.encode()[: capacity - 1] + b"\0")
+        return chip.rate_hz
+
+    def _imu_backlog(self, address: int, *_: int) -> int:
+        backlog = self.sensors.imu.backlog(self.seconds)
+        self._uncounted += 5 * I2C_BYTE_CYCLES
+        if backlog is not None:
+            self._cpu.mem_write(address, struct.pack("<I?", *backlog))
+        return backlog is not None
+
+    def _imu_read(self, address: int, count: int, _: int) -> int:
+        samples = self.sensors.imu.read(count)
+        self._uncounted += count * IMU_SAMPLE_BYTES * I2C_BYTE_CYCLES
+        if samples is not None:
+            self._cpu.mem_write(address, samples.astype("<f4").tobytes())
+        return samples is not None
 
     def _start_timer(self, handler: int, stack: int, period_ms: int) -> None:
         period = max(1, period_ms) * CLOCK_HZ // 1000
         self._timer, self._next_tick = (handler, stack, period), self._now + period
+
+    def _stop_timer(self, *_: int) -> None:
+        self._timer = None
 
     def _set_led(self, state: int, *_: int) -> None:
         self.led = Led(min(state, Led.FAULT))

@@ -1,10 +1,11 @@
-"""The virtual board's sensors: a MAX30102 on I2C, register by register, and a voltage on A0."""
+"""The virtual board's sensors: a MAX30102 on I2C, register by register, voltages on its pins, and an IMU."""
 
 import collections
 import math
 
 import numpy as np
 
+from device_bench.boards.virtual.imu import AT_REST, BMI270, Chip, Imu
 from tinyml_smolk.hardware.sensors import ANALOG, MAX30102, PULSE_HZ
 
 SCENE_HZ = PULSE_HZ  # unless a scene comes with another rate
@@ -24,15 +25,21 @@ TOP_RATE_SETTING = (6, 5, 4, 3)
 class Sensors:
     """Nothing is on them, except while a scene plays."""
 
-    def __init__(self, *, swapped_leds: bool = False) -> None:
+    def __init__(self, *, swapped_leds: bool = False, imu: Chip = BMI270) -> None:
         self.attached = True
+        self.imu = Imu(imu, self._motion_at)
         self._swapped_leds = swapped_leds
         self.play(np.zeros((2, 0), int))
         self.lose_power()
 
-    def play(self, scene: np.ndarray, rate_hz: float = SCENE_HZ) -> None:
-        """From the next sample on: red and infrared counts `(2, samples)`. A0 reads the second row."""
-        self._scene, self._scene_hz = scene, rate_hz
+    def play(
+        self, scene: np.ndarray, rate_hz: float = SCENE_HZ, motion: np.ndarray | None = None, loop: bool = False
+    ) -> None:
+        """Shows a scene from the next sample on: a row of red counts, one of infrared, and any for further pins.
+
+        A0 reads the second row. `motion` has a row of the same length for each of the IMU's axes.
+        """
+        self._scene, self._scene_hz, self._motion, self._loop = scene, rate_hz, motion, loop
         self._scene_start: float | None = None
 
     def lose_power(self) -> None:
@@ -42,16 +49,30 @@ class Sensors:
         self._half_read = b""
         self._next_sample_at = math.inf
 
-    def _light(self, seconds: float) -> tuple[int, int]:
+    def _place(self, seconds: float) -> float:
+        """Returns how many samples into the scene a time is. The scene starts when a sensor first looks at it."""
         if self._scene_start is None:
             self._scene_start = seconds
-        index = round((seconds - self._scene_start) * self._scene_hz)
-        if index >= self._scene.shape[1]:
-            return AMBIENT_COUNTS, AMBIENT_COUNTS
-        return int(self._scene[0, index]), int(self._scene[1, index])
+        return max(0.0, (seconds - self._scene_start) * self._scene_hz)
 
-    def analog(self, seconds: float) -> int:
-        return min(self._light(seconds)[1], ANALOG.full_scale)
+    def _counts(self, seconds: float, row: int) -> int:
+        index, (rows, length) = round(self._place(seconds)), self._scene.shape
+        if row >= rows or (index >= length and not self._loop):
+            return AMBIENT_COUNTS
+        return int(self._scene[row, index % length])
+
+    def _light(self, seconds: float) -> tuple[int, int]:
+        return self._counts(seconds, 0), self._counts(seconds, 1)
+
+    def _motion_at(self, seconds: float) -> np.ndarray:
+        index, share = divmod(self._place(seconds), 1)
+        if self._motion is None or (index >= self._motion.shape[1] and not self._loop):
+            return AT_REST
+        pair = self._motion.take([int(index), int(index) + 1], axis=1, mode="wrap" if self._loop else "clip")
+        return pair @ [1 - share, share]
+
+    def analog(self, seconds: float, pin: int = 0) -> int:
+        return min(self._counts(seconds, 1 + pin), ANALOG.full_scale)
 
     def i2c_write(self, seconds: float, device: int, register: int, value: int) -> bool:
         if device != ADDRESS or not self.attached:

@@ -9,7 +9,10 @@ from exporters.backends.firmware.pulse_constants import finds_beats
 from exporters.bundle import Library, Manifest
 from tinyml_smolk.errors import InputError, SmolkWarning
 from tinyml_smolk.hardware.sensors import (
+    ANALOG,
+    ANALOG_COLUMNS,
     MAX30102,
+    MOTION_AXES,
     SENSORS,
     Sensor,
     fitting_sensor,
@@ -38,19 +41,39 @@ def choose_library(
     if spec.tensor_shape and (sensor or sensor_hz is not None):
         raise InputError("The model has no rate, so it has no sensor.", "Give --rate, or leave the sensor out.")
     record = SENSORS[sensor] if sensor else fitting_sensor(spec)
+    columns = _columns(spec, record, is_stated=sensor is not None)
     if sensor_hz is None:
         sensor_hz = record.fitting_rate(spec)
-        if not _is_one_signal(spec) or not _can_resample(sensor_hz, spec):
+        # A program that feeds library/ several channels at the model's rate must keep working after a new export.
+        may_resample = _is_one_signal(spec) or (columns and sensor) or spec.kind.tracks_rate
+        if not may_resample or not _can_resample(sensor_hz, spec):
             sensor_hz = spec.rate_hz
     else:
         _require_usable_rate(sensor_hz, spec)
         if sensor and sensor_hz not in record.rates_hz:
             raise InputError(
                 f"The sketch cannot sample the {record.title} at {sensor_hz:g} Hz.",
-                f"Use one of {', '.join(map(str, record.rates_hz))}, or leave out --sensor for a sensor of your own.",
+                f"Use one of {record.listed_rates}, or leave out --sensor for a sensor of your own.",
             )
-        record = next((other for other in (record, *SENSORS.values()) if sensor_hz in other.rates_hz), record)
-    return Library(library_name(name, model_name), record.name, int(sensor_hz) if sensor_hz % 1 == 0 else sensor_hz)
+        if not columns:
+            record = next((other for other in (record, MAX30102, ANALOG) if sensor_hz in other.rates_hz), record)
+    sensor_hz = int(sensor_hz) if sensor_hz % 1 == 0 else sensor_hz
+    return Library(library_name(name, model_name), record.name, sensor_hz, columns=columns)
+
+
+def _columns(spec: SignalSpec, sensor: Sensor, is_stated: bool) -> tuple[str, ...]:
+    """Matches the channels to the sensor's columns. Empty for one signal from one sensor, and if they do not match."""
+    if spec.tensor_shape or (len(spec.channels) == 1 and not sensor.has_imu):
+        return ()
+    columns = sensor.match(spec.channels)
+    if sensor.has_imu and is_stated and not columns:
+        offered = ["ppg" if column == "raw" else column for column in sensor.columns(len(spec.channels))]
+        raise InputError(
+            f"--sensor {sensor.name} gives {', '.join(offered)}, and the model takes {', '.join(spec.channels)}.",
+            "Name the model's channels, in its order, with --channels.",
+        )
+    # Nothing in a name says that a channel is on an analog pin.
+    return (columns or ()) if is_stated or sensor.has_imu else ()
 
 
 def sensor_assumption(spec: SignalSpec, library: Library, is_stated: bool, channels: Assumption | None) -> Assumption:
@@ -59,6 +82,8 @@ def sensor_assumption(spec: SignalSpec, library: Library, is_stated: bool, chann
         return stated("sensor", library.sensor)
     if not sketch_streams(spec, library):
         return assume("sensor", "none", "evidence", "the sketch has no sensor that gives this model's input")
+    if library.columns:
+        return assume("sensor", library.sensor, "evidence", f"the channels are {', '.join(spec.channels)}")
     channel = spec.channels[0]
     if channels and channels["basis"] != "default" and (names_pulse(channel) or names_voltage(channel)):
         return assume("sensor", library.sensor, "evidence", f"the channel is {channel}")
@@ -86,14 +111,22 @@ def library_of(manifest: Manifest) -> Library:
 
 
 def sketch_streams(spec: SignalSpec, library: Library) -> bool:
-    return _is_one_signal(spec) and library.sensor_hz in sensor_named(library.sensor).rates_hz
+    has_channels = bool(library.columns) or _is_one_signal(spec)
+    return has_channels and library.sensor_hz in sensor_named(library.sensor).rates_hz
+
+
+def sensor_suits(library: Library, sensor: Sensor) -> bool:
+    """Returns whether a sketch can be switched to this sensor without being exported again."""
+    has_columns = sensor.name == library.sensor if library.columns else not sensor.has_imu
+    return has_columns and library.sensor_hz in sensor.rates_hz
 
 
 def require_sensor_suits(manifest: Manifest, sensor: Sensor) -> None:
     library = library_of(manifest)
-    if sketch_streams(manifest.spec, library) and library.sensor_hz not in sensor.rates_hz:
+    if sketch_streams(manifest.spec, library) and not sensor_suits(library, sensor):
+        source = f" from the {sensor_named(library.sensor).title}" if library.columns or sensor.has_imu else ""
         raise InputError(
-            f"The bundle takes samples at {library.sensor_hz:g} Hz, which the {sensor.title} cannot give.",
+            f"The bundle takes samples at {library.sensor_hz:g} Hz{source}, which the {sensor.title} cannot give.",
             f"Export it again with --sensor {sensor.name}.",
         )
 
@@ -102,17 +135,45 @@ def require_streaming(manifest: Manifest) -> None:
     spec, library = manifest.spec, library_of(manifest)
     if spec.tensor_shape:
         reason, cure = "it has no rate", "Export it with --rate."
-    elif len(spec.channels) > 1:
-        reason = f"it takes {len(spec.channels)} channels, and the sketch reads one sensor"
-        cure = "Use `smolk bench`, or put the bundle's library/ into firmware of your own."
+    elif len(spec.channels) > 1 and not library.columns:
+        reason = f"it takes {len(spec.channels)} channels, and its sketch has no sensor for them"
+        cure = (
+            "Export it with --sensor imu or max30102+imu and --channels such as ppg,ax,ay,az, or with --sensor analog "
+            f"for up to {len(ANALOG_COLUMNS)} pins. For other sensors, put its library/ into firmware of your own."
+        )
     elif manifest.library is None and not spec.kind.marks_artifacts:
         reason, cure = "its sketch is from a release in which only segmenters did", "Export it again."
     elif not sketch_streams(spec, library):
         reason = f"the sketch cannot sample a sensor at {library.sensor_hz:g} Hz"
-        cure = "Use `smolk bench`, or export it with a --sensor-rate such as 100, 250 or 500."
+        option = f"--sensor {library.sensor}" if library.columns else "a --sensor-rate such as 100, 250 or 500"
+        cure = f"Use `smolk bench`, or export it with {option}."
     else:
         return
     raise InputError(f"{manifest.name} cannot stream: {reason}.", cure)
+
+
+def sensor_macros(library: Library, channels: int) -> dict[str, int | str]:
+    """Tells the firmware what a sample holds, and which of that the model reads."""
+    sensor = sensor_named(library.sensor)
+    counts = len(sensor.count_columns(channels)) if library.columns else 2
+    places = [sensor.columns(channels).index(column) for column in library.columns] or [0]
+    return {
+        "WIDE_SAMPLES": int(bool(library.columns)),
+        "COUNT_COLUMNS": counts,
+        "IMU_COLUMNS": len(MOTION_AXES) if sensor.has_imu else 0,
+        "CHANNEL_COLUMNS": "{" + ", ".join(map(str, places)) + "}",
+        "SUITS_ANALOG": int(sensor_suits(library, ANALOG)),
+        "SUITS_I2C": int(any(sensor_suits(library, other) for other in SENSORS.values() if other is not ANALOG)),
+        "RATE_SUITS_ANALOG": int(library.sensor_hz in ANALOG.rates_hz),
+        "RATE_SUITS_MAX30102": int(library.sensor_hz in MAX30102.rates_hz),
+    }
+
+
+def queued_bytes(library: Library) -> int:
+    """Returns the size of one sample in the sketch's queue."""
+    sensor = sensor_named(library.sensor)
+    counts = max(2, len(sensor.count_columns(len(library.columns))))
+    return 4 * counts + (2 * len(MOTION_AXES) if sensor.has_imu else 0)
 
 
 def _is_one_signal(spec: SignalSpec) -> bool:
@@ -132,7 +193,7 @@ def _require_usable_rate(sensor_hz: float, spec: SignalSpec) -> None:
             f"{sensor_hz:g} Hz is in no simple proportion to the model's {spec.rate_hz:g} Hz.",
             f"Give a --sensor-rate whose ratio to that is of whole numbers up to {MAX_RESAMPLING_FACTOR}.",
         )
-    if sensor_hz % 1 and sensor_hz != spec.rate_hz and finds_beats(spec):
+    if sensor_hz % 1 and sensor_hz != spec.rate_hz and (finds_beats(spec) or spec.kind.tracks_rate):
         raise InputError(
             f"The heart rate needs whole seconds of samples, not {sensor_hz:g} Hz.", "Give a whole number."
         )

@@ -12,7 +12,7 @@ PULSE = np.sqrt(2) * np.sin(2 * np.pi * 1.2 * SECONDS)  # a standard deviation o
 
 
 def seen(samples, sensor="max30102", rate_hz=100.0, name="PPG"):
-    return scene_of(Recording("test", np.array([samples], float), rate_hz, (name,)), sensor)[0][1]
+    return scene_of(Recording("test", np.array([samples], float), rate_hz, (name,)), sensor).counts[1]
 
 
 @pytest.mark.parametrize("sign", [1, -1], ids=["as logged", "read with --invert"])

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 from tinyml_smolk.errors import InputError, SmolkWarning
-from tinyml_smolk.hardware.sensors import PRESUMED_PPG, UNNAMED, names_pulse, names_voltage
+from tinyml_smolk.hardware.sensors import PRESUMED_PPG, UNNAMED, motion_axis, names_pulse, names_voltage
 from tinyml_smolk.recordings.clocks.clock import is_bookkeeping
 from tinyml_smolk.recordings.source import Column
 
@@ -44,7 +44,9 @@ def millivolts_per_unit(column: Column) -> float | None:
 
 
 def channel_key(name: str) -> str:
-    """Reduce a channel's name to a key that is the same for "aVR", "Lead AVR (mV)" and "ECG_avr"."""
+    """Reduce a channel's name to a key that is the same for "aVR" and "Lead AVR (mV)", or "aX" and "acc_x"."""
+    if axis := motion_axis(name):
+        return axis
     words = Column(0, name.casefold()).words
     unitless = words[:1] + [word for word in words[1:] if word not in _MILLIVOLTS]
     kept = [word for word in unitless if word not in ("lead", "ecg", "ekg")]
@@ -165,6 +167,8 @@ def choose_several(path: Path, columns: Sequence[Column], channels: Sequence[str
         raise InputError(
             f"{path} has a channel twice: {listed(found)}.", "List the columns in order with --column A,B,..."
         )
+    if any(map(motion_axis, channels)):
+        chosen |= _by_other_names(path, columns, chosen, channels)
     if not chosen and len(candidates) == len(channels):
         message = f"{path} does not name its channels; they are taken in the order {', '.join(channels)}."
         warnings.warn(message, SmolkWarning, stacklevel=2)
@@ -177,3 +181,19 @@ def choose_several(path: Path, columns: Sequence[Column], channels: Sequence[str
             "Use a model for these channels, or list the columns in the model's order with --column A,B,...",
         )
     return chosen
+
+
+def _by_other_names(
+    path: Path, columns: Sequence[Column], chosen: dict[str, Column], channels: Sequence[str]
+) -> dict[str, Column]:
+    """Find a motion model's channels that go by other names: a pulse as Pleth or IR, and accelerations as x, y, z."""
+    free = [column for column in columns if column.kind == "number" and all(column is not c for c in chosen.values())]
+    pulses = [column for column in free if any(map(names_pulse, column.names))]
+    found = {}
+    for channel in (channel for channel in channels if channel not in chosen):
+        bare = [column for column in free if motion_axis(f"a{column.name}") == channel_key(channel)]
+        if len(bare) == 1:
+            found[channel] = bare[0]
+        elif channel_key(channel) == "ppg" and pulses:
+            found[channel] = _best_match(path, pulses, channel)
+    return found

@@ -110,7 +110,7 @@ def test_i2c_and_a0(port, fake):
     assert not port.sm_port_i2c_write(0x58, 9, 3)
     assert not port.sm_port_i2c_read(0x58, 4, buffer, 3)
     assert not port.sm_port_i2c_read(0x57, 4, buffer, 300)
-    assert port.sm_port_analog() == 4095
+    assert (port.sm_port_analog(0), port.sm_port_analog(3)) == (4095, 4092)
 
 
 @pytest.mark.parametrize(("work_ms", "times"), [(3, [0, 10, 20, 30]), (25, [0, 35, 70, 105])])
@@ -127,6 +127,21 @@ def test_the_sampler_keeps_its_pace_and_always_leaves_time_for_the_link(port, fa
     assert seen == times
     assert fake.shortest_sleep_ms >= 7
     assert fake.sampler_priority > NORMAL_PRIORITY
+
+
+def test_a_stopped_sampler_waits_without_waking_until_it_is_started_again(port, fake):
+    seen = []
+
+    @ctypes.CFUNCTYPE(None)
+    def sample():
+        seen.append(fake.now_ms)
+        port.sm_port_stop_sampler()
+
+    fake.sleeps_left = 100
+    port.sm_port_start_sampler(sample, 10)
+    assert (seen, fake.sleeps_left) == ([0], 99)
+    port.sm_port_start_sampler(sample, 10)
+    assert seen == [0, 10]
 
 
 @pytest.mark.parametrize(

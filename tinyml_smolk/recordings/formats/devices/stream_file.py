@@ -9,7 +9,7 @@ from tinyml_smolk.recordings.formats.tables import require_layout, table_source
 from tinyml_smolk.recordings.source import Source
 from tinyml_smolk.spec import require_known_version
 
-STREAM_VERSION = 2
+STREAM_VERSION = 3
 
 _TITLE = re.compile(r"#\s*tinyml-smolk stream (\d+)", re.I)
 
@@ -21,7 +21,7 @@ def read(path: Path, lines: Sequence[str]) -> Source | None:
     require_known_version(f"The stream file {path}", int(title[1]), STREAM_VERSION)
     layout = require_layout(path, lines)
     source = table_source(path, lines, layout, stated_rate(lines[: layout.first_row]), "smolk stream file")
-    sensor = re.search(r"sensor=(\w+)", title.string, re.I)
+    sensor = re.search(r"sensor=([\w+]+)", title.string, re.I)
     source.sensor = sensor[1].lower() if sensor else "analog"
     for column in source.columns:
         if column.name == "time_s":

@@ -54,8 +54,9 @@ inline void digitalWrite(int pin, int level) {
 inline void analogReadResolution(int bits) {
   fake.adc_bits = bits;
 }
-inline int analogRead(int pin) {
-  return pin == A0 ? (1 << fake.adc_bits) - 1 : -1;
+using pin_size_t = uint8_t;
+inline int analogRead(pin_size_t pin) {
+  return (1 << fake.adc_bits) - 1 - (pin - A0);
 }
 
 // Reads count down from `incoming`.
@@ -140,17 +141,25 @@ inline void sleep_until(uint32_t due) {
     longjmp(leave_thread, 1);
   }
 }
+inline void flags_wait_any(uint32_t) {
+  longjmp(leave_thread, 1);
+}
 }  // namespace ThisThread
 
-// Runs in its caller until it has slept `sleeps_left` times.
+// Runs in its caller until it has slept `sleeps_left` times, or waits for a flag.
 struct Thread {
   constexpr Thread(uint32_t priority, uint32_t, unsigned char *, const char *) : priority(priority) {}
-  void start(void (*body)()) {
+  void start(void (*task)()) {
+    body = task;
+    flags_set(0);
+  }
+  void flags_set(uint32_t) {
     fake.sampler_priority = priority;
     if (setjmp(leave_thread) == 0) {
       body();
     }
   }
   uint32_t priority;
+  void (*body)() = nullptr;
 };
 }  // namespace rtos
