@@ -12,6 +12,7 @@ from tinyml_smolk.hardware.sensors import motion_axis, sensor_named
 from tinyml_smolk.recordings.clocks import clock
 from tinyml_smolk.recordings.clocks.placing import place_rows, require_sane_rate
 from tinyml_smolk.recordings.columns import channels as choice
+from tinyml_smolk.recordings.columns.contents import choose_lively, require_decimal
 from tinyml_smolk.recordings.formats import opening
 from tinyml_smolk.recordings.recording import Recording
 from tinyml_smolk.recordings.source import PREVIEW_ROWS, Column, Source
@@ -113,7 +114,8 @@ def read_labelled(
     recording = _assemble(file, source, chosen, arrays, channels, rate_hz, invert)
     which = f"column{'s' if len(chosen) > 1 else ''} {choice.listed(list(chosen.values()))}"
     summary = f"{file.name}: {which}, {rate_hz:g} Hz from {findings.rate_from}, {recording.seconds:,.1f} s."
-    return replace(recording, notes=(summary, *source.notes, *_gap_notes(recording))), label_values
+    notes = (summary, *source.notes, *_gap_notes(recording))
+    return replace(recording, notes=notes, rate_from=findings.rate_from), label_values
 
 
 def _choose(
@@ -135,12 +137,13 @@ def _choose(
     if column is not None or source.sensor:
         found = _named_signal(path, columns, "raw" if column is None else column)
     else:
-        found = choice.choose_single(path, columns, channels[0] if channels else None)
+        found = choose_lively(path, source, columns, channels[0] if channels else None)
     return {found.name or f"column {found.number}": found}
 
 
 def _named_signal(path: Path, columns: Sequence[Column], name: str | int) -> Column:
     found = choice.named_column(path, columns, name)
+    require_decimal(path, found)
     if found.kind in ("stamp", "text"):
         signals = choice.listed(choice.signal_columns(columns))
         raise InputError(f"Column {found} of {path} does not hold numbers.", f"Give --column one of: {signals}.")

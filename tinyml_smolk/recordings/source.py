@@ -19,7 +19,7 @@ Kind = Literal["number", "stamp", "text", "empty"]
 _BRACKETED = re.compile(r"[(\[]([^)\]]*)[)\]]")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Column:
     number: int  # from 1, as users count
     name: str = ""
@@ -30,6 +30,7 @@ class Column:
     alias: str = ""  # a second name, such as the sensor that a format's header puts on this channel
     role: Literal["", "clock", "bookkeeping"] = ""  # where the format says that it is no signal
     rows: int | None = None  # where a file's columns may differ in length
+    hexadecimal: bool = False  # such values are recognised, so that no other column stands in for them, but not read
 
     def __post_init__(self) -> None:
         # A name is printed, so it may carry no terminal control.

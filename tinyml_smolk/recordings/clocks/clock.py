@@ -10,7 +10,7 @@ from pathlib import Path
 import numpy as np
 
 from tinyml_smolk.errors import InputError, SmolkWarning
-from tinyml_smolk.recordings.clocks import timing
+from tinyml_smolk.recordings.clocks import ambiguity, timing
 from tinyml_smolk.recordings.source import PREVIEW_ROWS, Column
 
 MAX_CANDIDATES = 4
@@ -51,6 +51,7 @@ class Candidate:
     knows_unit: bool = False
     fault: str = ""  # why it cannot time the samples
     chosen: bool = False
+    other_reading: str = ""  # both readings and the flags that choose them, where the stamps allow two
 
     @property
     def score(self) -> int:
@@ -149,7 +150,10 @@ def weigh(column: Column, times: np.ndarray, known_hz: float | None) -> Candidat
         candidate.reasons.append("counts rows, so it shows gaps but no rate")
         return candidate
     unit = timing.seconds_per_unit(column, first, grid.period)
-    candidate.rate_hz = timing.tidy_rate(grid, unit) if unit else None
+    if unit:
+        is_guess = not candidate.knows_unit
+        (grid, unit), candidate.other_reading = ambiguity.settle(grid, unit, is_guess, known_hz)
+    candidate.grid, candidate.rate_hz = grid, timing.tidy_rate(grid, unit) if unit else None
     if grid.uneven is not None and unit and candidate.rate_hz:
         candidate.grid = replace(grid, period=1 / (candidate.rate_hz * unit))
     moving = bool(len(steps) > 0 and np.mean(steps > 0) > 0.9)

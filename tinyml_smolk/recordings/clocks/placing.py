@@ -6,6 +6,7 @@ from collections.abc import Sequence
 from pathlib import Path
 
 import numpy as np
+import scipy
 
 from tinyml_smolk.errors import InputError, SmolkWarning
 from tinyml_smolk.recordings.clocks import clock, timing
@@ -14,6 +15,8 @@ from tinyml_smolk.recordings.source import Column, Source, require_few_samples
 RATE_RANGE_HZ = (0.1, 20_000)
 # Two statements of the rate that differ by more than this share contradict each other.
 RATE_TOLERANCE = 0.02
+_LEAST_MARKS = 4  # fewer rows without a time or a value are damaged samples, which keep their places
+_OTHER_ROWS = "The column is filled only in some rows; the others are taken to be for other signals."
 
 
 def place_rows(
@@ -30,6 +33,10 @@ def place_rows(
     `arrays` holds `wanted`, then `clocks`. Each of those is added to `weighed`, so that a refusal can be explained too.
     """
     stated_hz = wanted[0].rate_hz
+    if _shares_rows(wanted[0], source):
+        source.notes.append(_OTHER_ROWS)
+        filled = np.isfinite(arrays[0])
+        arrays[:] = [values[filled] for values in arrays]
     if clocks:
         rows = _sample_rows(arrays[len(wanted)], arrays[0], source)
         arrays[:] = [values[rows] for values in arrays]
@@ -38,6 +45,9 @@ def place_rows(
     unread = (column for column in source.columns if column.kind == "text" and clock.is_time_name(column))
     time, grid, measured_hz = (best.column, best.grid, best.rate_hz) if best else (next(unread, None), None, None)
     rate_hz, origin = _settle_rate(path, given_hz, stated_hz, measured_hz, time)
+    if best and best.other_reading and not (given_hz or stated_hz):
+        message = f"Column {time} of {path} can be read in two ways. {best.other_reading}"
+        warnings.warn(message, SmolkWarning, stacklevel=2)
     if grid and grid.doubt:
         message = (
             f"Column {time} of {path} holds times of arrival too unsteady to tell lost packets from late ones. "
@@ -71,6 +81,18 @@ def _resampled(values: np.ndarray, grid: timing.Grid, period: float, is_label: b
     return resampled
 
 
+def _shares_rows(signal: Column, source: Source) -> bool:
+    """Return whether another sensor has rows of its own between the samples: its column is filled only in those."""
+    empty = np.isnan(signal.preview)
+    for other in source.columns:
+        if other.kind != "number" or len(other.preview) != len(empty):
+            continue
+        filled = np.isfinite(other.preview)
+        if np.count_nonzero(filled & empty) > 2 + 10 * np.count_nonzero(filled & ~empty):
+            return not source.sensor
+    return False
+
+
 def _sample_rows(times: np.ndarray, values: np.ndarray, source: Source) -> slice | np.ndarray:
     """Select the rows that are this signal's samples, in order of time."""
     if np.count_nonzero(times[1:] < times[:-1]) > 100 * np.count_nonzero(times[1:] > times[:-1]) + 2:
@@ -78,9 +100,11 @@ def _sample_rows(times: np.ndarray, values: np.ndarray, source: Source) -> slice
         return slice(None, None, -1)
     filled = np.isfinite(values)
     if not source.sensor and np.count_nonzero(filled[:-1] & ~filled[1:]) > max(10, np.count_nonzero(filled) / 4):
-        source.notes.append("The column is filled only in some rows; the others are taken to be for other signals.")
+        source.notes.append(_OTHER_ROWS)
         return filled
-    return slice(None)
+    # Marks such as a lead-off's need not come at the samples' pace, and the stamps show the gap without them.
+    marks = scipy.ndimage.binary_opening(np.isnan(times) & ~filled, np.ones(_LEAST_MARKS, bool))
+    return ~marks if marks.any() and np.isfinite(times[filled]).all() else slice(None)
 
 
 def _settle_rate(

@@ -3,6 +3,7 @@
 from dataclasses import dataclass, replace
 
 import numpy as np
+import scipy
 
 from tinyml_smolk.recordings.clocks.arrivals import burst_ends, undo_stalls
 from tinyml_smolk.recordings.clocks.losses import lost_between_bursts
@@ -24,8 +25,14 @@ _CATCH_UP_SAMPLES = 250  # samples within which a late stamp is expected to be m
 _LEAST_JUMP = 0.6  # a jump under this share of the stamps' usual step may be jitter
 _FIT_ROWS = 100_000
 _MAX_STRAY = 25  # periods that true sampling times may lie off an even grid before the rows are resampled
+# Double steps whose spacing varies by at most the first, in rows, are taken for rounding. Up to the second, they may.
+_ROUNDING_SCATTER, _POSSIBLE_ROUNDING_SCATTER = 2, 4
+# Stamps that stray by this many periods are merely late if this share of them is on time.
+_LATE_PERIODS, _PUNCTUAL_SHARE = 3, 0.3
+# Over this many rows, steps under this share of the usual ones are making up for lateness.
+_PACE_ROWS, _CATCHING_UP = 32, 0.85
 _MAX_REPAIRS = 10_000
-_COUNTER_TURNS = (2**16, 2**32)
+_COUNTER_TURNS = tuple(2**bits for bits in (16, 24, 29, 30, 31, 32))  # CircuitPython's is 29, and MicroPython's 30
 _SPREADSHEET_DAYS = (25_569, 73_050)  # 1970 to 2100
 
 
@@ -43,6 +50,7 @@ class Grid:
     uneven: np.ndarray | None = None  # each row's time, if no even grid fits and the rows must be resampled
     longest_step: float = 0  # between uneven rows; a longer one is a gap
     doubt: float = 0  # samples by which rows may be misplaced, where lost packets cannot be told from late ones
+    other: "Grid | None" = None  # a second reading of the same stamps, if they allow one
 
 
 def stated_unit(column: Column) -> float | None:
@@ -99,6 +107,14 @@ def fit_grid(times: np.ndarray, unit: float | None = None, known_hz: float | Non
     if ends is None:
         undo_stalls(times, usual)
     exact = _exact_period(times, usual) if ends is None else None
+    scatter = np.inf if exact is None else _scatter_of_double_steps(times, usual)
+    other = None
+    if exact is not None and scatter <= _ROUNDING_SCATTER:
+        other, exact = _grid_of(times, _lost_by_exact_stamps(times, exact)), None
+    elif scatter <= _POSSIBLE_ROUNDING_SCATTER:
+        other = _grid_of(times, _lost_by_rough_stamps(times))
+    elif ends is not None and _steps_evenly_within_bursts(times, ends, usual):
+        other = _grid_of(times, _lost_by_exact_stamps(times, usual))
     doubt = 0.0
     if ends is not None:
         places, doubt = lost_between_bursts(times, ends, 1 / (unit * known_hz) if unit and known_hz else None)
@@ -109,10 +125,11 @@ def fit_grid(times: np.ndarray, unit: float | None = None, known_hz: float | Non
     places += np.arange(len(times))
     if len(ticks) < 2:
         ticks = np.arange(len(times))
-    period, start = np.polyfit(places[ticks], times[ticks], 1)
-    jitter = float(np.ptp(np.percentile(times[ticks] - start - period * places[ticks], [1, 99])))
+    period, jitter = _line(places[ticks], times[ticks])
     if period <= 0:
         raise IrregularTimeError("it does not rise")
+    if ends is None and jitter > _LATE_PERIODS * period and (punctual := _punctual_period(places, times, period)):
+        return Grid(punctual, punctual, int(places[-1]) + 1, places if any_lost else None, other=other)
     drift = jitter - times[-1] / 500
     if ends is None and (drift > _MAX_STRAY * period or (any_lost and exact is None)) and _are_sampling_times(times):
         if drift > _MAX_STRAY * period or _pace_changes(times):
@@ -123,7 +140,53 @@ def fit_grid(times: np.ndarray, unit: float | None = None, known_hz: float | Non
         # Rough stamps are right only at their ticks, so the rows between those are spread evenly.
         spread = np.interp(places, places[ticks], times[ticks]) + _overhang(places, ticks) * period
         return replace(_uneven_grid(spread), doubt=doubt)
-    return Grid(float(period), jitter, int(places[-1]) + 1, places if any_lost else None, ends is not None, doubt=doubt)
+    length, in_bursts = int(places[-1]) + 1, ends is not None
+    return Grid(period, jitter, length, places if any_lost else None, in_bursts, doubt=doubt, other=other)
+
+
+def _line(places: np.ndarray, times: np.ndarray) -> tuple[float, float]:
+    """Return the period of the straight line that fits the stamps best, and how far they stray from it."""
+    period, start = np.polyfit(places, times, 1)
+    return float(period), float(np.ptp(np.percentile(times - start - period * places, [1, 99])))
+
+
+def _punctual_period(places: np.ndarray, times: np.ndarray, fitted: float) -> float | None:
+    """Return the period of the line under all the stamps, if they only leave it for a while and catch up again.
+
+    Such late stamps tilt the `fitted` line, and would pass for a change of pace.
+    """
+    rows = _thinned(np.arange(len(times)))
+
+    def lateness(period: float) -> np.ndarray:
+        delays = times[rows] - period * places[rows]
+        return delays - delays.min()
+
+    bounds, options = (fitted / 2, 2 * fitted), {"xatol": 1e-7 * fitted}
+    period = float(scipy.optimize.minimize_scalar(lambda each: lateness(each).mean(), bounds=bounds, options=options).x)
+    late = lateness(period)
+    catches_up = max(late[0], late[-1]) < late.max() / 2  # after a change of pace, one end is the latest
+    return period if catches_up and np.mean(late < period) > _PUNCTUAL_SHARE else None
+
+
+def _grid_of(times: np.ndarray, lost: np.ndarray) -> Grid:
+    """Return the grid on which `lost` samples are missing before each row."""
+    places, rows = lost + np.arange(len(times)), _thinned(np.arange(len(times)))
+    return Grid(*_line(places[rows], times[rows]), int(places[-1]) + 1, places if lost[-1] else None)
+
+
+def _scatter_of_double_steps(times: np.ndarray, usual: float) -> float:
+    """Return by how many rows the spacing of the steps of twice the usual length varies; infinity if they are few.
+
+    75 Hz written to a hundredth of a second steps by 1, 1, 2, and so does 100 Hz that loses every fourth sample.
+    """
+    doubles = np.flatnonzero(np.rint(np.diff(times[:_FIT_ROWS]) / usual) == 2)
+    return float(np.ptp(np.percentile(np.diff(doubles), [5, 95]))) if len(doubles) > 10 else np.inf
+
+
+def _steps_evenly_within_bursts(times: np.ndarray, ends: np.ndarray, usual: float) -> bool:
+    """Return whether the bursts could as well be spells of sampling, with nothing recorded between them."""
+    steps = np.delete(np.diff(times), ends[:-1])
+    return len(steps) > 0 and bool(np.mean(np.abs(steps / usual - 1) < 0.3) > 0.9)
 
 
 def _overhang(places: np.ndarray, ticks: np.ndarray) -> np.ndarray:
@@ -191,11 +254,15 @@ def _exact_period(times: np.ndarray, usual: float) -> float | None:
     whole = np.rint(steps)
     if np.mean((abs(steps - whole) < 0.3) & (whole >= 1) | (steps > 10)) < 0.99:
         return None
-    # 75 Hz written to a hundredth of a second steps by 1, 1, 2, and has lost nothing.
-    doubles = np.flatnonzero(np.rint(np.diff(times[:_FIT_ROWS]) / usual) == 2)
-    if len(doubles) > 10 and np.ptp(np.percentile(np.diff(doubles), [5, 95])) <= 1:
+    if _catches_up(steps[whole == 1]):
         return None
     return float(usual * steps[whole == 1].mean()) if (whole == 1).any() else usual
+
+
+def _catches_up(steps: np.ndarray) -> bool:
+    """Return whether the stamps run fast for a while, which shows that a jump before was lateness and no loss."""
+    paces = steps[: len(steps) // _PACE_ROWS * _PACE_ROWS].reshape(-1, _PACE_ROWS).mean(1)
+    return len(paces) > 1 and bool(paces.min() < _CATCHING_UP * np.percentile(paces, 75))
 
 
 def _lost_by_exact_stamps(times: np.ndarray, period: float) -> np.ndarray:

@@ -135,18 +135,29 @@ def _kind(channel: str | None) -> str | None:
     return "ECG" if key in (*LEADS, "ecg", "ekg") else "PPG" if key == "ppg" else channel
 
 
-def _best_match(path: Path, columns: Sequence[Column], channel: str | None) -> Column:
+def names_a_signal(column: Column) -> bool:
+    return any(_with_word([column], pattern) for patterns in _SIGNAL_WORDS.values() for pattern in patterns)
+
+
+def best_matches(columns: Sequence[Column], channel: str | None) -> list[Column]:
+    """Return the columns whose names fit the channel best, or else all that could be a signal."""
+    channel = "PPG" if channel in (PRESUMED_PPG, UNNAMED) else channel
     candidates = signal_columns(columns)
     key, kind = channel_key(channel or ""), _kind(channel)
     patterns = _SIGNAL_WORDS.get(kind, ()) if kind else _SIGNAL_WORDS["PPG"] + _SIGNAL_WORDS["ECG"]
     filled = [column for column in candidates if column.kind == "number"]
     tiers = [[c for c in columns if key and c.kind == "number" and key in map(channel_key, c.names)]]
     tiers += [_with_word(candidates, pattern) for pattern in (*patterns, _GENERIC_WORDS)]
-    matches = next((tier for tier in tiers if tier), filled)
+    return next((tier for tier in tiers if tier), filled)
+
+
+def _best_match(path: Path, columns: Sequence[Column], channel: str | None) -> Column:
+    matches = best_matches(columns, channel)
     if not matches:
         raise InputError(f"{path} has no column that looks like a signal.", f"Choose with --column: {listed(columns)}.")
     if len(matches) > 1:
         cause = f"{path} has several columns that could be the signal."
+        filled = [column for column in signal_columns(columns) if column.kind == "number"]
         error = SeveralSignalsError(cause, f"Choose with --column: {listed(filled)}.")
         error.columns = matches
         raise error

@@ -9,7 +9,11 @@ MISSING = frozenset(
     | {"#div/0!", "#value!", "#ref!", "#num!", "#name?", "#null!"}
     | {"missing", "inf", "-inf", "ovf", "\N{EN DASH}", "\N{EM DASH}"}
 )
+# The usual AD8232 sketch prints this in place of a sample while an electrode is off.
+LEAD_OFF = "!"
 
+_HEXADECIMAL = re.compile(r"(0x)?[0-9a-f]{1,8}h?", re.I)
+_MOST_CODES = 6  # so few different cells, such as A1 and B2, are codes and not values
 _GROUPING = "' \N{NO-BREAK SPACE}\N{NARROW NO-BREAK SPACE}\N{THIN SPACE}\N{RIGHT SINGLE QUOTATION MARK}"
 _PLAIN = {mark: re.compile(rf"[-+]?(\d+[{mark}]?\d*|[{mark}]\d+)([eE][-+]?\d+)?") for mark in ".,"}
 _GROUPED = {
@@ -20,7 +24,15 @@ _NOT_DIGITS = {mark: str.maketrans(mark, ".", other + _GROUPING) for mark, other
 
 
 def is_missing(cell: str) -> bool:
-    return cell.casefold() in MISSING
+    return cell.casefold() in MISSING or cell == LEAD_OFF
+
+
+def are_hexadecimal(cells: Sequence[str]) -> bool:
+    """Return whether nearly all of a column's cells are hexadecimal numbers, and many are not decimal ones too."""
+    matching = [cell for cell in cells if _HEXADECIMAL.fullmatch(cell)]
+    lettered = [cell for cell in matching if not is_number(cell)]
+    varied = len(set(matching)) > _MOST_CODES and any(map(str.isdigit, "".join(lettered)))
+    return varied and len(matching) > 0.9 * len(cells) and len(lettered) > 0.05 * len(cells)
 
 
 def to_number(cell: str, decimal: str) -> float | None:

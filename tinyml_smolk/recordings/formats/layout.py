@@ -1,6 +1,7 @@
 """Works out from a text file's first lines how its rows are built, where they start and what they are called."""
 
 import csv
+import itertools
 import re
 from collections import Counter
 from collections.abc import Sequence
@@ -9,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from tinyml_smolk.recordings.clocks.stamps import is_stamp
-from tinyml_smolk.recordings.formats.cells import decimal_mark, is_missing, is_number
+from tinyml_smolk.recordings.formats.cells import are_hexadecimal, decimal_mark, is_missing, is_number
 from tinyml_smolk.recordings.source import Kind
 
 # What the Arduino IDE, PlatformIO and terminal programs put before each line.
@@ -18,12 +19,20 @@ _MONITOR_STAMP = re.compile(rf"^(?:{_CLOCK} -?> ?|\[{_CLOCK}\] ?|{_CLOCK}[\s,;]+
 _FIELD = re.compile(
     r"([^\W\d][\w ()/%-]{0,40}?)\"?\s*[=:\[]\s*([-+]?\d+(?:\.\d+)?(?:[eE][-+]?\d+)?|nan|inf|ovf)(?![\w.])"
 )
+# A field whose name is one letter needs no sign before its value, as in the S512 of PulseSensor's sketch.
+_LETTER_FIELD = re.compile(r"([A-Za-z])(-?\d+(?:\.\d+)?)")
+_LETTER_FIELDS = re.compile(rf"\s*(?:{_LETTER_FIELD.pattern}(?:[\s,;]+|$))+")
+# Where several sensors share a table, a cell such as this says whose row it is.
+_SIGNAL_TAG = re.compile(r"\$?(ppg|bvp|pleth|pulse|ir|red|green|ecg|ekg)\d?:?", re.I)
+_OTHER_TAG = re.compile(r"\$?[^\W\d]\w*:?")
 _UNIT_CELL = re.compile(
     r"|-|no.units?|[(\[].*[)\]]|[mnu\u00b5\u03bc]?[sv]|sec\w*|a\.?u\.?|nu|counts?|adc|bpm|%|hh:.*", re.I
 )
 _ONE_NAME = re.compile(r'"?[^\W\d]\w*( [(\[].*)?"?')
 _SPACES = re.compile(r"[ \t]+")  # a no-break space groups digits
 _SAMPLE_LINES = 400
+_TAG_COLUMNS = 3  # a row's tag comes first, or after a time or two
+_FEWEST_SWITCHES = 4  # a column of labels changes its word less often than one of tags
 # This many rows of values in a row are the data, not a title that happens to hold a number.
 _DATA_RUN = 3
 
@@ -38,6 +47,11 @@ class Layout:
     doubtful_number: str = ""  # a cell such as 1,234, if nothing in the file shows what its mark means
     names: tuple[str, ...] = ()
     first_row: int = 0  # lines before the data
+    hexadecimal: tuple[int, ...] = ()  # the places of the columns that hold such values
+    tags: tuple[str, ...] = ()  # the signals that the rows name, if other sensors' rows lie between them
+
+    def is_for_another_sensor(self, cells: Sequence[str]) -> bool:
+        return bool(self.tags) and self.tags[0] not in cells
 
     def split(self, line: str) -> list[str]:
         """Split a line into trimmed cells."""
@@ -84,7 +98,12 @@ def cell_kind(cell: str) -> Kind:
 
 
 def _fields(line: str) -> dict[str, str]:
-    return {key.casefold(): value for key, value in _FIELD.findall(line)}
+    return {key.casefold(): value for key, value in _keys_and_values(line)}
+
+
+def _keys_and_values(line: str) -> list[tuple[str, str]]:
+    body = _MONITOR_STAMP.sub("", line)
+    return _LETTER_FIELD.findall(body) if _LETTER_FIELDS.fullmatch(body) else _FIELD.findall(line)
 
 
 def find_layout(lines: Sequence[str], single_column: bool = True) -> Layout | None:
@@ -100,12 +119,29 @@ def find_layout(lines: Sequence[str], single_column: bool = True) -> Layout | No
     if not single_column and not layout.delimiter:
         layout = Layout(",")
     rows = [layout.split(line) for line in sample]
+    layout = replace(layout, tags=_signal_tags(rows))
+    rows = [row for row in rows if not layout.is_for_another_sensor(row)]
     width = Counter(len(row) for row in rows).most_common(1)[0][0]
-    kinds = tuple(_column_kind([row[place] for row in rows if len(row) >= width]) for place in range(width))
+    columns = [[row[place] for row in rows if len(row) >= width] for place in range(width)]
+    hexadecimal = tuple(place for place, cells in enumerate(columns) if are_hexadecimal(cells))
+    kinds = tuple("text" if place in hexadecimal else _column_kind(cells) for place, cells in enumerate(columns))
+    layout = replace(layout, kinds=kinds, hexadecimal=hexadecimal)
     if "number" not in kinds:
-        return None
-    named = _with_header(replace(layout, kinds=kinds), lines)
+        return replace(layout, names=("",) * width, decimals=(".",) * width) if hexadecimal else None
+    named = _with_header(layout, lines)
     return named and _with_decimals(named, lines)
+
+
+def _signal_tags(rows: Sequence[Sequence[str]]) -> tuple[str, ...]:
+    """Return the signals named in a column that also names other sensors, as in PPG,512 and ACC,3,-7,1002."""
+    for place in range(_TAG_COLUMNS):
+        cells = [row[place] for row in rows if len(row) > place and any(map(is_number, row))]
+        tags = list(filter(_OTHER_TAG.fullmatch, cells))
+        signals = tuple(dict.fromkeys(filter(_SIGNAL_TAG.fullmatch, tags)))
+        switches = sum(before != after for before, after in itertools.pairwise(tags))
+        if signals and len(tags) > len(rows) / 2 and switches >= _FEWEST_SWITCHES:
+            return signals
+    return ()
 
 
 def _most(flags: Sequence[object]) -> bool:
@@ -170,7 +206,7 @@ def _with_header(layout: Layout, lines: Sequence[str]) -> Layout | None:
         return None
     width = len(layout.kinds)
     if layout.keys:
-        spelled = {key.casefold(): key for line in lines[start : start + 50] for key, _ in _FIELD.findall(line)}
+        spelled = {key.casefold(): key for line in lines[start : start + 50] for key, _ in _keys_and_values(line)}
         names = (["time"] if layout.stamped else []) + [spelled.get(key, key) for key in layout.keys]
         return replace(layout, names=tuple(names), first_row=start)
     if _is_numbered_header(layout.split(lines[start])):
@@ -202,7 +238,7 @@ def _first_data_line(layout: Layout, lines: Sequence[str]) -> int | None:
     run: list[int] = []
     for place, line in enumerate(lines):
         cells = layout.split(line)
-        if all(map(is_missing, cells)):
+        if all(map(is_missing, cells[layout.stamped :])) or layout.is_for_another_sensor(cells):
             continue
         whole = len(cells) >= needed and (bool(run) or not layout.keys or bool(cells[layout.stamped]))
         run = [*run, place] if whole and layout.holds_values(cells) else []

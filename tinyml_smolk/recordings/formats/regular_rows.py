@@ -17,7 +17,7 @@ def read_regular(block: str, layout: Layout, columns: Sequence[Column]) -> list[
     """Read the chosen columns' cells, or return None if anything in the block needs a closer look."""
     decimals = {layout.decimals[column.number - 1] for column in columns if column.kind == "number"}
     delimiter = "," if layout.keys else layout.delimiter or ";"
-    if len(decimals) > 1 or delimiter in decimals:
+    if len(decimals) > 1 or delimiter in decimals or layout.tags:
         return None
     text = _without_keys(block, layout) if layout.keys else block
     content = (text.replace(" -> ", delimiter) if layout.stamped else text).encode()

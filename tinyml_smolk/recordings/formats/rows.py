@@ -9,7 +9,7 @@ import numpy as np
 
 from tinyml_smolk.errors import InputError, SmolkWarning
 from tinyml_smolk.recordings.clocks.stamps import StampReader
-from tinyml_smolk.recordings.formats.cells import is_missing, is_number, to_number
+from tinyml_smolk.recordings.formats.cells import LEAD_OFF, is_missing, is_number, to_number
 from tinyml_smolk.recordings.formats.layout import Layout, cell_kind
 from tinyml_smolk.recordings.formats.regular_rows import read_regular
 from tinyml_smolk.recordings.source import Column
@@ -110,6 +110,10 @@ class RowReader:
         """Read the chosen values of a line, or return None if it is a message and not a sample."""
         layout, width = self._layout, len(self._layout.kinds)
         cells = layout.split(line)
+        if layout.keys and line.rstrip().endswith(LEAD_OFF) and not any(map(str.isalpha, line)):
+            return [cells[0] if column.kind == "stamp" else math.nan for column in self._columns]
+        if layout.is_for_another_sensor(cells):
+            return None
         if self._is_message(cells, line):
             self._worded.add(line_number, line)
             return None

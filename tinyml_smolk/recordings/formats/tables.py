@@ -38,6 +38,11 @@ def layout_below(path: Path, lines: Sequence[str], first_row: int, names: Sequen
 def table_source(path: Path, lines: Sequence[str], layout: Layout, rate_hz: float | None, title: str) -> Source:
     """Open a table as a Source. `lines` are those of the file's first block, and `title` names the format."""
     require_few_samples(path, estimated_lines(path))
+    if len(layout.tags) > 1:
+        raise InputError(
+            f"{path} mixes the rows of {' and '.join(layout.tags)}.",
+            "Keep the lines of one signal, or give each signal a column of its own.",
+        )
     if doubtful := layout.doubtful_number:
         value = to_number(doubtful, layout.decimals[0])
         message = f"{path} does not show whether {doubtful} has decimals or thousands; it is read as {value:g}."
@@ -60,15 +65,19 @@ def table_source(path: Path, lines: Sequence[str], layout: Layout, rate_hz: floa
         return [values[int(first) : len(values) - last] for values in arrays]
 
     source = Source(_columns(path, layout, lines, rate_hz), load, title)
+    if layout.tags:
+        source.notes.append(f"Only the rows marked {layout.tags[0]} are read; the others are for other sensors.")
     return source
 
 
 def _columns(path: Path, layout: Layout, lines: Sequence[str], rate_hz: float | None) -> list[Column]:
     columns = [
-        Column(place + 1, name, kind, rate_hz=rate_hz)
+        Column(place + 1, name, kind, rate_hz=rate_hz, hexadecimal=place in layout.hexadecimal)
         for place, (name, kind) in enumerate(zip(layout.names, layout.kinds, strict=True))
     ]
     numeric = [column for column in columns if column.kind == "number"]
+    if not numeric:
+        return columns
     start = "".join(line + "\n" for line in lines[layout.first_row :][:PREVIEW_ROWS])
     for column, preview in zip(numeric, RowReader(path, layout, numeric, []).read([start]), strict=True):
         columns[column.number - 1] = replace(column, preview=preview)

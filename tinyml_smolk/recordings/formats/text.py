@@ -25,7 +25,7 @@ def open_text(path: Path, lines: Sequence[str]) -> Source:
         return _open_wide(path)
     layout = require_layout(path, lines)
     rate_hz = stated_rate(lines[: layout.first_row])
-    if not any(layout.names) and len(layout.kinds) > 1:
+    if not any(layout.names) and len(layout.kinds) > 1 and not layout.hexadecimal:
         layout = _with_numbers_for_names(layout, lines)
     title = "serial-monitor log" if layout.stamped or layout.keys else "plain table"
     return table_source(path, lines, layout, rate_hz, title)

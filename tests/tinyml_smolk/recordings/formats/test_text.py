@@ -95,7 +95,7 @@ def test_an_undecidable_mark_is_warned_of(tmp_path):
 
 def test_two_numbers_with_a_space_are_two_columns(tmp_path):
     values = (pulse(2) * 100 + 500).round()
-    path = write(tmp_path, [f"{v:.0f} 300" for v in values])
+    path = write(tmp_path, [f"{v:.0f} {800 - v:.0f}" for v in values])
     with pytest.raises(InputError, match="--column: 1, 2"):
         read_recording(path, rate_hz=100)
     assert_reads(path, values, rate_hz=100, column=1)
@@ -107,7 +107,7 @@ def test_two_columns_under_a_banner_are_not_one_of_decimals(tmp_path):
 
 
 def test_interleaved_signals_are_warned_of(tmp_path):
-    lines = [f"{i / 100},{name},{c - less}" for i, c in enumerate(COUNTS) for name, less in (("ir", 0), ("red", 9000))]
+    lines = [f"{i / 100},{name},{c - less}" for i, c in enumerate(COUNTS) for name, less in (("a", 0), ("b", 9000))]
     with pytest.warns(SmolkWarning, match="alternates every 2 rows"):
         read_recording(write(tmp_path, ["time,sensor,value", *lines]))
 
