@@ -239,6 +239,7 @@ class SegmentResult(_RunOnRecording):
     gaps: Spans
     heart_rate: list[list[float]]
     beats: list[float]
+    hints: list[str]  # the likely causes, if most is flagged or the heart rate is unlikely
 
 
 class WindowResult(TypedDict):
@@ -247,6 +248,7 @@ class WindowResult(TypedDict):
     labels: NotRequired[list[str]]
     probabilities: NotRequired[dict[str, float]]
     readable: NotRequired[bool]
+    unsure: NotRequired[bool]
     values: NotRequired[dict[str, float]]
 
 
@@ -256,6 +258,7 @@ class ClassifyResult(_RunOnRecording):
     labels: list[str]
     probabilities: dict[str, float]
     readable: bool
+    unsure: bool
     windows: list[WindowResult]
 
 
@@ -271,6 +274,7 @@ class PredictResult(_RunOnRecording):
     channels: list[str]
     names: list[str]  # of the classes, values or output channels
     summary: dict[str, dict[str, float]]  # for each name its mean, median, min and max, and any label's `fraction`
+    unsure: NotRequired[bool]  # for a classifier, of the recording as a whole
     windows: NotRequired[list[WindowResult]]  # for a task that labels whole windows
     times: NotRequired[list[float]]  # for the others, with one of the next two
     probabilities: NotRequired[dict[str, list[float]]]

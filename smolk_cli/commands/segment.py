@@ -31,6 +31,7 @@ def command(
         ("no signal", f"{result['no_signal_fraction']:.1%}{_listed(result['no_signal'])}"),
         ("heart rate", _heart_rate([bpm for _, bpm in result["heart_rate"]], result["seconds"])),
         ("clean beats", f"{len(result['beats']):,}"),
+        *(("hint", hint) for hint in result["hints"]),
     ]
     if out:
         rows.append(("written to", str(out)))

@@ -1,12 +1,13 @@
 """A model's results over a recording."""
 
+import itertools
 from collections.abc import Mapping
 from typing import Any
 
-import numpy as np
-
 from smolk_cli.tables.heart_rate import heart_rate_rows
+from tinyml_smolk.inference.doubt import CLOSE_CALL
 from tinyml_smolk.inference.predicting import Prediction
+from tinyml_smolk.results import WindowResult
 from tinyml_smolk.tasks import task_of
 
 _SHOWN_ROWS, _SHOWN_NAMES, _SHOWN_IN_A_ROW = 8, 12, 5
@@ -33,11 +34,10 @@ def prediction_rows(result: Prediction) -> list[tuple[str, str]]:
         count = len(segments)
         rows += [(f"{each['start']:.2f}-{each['end']:.2f} s", each["label"]) for each in segments[:_SHOWN_ROWS]]
     else:
-        windows = zip(result.spans[:_SHOWN_ROWS], result.values, result.labels(), result.readable, strict=False)
-        rows += [
-            (f"{start:.1f}-{end:.1f} s", _window(result, values, labels, readable))
-            for (start, end), values, labels, readable in windows
-        ]
+        if result.doubt:
+            rows.append(("unsure", result.doubt))
+        windows = itertools.islice(result.windows(), _SHOWN_ROWS)
+        rows += [(f"{window['start']:.1f}-{window['end']:.1f} s", _window(window)) for window in windows]
     if count > _SHOWN_ROWS:
         rows.append(("", f"and {count - _SHOWN_ROWS:,} more; {_SEE_ALL}"))
     return rows
@@ -50,18 +50,18 @@ def _summary(figures: dict[str, float], per_sample: bool) -> str:
     return f"{figures['fraction']:.1%} of the {whole}; mean probability {figures['mean']:.2f}"
 
 
-def _window(result: Prediction, values: np.ndarray, labels: list[str], readable: bool) -> str:
-    if result.flags is None:
-        shown = zip(result.names[:_SHOWN_IN_A_ROW], values, strict=False)
-        more = ", ..." if len(values) > _SHOWN_IN_A_ROW else ""
-        return ", ".join(f"{name} {value:.4g}" for name, value in shown) + more
-    return prediction_text(
-        {"labels": labels, "probabilities": dict(zip(result.names, values, strict=True)), "readable": readable}
-    )
+def _window(window: WindowResult) -> str:
+    if "values" not in window:
+        return prediction_text(window)
+    shown = itertools.islice(window["values"].items(), _SHOWN_IN_A_ROW)
+    more = ", ..." if len(window["values"]) > _SHOWN_IN_A_ROW else ""
+    return ", ".join(f"{name} {value:.4g}" for name, value in shown) + more
 
 
-def prediction_text(window: Mapping[str, Any]) -> str:
+def prediction_text(window: Mapping[str, Any], doubt: str = CLOSE_CALL) -> str:
+    """Words a window's labels, or a recording's. `doubt` is the reason to give if they are unsure."""
     if not window["readable"]:
         return "unreadable: no credible heartbeat"
     likeliest = sorted(window["probabilities"].items(), key=lambda pair: -pair[1])[:_SHOWN_IN_A_ROW]
-    return f"{', '.join(window['labels']) or 'none'} ({', '.join(f'{name} {p:.2f}' for name, p in likeliest)})"
+    text = f"{', '.join(window['labels']) or 'none'} ({', '.join(f'{name} {p:.2f}' for name, p in likeliest)})"
+    return f"unsure, {doubt}: {text}" if window.get("unsure") else text

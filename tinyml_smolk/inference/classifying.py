@@ -49,13 +49,25 @@ class Classification:
         return list(itertools.compress(spec.classes, flags))
 
     @property
+    def doubt(self) -> str:
+        """Says why `labels` is unsure; empty if it is not."""
+        return self._prediction.doubt
+
+    @property
+    def unsure(self) -> bool:
+        return bool(self.doubt)
+
+    @property
+    def _prediction(self) -> Prediction:
+        return Prediction(
+            self.model, self.spec, self.recording, self.spans, self.probabilities, self.flags, self.unreadable
+        )
+
+    @property
     def _outputs(self) -> np.ndarray:
         return self.probabilities if self.outputs is None else self.outputs
 
     def to_dict(self) -> ClassifyResult:
-        prediction = Prediction(
-            self.model, self.spec, self.recording, self.spans, self.probabilities, self.flags, self.unreadable
-        )
         counted = self.probabilities[self.readable] if self.readable.any() else self.probabilities
         return {
             "model": self.model,
@@ -66,7 +78,8 @@ class Classification:
             "labels": self.labels,
             "probabilities": dict(zip(self.spec.classes, counted.mean(0).tolist(), strict=True)),
             "readable": bool(self.readable.any()),
-            "windows": list(prediction.windows()),
+            "unsure": self.unsure,
+            "windows": list(self._prediction.windows()),
         }
 
 

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from tinyml_smolk.csv_output import as_text, write_csv
+from tinyml_smolk.inference.doubt import close_calls, reason_for_doubt
 from tinyml_smolk.inference.masks import Mask, mask_names
 from tinyml_smolk.recordings import Recording
 from tinyml_smolk.results import LabelledSpan, PredictResult, WindowResult
@@ -39,6 +40,14 @@ class Prediction:
     @property
     def readable(self) -> list[bool]:
         return [True] * len(self.spans) if self.unreadable is None else (~self.unreadable).tolist()
+
+    @property
+    def doubt(self) -> str:
+        """Says why a classifier's label for the whole recording is unsure; empty if it is not."""
+        if not self.spec.kind.has_classes:
+            return ""
+        readable = self.readable
+        return reason_for_doubt(self.values[readable], self.spans[readable], self.recording.seconds, self.spec)
 
     @property
     def names(self) -> tuple[str, ...]:
@@ -109,6 +118,8 @@ class Prediction:
         }
         if self.spec.kind.tracks_rate:
             result["heart_rate"], result["coverage"] = self.heart_rate.round(1).tolist(), self.coverage
+        if self.spec.kind.has_classes:
+            result["unsure"] = bool(self.doubt)
         if not self.spec.kind.per_sample:
             result["windows"] = list(self.windows())
             return result
@@ -127,8 +138,15 @@ class Prediction:
             named = dict(zip(self.names, row.tolist(), strict=True))
             if self.flags is None:
                 yield {"start": start, "end": end, "values": named}
-            else:
-                yield {"start": start, "end": end, "labels": labels, "probabilities": named, "readable": readable}
+                continue
+            yield {
+                "start": start,
+                "end": end,
+                "labels": labels,
+                "probabilities": named,
+                "readable": readable,
+                "unsure": not readable or bool(close_calls(row[None], self.spec)[0]),
+            }
 
     def write_csv(self, path: str | Path) -> None:
         """`start_s,end_s` for a window or `time_s` for a position, `label` if there are labels, and each name."""

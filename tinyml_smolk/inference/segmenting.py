@@ -1,11 +1,13 @@
 """Shows a segmenter's prediction as clean, artifact or no signal for each sample, with the heart rate."""
 
+import functools
 from dataclasses import dataclass, field
 from pathlib import Path
 
 import numpy as np
 
 from tinyml_smolk.csv_output import as_text, write_csv
+from tinyml_smolk.inference.hints import segmentation_hints
 from tinyml_smolk.inference.masks import mask_names
 from tinyml_smolk.inference.predicting import run_model, signal_predictor, wrong_task
 from tinyml_smolk.models.predictors import Predictor
@@ -13,6 +15,7 @@ from tinyml_smolk.recordings import Recording
 from tinyml_smolk.recordings.reading import open_recording
 from tinyml_smolk.results import SegmentResult
 from tinyml_smolk.signal import sliding
+from tinyml_smolk.tasks.segmentation import ARTIFACT
 
 __all__ = ["Segmentation", "segment_recording"]
 
@@ -27,6 +30,7 @@ class Segmentation:
     beats: np.ndarray = field(default_factory=lambda: np.zeros(0))  # the times of the clean beats, in seconds
     names: tuple[str, ...] = ("clean", "artifact", "no signal")  # of the three labels
     outside_range: float | None = None  # the share of the input outside a bundle's calibrated range
+    hints: tuple[str, ...] = ()  # what to try, for a file that is mostly flagged or has an unlikely heart rate
 
     def spans(self, verdict: int = sliding.ARTIFACT) -> np.ndarray:
         """`(count, 2)` starts and ends in seconds."""
@@ -51,6 +55,7 @@ class Segmentation:
             "gaps": self.recording.gaps().round(4).tolist(),
             "heart_rate": self.heart_rate.round(2).tolist(),
             "beats": self.beats.round(4).tolist(),
+            "hints": list(self.hints),
         }
 
     def write_csv(self, path: str | Path) -> None:
@@ -79,9 +84,20 @@ def segment_recording(
     found = run_model(model, recording, mask_only=True)
     mask, names = found.mask, mask_names(model.spec)
     assert mask is not None
+    rates, hints = mask.heart_rate(), []
+    # The hints speak of a pulse, and of the flags with which a file is read.
+    if recording.rate_from and names[sliding.ARTIFACT] == ARTIFACT:
+        hints = segmentation_hints(recording, mask.labels, rates[:, 1], functools.partial(_trial, model))
     result = Segmentation(
-        model.name, recording, mask.labels, mask.heart_rate(), mask.beats(), names, found.outside_range
+        model.name, recording, mask.labels, rates, mask.beats(), names, found.outside_range, tuple(hints)
     )
     if out is not None:
         result.write_csv(out)
     return result
+
+
+def _trial(model: Predictor, recording: Recording) -> tuple[float, np.ndarray]:
+    """Gives the share of a recording that is clean, and its heart rates."""
+    mask = run_model(model, recording, mask_only=True, check_range=False).mask
+    assert mask is not None
+    return float(np.mean(mask.labels == sliding.CLEAN)), mask.heart_rate()[:, 1]
