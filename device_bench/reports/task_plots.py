@@ -168,6 +168,7 @@ def _furthest(errors: np.ndarray, count: int) -> list[int]:
 
 
 def _values(spec: SignalSpec, data: Windows, on_board: np.ndarray, reference: np.ndarray) -> list[Plate]:
+    on_board, reference = (task_of(spec).arranged(outputs, spec)[:, 0] for outputs in (on_board, reference))
     shown, numbers = _furthest(on_board - reference, SHOWN_VALUES), np.arange(1, len(data) + 1)
     figure = new_figure(2.1 * len(shown) + 0.3)
     grid = figure.subplots(len(shown), 2, width_ratios=(2, 1), squeeze=False)

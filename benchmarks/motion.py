@@ -1,0 +1,108 @@
+"""Measures ppg-motion against its targets: in int8, on raw recordings of people whom it was not trained on.
+
+python -m benchmarks.motion FOLDER [--model MODEL] [--json]
+
+The folder holds the collections that docs/motion.md names. Every figure comes from `smolk.export`, `smolk.eval`,
+`smolk.predict` and `smolk.stream`. Cycles and RAM are the virtual board's, so the cycles are estimates.
+"""
+
+import argparse
+import dataclasses
+import json
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import signal
+
+import smolk
+from exporters.bundle import Bundle
+from scripts.train_motion_model import LEFT_OUT
+from tinyml_smolk.datasets.rated_recordings import load_rated
+from tinyml_smolk.recordings import Recording
+
+_MOVING_SETS = {"bami_test": (), "troika_test": (), "troika_unlabelled": (), "wrist_exercise": LEFT_OUT}
+_STREAMED_SET, _STREAMED_SECONDS = "troika_test", 120
+
+
+class Row(NamedTuple):
+    subject: str
+    target: str
+    measured: str
+    met: bool
+
+
+def accuracy_rows(bundle: Bundle, folder: Path) -> Iterator[Row]:
+    def scores(name: str) -> Any:
+        return smolk.eval(bundle, folder / f"{name}.npz", only=_MOVING_SETS.get(name, ()))
+
+    for name, limit in (("bami_test", 1.5), ("troika_test", 1.1), ("capnobase", 1.0)):
+        found = scores(name)
+        yield Row(name, f"{limit} bpm; 95%", _text(found), found["coverage"] >= 0.95 and found["mae"] <= limit)
+    for name in ("troika_unlabelled", "wrist_exercise"):
+        found = scores(name)
+        yield Row(name, "90% within 5 bpm", _text(found), (found["within_5_bpm"] or 0) >= 0.9)
+
+
+def _text(scores: Any) -> str:
+    if scores["mae"] is None:
+        return "no rate"
+    return "{mae:.2f} bpm; a rate {coverage:.1%} of the time; {within_5_bpm:.1%} within 5".format(**scores)
+
+
+def no_pulse_rows(bundle: Bundle, folder: Path) -> Iterator[Row]:
+    """Keeps the test recordings' real acceleration, and puts a synthetic signal without a pulse beside it."""
+    moving = [
+        each.recording
+        for name, only in _MOVING_SETS.items()
+        for each in load_rated(folder / f"{name}.npz", bundle.manifest.spec)
+        if not only or each.name in only
+    ]
+    rng = np.random.default_rng(0)
+
+    def drift(recording: Recording) -> np.ndarray:
+        return _unit(signal.lfilter([1], [1, -np.exp(-1 / recording.rate_hz)], rng.normal(size=_length(recording))))
+
+    kinds = {
+        "noise": drift,
+        "a mix of the axes": lambda each: _unit(rng.normal(size=3) @ each.samples[1:]) + 0.3 * drift(each),
+        "their magnitude": lambda each: _unit(np.linalg.norm(each.samples[1:], axis=0)) + 0.3 * drift(each),
+    }
+    for kind, make in kinds.items():
+        unworn = (dataclasses.replace(each, samples=np.vstack([make(each), each.samples[1:]])) for each in moving)
+        coverages = [smolk.predict(bundle, each).coverage for each in unworn]
+        share = float(np.average(coverages, weights=[each.seconds for each in moving]))
+        measured = f"{share:.1%}; at worst {max(coverages):.1%} of a recording"
+        yield Row(f"real motion, no pulse: {kind}", "a rate at most 5% of the time", measured, share <= 0.05)
+
+
+def _length(recording: Recording) -> int:
+    return recording.samples.shape[1]
+
+
+def _unit(samples: np.ndarray) -> np.ndarray:
+    return (samples - samples.mean()) / samples.std()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
+    parser.add_argument("data", type=Path, help="the folder of collections")
+    parser.add_argument("--model", default="ppg-motion", help="a checkpoint to measure in its place")
+    parser.add_argument("--json", action="store_true")
+    arguments = parser.parse_args()
+
+    with tempfile.TemporaryDirectory() as scratch:
+        bundle = smolk.export(arguments.model, Path(scratch) / "bundle")
+        rows = [*accuracy_rows(bundle, arguments.data), *no_pulse_rows(bundle, arguments.data)]
+    if arguments.json:
+        print(json.dumps([row._asdict() for row in rows]))
+        return
+    print("| int8, raw recordings | target | measured | met |\n| --- | --- | --- | --- |")
+    for row in rows:
+        print(f"| {row.subject} | {row.target} | {row.measured} | {'yes' if row.met else 'no'} |")
+
+
+if __name__ == "__main__":
+    main()
