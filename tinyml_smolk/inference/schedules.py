@@ -61,7 +61,8 @@ def _whole_windows(model: Predictor, recording: Recording, stretch: Stretch) -> 
     for first in range(0, len(starts), BATCH):
         windows, places = cut_stretch(stretch, recording.rate_hz, spec, starts[first : first + BATCH])
         batch = np.ascontiguousarray(windows)
-        yield Rows(window_spans(recording, spec, places), model.predict(batch), ~readable(batch, spec))
+        passed = readable(batch, recording.excerpts(places), recording.rate_hz, spec)
+        yield Rows(window_spans(recording, spec, places), model.predict(batch), ~passed)
 
 
 def _tracking(model: Predictor, recording: Recording, stretch: Stretch) -> Iterator[Rows]:

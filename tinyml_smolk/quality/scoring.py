@@ -92,7 +92,8 @@ def score_recording(
     starts, ends = window_spans(recording, spec, places).T
     ends = np.where(abs(ends - starts - spec.seconds) < 1 / recording.rate_hz, starts + spec.seconds, ends)
     scores = psqi(windows, job, search, workers=workers)
-    scores[~readable(windows, spec)] = 0  # a label for hum survives any noise, and is worth nothing
+    # A label for hum survives any noise, and is worth nothing.
+    scores[~readable(windows, recording.excerpts(places), recording.rate_hz, spec)] = 0
     result = QualityScores(name, metric, search, recording, np.column_stack([starts, ends]), scores)
     if out is not None:
         result.write_csv(out)

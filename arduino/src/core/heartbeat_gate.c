@@ -6,6 +6,62 @@
 
 #define QUARTERS 4
 
+void sm_gate_start(sm_heartbeat_gate *gate) {
+  __builtin_memset(gate, 0, sizeof *gate);
+}
+
+static void follow_dropouts(sm_heartbeat_gate *gate, uint32_t absent) {
+  if (absent == SM_GATE_DROPOUT) {
+    gate->earlier_dropout_stop = gate->dropout_stop;
+    gate->dropout_start = gate->position;
+  }
+  if (absent >= SM_GATE_DROPOUT) {
+    gate->dropout_stop = gate->position + 1;
+  }
+  gate->position_phase += SM_UP;
+  gate->position += gate->position_phase / SM_DOWN;
+  gate->position_phase %= SM_DOWN;
+}
+
+static bool has_dropout(const sm_heartbeat_gate *gate, uint32_t start) {
+  return gate->earlier_dropout_stop > start || (gate->dropout_stop > start && gate->dropout_start < start + SM_WINDOW);
+}
+
+void sm_gate_put_raw(sm_heartbeat_gate *gate, const float *sample, uint32_t absent) {
+  sm_raw_window *window = &gate->newer;
+  if (gate->window_phase >= SM_WINDOW * SM_DOWN) {
+    gate->window_phase -= SM_WINDOW * SM_DOWN;
+    gate->older = *window;
+    __builtin_memset(window, 0, sizeof *window);
+  }
+  gate->window_phase += SM_UP;
+  for (uint32_t channel = 0; channel < SM_CHANNELS; channel++) {
+    sm_raw_lead *lead = &window->leads[channel];
+    if (!window->count) {
+      lead->first = sample[channel];
+    }
+    const float level = sample[channel] - lead->first;
+    const float slope = level - lead->previous;
+    lead->previous = level;
+    lead->low = sm_lesser(lead->low, level);
+    lead->high = sm_greater(lead->high, level);
+    lead->sum += level;
+    lead->squares += level * level;
+    lead->slope_squares += slope * slope;
+  }
+  window->count++;
+  follow_dropouts(gate, absent);
+}
+
+/* Returns whether `count` raw samples are peaked as an ECG is, and their slope leaves the filtered `peak` prominent. */
+static bool is_more_than_hum(const sm_raw_lead *raw, float count, float peak) {
+  const float mean = raw->sum / count;
+  const float variance = raw->squares / count - mean * mean;
+  const float range = raw->high - raw->low;
+  return range * range > SM_GATE_CREST * SM_GATE_CREST * variance &&
+         peak > SM_GATE_PROMINENCE * sm_square_root(raw->slope_squares / count);
+}
+
 static float average(const sm_kept *samples) {
   float sum = 0;
   for (uint32_t index = 0; index < SM_GATE_AVERAGED; index++) {
@@ -21,7 +77,7 @@ static void insert_in_order(float *sorted, uint32_t count, float value) {
   sorted[count] = value;
 }
 
-static bool lead_passes(const sm_kept *samples) {
+static bool lead_passes(const sm_kept *samples, const sm_raw_lead *raw, uint32_t raw_count) {
   const float origin = SM_GATE_FILTERS ? average(samples) : 0;
   float delays[2] = {0, 0};
   float peaks[QUARTERS];
@@ -52,22 +108,21 @@ static bool lead_passes(const sm_kept *samples) {
     }
     insert_in_order(peaks, quarter, peak);
   }
-  return peaks[2] < SM_GATE_DIP * peaks[0] && peaks[3] < SM_GATE_SPIKE * peaks[1];
+  const bool alike = peaks[2] < SM_GATE_DIP * peaks[0] && peaks[3] < SM_GATE_SPIKE * peaks[1];
+  return alike && is_more_than_hum(raw, (float)raw_count, peaks[1]);
 }
 
-bool sm_is_readable(const sm_kept *window) {
+bool sm_is_readable(const sm_heartbeat_gate *gate, const sm_kept *window, uint32_t start) {
+  /* Where windows overlap, the sums that share most samples with this one stand in for its own. */
+  const sm_raw_window *raw = 2 * gate->newer.count >= SM_WINDOW_SAMPLES ? &gate->newer : &gate->older;
+  if (has_dropout(gate, start)) {
+    return false;
+  }
   uint32_t passing = 0;
   for (uint32_t lead = 0; lead < SM_CHANNELS; lead++) {
-    passing += lead_passes(window + lead * SM_KEPT);
+    passing += lead_passes(window + lead * SM_KEPT, &raw->leads[lead], raw->count);
   }
   return 2 * passing >= SM_CHANNELS;
-}
-
-#else
-
-bool sm_is_readable(const sm_kept *window) {
-  (void)window;
-  return true;
 }
 
 #endif

@@ -34,7 +34,7 @@ static void hand_over(sm_state *state) {
   sm_prepare_kept(&state->model, end - SM_WINDOW);
 #endif
   own->due_has_result = next_start(own) >= 0;
-  own->due_readable = !own->due_has_result || sm_is_readable(end - SM_WINDOW);
+  own->due_readable = !own->due_has_result || sm_is_readable(&state->gate, end - SM_WINDOW, own->next_end - SM_WINDOW);
   own->due_run = state->run.start;
   own->due_end = own->next_end;
   own->due = true;

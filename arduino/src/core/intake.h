@@ -45,6 +45,7 @@ SM_INLINE void sm_start_filters(sm_state *state) {
     sm_conditioning_start(&state->conditioning[channel]);
   }
   sm_pulse_guard_start(&state->guard);
+  sm_gate_start(&state->gate);
 }
 
 SM_INLINE void sm_filter_held(sm_state *state) {
@@ -55,6 +56,7 @@ SM_INLINE void sm_filter_held(sm_state *state) {
       sm_pulse_guard_put_raw(&state->guard, level);
     }
   }
+  sm_gate_put_raw(&state->gate, state->input.held, state->input.absent);
 }
 
 SM_INLINE bool sm_has_prepared(const sm_state *state) {

@@ -7,7 +7,6 @@
    window is full. Returns false if the signal is gone for as long as would end a run. */
 static bool filter_window(sm_state *state, const float *samples) {
   uint32_t skipped = 0;
-  uint32_t absent = 0;
   for (; sm_hold(state, samples + skipped * SM_CHANNELS) != SM_USABLE; skipped++) {
     if (skipped + 1 == SM_WINDOW_SAMPLES) {
       return false;
@@ -18,8 +17,8 @@ static bool filter_window(sm_state *state, const float *samples) {
   for (uint32_t index = 0, filled = 0; filled < SM_WINDOW; index++) {
     if (index < SM_WINDOW_SAMPLES) {
       const sm_sample_kind kind = sm_hold(state, samples + index * SM_CHANNELS);
-      absent = kind == SM_USABLE ? 0 : absent + 1;
-      if (kind == SM_STUCK || absent >= SM_FLAT_SAMPLES) {
+      state->input.absent = kind == SM_USABLE ? 0 : state->input.absent + 1;
+      if (kind == SM_STUCK || state->input.absent >= SM_FLAT_SAMPLES) {
         return false;
       }
     }
@@ -72,7 +71,7 @@ const char *sm_run_window(sm_state *state, const float *samples, float *values, 
   }
   sm_restart(state);
   const bool has_signal = filter_window(state, samples);
-  if (has_signal && sm_is_readable((const sm_kept *)state->window)) {
+  if (has_signal && sm_is_readable(&state->gate, (const sm_kept *)state->window, 0)) {
     sm_prepare_kept(&state->model, (const sm_kept *)state->window);
     infer(state, SM_GUARDS, values, labels);
   } else {

@@ -4,6 +4,7 @@
 
 #include "beats.h"
 #include "conditioning.h"
+#include "heartbeat_gate.h"
 #include "inference.h"
 #include "model.h"
 #include "preparation.h"
@@ -32,6 +33,7 @@ struct sm_state {
   sm_conditioning conditioning[SM_CHANNELS];
   sm_settling settling;
   sm_pulse_guard guard;
+  sm_heartbeat_gate gate;
   sm_beats beats;
   sm_inference inference;
   /* Where windows overlap, there is room for newer samples behind the one that is due. */

@@ -55,7 +55,7 @@ def core_ram_bytes(spec: SignalSpec, library: Library | None = None) -> int:
         total += STREAM_STATE_BYTES + 4 * (spare + task.width(spec))
         total += queued_bytes(library) * _queue_samples(library, steps=False)
         total += IMU_STATE_BYTES * sensor_named(library.sensor).has_imu
-        total += 8 * _phase_taps(spec, library.sensor_hz).shape[1] + pulse_ram_bytes(spec)
+        total += 8 * _phase_taps(spec, library.sensor_hz).shape[1] + pulse_ram_bytes(spec) + _gate_bytes(spec)
         if task.per_sample and not task.marks_artifacts:
             total += 4 * (spec.window + spare)  # the plotter keeps the signal until its outputs come
     return total
@@ -75,7 +75,12 @@ def _state_bytes(manifest: Manifest, sample_bytes: int) -> int:
     if streaming:
         item_bytes = np.dtype(manifest.output.dtype).itemsize
         total += 2 * streaming.history_bytes + (channels + 1) * (item_bytes * spec.window + 4 * streaming.step)
-    return total + motion_ram_bytes(spec) + 4 * task_of(spec).width(spec)
+    return total + motion_ram_bytes(spec) + _gate_bytes(spec) + 4 * task_of(spec).width(spec)
+
+
+def _gate_bytes(spec: SignalSpec) -> int:
+    """Return the size of the heartbeat gate's state: seven sums for each lead of two windows, and its counters."""
+    return 2 * 28 * len(spec.channels) + 32 if spec.needs_heartbeat else 0
 
 
 def _keeps_narrow_window(manifest: Manifest) -> bool:
@@ -186,6 +191,8 @@ def _gate_macros(spec: SignalSpec) -> dict[str, int | str]:
         "GATE_SHARPNESS": _float(gate.least_sharpness),
         "GATE_DIP": _float(heartbeat_gate.DEEPEST_DIP),
         "GATE_SPIKE": _float(heartbeat_gate.HIGHEST_SPIKE),
+        "GATE_CREST": _float(heartbeat_gate.LEAST_CREST),
+        "GATE_PROMINENCE": _float(gate.least_prominence),
     }
 
 
@@ -208,6 +215,7 @@ def _stream_macros(spec: SignalSpec, library: Library, steps: bool) -> dict[str,
         "SECTIONS": len(conditioning.bandpass_sections(spec)),
         # A plain tensor's values may repeat as they like.
         "FLAT_SAMPLES": 2**31 - 1 if spec.tensor_shape else sliding.flat_samples(sensor_hz),
+        "GATE_DROPOUT": heartbeat_gate.dropout_samples(sensor_hz),
         "NO_FINGER": MAX30102.lowest,
         "FULL_SCALE": MAX30102.full_scale,
         **pulse_macros(spec, sensor_hz),

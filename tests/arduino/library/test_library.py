@@ -132,6 +132,16 @@ def test_the_desktop_example_gives_af_smolk_s_classes(bundle_of, tmp_path):
     assert_as_predicted(bundle.path, bundle, ECG[None], tmp_path, 0.02)
 
 
+def test_the_desktop_example_refuses_clipped_hum_and_a_dropout_that_could_hide_a_beat(bundle_of, tmp_path):
+    bundle = bundle_of("af-smolk")
+    samples = synthetic_ecg_record("normal", 54, 1)[1]
+    samples[2500:5000] = (3 * np.sin(2 * np.pi * 49.9 * np.arange(2500) / 250)).clip(-1, 1)
+    samples[6000:6050] = samples[8500:8505] = samples[13_000:13_050] = np.nan
+    expected = [True, False, False, True, True, False]
+    assert predicted(bundle.path, bundle, samples[None])[0].readable == expected
+    assert (desktop_results(bundle, samples[None], tmp_path)[0]["label"] != "unreadable").tolist() == expected
+
+
 @pytest.mark.parametrize("precision", ["int8", "float16"])
 def test_a_user_s_model_of_three_channels_takes_the_name_and_the_rate_that_it_is_given(tmp_path, precision):
     torch.manual_seed(0)

@@ -37,9 +37,21 @@ def mixed():
 @pytest.mark.parametrize("kind", [None, *KINDS])
 def test_ecg_passes_and_each_kind_of_fault_is_refused(name, kind):
     spec, rng = api.load_model(name).spec, np.random.default_rng(7)
-    raw = [KINDS[kind](rng, lead(10, seed), RATE_HZ) if kind else lead(10, seed) for seed in range(20)]
-    windows = np.stack([condition(samples[None], RATE_HZ, spec) for samples in raw])
-    assert np.mean(readable(windows, spec) == (kind is None)) >= 0.9
+    raw = np.array([[KINDS[kind](rng, lead(10, seed), RATE_HZ) if kind else lead(10, seed)] for seed in range(20)])
+    assert np.mean(readable(condition(raw, RATE_HZ, spec), raw, RATE_HZ, spec) == (kind is None)) >= 0.9
+
+
+@pytest.mark.parametrize("rate_hz", [50, 64, 100, 125, 200, 250, 360])
+def test_clipped_hum_has_no_heartbeat_at_any_rate(rate_hz):
+    spec, rng = api.load_model("af-smolk").spec, np.random.default_rng(rate_hz)
+    raw = np.array([[KINDS["clipped hum"](rng, np.zeros(10 * rate_hz), rate_hz)] for _ in range(60)])
+    assert not readable(condition(raw, rate_hz, spec), raw, rate_hz, spec).any()
+
+
+def test_an_ecg_under_hum_of_its_own_height_is_readable():
+    samples = lead(30)
+    samples += np.ptp(samples) / 2 * np.sin(2 * np.pi * 50.2 * np.arange(len(samples)) / RATE_HZ)
+    assert api.classify("af-smolk", recording(samples)).readable.all()
 
 
 def test_a_pulse_wave_gets_no_label_and_no_quality():

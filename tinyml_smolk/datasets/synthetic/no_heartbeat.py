@@ -18,6 +18,13 @@ def _hum(rng: np.random.Generator, ecg: np.ndarray, rate_hz: float) -> np.ndarra
     return 10 ** rng.uniform(-1, 0.5) * (hum + 10 ** rng.uniform(-5, -1) * rng.normal(size=len(ecg)))
 
 
+def _clipped_hum(rng: np.random.Generator, ecg: np.ndarray, rate_hz: float) -> np.ndarray:
+    """Hum beyond the converter's range, at one end or both. A clock that is a little off puts its aliases anywhere."""
+    hum = _hum(rng, ecg, rate_hz * (1 + rng.normal(0, 0.005)))
+    swing = 10 ** rng.uniform(0, 1) * hum / np.abs(hum).max() + rng.uniform(-0.5, 0.5)
+    return swing.clip(-1, 1) + 0.002 * rng.normal(size=len(ecg))
+
+
 def _noise(rng: np.random.Generator, ecg: np.ndarray, rate_hz: float) -> np.ndarray:
     """White to brown, and half the time swelling and fading as muscles do."""
     spectrum = np.fft.rfft(rng.normal(size=len(ecg)))
@@ -43,4 +50,10 @@ def _lead_off(rng: np.random.Generator, ecg: np.ndarray, rate_hz: float) -> np.n
     return np.where(np.arange(len(ecg)) < start, ecg, after + jump)
 
 
-KINDS: dict[str, Maker] = {"hum": _hum, "noise": _noise, "flat line": _flat, "lead coming off": _lead_off}
+KINDS: dict[str, Maker] = {
+    "hum": _hum,
+    "clipped hum": _clipped_hum,
+    "noise": _noise,
+    "flat line": _flat,
+    "lead coming off": _lead_off,
+}
