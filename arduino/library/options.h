@@ -15,4 +15,7 @@
 
 /* The export has sized TFLite Micro's arena. To choose another size, define SM_TFLM_ARENA_BYTES here. */
 
+/* For a MAX30102 at other settings than 6200 uA and 4096 nA, define SM_MAX30102_LED_UA and SM_MAX30102_RANGE_NA here.
+   The level under which no finger is there follows them. */
+
 #endif

@@ -46,13 +46,34 @@ typedef struct {
   float zero, gain, lowest, highest;
 } sm_sensor;
 
+/* A MAX30102's LED current, from 200 to 51000 uA, and its converter's range: 2048, 4096, 8192 or 16384 nA. Our driver
+   sets the sensor so. If another driver sets it up, define these in options.h as that one has them. */
+#ifndef SM_MAX30102_LED_UA
+#define SM_MAX30102_LED_UA 6200
+#endif
+#ifndef SM_MAX30102_RANGE_NA
+#define SM_MAX30102_RANGE_NA 4096
+#endif
+
+/* The current as its register holds it, in steps of 200 uA. */
+#define SM_MAX30102_LED_STEPS ((SM_MAX30102_LED_UA + 100) / 200)
+
+/* Fewer counts than this mean no finger. SM_NO_FINGER holds for the default settings, and counts grow with the current
+   and shrink with the range. The level stops at half the full scale, which leaves room for a pulse. */
+#define SM_MAX30102_SCALED_LEVEL (SM_NO_FINGER * 4096LL * SM_MAX30102_LED_STEPS / 31 / SM_MAX30102_RANGE_NA)
+#define SM_MAX30102_NO_FINGER \
+  (SM_MAX30102_SCALED_LEVEL < SM_FULL_SCALE / 2 ? SM_MAX30102_SCALED_LEVEL : SM_FULL_SCALE / 2)
+
 /* For a MAX30102's infrared counts: it turns the pulse upright, and knows when no finger is there.
    core/max30102.h has a driver for it. */
 extern const sm_sensor sm_max30102;
 
 /* Its registers 0x08 and 0x0A for 18 bits at SM_SENSOR_HZ, if that is 25, 50, 100, 200 or 400. At 25 it averages. */
 #define SM_MAX30102_FIFO (SM_SENSOR_HZ < 50 ? 0x20 : 0)
-#define SM_MAX30102_SAMPLING (0x23 | ((SM_SENSOR_HZ > 50) + (SM_SENSOR_HZ > 100) + (SM_SENSOR_HZ > 200)) << 2)
+#define SM_MAX30102_RANGE_CODE \
+  ((SM_MAX30102_RANGE_NA > 2048) + (SM_MAX30102_RANGE_NA > 4096) + (SM_MAX30102_RANGE_NA > 8192))
+#define SM_MAX30102_RATE_CODE ((SM_SENSOR_HZ > 50) + (SM_SENSOR_HZ > 100) + (SM_SENSOR_HZ > 200))
+#define SM_MAX30102_SAMPLING (SM_MAX30102_RANGE_CODE << 5 | SM_MAX30102_RATE_CODE << 2 | 0x03)
 
 typedef struct {
   int32_t label;

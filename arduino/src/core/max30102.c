@@ -28,7 +28,13 @@ enum {
 
 #define MODE_RESET 0x40
 #define MODE_RED_AND_INFRARED 0x03
-#define CURRENT_6_2_MA 31
+
+#if SM_MAX30102_RANGE_NA != 2048 << SM_MAX30102_RANGE_CODE
+#error "SM_MAX30102_RANGE_NA must be 2048, 4096, 8192 or 16384."
+#endif
+#if SM_MAX30102_LED_STEPS < 1 || SM_MAX30102_LED_STEPS > 255
+#error "SM_MAX30102_LED_UA must be from 200 to 51000."
+#endif
 
 static bool holds(const sm_max30102_driver *driver, uint8_t reg, uint8_t expected) {
   uint8_t value;
@@ -46,8 +52,8 @@ static bool configure(const sm_max30102_driver *driver) {
   } settings[] = {
       {FIFO_CONFIG, SM_MAX30102_FIFO},
       {SPO2_CONFIG, SM_MAX30102_SAMPLING},
-      {RED_CURRENT, CURRENT_6_2_MA},
-      {INFRARED_CURRENT, CURRENT_6_2_MA},
+      {RED_CURRENT, SM_MAX30102_LED_STEPS},
+      {INFRARED_CURRENT, SM_MAX30102_LED_STEPS},
       {WRITE_POINTER, 0},
       {OVERFLOW_COUNT, 0},
       {READ_POINTER, 0},

@@ -5,7 +5,8 @@
 /* Beyond this, squares would overflow. */
 #define LARGEST_SAMPLE 1e15f
 
-const sm_sensor sm_max30102 = {0, -1, SM_NO_FINGER, SM_FULL_SCALE - 1}; /* more blood lets less light through */
+const sm_sensor sm_max30102 = {0, -1, SM_MAX30102_NO_FINGER,
+                               SM_FULL_SCALE - 1}; /* more blood lets less light through */
 
 static void start_run(sm_state *state) {
   state->run.start = state->input.next;
