@@ -18,6 +18,8 @@ PAPER_PPG_MODELS = ("ppg-small", "ppg-medium", "ppg-large")
 PPG_MODELS = ("ppg-live", *PAPER_PPG_MODELS)
 # The best Cortex-M4 entries of MLPerf Tiny v1.1 to v1.3 (mlcommons/tiny_results), as time times clock.
 RECORD_CYCLES = {"kws": 5_180_000, "ic_resnet": 19_800_000, "vww": 10_700_000, "ad": 486_000}
+# The streaming wake word takes a frame every 32 ms. Its record, from v1.3, may include making the audio features.
+SWW_RECORD_CYCLES, SWW_FRAME_HZ = 2_150_000, 31.25
 MOST_RECORDS, MOST_WINDOWS = 200, 300
 
 
@@ -28,6 +30,7 @@ class Case:
     fast: bool = False
     data: str | None = None  # labelled windows; without them the model is only timed, on random values
     file: Path | None = None
+    frame_hz: float | None = None  # it is timed for each new frame of a stream at this rate
 
     @classmethod
     def named(cls, model: str, mlperf: Path, precision: Precision = "int8") -> "Case":
@@ -43,6 +46,8 @@ class Case:
     def export(self, out: Path) -> Bundle:
         if self.model in NETWORKS:
             return export_network(self.model, out)
+        if self.frame_hz:
+            return export_model(self.file, out, rate_hz=self.frame_hz, hop=1)
         # An int8 file has no 16-bit scales, and any will do for timing.
         calibration = RANDOM if self.file and self.precision == "int16" else None
         return export_model(self.file or self.model, out, self.precision, self.fast, calibration)
@@ -55,7 +60,8 @@ def add_folder_options(parser: argparse.ArgumentParser) -> None:
 
 
 def _mlperf_folder(text: str) -> Path:
-    if missing := [f"{name}.tflite" for name in RECORD_CYCLES if not Path(text, f"{name}.tflite").is_file()]:
+    files = [f"{name}.tflite" for name in (*RECORD_CYCLES, "sww")]
+    if missing := [file for file in files if not Path(text, file).is_file()]:
         raise argparse.ArgumentTypeError(f"{text} lacks {', '.join(missing)}")
     return Path(text)
 

@@ -82,6 +82,8 @@ def time_one_window(case: Case, bundle: Bundle, elf: Path | None = None, compile
     result: Any = bench(bundle, data, port="virtual", compiler=compiler, elf=elf, windows=1)
     if result["failures"]:
         raise CheckError(f"{case.key}: {' '.join(result['failures'])}")
+    if case.frame_hz:
+        result |= {key: result[f"hop_{key}"] for key in ("cycles", "wait_cycles", "latency_ms")}
     return {key: result[key] for key in _KEPT}
 
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from benchmarks import by_hand
-from benchmarks.cases import RECORD_CYCLES, Case, add_folder_options
+from benchmarks.cases import RECORD_CYCLES, SWW_FRAME_HZ, SWW_RECORD_CYCLES, Case, add_folder_options
 from benchmarks.measuring import Row, WorkFolder
 from benchmarks.tables import PAGE, Cells, fill_table, markdown, millions
 from tinyml_smolk.files import write_atomically
@@ -17,6 +17,7 @@ from tinyml_smolk.files import write_atomically
 # `native` at the last release, built by clang, with wait states.
 RELEASED_CYCLES = {"kws": 3_690_000, "ic_resnet": 15_700_000, "vww": 11_370_000, "ad": 478_000}
 MOST_CYCLES = RELEASED_CYCLES | {"vww": 10_100_000}
+RELEASED_SWW_CYCLES, MOST_SWW_CYCLES = 1_360_000, 250_000
 INT16_MODELS = ("af-ecgencode", "ppg-medium", "kws")
 MOST_INT16_OVER_INT8, MOST_TFLM_OVER_NATIVE = 1.7, 1.25
 
@@ -43,6 +44,12 @@ def mlperf_targets(work: WorkFolder, mlperf: Path) -> Iterator[Target]:
         yield Target(f"`{name}`", case, cycles, limit, record=RECORD_CYCLES[name], released=RELEASED_CYCLES[name])
 
 
+def hop_targets(work: WorkFolder, mlperf: Path) -> Iterator[Target]:
+    case = Case("sww", file=mlperf / "sww.tflite", frame_hz=SWW_FRAME_HZ)
+    name, cycles = "`sww`, for each new frame", with_waits(work.timed(case, "clang"))
+    yield Target(name, case, cycles, MOST_SWW_CYCLES, record=SWW_RECORD_CYCLES, released=RELEASED_SWW_CYCLES)
+
+
 def int16_targets(work: WorkFolder, mlperf: Path) -> Iterator[Target]:
     for name in INT16_MODELS:
         narrow, wide = Case.named(name, mlperf), Case.named(name, mlperf, "int16")
@@ -50,7 +57,7 @@ def int16_targets(work: WorkFolder, mlperf: Path) -> Iterator[Target]:
         yield Target(f"`{name}`, int16 over int8", wide, ratio, MOST_INT16_OVER_INT8, "{:.2f}".format)
 
 
-TARGETS = (mlperf_targets, int16_targets)
+TARGETS = (mlperf_targets, hop_targets, int16_targets)
 
 
 def tflm_over_native(work: WorkFolder, case: Case) -> float | None:

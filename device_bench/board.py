@@ -148,6 +148,16 @@ class Board:
         """Run a conditioned signal `(channels, time)` through the streaming form, with zeros up to a whole request."""
         return self._repeated(lambda: self._try_stream(signal))
 
+    def run_hops(self, windows: np.ndarray) -> list[WindowRun]:
+        """Run windows that lie a hop apart. After the first, a model that keeps state computes only what is new."""
+
+        def attempt() -> list[WindowRun] | None:
+            modes = [RunMode.START_STREAM] + [RunMode.CONTINUE_STREAM] * (len(windows) - 1)
+            runs = [self._try_window(window, mode, {}) for window, mode in zip(windows, modes, strict=True)]
+            return list(filter(None, runs)) if all(runs) else None
+
+        return self._repeated(attempt)
+
     def _try_stream(self, signal: np.ndarray) -> StreamRun | None:
         streaming, window = self.manifest.streaming, self.manifest.spec.window
         if streaming is None:
@@ -244,7 +254,9 @@ class Board:
 
 def inference_allowance(manifest: Manifest) -> float:
     """Seconds that one window may take before the board counts as hung."""
-    return 10 + manifest.macs * SECONDS_PER_MAC
+    state, spec = manifest.details.get("hop_state"), manifest.spec
+    macs = state["macs"] * math.ceil(spec.window / spec.hop) if state else manifest.macs
+    return 10 + max(macs, manifest.macs) * SECONDS_PER_MAC
 
 
 def choose_port(port: str | serial.SerialBase | None, needs_virtual: bool) -> str | serial.SerialBase:

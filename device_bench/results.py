@@ -61,7 +61,16 @@ class Estimate(TypedDict):
     error: float | None  # as a share of the measured cycles; negative where the estimate is too low
 
 
-class BenchResult(OnWindows, Comparison, SpeedAndMemory):
+class HopTime(TypedDict):
+    """What the model takes for one more result in a running stream. All are None without `--hop`."""
+
+    hop: int | None
+    hop_cycles: int | None
+    hop_wait_cycles: int | None
+    hop_latency_ms: float | None
+
+
+class BenchResult(OnWindows, Comparison, SpeedAndMemory, HopTime):
     model_hash: str
     precision: str
     compiler: str | None

@@ -26,6 +26,17 @@ class Fallback(TypedDict):
     after: FallbackStage
 
 
+class HopState(TypedDict):
+    """What a model with one result for a window keeps from one hop to the next."""
+
+    sliding_layers: list[str]  # those with weights that compute only their new positions
+    head_reason: str  # why the others run on the whole kept window
+    macs: int  # multiply-adds for one hop
+    operators: list[str]  # the builtin operators in step.tflite
+    history_bytes: int
+    history_layers: int  # so many of the engines' layers make the histories; the rest only give the result
+
+
 class SourceFigures(TypedDict):
     """How the bundle compares with the user's own model. A released bundle's manifest has only `pytorch_error`."""
 
@@ -53,6 +64,7 @@ class ExportSummary(Comparison, SourceFigures):
     library: dict[str, Any] | None
     library_lacks: NotRequired[list[str]]
     streaming: dict[str, Any] | None
+    hop_state: NotRequired[HopState | None]
     not_streaming: NotRequired[str | None]
     assumptions: NotRequired[list[Assumption]]
     calibration: dict[str, Any]

@@ -12,6 +12,7 @@ import serial
 
 from device_bench.bench.against_desktop import Checks, check_runs
 from device_bench.bench.estimate import estimate_beside
+from device_bench.bench.hops import bench_hops, real_time_factor
 from device_bench.bench.speed_and_memory import speed_and_memory
 from device_bench.bench.streaming import bench_streaming
 from device_bench.board import Board, WindowRun, connect
@@ -88,10 +89,12 @@ def bench(
     reference = OnnxModel(bundle.onnx_path).predict(data.signals)
     with connect(bundle, port, elf=elf, compiler=compiler) as board:
         by_layer, *runs = _run_windows(board, data)
+        hops, hop_failures = bench_hops(board, bundle, data.signals, runs)
         streamed, stream_failures = bench_streaming(board, bundle, recordings, windows or DEFAULT_STREAMED_WINDOWS)
     outputs = np.stack([bundle.manifest.output.decode(run.output).ravel() for run in runs])
     checks = check_runs(bundle, data.signals, runs, by_layer)
     measured = speed_and_memory(bundle.manifest, board.identity, runs, by_layer)
+    measured["real_time_factor"] = real_time_factor(measured, hops, bundle)
     result: BenchResult = {
         "model": bundle.manifest.name,
         "model_hash": bundle.manifest.model_hash,
@@ -101,6 +104,7 @@ def bench(
         "windows": len(data),
         **task_of(spec).compare(outputs, reference, data.labels, spec),
         **measured,
+        **hops,
         "estimate": estimate_beside(measured, bundle, data.signals),
         "compiler": compiler if board.identity.emulated and elf is None else None,
         "interpreter": INTERPRETER,
@@ -113,6 +117,7 @@ def bench(
     }
     result["failures"] = [
         *checks.failures,
+        *hop_failures,
         *stream_failures,
         *_class_failures(result, bundle.manifest, checks),
         *_missed_budgets(result, task_of(spec), max_latency_ms, max_ram_kb, max_dice_drop),

@@ -65,6 +65,9 @@ def _layers(manifest: Manifest, identity: Identity, times: list[Duration]) -> li
     names = manifest.footprint(identity.engine, identity.kernels).layers if known else ()
     if names and manifest.streaming:
         names *= len(times) // len(names)  # a window takes several steps
+    if state := manifest.details.get("hop_state"):
+        earlier = names if identity.kernels == "stock" else names[: state["history_layers"]]
+        names = earlier * ((manifest.spec.window - 1) // manifest.spec.hop) + names
     if len(names) != len(times):
         names = tuple(f"layer {index}" for index in range(len(times)))
     groups = collections.defaultdict(list)

@@ -39,6 +39,7 @@ def summary_rows(result: BenchResult) -> list[tuple[str, str]]:
             f"{result['latency_ms']:.2f} ms (min {result['latency_min_ms']:.2f}, max {result['latency_max_ms']:.2f})",
         ),
         (timed("cycles", result), f"{result['cycles']:,}{waits}"),
+        *_hop_rows(result),
         *_estimate_rows(result),
         (timed("whole pipeline", result), f"{result['pipeline_cycles']:,} cycles ({around})"),
         (
@@ -57,6 +58,14 @@ def summary_rows(result: BenchResult) -> list[tuple[str, str]]:
     if not result["estimated"]:
         rows.append(("instruction cache", "on" if result["instruction_cache"] else "off"))
     return rows + assumption_rows(result["assumptions"])
+
+
+def _hop_rows(result: BenchResult) -> list[tuple[str, str]]:
+    if not result.get("hop"):
+        return []
+    waits = f" and {result['hop_wait_cycles']:,} wait states" if result["estimated"] else ""
+    text = f"{result['hop_latency_ms']:.2f} ms, {result['hop_cycles']:,} cycles{waits}"
+    return [(timed(f"each hop of {result['hop']:,}", result), text)]
 
 
 def _estimate_rows(result: BenchResult) -> list[tuple[str, str]]:

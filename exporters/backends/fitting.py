@@ -10,6 +10,7 @@ from exporters.backends.firmware.tflm_sources import TunedLayers, tuned_layers
 from exporters.backends.memory import round_up
 from exporters.backends.native.program import Program, plan_program, with_half_concats
 from exporters.backends.streaming.form import StreamingForm, streaming_form
+from exporters.backends.streaming.hopping import HopForm, hop_form, require_whole_strides
 from exporters.backends.streaming.tracks import Tracks, follow_time
 from exporters.backends.tflite.arena import library_arena_bytes
 from exporters.backends.tflite.cmsis_layout import for_cmsis
@@ -53,21 +54,9 @@ class Engines:
     tflm: Fitted  # tuned.tflite
     tflm_layers: TunedLayers
     native: Fitted
-    form: StreamingForm | None  # if there is one, it is what both engines run
+    form: StreamingForm | HopForm | None  # if there is one, it is what both engines run
     not_streaming: str | None  # why there is none
-
-
-def _local_tracks(graph: Graph, spec: SignalSpec) -> tuple[Tracks | None, str | None]:
-    """Time's way through a model that can have a streaming form, or else why it cannot."""
-    if not spec.kind.per_sample:
-        return None, f"a {spec.kind.model_noun} runs on whole windows"
-    if scales_by_position(spec):
-        scaling = {"zscore": "a z-score", "minmax": "min-max scaling"}.get(spec.normalisation, "its scaling")
-        return None, f"{scaling} depends on the whole window"
-    try:
-        return follow_time(graph, spec.window, spec.interleave), None
-    except NotLocalError as reason:
-        return None, str(reason)
+    history_layers: int  # so many of a step's layers make its histories
 
 
 def _ways_to_shrink(graph: Graph, fast: bool) -> str:
@@ -81,13 +70,15 @@ def _ways_to_shrink(graph: Graph, fast: bool) -> str:
 def fit_engines(
     graph: Graph, spec: SignalSpec, ram_kb: float | None, fast: bool, library: Library | None = None
 ) -> Engines:
-    tracks, not_streaming = _local_tracks(graph, spec)
     core = core_ram_bytes(spec, library)
     goal = int(1024 * (ram_kb or (FAST_ARENA_GOAL_KB if fast else ARENA_GOAL_KB)))
     whole = stock = fit_stock(graph, goal, core, strict=ram_kb is not None)
-    form, tables = None, 0
-    if tracks:
-        form, core = fit_steps(tracks, spec, goal, core)
+    form, not_streaming, tables = None, None, 0
+    try:
+        form, core = _fit_form(graph, spec, goal, core, strict=ram_kb is not None)
+    except NotLocalError as reason:
+        not_streaming = str(reason)
+    if form:
         tables = form.tables.flash_bytes
         stock = _for_stock(form.graph, tflm_arena_bytes(form.graph), core, tables)
         for_tflm = for_native = plan_program(form.graph)
@@ -103,7 +94,7 @@ def fit_engines(
             f"No tiling meets {ram_kb:g} KB: the least is {smallest[0]} KB for tflm and {smallest[1]} KB for native.",
             f"Raise --ram-kb, or try {_ways_to_shrink(graph, fast)}a smaller model.",
         )
-    return Engines(whole, stock, tflm, layers, native, form, not_streaming)
+    return Engines(whole, stock, tflm, layers, native, form, not_streaming, for_native.history_layers)
 
 
 def native_footprint(graph: Graph, spec: SignalSpec, ram_kb: float | None) -> Footprint:
@@ -172,16 +163,54 @@ def _for_native(program: Program, core_bytes: int, table_bytes: int = 0) -> Fitt
     return Fitted(source.encode(), _footprint("native", program.arena_bytes, core_bytes, flash + table_bytes, layers))
 
 
+def _fit_form(
+    graph: Graph, spec: SignalSpec, goal: int, core_bytes: int, strict: bool
+) -> tuple[StreamingForm | HopForm, int]:
+    """Gives the streaming form and the RAM that the core then takes, or raises `NotLocalError` with the cause."""
+    if spec.kind.tracks_rate or not (spec.kind.per_sample or spec.hop):
+        raise NotLocalError(f"a {spec.kind.model_noun} runs on whole windows")
+    if scales_by_position(spec):
+        scaling = {"zscore": "a z-score", "minmax": "min-max scaling"}.get(spec.normalisation, "its scaling")
+        raise NotLocalError(
+            f"{scaling} depends on the whole window; a model trained with running normalisation, or with one mean "
+            "and deviation for each channel, would allow it"
+        )
+    if spec.kind.per_sample:
+        return fit_steps(follow_time(graph, spec.window, spec.interleave), spec, goal, core_bytes)
+    return _fit_hops(hop_form(graph, spec.window, spec.hop, spec.interleave), spec, goal, core_bytes, strict)
+
+
+def _fit_hops(form: HopForm, spec: SignalSpec, goal: int, core_bytes: int, strict: bool) -> tuple[HopForm, int]:
+    """Tiles the layers that run on the kept window. A state that does not fit leaves the model on whole windows."""
+    core = core_bytes + spec.window * len(spec.channels) * form.graph.inputs[0].item_bytes + form.tables.history_bytes
+    limit = min(goal if strict else NANO.ram_budget, arena_room(core, "tuned"))
+    tiled, arena = _tiled(form.graph, goal, limit, lambda graph: tuned_arena_bytes(plan_program(graph)))
+    if arena > limit:
+        raise NotLocalError(
+            f"a state of {form.tables.history_bytes:,} bytes and its arena of {arena:,} would not fit; "
+            "more RAM, a shorter window or fewer channels in the last sliding layer would allow it"
+        )
+    return replace(form, graph=tiled), core
+
+
 def fit_steps(tracks: Tracks, spec: SignalSpec, goal: int, core_bytes: int) -> tuple[StreamingForm, int]:
-    """The longest step, up to a second, whose arenas meet the goal; and the RAM that the core then takes."""
-    periods = max(1, int(min(_LONGEST_STEP_SECONDS * spec.rate_hz, spec.window / 4)) // tracks.receptive_field.period)
-    while True:
-        form = streaming_form(tracks, periods * tracks.receptive_field.period)
+    """The longest step whose arenas meet the goal, and the RAM that the core then takes."""
+    for step in _step_lengths(tracks.receptive_field.period, spec):
+        form = streaming_form(tracks, step)
         core = core_bytes + _stepping_bytes(form, spec)
         # The interpreter's arena is the larger of the two.
-        if periods == 1 or tuned_arena_bytes(plan_program(form.graph)) <= min(goal, arena_room(core, "tuned")):
-            return form, core
-        periods //= 2
+        if tuned_arena_bytes(plan_program(form.graph)) <= min(goal, arena_room(core, "tuned")):
+            break
+    return form, core
+
+
+def _step_lengths(period: int, spec: SignalSpec) -> list[int]:
+    """Lists the steps to try, longest first: a hop and its divisors, or else up to a second and its halves."""
+    if spec.hop:
+        require_whole_strides(period, spec.hop)
+        return [step for step in range(spec.hop, 0, -period) if spec.hop % step == 0]
+    periods = max(1, int(min(_LONGEST_STEP_SECONDS * spec.rate_hz, spec.window / 4)) // period)
+    return [period * (periods >> halvings) for halvings in range(periods.bit_length())]
 
 
 def _stepping_bytes(form: StreamingForm, spec: SignalSpec) -> int:

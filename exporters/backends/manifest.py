@@ -4,12 +4,14 @@ from typing import Any
 
 from exporters.backends import fitting
 from exporters.backends.streaming.form import StreamingForm
+from exporters.backends.streaming.hopping import HopForm
 from exporters.backends.tflite.library import what_the_library_lacks
 from exporters.bundle import INTEGER_TYPES, Manifest, Port, Precision, Streaming, checksum
 from exporters.frontends.source import Source
 from exporters.frontends.tflite.schema import operators_used, unpack
 from exporters.graph import Graph, Node
 from exporters.quantise.quantiser import float_layers, int16_layers
+from exporters.results import HopState
 
 
 def _streaming(form: StreamingForm, step: fitting.Fitted, whole: fitting.Fitted) -> Streaming:
@@ -24,6 +26,17 @@ def _streaming(form: StreamingForm, step: fitting.Fitted, whole: fitting.Fitted)
         operators=_operators(step.content),
         window_arena_bytes=whole.footprint.arena_bytes,
     )
+
+
+def _hop_state(form: HopForm, engines: fitting.Engines) -> HopState:
+    return {
+        "sliding_layers": list(form.sliding_layers),
+        "head_reason": form.head_reason,
+        "macs": form.graph.macs,
+        "operators": list(_operators(engines.stock.content)),
+        "history_bytes": form.tables.history_bytes,
+        "history_layers": engines.history_layers,
+    }
 
 
 def _operators(tflite: bytes) -> tuple[str, ...]:
@@ -54,10 +67,11 @@ def describe(
         details=details
         | {
             "not_streaming": engines.not_streaming,
+            "hop_state": _hop_state(engines.form, engines) if isinstance(engines.form, HopForm) else None,
             "library_lacks": what_the_library_lacks(whole),
             "float_layers": float_layers(graph) if precision in INTEGER_TYPES else [],
             "int16_layers": int16_layers(graph) if precision == "int8" else [],
         },
-        streaming=_streaming(engines.form, stock, engines.whole) if engines.form else None,
+        streaming=_streaming(engines.form, stock, engines.whole) if isinstance(engines.form, StreamingForm) else None,
         stock=stock.footprint,
     )

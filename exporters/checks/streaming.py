@@ -42,8 +42,13 @@ class StepRunner:
         return np.concatenate(outputs)[form.lag : form.lag + samples.shape[1]]
 
 
-def check_streaming(form: StreamingForm, step: bytes, whole: bytes, manifest: Manifest, windows: np.ndarray) -> None:
+def check_streaming(
+    form: StreamingForm | HopForm, step: bytes, whole: bytes, manifest: Manifest, windows: np.ndarray
+) -> None:
     """Stops the export unless the steps give the whole model's output, for single windows and for them as a stream."""
+    if isinstance(form, HopForm):
+        _check_hops(form, step, whole, manifest, windows)
+        return
     spec, port = manifest.spec, manifest.inputs[0]
     stepper, runner = StepRunner(form, step, spec.interleave), MicroRunner(whole)
 
@@ -74,7 +79,7 @@ def run_hops(form: HopForm, step: bytes, signal: np.ndarray, spec: SignalSpec) -
     return np.stack(results)
 
 
-def check_hops(form: HopForm, step: bytes, whole: bytes, manifest: Manifest, windows: np.ndarray) -> None:
+def _check_hops(form: HopForm, step: bytes, whole: bytes, manifest: Manifest, windows: np.ndarray) -> None:
     """Stops the export unless a run of hops gives the whole model's output for each window on the way."""
     spec, runner = manifest.spec, MicroRunner(whole)
     encoded = by_channel(np.stack([manifest.inputs[0].encode(window) for window in windows]), spec)

@@ -6,7 +6,7 @@ from typing import Any
 from exporters.assumptions import assumption_rows
 from exporters.backends.firmware.sensing import sketch_streams
 from exporters.bundle import Bundle, Footprint, Library, Manifest, Streaming
-from exporters.results import Fallback
+from exporters.results import Fallback, HopState
 from smolk_cli.tables.parity import source_rows
 from tinyml_smolk.hardware.boards import NANO
 from tinyml_smolk.hardware.sensors import sensor_named
@@ -38,8 +38,10 @@ def export_rows(bundle: Bundle) -> list[tuple[str, str]]:
         rows.append(("layers kept in float", _some(details["float_layers"])))
     if manifest.streaming:
         rows.append(("streaming form", _streaming(manifest.streaming, manifest.spec)))
-    elif manifest.spec.kind.per_sample and details.get("not_streaming"):
-        rows.append(("streaming form", f"none: {details['not_streaming']}"))
+    elif state := details.get("hop_state"):
+        rows += _hop_rows(state, manifest.macs)
+    elif (manifest.spec.kind.per_sample or manifest.spec.hop) and details.get("not_streaming"):
+        rows.append(("streaming form", f"none, so whole windows are computed: {details['not_streaming']}"))
     rows += [(f"engine {engine}", _needs(needs)) for engine, needs in manifest.engines.items()]
     if lacks := details.get("library_lacks"):
         rows.append(
@@ -103,6 +105,8 @@ def _signal(spec: SignalSpec) -> str:
         return f"{spec.task}; {describe_scaling(spec)}: the input is a plain tensor of {spec.tensor_shape}"
     band = f"{spec.band_hz[0]:g}-{spec.band_hz[1]:g} Hz band-pass" if spec.band_hz else "no filter"
     shape = f"{len(spec.channels)} x {spec.window} samples at {spec.rate_hz:g} Hz"
+    if spec.hop:
+        shape += f", a result every {spec.hop}"
     if spec.interleave > 1:
         shape += ", channels last"
     returns = f" ({spec.returns.replace('_', '-')})" if spec.returns else ""
@@ -113,6 +117,15 @@ def _streaming(streaming: Streaming, spec: SignalSpec) -> str:
     behind = (streaming.lag + spec.smoothing // 2) / spec.rate_hz
     pace = f"{streaming.step} samples a step, {behind:.2f} s behind"
     return f"{pace}; {streaming.macs:,} MACs a step; {streaming.history_bytes:,} bytes of history"
+
+
+def _hop_rows(state: HopState, window_macs: int) -> list[tuple[str, str]]:
+    work = f"{state['macs']:,} MACs a hop, not {window_macs:,}; {state['history_bytes']:,} bytes of history"
+    return [
+        ("streaming form", work),
+        ("layers that keep their state", _some(state["sliding_layers"])),
+        ("the rest", f"runs on the kept window: {state['head_reason']}"),
+    ]
 
 
 def _decimation(fast: dict[str, Any]) -> str:

@@ -7,14 +7,18 @@ import pytest
 import torch
 from torch import nn
 
+from exporters.backends.streaming.hopping import hop_form
 from exporters.backends.tflite.cmsis_layout import for_cmsis
+from exporters.backends.tflite.writer import write_graph
 from exporters.backends.tiling import _can_tile, tile
+from exporters.checks.streaming import run_hops
 from exporters.graph import ops
 from exporters.pipeline import prepare
 from exporters.quantise.levels import measure
 from exporters.quantise.quantiser import float_layers, to_int8
 from tests.exporters import pipeline
 from tests.exporters.pipeline import Lambda
+from tinyml_smolk.spec import SignalSpec
 
 ACTIVATIONS = (nn.ReLU, nn.ReLU, nn.ReLU6, nn.LeakyReLU, nn.ELU, nn.Tanh, nn.Sigmoid, nn.Hardswish, nn.Identity)
 
@@ -117,6 +121,52 @@ def test_any_layers_of_an_int8_model_can_be_int16(seed):
     assert {8, 16} <= {node.bits for node in graph.nodes}
     check_with_int16(graph, case)
     assert pipeline.error_against_onnx(graph, case) < 0.5
+
+
+def unpadded_layer(draw, channels):
+    def valid(outputs, kernel, **options):
+        return nn.Sequential(nn.Conv1d(channels, outputs, kernel, **options), draw.choice(ACTIVATIONS)())
+
+    choices = [
+        valid(draw.randint(1, 6), draw.randint(1, 5), dilation=draw.randint(1, 3)),
+        valid(draw.randint(1, 6), draw.randint(1, 5), stride=2),
+        valid(channels, draw.randint(2, 7), groups=channels),
+        draw.choice([nn.MaxPool1d, nn.AvgPool1d])(draw.randint(2, 3), draw.randint(1, 2)),
+        nn.BatchNorm1d(channels),
+        Lambda(lambda x, body: x[..., 1:-3] + body(x), valid(channels, 5)),
+        Lambda(lambda x, a, b: torch.cat([a(x), b(x)[..., 2:]], 1), valid(2, 4), valid(3, 2)),
+    ]
+    return draw.choice(choices).eval()
+
+
+def random_hop_case(seed):
+    """Unpadded layers, then any layers, then a head. The hop is a multiple of the unpadded layers' strides, or not."""
+    draw = random.Random(seed)
+    torch.manual_seed(seed)
+    shape = (1, draw.choice([1, 2, 3]), draw.randint(90, 160))
+    layers = [nn.Conv1d(shape[1], draw.randint(2, 5), draw.randint(2, 9))]
+    x, unpadded = layers[0](torch.zeros(shape)), draw.randint(1, 4)
+    while len(layers) < 5 and x.shape[2] >= 16:
+        layers.append(unpadded_layer(draw, x.shape[1]) if len(layers) <= unpadded else random_layer(draw, *x.shape[1:]))
+        x = layers[-1](x)
+    head = draw.choice([nn.AdaptiveAvgPool1d(1), nn.Identity(), Lambda(lambda x: x[..., -1:])])
+    layers += [head, nn.Flatten(), nn.Linear(head(x).numel(), 3)]
+    return pipeline.imported(nn.Sequential(*layers), shape, count=4), draw.choice([1, 3, 4, 8, 16, 24])
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_hops_equal_whole_windows(seed):
+    case, hop = random_hop_case(seed)
+    graph = pipeline.converted(case, ("int8", "int8", "int16", "float32")[seed % 4])
+    channels, window = case.windows.shape[1:]
+    spec = SignalSpec("regression", 50, window, tuple("abc"[:channels]), classes=("x", "y", "z"), hop=hop)
+    form, port = hop_form(graph, window, hop), pipeline.port_of(graph.inputs[0])
+    signal = np.concatenate(case.windows, axis=1)[:, : window + 6 * hop]
+    expected = pipeline.in_micro(graph, [signal[:, start : start + window] for start in range(0, 6 * hop + 1, hop)])
+    encoded = np.concatenate([port.encode(each)[0] for each in case.windows], axis=1)[:, : signal.shape[1]]
+    found = run_hops(form, write_graph(for_cmsis(form.graph)), encoded, spec)
+    np.testing.assert_allclose(found, expected, rtol=0, atol=1e-5)
+    assert form.graph.macs < graph.macs
 
 
 def random_block(draw, channels, time):

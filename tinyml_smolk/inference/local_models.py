@@ -21,7 +21,13 @@ LocalModel = Callable[[np.ndarray, int, int], np.ndarray]
 def stream_model(model: Predictor) -> StreamModel | None:
     """Computes what the board's streaming form does, with zeros after the signal's end. None if there is no form."""
     spec, field = model.spec, getattr(model, "receptive_field", None)
-    if field is None or not spec.kind.per_sample or scales_by_position(spec) or spec.spectrum:
+    if (
+        field is None
+        or not spec.kind.per_sample
+        or scales_by_position(spec)
+        or spec.spectrum
+        or spec.hop % field.period
+    ):
         return None
     window = _NETWORK_BLOCK if hasattr(model, "network") else spec.window
     return functools.partial(stitched, model.predict, window=window, field=field)

@@ -124,7 +124,7 @@ static void time_layer(void *context, uint32_t layer) {
 }
 
 static const char *invoke(uint8_t mode) {
-#if SM_STEPS
+#if SM_HAS_STEP
   has_stream = mode >= START_STREAM;
   if (has_stream) {
     return sm_model_continue(SM_THE_MODEL, mode == START_STREAM);
@@ -161,7 +161,7 @@ bool sm_bench_run(const sm_request *request) {
   }
   /* Invoking may overwrite the inputs, so a repeated request gets the stored result. */
   if (!has_result || request->sequence != run_sequence) {
-    bool stream_lost = SM_STEPS && request->payload[0] == CONTINUE_STREAM && !has_stream;
+    bool stream_lost = SM_HAS_STEP && request->payload[0] == CONTINUE_STREAM && !has_stream;
     if (channels_prepared != SM_CHANNELS || stream_lost) {
       return report_window_lost(request);
     }

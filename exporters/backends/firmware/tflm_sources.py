@@ -147,7 +147,9 @@ def _site(layer: Layer, constants: Constants, half_input: bool) -> Site:
 
 def tflm_sources(manifest: Manifest, tuned: bytes, layers: TunedLayers, stock: bytes) -> dict[str, str]:
     """The text of each file, by its name in the sketch's src/model/."""
-    methods = sorted({resolver_method(operator) for operator in (manifest.streaming or manifest).operators})
+    hop_state = manifest.details.get("hop_state")
+    operators = hop_state["operators"] if hop_state else (manifest.streaming or manifest).operators
+    methods = sorted(map(resolver_method, set(operators)))
     runs = not manifest.details.get("library_lacks")
     for_stock = _STOCK.format(
         arena=manifest.footprint("tflm", "stock").arena_bytes,

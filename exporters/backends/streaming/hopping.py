@@ -50,6 +50,14 @@ def hop_form(graph: Graph, window: int, hop: int, interleave: int = 1) -> HopFor
     return HopForm(step, tables, hop, tuple(node.name for node in timing.tracks if node.macs), reason)
 
 
+def require_whole_strides(period: int, hop: int) -> None:
+    if hop % period:
+        raise NotLocalError(
+            f"the strides come to {period} samples, which do not divide the hop; "
+            f"a multiple of that would allow it, such as --hop {round_up(hop, period)}"
+        )
+
+
 def _follow(graph: Graph, window: int, hop: int, interleave: int) -> tuple[dict[Node, Track], dict[Node, str]]:
     """Follows time for as long as a hop moves each layer by whole positions. Also says what stops it, by layer."""
     signal = graph.inputs[0]
@@ -72,14 +80,10 @@ def _follow(graph: Graph, window: int, hop: int, interleave: int) -> tuple[dict[
 
 def _sliding_track(node: Node, tracks: dict[Node, Track], hop: int) -> Track:
     track = layer_track(node, tracks)
-    period, positions = track.dependence.period, len(track.dependence)
+    positions = len(track.dependence)
     if positions == 1 and node.macs:
         raise NotLocalError("it spans the whole window")
-    if hop % period:
-        raise NotLocalError(
-            f"the strides come to {period} samples, which do not divide the hop; "
-            f"a multiple of that would allow it, such as --hop {round_up(hop, period)}"
-        )
+    require_whole_strides(track.dependence.period, hop)
     if hop * track.dependence.rate >= positions and not track.field.only_picks:
         raise NotLocalError("all of its positions are new after a hop")
     return track
