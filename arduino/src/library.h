@@ -15,6 +15,7 @@
      SM_RATE_HZ          samples a second after resampling
      SM_WINDOW           such samples in the model's window
      SM_PER_SAMPLE       1 if there is a result for each of those, 0 if there is one for a window
+     SM_HOP              such samples from one window to the next
      SM_RESULTS          results for a window
      SM_VALUES           numbers in a result: probabilities, or values in the model's own units
      SM_MODEL_NAME       and SM_MODEL_HASH, as in the bundle's manifest */
@@ -147,7 +148,7 @@ const char *sm_run_window(sm_state *state, const float *samples, float *values, 
 const char *sm_run_prepared(sm_state *state, const float *window, float *values, int16_t *labels);
 
 /* sm_push in two parts, for a model that takes longer than your sensor can wait. sm_feed never runs a whole window.
-   sm_work runs the newest one that is due, and returns whether there was one. */
+   sm_work runs one that is due, and returns whether there was one. Windows that wait too long are skipped. */
 void sm_feed(sm_state *state, const float *samples, uint32_t count);
 bool sm_work(sm_state *state);
 
