@@ -24,7 +24,7 @@ from tinyml_smolk.datasets.rated_recordings import load_rated
 from tinyml_smolk.recordings import Recording
 
 _MOVING_SETS = {"bami_test": (), "troika_test": (), "troika_unlabelled": (), "wrist_exercise": LEFT_OUT}
-_STREAMED_SET, _STREAMED_SECONDS = "troika_test", 120
+_STREAMED_SET = "troika_test"
 
 
 class Row(NamedTuple):
@@ -78,6 +78,23 @@ def no_pulse_rows(bundle: Bundle, folder: Path) -> Iterator[Row]:
         yield Row(f"real motion, no pulse: {kind}", "a rate at most 5% of the time", measured, share <= 0.05)
 
 
+def board_rows(bundle: Bundle, folder: Path) -> Iterator[Row]:
+    """Replays a whole run into the virtual board's sensors, and sets its rates beside the desktop's for the file."""
+    run = load_rated(folder / f"{_STREAMED_SET}.npz", bundle.manifest.spec)[0].recording
+    streamed = smolk.stream(bundle, replay=run)
+    board, desktop = dict(np.reshape(streamed["heart_rate"], (-1, 2))), dict(smolk.predict(bundle, run).heart_rate)
+    errors = [abs(board[second] - desktop[second]) for second in board.keys() & desktop.keys()]
+    lost, alone = streamed["samples_lost"], len(board.keys() ^ desktop.keys())
+    measured = f"{np.mean(errors):.2f} bpm, at most {max(errors):.2f}; {alone} s by one alone; {lost} lost"
+    yield Row("the board against the desktop", "0.5 bpm; no sample lost", measured, max(errors) <= 0.5 and not lost)
+    cycles = streamed["cycles_per_second"] or 0
+    measured = f"{cycles:,}, and {streamed['wait_cycles_per_second']:,} of flash wait states"
+    yield Row("cycles a second on `native`, estimated", "500,000", measured, cycles <= 500_000)
+    benched = smolk.bench(bundle, port="virtual", data="synthetic", windows=2)
+    ram = benched["firmware_ram_bytes"]
+    yield Row("RAM of the whole firmware on `native`", "32 KB", f"{ram:,} B", ram <= 32 * 1024)
+
+
 def _length(recording: Recording) -> int:
     return recording.samples.shape[1]
 
@@ -95,7 +112,7 @@ def main() -> None:
 
     with tempfile.TemporaryDirectory() as scratch:
         bundle = smolk.export(arguments.model, Path(scratch) / "bundle")
-        rows = [*accuracy_rows(bundle, arguments.data), *no_pulse_rows(bundle, arguments.data)]
+        rows = [row for part in (accuracy_rows, no_pulse_rows, board_rows) for row in part(bundle, arguments.data)]
     if arguments.json:
         print(json.dumps([row._asdict() for row in rows]))
         return

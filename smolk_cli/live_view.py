@@ -135,9 +135,10 @@ class ResultsDisplay(Display):
             number: (name, CLASS_COLOURS[number % len(CLASS_COLOURS)], CLASS_MARKS[number % len(CLASS_MARKS)])
             for number, name in enumerate(spec.classes if spec.kind.has_labels else ())
         }
+        known, unknown = ("rate known", "not known") if spec.kind.tracks_rate else ("predicted", "unreadable")
         return classes | {
-            readings.NO_LABEL: ("no class" if classes else "predicted", "green", "="),
-            readings.UNREADABLE: ("unreadable", "yellow", "?"),
+            readings.NO_LABEL: ("no class" if classes else known, "green", "="),
+            readings.UNREADABLE: (unknown, "yellow", "?"),
             readings.NO_SIGNAL: LOOKS[sliding.NO_SIGNAL],
             readings.WAITING: ("no result yet", "default", "."),
         }
@@ -160,6 +161,8 @@ class ResultsDisplay(Display):
         if not len(labelled):
             return self._waiting(len(labels))
         label, values = int(labels[labelled[-1]]), timeline.values(start + labelled[-1])[0]
+        if spec.kind.tracks_rate:
+            return "RATE NOT KNOWN" if label == readings.UNREADABLE else f"{values[0]:.0f} bpm", self._looks()[label][1]
         named = dict(zip(spec.classes, values.tolist(), strict=True))
         numbers = "" if label == readings.UNREADABLE else values_text(named)
         prediction = Text(readings.label_text(label, values, spec).upper())

@@ -12,6 +12,7 @@ from exporters.bundle import Bundle
 from exporters.checks.input_range import check_signal_range
 from exporters.running import open_model
 from tinyml_smolk.inference.local_models import stream_model
+from tinyml_smolk.inference.predicting import run_model
 from tinyml_smolk.inference.segmenting import segment_recording
 from tinyml_smolk.models.predictors import Predictor
 from tinyml_smolk.progress import track
@@ -19,6 +20,8 @@ from tinyml_smolk.recordings.stretches import held, shortest_seconds
 from tinyml_smolk.signal import pulse_guard, sliding
 from tinyml_smolk.signal.conditioning import RESAMPLING_HALF_WIDTH, stages
 from tinyml_smolk.tasks import decide, task_of
+
+SAME_RATE_BPM = 0.5
 
 
 class Match(NamedTuple):
@@ -31,7 +34,7 @@ class Match(NamedTuple):
 
 def compare_with_desktop(timeline: Timeline, bundle: Bundle) -> Match:
     if timeline.spec.kind.tracks_rate:
-        return Match(None)
+        return _compare_rates(timeline, open_model(bundle.onnx_path))
     spec, model = timeline.spec, open_model(bundle.onnx_path)
     as_segment = spec.kind.marks_artifacts and bundle.manifest.streaming
     signals, equal, errors = [], [np.zeros(0, bool)], [np.zeros(0)]
@@ -58,6 +61,24 @@ def compare_with_desktop(timeline: Timeline, bundle: Bundle) -> Match:
         float(same.mean()) if len(same) else None,
         float(np.sqrt(np.mean(off**2))) if len(off) else None,
         check_signal_range(bundle.manifest, "the stream", signals),
+    )
+
+
+def _compare_rates(timeline: Timeline, model: Predictor) -> Match:
+    """Compares each second that the board has tracked with `predict`'s. They agree if neither has a rate, too."""
+    # The board's seconds count from its last start, which a reconnection moves.
+    desktop: dict[int, float] = {}
+    for start, stop in itertools.pairwise([*timeline.starts, timeline.received]):
+        recording = timeline.recording(start, stop)
+        if recording.seconds >= shortest_seconds(timeline.spec):
+            rates = run_model(model, recording).heart_rate.tolist()
+            desktop |= {start + round(second * timeline.rate_hz): bpm for second, bpm in rates}
+    pairs = [(timeline.heart_rates.get(row, 0), desktop.get(row, 0)) for row in timeline.tracked_rows]
+    ours, theirs = np.reshape(pairs, (-1, 2)).T
+    off = (ours - theirs)[(ours > 0) & (theirs > 0)]
+    return Match(
+        float(np.mean(np.abs(ours - theirs) <= SAME_RATE_BPM)) if pairs else None,
+        float(np.sqrt(np.mean(off**2))) if len(off) else None,
     )
 
 

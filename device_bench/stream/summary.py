@@ -71,7 +71,7 @@ def _windows(timeline: Timeline) -> list[StreamedWindow]:
         end, readable = window.run_start / timeline.rate_hz + window.end / spec.rate_hz, label != readings.UNREADABLE
         windows.append(
             {
-                "start": round(end - spec.seconds, 3),
+                "start": round(end - sliding.span(spec) / spec.rate_hz, 3),
                 "end": round(end, 3),
                 "readable": readable,
                 "labels": readings.classes_that_apply(label, values, spec),

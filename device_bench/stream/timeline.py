@@ -77,6 +77,7 @@ class Timeline:
         self.has_steps = streaming is not None
         # About how much unbroken signal the first prediction needs.
         lead_in = streaming.lag + streaming.step + spec.smoothing if streaming else spec.window
+        lead_in = sliding.span(spec) if spec.kind.tracks_rate else lead_in
         self.lead_in_seconds = lead_in / spec.rate_hz
         self.received = 0  # rows up to here have arrived, or are known to be lost
         self.predictions: dict[Window, list[Piece]] = collections.defaultdict(list)
@@ -84,8 +85,10 @@ class Timeline:
         self.first_prediction_row: int | None = None  # how many rows had arrived by then
         self.first_heart_rate_row: int | None = None
         self.heart_rates: dict[int, float] = {}  # bpm, by the row at which its 8 s end
+        self.tracked_rows: list[int] = []  # those rows, with the ones at which the board knew no rate
         self.newest_bpm: float | None = None  # None while the board does not know
         self.work: dict[int, Work] = {}  # for each start of the board, by its first row
+        self.starts = [0]  # the rows from which the board has counted its samples
         self.run_start = 0
         self._rows = np.full(4096, self._empty_row)
         self._values = np.zeros((0, task_of(spec).width(spec)), np.float32)
@@ -123,8 +126,11 @@ class Timeline:
 
     def awaits_window(self) -> bool:
         """Whether the newest run's last whole window has yet to be labelled."""
-        beyond_first = (len(self) - self.run_start) * self._up // self._down - self.spec.window
-        end = self.spec.window + beyond_first - beyond_first % sliding.hop(self.spec)
+        first_end = sliding.span(self.spec)
+        if self.spec.kind.tracks_rate:  # its spans lie on the stream's whole seconds
+            first_end += -(-((self._origin - self.run_start) % self.rate_hz) * self._up // self._down)
+        beyond_first = (len(self) - self.run_start) * self._up // self._down - first_end
+        end = first_end + beyond_first - beyond_first % sliding.hop(self.spec)
         return beyond_first >= 0 and Window(self.run_start, end) not in self.predictions
 
     def recording(self, start: int, stop: int) -> Recording:
@@ -155,6 +161,7 @@ class Timeline:
         self._span(self.received, self.received + count)
         self._rows[self.received :] = self._empty_row
         self.received = self._origin = self.run_start = self.received + count
+        self.starts.append(self._origin)
         self.newest_bpm = None
 
     def add(self, event: Message) -> None:
@@ -200,7 +207,7 @@ class Timeline:
 
     def _add_results(self, run_start: int, end: int, first: int, records: np.ndarray) -> None:
         run_start += self._origin
-        span = 1 if self.spec.kind.per_sample else self.spec.window
+        span = sliding.span(self.spec)
         # Where windows overlap, each after a run's first labels only the samples that are new in it.
         overlap = max(0, span - sliding.hop(self.spec)) if first else 0
         start, stop = (run_start + self.first_row(first + offset) for offset in (overlap, span * len(records)))
@@ -225,7 +232,10 @@ class Timeline:
 
     def _add_heart_rate(self, end: int, bpm: float) -> None:
         row, self.newest_bpm = self._origin + end, bpm or None
-        if bpm and (self.limit is None or row <= self.limit):
+        if self.limit is not None and row > self.limit:
+            return
+        self.tracked_rows.append(row)
+        if bpm:
             self.first_heart_rate_row = self.first_heart_rate_row or self.received
             self.heart_rates[row] = bpm
             self._span(row, row + self.rate_hz)["bpm"] = bpm

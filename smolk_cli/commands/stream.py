@@ -58,12 +58,15 @@ def _rows(result: Mapping[str, Any]) -> list[tuple[str, str]]:
         ("samples", f"{result['samples']:,} received, {result['samples_lost']:,} lost{reconnects}"),
     ]
     is_mask = TASKS[result["task"]].marks_artifacts
-    if not is_mask:
+    tracks_rate = TASKS[result["task"]].tracks_rate
+    if tracks_rate:
+        rows.append(("rate known", f"for {len(result['heart_rate']):,} of {result['windows']:,} s"))
+    elif not is_mask:
         rows += result_rows(result)
     elif result["samples_judged"]:
         shares = ", ".join(f"{share:.1%} {name}" for name, share in result["label_fractions"].items())
         rows.append(("predictions", f"{shares} (of {result['samples_judged']:,} samples)"))
-    rows += [row for row in live_rows(result) if is_mask or row[0] != "heart rate"]
+    rows += [row for row in live_rows(result) if is_mask or tracks_rate or row[0] != "heart rate"]
     if result["agreement"] is not None:
         rows.append(("agreement", f"{result['agreement']:.2%} of the predictions equal ONNX Runtime's"))
     if result["rms_error"] is not None:

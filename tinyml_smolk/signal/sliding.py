@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from tinyml_smolk.signal import motion_spectra
 from tinyml_smolk.spec import SignalSpec
 
 CLEAN, ARTIFACT, NO_SIGNAL = 0, 1, 2
@@ -26,9 +27,16 @@ class Step(NamedTuple):
 
 def hop(spec: SignalSpec) -> int:
     """Samples from one window's end to the next."""
+    if spec.kind.tracks_rate:
+        return motion_spectra.RATE_HZ
     if not spec.kind.per_sample:
         return spec.hop or spec.window
     return spec.hop or max(1, min(round(HOP_SECONDS * spec.rate_hz), spec.window // 4))
+
+
+def span(spec: SignalSpec) -> int:
+    """Samples that one result describes."""
+    return 1 if spec.kind.per_sample else motion_spectra.SPAN if spec.kind.tracks_rate else spec.window
 
 
 def margin(spec: SignalSpec) -> int:

@@ -76,7 +76,8 @@ static void give_rate(sm_state *state) {
     sm_set_newest(state, label, &bpm);
     state->newest.heart_rate_bpm = bpm;
   }
-  const sm_results results = {state->run.start, own->due_seen, own->due_seen - SECOND, SECOND, 1, &bpm, &label};
+  const uint32_t first = own->due_seen - SM_MOTION_SPAN;
+  const sm_results results = {state->run.start, own->due_seen, first, SM_MOTION_SPAN, 1, &bpm, &label};
   if (listener->results) {
     listener->results(listener->context, &results);
   }

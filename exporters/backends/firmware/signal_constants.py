@@ -228,6 +228,8 @@ def _spare_samples(spec: SignalSpec, steps: bool) -> int:
     """Counts the samples that are kept beyond a window, so that one can wait for the model while more arrive."""
     if spec.kind.per_sample:
         return 0 if steps else sliding.hop(spec)
+    if spec.kind.tracks_rate:  # its window becomes spectra at once
+        return 0
     return 0 if sliding.hop(spec) == spec.window else math.ceil(_BACKLOG_SECONDS * spec.rate_hz) + 1
 
 
