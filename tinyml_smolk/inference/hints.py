@@ -32,7 +32,7 @@ def segmentation_hints(recording: Recording, labels: np.ndarray, bpm: np.ndarray
         return _unlikely_heart_rate(recording, bpm)
     excerpt = _longest_excerpt(recording)
     samples = excerpt.samples[0][np.isfinite(excerpt.samples[0])]
-    hints = _clipping(samples) or _few_counts(samples, recording.rate_hz)
+    hints = _flag(samples) or _clipping(samples) or _few_counts(samples, recording.rate_hz)
     if no_signal > artifact:
         return hints or [_absence(recording)]
     hints += _other_settings(excerpt, trial)
@@ -63,6 +63,12 @@ def _longest_excerpt(recording: Recording) -> Recording:
     start, stop = present[np.diff(present).argmax()] if len(present) else (0, len(absent))
     spare = max(0, stop - start - round(_EXCERPT_SECONDS * recording.rate_hz)) // 2
     return dataclasses.replace(recording, samples=recording.samples[:, start + spare : stop - spare], out_of_range=None)
+
+
+def _flag(samples: np.ndarray) -> list[str]:
+    if not np.array_equal(np.unique(np.abs(samples)), (0, 1)):
+        return []
+    return ["The column holds only 0 and 1, as a flag does. Choose another with --column."]
 
 
 def _clipping(samples: np.ndarray) -> list[str]:

@@ -28,6 +28,7 @@ def test_a_wrong_rate_is_named_with_the_right_one(tmp_path, given_hz):
     [
         ((500 + 3000 * (PULSE + 6 * np.sin(np.arange(4000) / 90))).clip(0, 1023), "clipped"),
         (500 + 0.4 * PULSE + 0.3 * NOISE, "a few counts"),
+        (1.0 * (np.arange(4000) > 500), "as a flag does"),
         (np.full(4000, 7), "flat"),
         (np.where(np.arange(4000) < 3000, np.nan, 500 + 100 * PULSE), "gaps"),
         (500 + 100 * NOISE, "No steady pulse"),

@@ -90,7 +90,7 @@ def test_a_letter_before_each_value_is_its_name(tmp_path, stamped):
     assert_whole(read(tmp_path, lines, rate_hz=None if stamped else 100))
 
 
-@pytest.mark.parametrize("start", [1, 100])
+@pytest.mark.parametrize("start", [0, 1, 100])
 def test_late_stamps_that_catch_up_leave_the_rate_alone(tmp_path, start):
     lateness = np.interp(np.arange(350), [start - 1, start + 2, start + 120], [0, 330, 0])
     stamps = 10 * np.arange(350) + lateness

@@ -29,6 +29,7 @@ _MAX_STRAY = 25  # periods that true sampling times may lie off an even grid bef
 _ROUNDING_SCATTER, _POSSIBLE_ROUNDING_SCATTER = 2, 4
 # Stamps that stray by this many periods are merely late if this share of them is on time.
 _LATE_PERIODS, _PUNCTUAL_SHARE = 3, 0.3
+_CAUGHT_UP = 0.8  # of the worst lateness, which neither end may reach
 # Over this many rows, steps under this share of the usual ones are making up for lateness.
 _PACE_ROWS, _CATCHING_UP = 32, 0.85
 _MAX_REPAIRS = 10_000
@@ -164,7 +165,7 @@ def _punctual_period(places: np.ndarray, times: np.ndarray, fitted: float) -> fl
     bounds, options = (fitted / 2, 2 * fitted), {"xatol": 1e-7 * fitted}
     period = float(scipy.optimize.minimize_scalar(lambda each: lateness(each).mean(), bounds=bounds, options=options).x)
     late = lateness(period)
-    catches_up = max(late[0], late[-1]) < late.max() / 2  # after a change of pace, one end is the latest
+    catches_up = max(late[0], late[-1]) < _CAUGHT_UP * late.max()  # after a change of pace, one end is the latest
     return period if catches_up and np.mean(late < period) > _PUNCTUAL_SHARE else None
 
 
