@@ -17,6 +17,7 @@ MAX_REQUEST_PAYLOAD = 244
 REPLY = 0x80
 HEADER = struct.Struct("<BH")
 UNITS = struct.Struct("<2f")  # zero and gain, which START and its reply may carry
+LOWEST = struct.Struct("<f")  # after them in a reply of version 3: the fewest counts that are a signal
 CHECKSUM_BYTES = 4
 MAX_FRAME = cobs.max_encoded_length(HEADER.size + MAX_PAYLOAD + CHECKSUM_BYTES)
 

@@ -14,7 +14,7 @@ from device_bench.stream.timeline import NO_PREDICTION, Timeline
 from tinyml_smolk.csv_output import as_text
 from tinyml_smolk.errors import InputError
 from tinyml_smolk.files import writing
-from tinyml_smolk.hardware.sensors import MOTION_AXES
+from tinyml_smolk.hardware.sensors import MOTION_AXES, sensor_named
 from tinyml_smolk.progress import note
 from tinyml_smolk.recordings.formats.devices.stream_file import STREAM_VERSION
 from tinyml_smolk.spec import SignalSpec
@@ -29,9 +29,12 @@ class StreamFile:
 
     def __init__(self, path: Path, timeline: Timeline, model_hash: str, source: str) -> None:
         self._path, self._timeline = path, timeline
-        version = STREAM_VERSION if timeline.is_wide else ONE_SIGNAL_VERSION
+        has_own_level = timeline.lowest != sensor_named(timeline.sensor).lowest
+        version = STREAM_VERSION if timeline.is_wide or has_own_level else ONE_SIGNAL_VERSION
         title = f"# tinyml-smolk stream {version} rate_hz={timeline.rate_hz}"
         title += f" sensor={timeline.sensor} model={model_hash}"
+        if has_own_level:
+            title += f" no_finger={timeline.lowest}"
         head = f"{title}{f' source={source}' if source else ''}\n{_columns(timeline)}\n".encode()
         self._offsets = array.array("q", [len(head)])  # where each row starts, and where the last one ends
         with writing(self._path):

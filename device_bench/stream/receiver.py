@@ -74,8 +74,10 @@ class Receiver:
     def _start(self, board: Board) -> None:
         board.link.events.clear()
         reply = board.link.request(Kind.START, self._start_payload)
-        if len(reply) == protocol.UNITS.size:
-            self.timeline.units = Units(*protocol.UNITS.unpack(reply))
+        if len(reply) >= protocol.UNITS.size:
+            self.timeline.units = Units(*protocol.UNITS.unpack_from(reply))
+        if len(reply) >= protocol.UNITS.size + protocol.LOWEST.size:
+            self.timeline.lowest = round(protocol.LOWEST.unpack_from(reply, protocol.UNITS.size)[0])
         self._last_sample = self._last_event = self._last_keep_alive = self._clock()
         self._take(list(board.link.events))
 

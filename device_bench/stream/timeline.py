@@ -1,6 +1,7 @@
 """All that a stream has brought so far, one row for each of the sensor's samples."""
 
 import collections
+import dataclasses
 import struct
 from typing import NamedTuple
 
@@ -74,6 +75,7 @@ class Timeline:
         self.columns = self._record.columns(len(spec.channels)) if self.is_wide else ("raw", "red")
         self._empty_row = _empty_row(self.columns, len(spec.channels))
         self.units = Units(0, self._record.polarity)  # until the board says
+        self.lowest = self._record.lowest  # likewise, since a MAX30102's no-finger level follows its settings
         self.has_steps = streaming is not None
         # About how much unbroken signal the first prediction needs.
         lead_in = streaming.lag + streaming.step + spec.smoothing if streaming else spec.window
@@ -145,7 +147,8 @@ class Timeline:
         return int(np.argmin(self.recording(0, self.received).no_signal()))
 
     def _out_of_range(self, rows: np.ndarray) -> np.ndarray:
-        return self._record.out_of_range(rows["raw"]) if "raw" in self.columns else np.zeros(len(rows), bool)
+        sensor = dataclasses.replace(self._record, lowest=self.lowest)
+        return sensor.out_of_range(rows["raw"]) if "raw" in self.columns else np.zeros(len(rows), bool)
 
     def _unusable(self, rows: np.ndarray) -> np.ndarray:
         flat = np.all([sliding.flat(rows[column], self.rate_hz) for column in self.channel_columns], axis=0)

@@ -67,7 +67,9 @@ def toy_bundle(
     header = "".join(f"#define TOY_{key} {value}\n" for key, value in settings.items())
     files = sketch_sources(manifest, {"toy_engine.h": header})
     files = {path: text for path, text in files.items() if not re.match(r"src/(engines/\w+/|ports/.*cpp)", path)}
-    files["options.h"] = "".join(f"#define {option} 1\n" for option in config) + files["options.h"]
+    files["options.h"] = (
+        "".join(f"#define {option}{'' if ' ' in option else ' 1'}\n" for option in config) + files["options.h"]
+    )
     files["src/engines/native/toy_engine.c"] = Path(__file__).with_name("toy_engine.c").read_text()
     write_sources(Path(folder) / "sketch", files)
     (Path(folder) / "manifest.json").write_text(manifest.to_json())

@@ -194,6 +194,8 @@ def _assemble(
     samples = np.stack([signals[name] for name in names])
     samples[np.isinf(samples)] = np.nan
     sensor = sensor_named(source.sensor)
+    if source.no_finger is not None:
+        sensor = replace(sensor, lowest=source.no_finger)
     sources = [(chosen[name].name if name in chosen else name).lower() for name in names]
     points_down = np.isin(sources, ("raw", "red")) & (sensor.polarity < 0)
     has_range = points_down.any() and "raw" in sources

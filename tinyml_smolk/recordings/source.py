@@ -70,6 +70,7 @@ class Source:
     load: Callable[[Sequence[Column]], list[np.ndarray]]  # float64; stamps in seconds, text as places in `vocabulary`
     format: str
     sensor: str = ""  # known only for our own stream files
+    no_finger: int | None = None  # the level in counts, where such a file gives another than the sensor's usual one
     vocabulary: list[str] = field(default_factory=list)
     notes: list[str] = field(default_factory=list)
 

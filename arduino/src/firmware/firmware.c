@@ -82,7 +82,12 @@ static bool start_stream(const sm_request *request) {
     __builtin_memcpy(&units, request->payload + 1, sizeof units);
   }
   sm_stream_to_host(request->sequence, shared_version(request), units);
-  return reply_with(request, &units, shared_version(request) >= 2 ? sizeof units : 0);
+  const struct {
+    sm_units units;
+    float lowest; /* from version 3: the fewest counts that are a signal */
+  } reply = {units, SM_SENSOR_FACTS.lowest};
+  const uint32_t older_length = shared_version(request) == 2 ? sizeof units : 0;
+  return reply_with(request, &reply, shared_version(request) >= 3 ? sizeof reply : older_length);
 }
 #endif
 

@@ -13,7 +13,7 @@ from tests.device_bench.toys import OTHER, PPG
 from tests.device_bench.wires import Script, Wire, machine_of
 from tinyml_smolk.errors import BoardError, SmolkWarning
 from tinyml_smolk.hardware.sensors import MAX30102
-from tinyml_smolk.recordings import Recording
+from tinyml_smolk.recordings import Recording, read_recording
 from tinyml_smolk.signal import sliding
 from tinyml_smolk.signal.conditioning import condition
 
@@ -126,6 +126,23 @@ def test_an_analog_sensor(toy, tmp_path):
 def test_a_clone_with_swapped_leds(toy, tmp_path):
     _, rows = run(toy(config=("SM_SENSOR_SWAP_LEDS",)), tmp_path, seeing(COUNTS, swapped_leds=True), seconds=9)
     assert rows["raw"].tolist() == COUNTS[:900].tolist()
+
+
+@pytest.mark.parametrize(
+    ("setting", "level"),
+    [
+        ("SM_MAX30102_LED_UA 2000", 16_129),
+        ("SM_MAX30102_RANGE_NA 16384", 12_500),
+        ("SM_MAX30102_LED_UA 51000", 131_071),
+    ],
+)
+def test_the_no_finger_level_follows_the_sensor_s_settings(toy, tmp_path, setting, level):
+    bundle = toy(dtype="float32", config=(setting,))
+    counts = np.where(np.arange(len(COUNTS)) < 1800, level + 3000, level - 3000) + (COUNTS - 120_000) // 4
+    _, rows = run(bundle, tmp_path, seeing(counts), seconds=20)
+    assert rows["mask"][:1200].isin((sliding.CLEAN, sliding.ARTIFACT)).all()
+    assert (rows["mask"][1800:] == sliding.NO_SIGNAL).all()
+    assert np.flatnonzero(read_recording(tmp_path / "out.csv").no_signal()).tolist() == list(range(1800, 2000))
 
 
 def test_a_missing_sensor_is_named_and_an_earlier_file_is_left_alone(exact, tmp_path):

@@ -23,6 +23,8 @@ def read(path: Path, lines: Sequence[str]) -> Source | None:
     source = table_source(path, lines, layout, stated_rate(lines[: layout.first_row]), "smolk stream file")
     sensor = re.search(r"sensor=([\w+]+)", title.string, re.I)
     source.sensor = sensor[1].lower() if sensor else "analog"
+    if level := re.search(r"no_finger=(\d{1,6})", title.string, re.I):
+        source.no_finger = int(level[1])
     for column in source.columns:
         if column.name == "time_s":
             source.describe(column.number, role="clock")
