@@ -11,6 +11,7 @@ from exporters.backends.firmware.signal_constants import label_names, state_byte
 from exporters.backends.firmware.sketch import Sources, firmware_root, read_sources, write_sources
 from exporters.bundle import LIBRARY_FOLDER, LIBRARY_ZIP, Library, Manifest
 from tinyml_smolk.hardware.sensors import MAX30102
+from tinyml_smolk.signal import sliding
 from tinyml_smolk.tasks import task_of
 
 _SHARED = re.compile(r"(core|engines|model)/|config\.h")
@@ -72,7 +73,7 @@ def _suits(path: str, manifest: Manifest) -> bool:
 
 def _summary(manifest: Manifest) -> str:
     spec = manifest.spec
-    seconds = 1 if spec.kind.tracks_rate else spec.seconds
+    seconds = 1 if spec.kind.tracks_rate else sliding.hop(spec) / spec.rate_hz
     lines = [
         f"{manifest.name}, in {manifest.precision}. Written by `smolk export`.",
         f"Samples: {', '.join(spec.channels)}, at {library_of(manifest).sensor_hz:g} Hz.",
