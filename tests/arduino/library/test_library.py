@@ -142,7 +142,7 @@ def test_the_desktop_example_refuses_clipped_hum_and_a_dropout_that_could_hide_a
     assert (desktop_results(bundle, samples[None], tmp_path)[0]["label"] != "unreadable").tolist() == expected
 
 
-@pytest.mark.parametrize("precision", ["int8", "float16"])
+@pytest.mark.parametrize("precision", ["int8", "int16", "float16"])
 def test_a_user_s_model_of_three_channels_takes_the_name_and_the_rate_that_it_is_given(tmp_path, precision):
     torch.manual_seed(0)
     network = nn.Sequential(nn.Conv1d(3, 8, 9, 2), nn.ReLU(), nn.AdaptiveAvgPool1d(1), nn.Flatten(), nn.Linear(8, 2))
