@@ -24,6 +24,7 @@ from exporters.graph import Graph, ops
 from exporters.graph.dependence import NotLocalError
 from tinyml_smolk.errors import CheckError
 from tinyml_smolk.hardware.boards import NANO
+from tinyml_smolk.hardware.sensors import sensor_named
 from tinyml_smolk.signal.preparation import scales_by_position
 from tinyml_smolk.spec import SignalSpec
 
@@ -32,6 +33,7 @@ STACK_BYTES = 2_048
 ARENA_GOAL_KB, FAST_ARENA_GOAL_KB = 96, 48
 # The Arduino core, our firmware and each engine's code, rounded up.
 _CODE_BYTES = {"stock": 230_000, "tuned": 170_000, "native": 125_000}
+_IMU_CODE_BYTES = 25_000  # Arduino's two libraries, with the BMI270's own firmware
 # TFLite Micro links in the C library's own variables, which took 2,428 B with GCC 12's newlib.
 _C_LIBRARY_BYTES = 2_560
 # Beside the arena: those, and the interpreter with its resolver (SM_TFLM_OBJECT_BYTES for 1 operator, or up to 28).
@@ -94,7 +96,15 @@ def fit_engines(
             f"No tiling meets {ram_kb:g} KB: the least is {smallest[0]} KB for tflm and {smallest[1]} KB for native.",
             f"Raise --ram-kb, or try {_ways_to_shrink(graph, fast)}a smaller model.",
         )
+    if library and sensor_named(library.sensor).has_imu:
+        stock, tflm, native = map(_with_imu_code, (stock, tflm, native))
     return Engines(whole, stock, tflm, layers, native, form, not_streaming, for_native.history_layers)
+
+
+def _with_imu_code(fitted: Fitted) -> Fitted:
+    needs, flash = fitted.footprint, fitted.footprint.flash_bytes + _IMU_CODE_BYTES
+    fits = needs.fits and flash <= NANO.flash_bytes
+    return Fitted(fitted.content, dataclasses.replace(needs, flash_bytes=flash, fits=fits))
 
 
 def native_footprint(graph: Graph, spec: SignalSpec, ram_kb: float | None) -> Footprint:

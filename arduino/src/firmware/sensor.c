@@ -233,12 +233,14 @@ bool sm_sensor_take(sm_sample *sample) {
 }
 
 float sm_sample_column(const sm_sample *sample, uint32_t column) {
-#if SM_READS_IMU
-  if (column + 1 > SM_COUNT_COLUMNS) {
-    return sm_imu_value(sample->motion, column - SM_COUNT_COLUMNS);
-  }
-#endif
+#if !SM_READS_IMU
   return (float)sample->counts[column];
+#elif !SM_COUNT_COLUMNS
+  return sm_imu_value(sample->motion, column);
+#else
+  const bool is_count = column < SM_COUNT_COLUMNS;
+  return is_count ? (float)sample->counts[column] : sm_imu_value(sample->motion, column - SM_COUNT_COLUMNS);
+#endif
 }
 
 #else

@@ -10,6 +10,12 @@
 
 #include "port.h"
 
+#if defined(ARDUINO_ARDUINO_NANO33BLE) && defined(ARDUINO_ARCH_ZEPHYR)
+#if DT_PROP_LEN(DT_PATH(zephyr_user), i2cs) < 2
+#error "This Zephyr core does not offer the bus that the Nano's motion sensor is on. Use the Mbed OS core."
+#endif
+#endif
+
 namespace {
 
 #ifdef ARDUINO_ARDUINO_NANO33BLE
@@ -72,7 +78,7 @@ class Lsm9ds1 {
   LSM9DS1Class library_{bus};
 };
 
-// The library's own FIFO mode reads before the start of its buffer and drops one sample in eight (version 1.2.3).
+// The library's own FIFO mode gives a stale value for one sample in eight (version 1.2.3).
 // So the FIFO is read through Bosch's driver, which the library holds and has set up.
 class Bmi270 : private BoschSensorClass {
  public:
@@ -104,13 +110,14 @@ class Bmi270 : private BoschSensorClass {
   }
 
   bool read(float (*samples)[SM_IMU_AXES], uint32_t count) {
-    uint8_t bytes[SM_IMU_BURST * kFrameBytes];
+    uint8_t bytes[(SM_IMU_BURST + 1) * kFrameBytes] = {};
     bmi2_fifo_frame frames = {};
     frames.data = bytes;
     frames.length = count * kFrameBytes;
     if (bmi2_read_fifo_data(&frames, driver_) != BMI2_OK) {
       return false;
     }
+    frames.length += kFrameBytes;  // the driver skips an acceleration that ends its buffer
     bmi2_sens_axes_data acceleration[SM_IMU_BURST];
     bmi2_sens_axes_data rotation[SM_IMU_BURST];
     uint16_t accelerations = count;
@@ -134,7 +141,7 @@ class Bmi270 : private BoschSensorClass {
 
   // Gives the library's units and axes. On a Nano it turns them to match the first boards'.
   static void convert(const bmi2_sens_axes_data &counts, float counts_per_unit, float *axes) {
-#if defined(ARDUINO_NANO33BLE) || defined(TARGET_ARDUINO_NANO33BLE)
+#ifdef ARDUINO_ARDUINO_NANO33BLE
     axes[0] = -counts.y / counts_per_unit;
     axes[1] = -counts.x / counts_per_unit;
 #else

@@ -189,6 +189,16 @@ def test_motion_beyond_the_sensor_s_range_is_said(gesture):
         api.stream(gesture, replay=Recording("a throw", 1.5 * MOTION[:, :100], 100, MOTION_AXES))
 
 
+def test_red_and_infrared_reach_their_channels(toy, tmp_path):
+    spec = dataclasses.replace(GESTURE, channels=("red", "IR"))
+    counts = np.rint([[30_000], [120_000]] + 100 * MOTION[:2, :200])
+    bundle = toy(spec, dtype="float32", sensor="max30102")
+    api.stream(bundle, replay=Recording("counts", counts, 100, spec.channels), out=tmp_path / "out.csv")
+    rows = pd.read_csv(tmp_path / "out.csv", comment="#")
+    np.testing.assert_array_equal(rows[["red", "raw"]].T, counts)
+    np.testing.assert_array_equal(rows[["prepared_red", "prepared_raw"]].T, -counts)
+
+
 def test_the_virtual_board_moves_by_itself(worn):
     result = api.stream(worn, port="virtual", seconds=3)
     assert (result["source"], result["samples"], result["no_signal_fraction"]) == ("synthetic", 300, 0)

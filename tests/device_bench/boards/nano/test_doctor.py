@@ -3,7 +3,11 @@ import errno
 import pytest
 
 from device_bench import doctor
+from device_bench.boards.virtual.build import build_firmware
+from device_bench.boards.virtual.imu import BMI270, LSM9DS1
 from device_bench.boards.virtual.serial_port import VirtualSerial
+from tests.device_bench.toys import toy_bundle
+from tinyml_smolk.spec import SignalSpec
 
 
 @pytest.fixture
@@ -52,6 +56,17 @@ def test_a_board_with_another_sketch_is_told_to_flash(world, findings, monkeypat
 def test_the_sensor_is_probed(world, findings, attached, status):
     world.sensors.attached = attached
     assert findings()["sensor on /dev/nano0"].status == status
+
+
+def test_the_motion_sensor_is_probed_and_its_chip_is_named(world, findings, tmp_path):
+    spec = SignalSpec("regression", 100, 50, ("ppg", "ax"), classes=("a",))
+    world.elf = build_firmware(toy_bundle(tmp_path / "worn", spec).sketch_path)
+    for chip in (LSM9DS1, BMI270):
+        world.sensors.imu.chip = chip
+        assert findings()["sensor on /dev/nano0"].detail == f"max30102+imu ({chip.name})"
+    world.sensors.imu.attached = False
+    found = findings()["sensor on /dev/nano0"]
+    assert (found.status, found.detail.startswith("No motion sensor answers")) == ("absent", True)
 
 
 def test_a_named_port_is_the_only_one_checked(findings):

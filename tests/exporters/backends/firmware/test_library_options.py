@@ -7,10 +7,11 @@ from device_bench.board import connect
 from device_bench.boards.virtual.build import build_firmware
 from exporters.backends.firmware import sketch
 from exporters.backends.firmware.naming import library_name
-from exporters.backends.firmware.sensing import choose_library, require_streaming, sketch_streams
+from exporters.backends.firmware.sensing import choose_library, require_sensor_suits, require_streaming, sketch_streams
 from exporters.bundle import Library
 from tests.device_bench.toys import PPG, toy_bundle
 from tinyml_smolk.errors import BoardError, InputError
+from tinyml_smolk.hardware.sensors import IMU, MAX30102, MAX30102_IMU
 from tinyml_smolk.spec import SignalSpec
 
 
@@ -50,6 +51,46 @@ def test_a_name_that_would_not_build_is_refused(name):
 def test_the_sensor_and_its_rate_fit_the_model(spec, given, sensor, sensor_hz, streams):
     library = choose_library(spec, "toy", **given)
     assert (library, sketch_streams(spec, library)) == (Library("toy", sensor, sensor_hz), streams)
+
+
+@pytest.mark.parametrize(
+    ("channels", "rate_hz", "stated", "sensor", "sensor_hz", "columns", "streams"),
+    [
+        ("aX,aY,aZ,gX,gY,gZ", 119, None, "imu", 119, "ax,ay,az,gx,gy,gz", True),
+        ("Gyro Z,acc_x", 50, None, "imu", 50, "gz,ax", True),
+        ("accel_z", 104, None, "imu", 104, "az", True),
+        ("x,y,z", 62.5, "imu", "imu", 100, "ax,ay,az", True),
+        ("ax,Pleth", 64, "max30102+imu", "max30102+imu", 100, "ax,raw", True),
+        ("PPG", 25, "max30102+imu", "max30102+imu", 50, "raw", True),
+        ("red,IR", 100, "max30102", "max30102", 100, "red,raw", True),
+        ("I,II", 500, "analog", "analog", 500, "raw,a1", True),
+        # Unless a sensor is stated, the library takes several channels at the model's own rate.
+        ("ax,ay,az", 62.5, None, "imu", 62.5, "ax,ay,az", False),
+        ("ppg,ax", 64, None, "max30102+imu", 64, "raw,ax", False),
+        ("x,y,z", 100, None, "analog", 100, "", False),
+        ("ax,mag_x", 100, None, "analog", 100, "", False),
+    ],
+)
+def test_channels_are_matched_to_a_sensor_by_name(channels, rate_hz, stated, sensor, sensor_hz, columns, streams):
+    spec = values_from(tuple(channels.split(",")), rate_hz)
+    library = choose_library(spec, "toy", sensor=stated)
+    assert (library.sensor, library.sensor_hz, ",".join(library.columns)) == (sensor, sensor_hz, columns)
+    assert sketch_streams(spec, library) == streams
+
+
+@pytest.mark.parametrize("channels", [("1", "2", "3"), ("ax", "acc_x"), ("ppg", "ax"), ("ax", "mag_x")])
+def test_channels_that_the_motion_sensor_lacks_are_refused(channels):
+    with pytest.raises(InputError, match="gives ax, ay, az, gx, gy, gz, and the model takes"):
+        choose_library(values_from(channels, 100), "toy", sensor="imu")
+
+
+def test_a_sketch_cannot_be_flashed_for_a_sensor_with_other_columns(tmp_path):
+    moving, still = (toy_bundle(tmp_path / name, values_from((name,), 100)).manifest for name in ("ax", "ppg"))
+    require_sensor_suits(moving, IMU)
+    for manifest, sensor in ((moving, MAX30102), (still, IMU), (still, MAX30102_IMU)):
+        with pytest.raises(InputError, match="Export it again"):
+            require_sensor_suits(manifest, sensor)
+    assert (moving.format_version, still.format_version, "columns" in still.to_json()) == (3, 2, False)
 
 
 @pytest.mark.parametrize(
