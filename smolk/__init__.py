@@ -10,6 +10,7 @@ if TYPE_CHECKING:
     from device_bench.doctor import doctor
     from device_bench.flash import flash
     from device_bench.stream import stream
+    from device_bench.view import view
     from exporters.bundle import load_bundle
     from exporters.checks.parity import check_parity as parity
     from exporters.export import export_model as export
@@ -50,6 +51,7 @@ __all__ = [
     "segment",
     "stream",
     "train",
+    "view",
 ]
 
 _HOMES = {
@@ -75,6 +77,7 @@ _HOMES = {
     "segment": "exporters.running:segment_recording",
     "stream": "device_bench.stream:stream",
     "train": "tinyml_smolk.training.architectures:train",
+    "view": "device_bench.view:view",
 }
 
 if not TYPE_CHECKING:  # a type checker would take any misspelt name for Any

@@ -18,6 +18,7 @@ COMMANDS = (
     "train",
     "eval",
     "inspect",
+    "view",
     "predict",
     "segment",
     "classify",

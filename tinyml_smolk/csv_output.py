@@ -20,8 +20,12 @@ def as_text(name: str) -> str:
 
 def write_csv(path: str | Path, header: Iterable[str], rows: Iterable[Iterable[object]]) -> None:
     """Writes the whole file or none of it. Any name in `rows` must have been through `as_text`."""
+    write_atomically(Path(path), csv_text(header, rows))
+
+
+def csv_text(header: Iterable[str], rows: Iterable[Iterable[object]]) -> str:
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     writer.writerow(map(as_text, header))
     writer.writerows(rows)
-    write_atomically(Path(path), text.getvalue())
+    return text.getvalue()

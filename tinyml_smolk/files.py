@@ -1,6 +1,7 @@
 """Writes that either finish or leave what was there before."""
 
 import contextlib
+import itertools
 import json
 import os
 import shutil
@@ -26,6 +27,12 @@ def write_atomically(path: Path, content: bytes | str) -> None:
             file.flush()
             os.fsync(file.fileno())
         draft.replace(path)
+
+
+def unused_name(path: Path) -> Path:
+    """Gives the first of NAME.1.SUFFIX, NAME.2.SUFFIX and so on that is free."""
+    names = (path.with_name(f"{path.stem}.{number}{path.suffix}") for number in itertools.count(1))
+    return next(name for name in names if not os.path.lexists(name))
 
 
 def require_replaceable(path: Path, is_ours: Callable[[Path], bool]) -> None:
