@@ -53,7 +53,7 @@ def core_ram_bytes(spec: SignalSpec, library: Library | None = None) -> int:
     if sketch_streams(spec, library):
         spare, task = _spare_samples(spec, steps=False), task_of(spec)
         total += STREAM_STATE_BYTES + 4 * (spare + task.width(spec))
-        total += queued_bytes(library) * _queue_samples(library, steps=False)
+        total += queued_bytes(library) * _queue_samples(spec, library, steps=False)
         total += IMU_STATE_BYTES * sensor_named(library.sensor).has_imu
         total += 8 * _phase_taps(spec, library.sensor_hz).shape[1] + pulse_ram_bytes(spec) + _gate_bytes(spec)
         if task.per_sample and not task.marks_artifacts:
@@ -202,7 +202,7 @@ def _stream_macros(spec: SignalSpec, library: Library, steps: bool) -> dict[str,
     macros = {
         "STREAMS": int(sketch_streams(spec, library)),
         **sensor_macros(library, len(spec.channels)),
-        "QUEUE_SAMPLES": _queue_samples(library, steps),
+        "QUEUE_SAMPLES": _queue_samples(spec, library, steps),
         "HOP": sliding.hop(spec),
         "KEPT": spec.window + _spare_samples(spec, steps),
         "MARGIN": sliding.margin(spec),
@@ -233,11 +233,13 @@ def _spare_samples(spec: SignalSpec, steps: bool) -> int:
     return 0 if sliding.hop(spec) == spec.window else math.ceil(_BACKLOG_SECONDS * spec.rate_hz) + 1
 
 
-def _queue_samples(library: Library, steps: bool) -> int:
+def _queue_samples(spec: SignalSpec, library: Library, steps: bool) -> int:
     """A power of two, so that the queue's counters may wrap."""
     least, seconds = (STEP_QUEUE_SAMPLES, 1) if steps else (QUEUE_SAMPLES, 2)
     if library.columns:  # its samples are several times as large
         least = STEP_QUEUE_SAMPLES
+    if spec.kind.tracks_rate:  # its window takes milliseconds, so the two seconds are enough
+        least = 0
     return max(least, 2 ** math.ceil(math.log2(seconds * library.sensor_hz)))
 
 
