@@ -3,10 +3,13 @@ cmake_minimum_required(VERSION 3.13)
 project(@NAME@ C)
 
 file(GLOB_RECURSE sources CONFIGURE_DEPENDS src/*.c)
-if(CMAKE_C_COMPILER_ID MATCHES "GNU|Clang" AND CMAKE_CROSSCOMPILING)
-  # The Cortex-M4's inner loops. For other processors these files are empty.
-  enable_language(ASM)
+include(CheckCSourceCompiles)
+set(CMAKE_TRY_COMPILE_TARGET_TYPE STATIC_LIBRARY)
+check_c_source_compiles("#if !defined(__arm__) || !defined(__GNUC__)\n#error\n#endif\nint any;" SM_BUILDS_FOR_ARM)
+if(SM_BUILDS_FOR_ARM OR TARGET zephyr_interface)
+  # The C compiler assembles the tuned loops, so that they get the same processor flags as the C files.
   file(GLOB_RECURSE assembly CONFIGURE_DEPENDS src/*.S)
+  set_source_files_properties(${assembly} PROPERTIES LANGUAGE C COMPILE_OPTIONS "-xassembler-with-cpp")
 endif()
 
 add_library(@NAME@ STATIC ${sources} ${assembly})

@@ -4,7 +4,7 @@
 
 #include <stdint.h>
 
-#if defined(__ARM_ARCH_7EM__) && defined(__ARM_FP) && defined(__GNUC__)
+#if defined(__ARM_ARCH_PROFILE) && __ARM_ARCH_PROFILE == 'M' && defined(__ARM_FP) && defined(__GNUC__)
 #define SM_HAS_FPU 1
 #else
 #define SM_HAS_FPU 0

@@ -3,6 +3,9 @@
  * straddles them. */
 // clang-format off
 
+#ifndef __ARM_ARCH_PROFILE
+  .arch armv7e-m
+#endif
   .syntax unified
   .thumb
   .fpu fpv4-sp-d16

@@ -3,9 +3,15 @@
 #ifndef SM_ROWS_H
 #define SM_ROWS_H
 
-/* The Arduino core names no float ABI when it assembles, so __ARM_FP is not defined there. */
-#if defined(__ARM_ARCH_7EM__) && (defined(__ARM_FP) || defined(__ASSEMBLER__)) && defined(__GNUC__) && \
-    !defined(SM_PLAIN_C)
+/* The assembly needs a Cortex-M with the DSP instructions and an FPU: an M4, M7, M33 or later. Builds often tell the
+   assembler of no FPU, or of no processor at all. It therefore assembles the loops unless it knows of a processor that
+   lacks the instructions, and the linker drops them if the C code calls none. */
+#if defined(SM_PLAIN_C) || !defined(__arm__) || !defined(__GNUC__) || defined(__linux__)
+#define SM_TUNED 0
+#elif defined(__ASSEMBLER__) && !defined(__ARM_ARCH_PROFILE)
+#define SM_TUNED 1
+#elif defined(__ARM_ARCH_PROFILE) && __ARM_ARCH_PROFILE == 77 /* 'M' */ && defined(__ARM_FEATURE_DSP) && \
+    (defined(__ARM_FP) || defined(__ASSEMBLER__))
 #define SM_TUNED 1
 #else
 #define SM_TUNED 0
