@@ -32,4 +32,9 @@
 #define SM_SENSOR_GAIN 1.0f
 #endif
 
+/* 1: send the heart rate over Bluetooth, with the library ArduinoBLE. Anyone near can connect. */
+#ifndef SM_BLE
+#define SM_BLE 0
+#endif
+
 #endif

@@ -3,6 +3,7 @@
 import enum
 import math
 import struct
+import warnings
 import zlib
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -21,7 +22,7 @@ from device_bench.boards.virtual.serial_port import VirtualSerial
 from device_bench.link import Link, LinkLostError, RefusedError
 from device_bench.protocol import Kind, Readable, Refusal
 from exporters.bundle import Bundle, Manifest, load_bundle
-from tinyml_smolk.errors import BoardError, InputError
+from tinyml_smolk.errors import BoardError, InputError, SmolkWarning
 from tinyml_smolk.hardware.boards import NANO
 from tinyml_smolk.progress import note
 from tinyml_smolk.signal.input_layout import by_channel
@@ -35,6 +36,12 @@ IDENTITY = struct.Struct("<B??BB4I")
 PREPARE_REPLY = struct.Struct("<4I")
 RUN_REPLY = struct.Struct("<8I")
 SAMPLES_PER_LOAD = (protocol.MAX_REQUEST_PAYLOAD - 4) // 4
+# What follows from each thing that a board's port may lack.
+SHORTFALLS = {
+    "cycle_counter": "its cycles are worked out from micros()",
+    "background_sampler": "it reads the sensor only between layers, and counts what a long layer loses",
+    "memory_figures": "it does not measure its memory",
+}
 
 
 Result = TypeVar("Result")
@@ -68,6 +75,8 @@ class Identity:
     arena_bytes: int
     version: int  # the newest version of the protocol that both sides speak
     kernels: str = "tuned"  # ours, or "stock" for those of the TFLite Micro library
+    lacks: tuple[str, ...] = ()  # keys of SHORTFALLS
+    bluetooth: str = "off"  # or "on", or "failed"
 
 
 @dataclass(frozen=True)
@@ -296,10 +305,17 @@ def connect(
     try:
         board = Board(port, bundle.manifest)
         _require_model(board.identity, bundle.manifest, allow_fault)
+        _warn_of_shortfalls(board.identity)
     except BaseException:
         port.close()
         raise
     return board
+
+
+def _warn_of_shortfalls(identity: Identity) -> None:
+    if identity.lacks:
+        shortfalls = "; ".join(SHORTFALLS.get(lack, f"it lacks {lack}") for lack in identity.lacks)
+        warnings.warn(f"The port on the {identity.board} has limits: {shortfalls}.", SmolkWarning, stacklevel=3)
 
 
 def _require_model(identity: Identity, manifest: Manifest, allow_fault: bool) -> None:
@@ -332,6 +348,7 @@ def parse_identity(payload: bytes) -> Identity:
     # Version 1 names no kernels: its tflm engine had only the library's.
     kernels = later[0] if later else "stock" if engine == "tflm" else "tuned"
     sizes = (flash, ram, arena)
-    return Identity(
-        model_hash, name, engine, board, sensor, fault, emulated, cache, types, clock_hz, *sizes, version, kernels
-    )
+    lacks = tuple(later[1].split()) if len(later) > 1 else ()
+    bluetooth = later[2] if len(later) > 2 else "off"
+    names = (model_hash, name, engine, board, sensor)
+    return Identity(*names, fault, emulated, cache, types, clock_hz, *sizes, version, kernels, lacks, bluetooth)

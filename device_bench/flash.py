@@ -1,5 +1,6 @@
-"""Puts a bundle's sketch on a Nano, and proves that it runs there."""
+"""Puts a bundle's sketch on a board, and proves that it runs there."""
 
+import json
 import time
 import warnings
 from pathlib import Path
@@ -9,13 +10,17 @@ import serial
 
 from device_bench.board import VIRTUAL, connect
 from device_bench.boards.nano import ports
-from device_bench.boards.nano.arduino_cli import ArduinoCli, Build
+from device_bench.boards.nano.arduino_cli import ArduinoCli
+from device_bench.boards.nano.staging import staged_sketch
+from device_bench.fit import require_fit, require_heap
 from device_bench.results import FlashResult
-from exporters.backends.firmware.sensing import library_of, require_sensor_suits
-from exporters.bundle import Bundle, Engine, Kernels, Manifest, load_bundle
-from tinyml_smolk.errors import BoardError, CheckError, InputError, SmolkWarning
-from tinyml_smolk.hardware.boards import NANO, BoardModel
-from tinyml_smolk.hardware.sensors import FLASH_CHOICES, MAX30102
+from device_bench.sensor_check import check_sensor
+from exporters.backends.firmware.pulse_constants import finds_beats
+from exporters.backends.firmware.sensing import library_of, require_sensor_suits, require_streaming
+from exporters.bundle import Bundle, Engine, Kernels, load_bundle
+from tinyml_smolk.errors import BoardError, InputError, SmolkWarning
+from tinyml_smolk.hardware.boards import BOARDS, NANO, BoardModel, board_named
+from tinyml_smolk.hardware.sensors import FLASH_CHOICES
 from tinyml_smolk.progress import note, stderr
 
 __all__ = ["flash"]
@@ -23,64 +28,94 @@ __all__ = ["flash"]
 RETURN_TIMEOUT_S = 20.0
 POLL_S = 0.1
 
-NO_SENSOR = f"No {MAX30102.title} answers; `smolk bench` works without one."
-NO_SENSOR_CURE = f"For `smolk stream`, wire {MAX30102.wiring}."
-
 
 def flash(
     bundle: str | Path | Bundle,
     port: str | None = None,
     *,
-    engine: Engine = "tflm",
+    engine: Engine | None = None,
     kernels: Kernels = "tuned",
     sensor: str | None = None,
     arduino_cli: str | Path | None = None,
+    fqbn: str | None = None,
+    ble: bool = False,
 ) -> FlashResult:
-    """Build, upload and shake hands. Returns the board's port, which may have changed, and what it runs."""
+    """Build, upload and shake hands. Returns the board's port, which may have changed, and what it runs.
+
+    The engine is tflm on the Nano's Mbed OS core, and native on any other. `ble` adds the Heart Rate Service.
+    """
     bundle = load_bundle(bundle)
+    fqbn, model = _choose_board(fqbn, port)
+    is_pinned = fqbn == NANO.fqbn
+    engine = engine or ("tflm" if is_pinned or kernels == "stock" else "native")
     sensor = sensor or library_of(bundle.manifest).sensor
     macros = sketch_macros(engine, sensor, kernels)
     require_sensor_suits(bundle.manifest, FLASH_CHOICES[sensor])
     if (engine, kernels) == ("tflm", "tuned") and bundle.manifest.stock is None:
         note("This bundle has only the library's own kernels for tflm. Export it again for the faster, tuned ones.")
         kernels = "stock"
-    require_fit(bundle.manifest, engine, kernels)
-    target = ports.Tracker(_choose_port(port))
+    if not is_pinned:
+        _require_source(bundle, "ports/common.cpp", "builds only on the Nano's Mbed OS core")
+    if ble:
+        _require_bluetooth(bundle, model)
+        macros["SM_BLE"] = 1
+    if model:
+        require_fit(bundle.manifest, model, engine, kernels, ble)
+    else:
+        note(f"The memory of {fqbn} is not known, so only its linker checks the fit.")
+    target = ports.Tracker(_choose_port(port, fqbn, model))
     ports.open_any_port(target.port).close()  # a forbidden or busy port should not cost a build
-    tool, profile = ArduinoCli(arduino_cli), target.model.profile_prefix + engine
+    tool = ArduinoCli(arduino_cli)
 
-    note(f"Building the {engine} engine. The first build downloads the Arduino core, and takes some minutes.")
     with stderr.status("Building"):
-        build = tool.compile(bundle.sketch_path, profile, macros)
-    _require_heap(build, target.model)
+        if is_pinned:
+            note(f"Building the {engine} engine. The first build downloads the Arduino core, and takes some minutes.")
+            sketch = bundle.sketch_path
+            build = tool.compile(sketch, engine, macros)
+        else:
+            note(f"Building the {engine} engine for {fqbn}, with the core that is installed.")
+            name = json.dumps(model.title if model else fqbn.split(":")[2])
+            sketch = staged_sketch(bundle.sketch_path, {**macros, "SM_BOARD_NAME": name})
+            build = tool.compile_for(sketch, fqbn)
+    if model:
+        require_heap(build, model, ble)
     target.follow()
     note(f"Uploading to {target.port}.")
     with stderr.status("Uploading"):
-        target.port = tool.upload(bundle.sketch_path, profile, build, target.port)
+        target.port = tool.upload(sketch, build, target.port)
         link = _await_return(target)
     with link, connect(bundle, link) as board:
-        running, sensor_state = board.identity, board.sensor_state()
+        running = board.identity
+        sensors = check_sensor(board.link, running.sensor)
     if (running.engine, running.kernels) != (engine, kernels):
         raise BoardError(
             f"The board on {target.port} still runs the {running.engine} engine with {running.kernels} kernels, "
             f"not {engine} with {kernels} ones.",
             "Press its reset button twice and run `smolk flash` again.",
         )
-    if sensor_state == "missing":
-        warnings.warn(f"{NO_SENSOR} {NO_SENSOR_CURE}", SmolkWarning, stacklevel=2)
+    if ble and running.bluetooth != "on":
+        raise BoardError(
+            f"The model runs on {target.port}, but Bluetooth did not start.",
+            "Unplug the board and plug it in again. If that fails, try one of ArduinoBLE's own examples on it.",
+        )
+    if sensors.state == "missing":
+        warnings.warn(f"{sensors.absence} {sensors.cure}", SmolkWarning, stacklevel=2)
     return {
         "port": target.port,
         "board": running.board,
+        "board_lacks": list(running.lacks),
         "model": running.model_name,
         "model_hash": running.model_hash,
         "engine": engine,
         "kernels": kernels,
         "sensor": sensor,
-        "sensor_state": sensor_state,
+        "sensor_state": sensors.state,
         "flash_bytes": build.flash_bytes,
         "static_ram_bytes": build.static_ram_bytes,
         "arena_bytes": running.arena_bytes,
         "instruction_cache": running.instruction_cache,
+        "fqbn": fqbn,
+        "ble": ble,
     }
 
 
@@ -101,54 +136,50 @@ def sketch_macros(engine: Engine, sensor: str, kernels: Kernels = "tuned") -> di
     return {"SM_ENGINE_TFLM": int(engine == "tflm"), **options, "SM_TFLM_TUNED": int(kernels == "tuned")}
 
 
-def require_fit(manifest: Manifest, engine: Engine, kernels: Kernels = "tuned") -> None:
-    needs = manifest.footprint(engine, kernels)
-    if needs.fits:
-        return
-    if kernels == "stock" and (lacks := manifest.details.get("library_lacks")):
-        raise CheckError(
-            f"The stock kernels cannot run {manifest.name}: the library lacks {', '.join(lacks)}.",
-            _what_would_fit(manifest),
-        )
-    raise CheckError(
-        f"{manifest.name} does not fit the Nano with the {engine} engine: it needs {needs.ram_bytes:,} B of RAM "
-        f"and {needs.flash_bytes:,} B of flash, and there are {NANO.ram_budget:,} B and {NANO.flash_bytes:,} B.",
-        _what_would_fit(manifest),
-    )
+def _choose_board(fqbn: str | None, port: str | None) -> tuple[str, BoardModel | None]:
+    """Returns the board that was named, or else the one on the port or the attached Nano, with its record."""
+    if fqbn is not None:
+        model = board_named(fqbn)
+        return model.fqbn if model else fqbn, model
+    attached = ports.board_at(port or ports.find_nano() or "")
+    model = attached.model if attached else NANO
+    return model.fqbn, model
 
 
-def _what_would_fit(manifest: Manifest) -> str:
-    for name, needs in manifest.engines.items():
-        if needs.fits:
-            option = "--engine tflm --kernels tuned" if name == "tflm" and manifest.stock else f"--engine {name}"
-            return f"Use {option}, which needs {needs.ram_bytes:,} B of RAM."
-    if manifest.precision != "int8":
-        return "No engine fits. Export it with --precision int8."
-    if not manifest.details.get("fast"):
-        return "No engine fits. Export it with --fast, or use a smaller model."
-    return "No engine fits. Use a smaller model or a shorter window."
-
-
-def _choose_port(port: str | None) -> str:
+def _choose_port(port: str | None, fqbn: str, model: BoardModel | None) -> str:
     if port is not None and (port == VIRTUAL or "://" in port):
         raise InputError(
             f"Only a board on this computer's USB can be flashed, not {port}.",
             "`smolk bench` and `smolk stream` build the virtual board's firmware themselves.",
         )
-    port = port or ports.find_nano()
+    if port:
+        return port
+    if model is None or model.usb_vendor is None:
+        raise InputError(f"The USB ids of {fqbn} are not known.", "Give its --port.")
+    # A Nano may be on its way from one core to the other.
+    same_board = [other for other in BOARDS if other.fqbn.split(":")[2] == fqbn.split(":")[2]]
+    port = ports.only_port(ports.attached_boards(same_board), "such boards")
     if port is None:
-        raise BoardError("No Nano 33 BLE is attached.", ports.NO_BOARD_CURE)
+        raise BoardError(f"No {model.title} is attached.", ports.NO_BOARD_CURE)
     return port
 
 
-def _require_heap(build: Build, board: BoardModel) -> None:
-    # arduino-cli accepts a sketch that leaves no heap; that one would never bring up its USB port.
-    if build.static_ram_bytes > board.static_ram_limit:
-        raise CheckError(
-            f"The sketch takes {build.static_ram_bytes:,} B of RAM, and the {board.title} starts with "
-            f"{board.static_ram_limit:,} B at most. Nothing was uploaded.",
-            "Use --engine native, or export with a lower --ram-kb.",
+def _require_source(bundle: Bundle, source: str, lack: str) -> None:
+    if not (bundle.sketch_path / "src" / source).is_file():
+        raise InputError(f"This bundle's sketch is from an earlier release, and {lack}.", "Export it again.")
+
+
+def _require_bluetooth(bundle: Bundle, model: BoardModel | None) -> None:
+    spec = bundle.manifest.spec
+    if not (finds_beats(spec) or spec.kind.tracks_rate):
+        raise InputError(
+            f"{bundle.manifest.name} gives no heart rate, which is all that Bluetooth sends.",
+            "Leave out --ble, or use a model such as ppg-live or ppg-motion.",
         )
+    require_streaming(bundle.manifest)
+    _require_source(bundle, "ports/bluetooth.cpp", "has no Bluetooth")
+    if model and model.bluetooth is None:
+        raise InputError(f"ArduinoBLE does not support the {model.title}.", "Leave out --ble.")
 
 
 def _await_return(target: ports.Tracker) -> serial.Serial:

@@ -9,6 +9,7 @@ from tinyml_smolk.results import Comparison, OnWindows
 
 class _OnBoard(TypedDict):
     board: str
+    board_lacks: list[str]
     engine: str
     static_ram_bytes: int
 
@@ -170,6 +171,8 @@ class DemoResult(BenchResult):
 
 
 class FlashResult(_OnBoard):
+    fqbn: str
+    ble: bool
     kernels: str
     port: str
     model: str

@@ -114,6 +114,8 @@ void sm_port_stop_sampler(void) {
   sm_emulator_call(0, 0, 0, SM_CALL_STOP_TIMER);
 }
 
+void sm_port_poll(void) {}
+
 void sm_port_led(sm_led state) {
   sm_emulator_call(state, 0, 0, SM_CALL_LED);
 }

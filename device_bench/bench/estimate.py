@@ -9,14 +9,15 @@ from device_bench.board import VIRTUAL, connect
 from device_bench.results import Estimate, SpeedAndMemory
 from exporters.bundle import Bundle
 from tinyml_smolk.errors import SmolkError, SmolkWarning
+from tinyml_smolk.hardware.boards import NANO
 from tinyml_smolk.progress import note
 
 _WINDOWS = 3  # a model's time hardly depends on its input
 
 
 def estimate_beside(measured: SpeedAndMemory, bundle: Bundle, windows: np.ndarray) -> Estimate | None:
-    """Gives None if `measured` is itself an estimate, or if the virtual board cannot run the bundle."""
-    if measured["estimated"]:
+    """Gives None if `measured` is an estimate or from an unlike board, or if the virtual board cannot run it."""
+    if measured["estimated"] or measured["clock_hz"] != NANO.clock_hz:
         return None
     note("Running the same windows on the virtual board, for its estimate.")
     try:

@@ -26,6 +26,7 @@ def speed_and_memory(
     _warn_if_clocks_differ(statistics.median(latencies), statistics.median(run.model_micros for run in runs) / 1000)
     return {
         "board": identity.board,
+        "board_lacks": list(identity.lacks),
         "engine": identity.engine,
         "kernels": identity.kernels,
         "estimated": identity.emulated,

@@ -4,7 +4,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from device_bench.reports.task_plots import BOARD, LABELS, PICTURES, REFERENCE, SPARE, short
-from device_bench.reports.wording import layer_label
+from device_bench.reports.wording import layer_label, measures_memory
 from device_bench.results import BenchResult
 from tinyml_smolk.datasets.windows import Windows
 from tinyml_smolk.figures import Plate, new_figure
@@ -19,7 +19,8 @@ def plates(
     result: BenchResult, spec: SignalSpec, data: Windows, on_board: np.ndarray, reference: np.ndarray
 ) -> list[Plate]:
     """`on_board` and `reference` are the model's outputs `(count, outputs)`."""
-    return [*PICTURES[task_of(spec).picture](spec, data, on_board, reference), _layers(result), _memory(result)]
+    pictures = [*PICTURES[task_of(spec).picture](spec, data, on_board, reference), _layers(result)]
+    return [*pictures, _memory(result)] if measures_memory(result) else pictures
 
 
 def _layers(result: BenchResult) -> Plate:

@@ -31,6 +31,7 @@ def summary_rows(result: BenchResult) -> list[tuple[str, str]]:
     }
     around = ", ".join(f"{step} {cycles:,}" for step, cycles in steps.items() if cycles)
     waits = " at zero wait states" if result["estimated"] else ""
+    basis = ", from micros()" if "cycle_counter" in result["board_lacks"] else ""
     synthetic = result["synthetic"] and "synthetic" not in result["data"]
     rows = [
         ("data", f"{result['data']}{' (synthetic)' if synthetic else ''}, {result['windows']:,} windows"),
@@ -38,7 +39,7 @@ def summary_rows(result: BenchResult) -> list[tuple[str, str]]:
             timed("latency", result),
             f"{result['latency_ms']:.2f} ms (min {result['latency_min_ms']:.2f}, max {result['latency_max_ms']:.2f})",
         ),
-        (timed("cycles", result), f"{result['cycles']:,}{waits}"),
+        (timed("cycles", result), f"{result['cycles']:,}{waits}{basis}"),
         *_hop_rows(result),
         *_estimate_rows(result),
         (timed("whole pipeline", result), f"{result['pipeline_cycles']:,} cycles ({around})"),
@@ -46,8 +47,7 @@ def summary_rows(result: BenchResult) -> list[tuple[str, str]]:
             timed("real-time factor", result),
             f"{result['real_time_factor']:.2g} ({result['pipeline_latency_ms']:.2f} ms a window)",
         ),
-        ("RAM", f"{result['ram_bytes']:,} B (arena {result['arena_bytes']:,}, stack {result['stack_bytes']:,})"),
-        ("whole firmware", f"{result['firmware_ram_bytes']:,} B of RAM, {result['flash_bytes']:,} B of flash"),
+        *_memory_rows(result),
         ("bit-exact", _exactness(result)),
         *comparison_rows(result),
     ]
@@ -55,7 +55,7 @@ def summary_rows(result: BenchResult) -> list[tuple[str, str]]:
         work = f"{streamed['seconds']:,.0f} s; {streamed['model_cycles_per_second']:,} cycles a second in the model"
         rows.append((timed("as a stream", result), work))
         rows += [(f"stream's {label}", text) for label, text in comparison_rows(streamed)]
-    if not result["estimated"]:
+    if not result["estimated"] and measures_memory(result):
         rows.append(("instruction cache", "on" if result["instruction_cache"] else "off"))
     return rows + assumption_rows(result["assumptions"])
 
@@ -66,6 +66,19 @@ def _hop_rows(result: BenchResult) -> list[tuple[str, str]]:
     waits = f" and {result['hop_wait_cycles']:,} wait states" if result["estimated"] else ""
     text = f"{result['hop_latency_ms']:.2f} ms, {result['hop_cycles']:,} cycles{waits}"
     return [(timed(f"each hop of {result['hop']:,}", result), text)]
+
+
+def measures_memory(result: BenchResult) -> bool:
+    return "memory_figures" not in result["board_lacks"]
+
+
+def _memory_rows(result: BenchResult) -> list[tuple[str, str]]:
+    if not measures_memory(result):
+        return [("RAM", f"arena {result['arena_bytes']:,} B; the rest is not measured on this board")]
+    return [
+        ("RAM", f"{result['ram_bytes']:,} B (arena {result['arena_bytes']:,}, stack {result['stack_bytes']:,})"),
+        ("whole firmware", f"{result['firmware_ram_bytes']:,} B of RAM, {result['flash_bytes']:,} B of flash"),
+    ]
 
 
 def _estimate_rows(result: BenchResult) -> list[tuple[str, str]]:

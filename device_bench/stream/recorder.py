@@ -111,6 +111,7 @@ def stream(
         "model": manifest.name,
         "task": manifest.spec.task,
         "board": identity.board,
+        "board_lacks": list(identity.lacks),
         "engine": identity.engine,
         "estimated": identity.emulated,
         "sensor": identity.sensor,

@@ -77,6 +77,8 @@ void sm_port_stop_sampler(void) {
   sampler = 0;
 }
 
+void sm_port_poll(void) {}
+
 void sm_port_led(sm_led state) {
   (void)state;
 }

@@ -5,9 +5,10 @@ import typing
 
 import pytest
 
+from device_bench.boards.nano.arduino_cli import LIBRARIES
 from device_bench.reports.task_plots import PICTURES
 from exporters.backends.firmware.sketch import firmware_root
-from tinyml_smolk.hardware.boards import BOARDS
+from tinyml_smolk.hardware.boards import BOARDS, NANO, board_named
 from tinyml_smolk.hardware.sensors import SENSORS
 from tinyml_smolk.task_kinds import TaskName
 from tinyml_smolk.tasks import TASKS
@@ -31,9 +32,20 @@ def test_the_firmware_knows_each_sensor_and_its_polarity(sensor):
     assert f'SM_SENSOR_NAME "{sensor.name}"\n#define SM_SENSOR_POINTS_DOWN {int(sensor.polarity < 0)}' in facts
 
 
-@pytest.mark.parametrize("board", BOARDS, ids=lambda board: board.title)
 @pytest.mark.parametrize("engine", ["tflm", "native"])
-def test_each_board_has_a_port_and_a_profile_for_each_engine(board, engine):
-    assert str(board.clock_hz) in (firmware_root() / "src/ports" / board.port_source).read_text()
-    profile = rf"^  {board.profile_prefix}{engine}:\n(    .*\n)*?    fqbn: {board.fqbn}$"
+def test_the_nano_has_a_profile_for_each_engine(engine):
+    assert str(NANO.clock_hz) in (firmware_root() / "src/ports/nano33ble.cpp").read_text()
+    profile = rf"^  {engine}:\n(    .*\n)*?    fqbn: {NANO.fqbn}$"
     assert re.search(profile, (firmware_root() / "sketch.yaml").read_text(), re.MULTILINE)
+
+
+def test_other_boards_are_told_to_install_the_libraries_that_the_profiles_pin():
+    pinned = re.findall(r"- (\w+) \((.*)\)", (firmware_root() / "sketch.yaml").read_text())
+    assert {"@".join(library) for library in pinned} == set(LIBRARIES.values())
+
+
+def test_each_board_has_a_name_and_usb_ids_of_its_own_and_room_for_its_budget():
+    ids = [(board.usb_vendor, product) for board in BOARDS for product in board.usb_products]
+    assert len(ids) == len(set(ids))
+    assert all(board_named(board.fqbn) == board for board in BOARDS)
+    assert all(board.ram_budget < board.static_ram_limit and board.flash_budget > 0 for board in BOARDS)

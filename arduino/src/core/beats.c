@@ -119,27 +119,40 @@ static bool all_clean(const sm_beats *state, uint32_t first, uint32_t last) {
   return true;
 }
 
+/* Returns how many ticks before the due sample a beat came, which stays right when the times wrap round. */
+SM_INLINE int32_t ticks_before_due(const sm_beats *state, uint32_t beat) {
+  return (int32_t)(state->due * SM_BEAT_TICKS - state->times[beat % SM_BEAT_MEMORY]);
+}
+
+/* Returns the ticks from the previous beat to this one, or 0 if that is not a clean interval before the due sample. */
+static int32_t usable_interval(const sm_beats *state, uint32_t beat) {
+  int32_t later = ticks_before_due(state, beat);
+  int32_t earlier = ticks_before_due(state, beat - 1);
+  int32_t interval = earlier - later;
+  if (later <= 0 || state->leans[beat % SM_BEAT_MEMORY] == SM_BEAT_UNLINKED) {
+    return 0;
+  }
+  if (interval < SM_SHORTEST_INTERVAL || interval > SM_LONGEST_INTERVAL) {
+    return 0;
+  }
+  uint32_t first = state->due - (uint32_t)(earlier + SM_BEAT_TICKS - 1) / SM_BEAT_TICKS;
+  uint32_t last = state->due - (uint32_t)(later + SM_BEAT_TICKS - 1) / SM_BEAT_TICKS;
+  return all_clean(state, first, last) ? interval : 0;
+}
+
+SM_INLINE uint32_t oldest_beat(const sm_beats *state) {
+  return state->beats > SM_BEAT_MEMORY ? state->beats - SM_BEAT_MEMORY : 0;
+}
+
 /* Collects the usable intervals of the span that is due, in ticks and in rising order. Returns their number. */
 static int32_t collect_intervals(const sm_beats *state, int32_t *intervals, int32_t *lean) {
-  uint32_t oldest = state->beats > SM_BEAT_MEMORY ? state->beats - SM_BEAT_MEMORY : 0;
   int32_t count = 0;
-  for (uint32_t end = state->beats; end > oldest + 1 && count < SM_MOST_INTERVALS; end--) {
-    uint32_t slot = (end - 1) % SM_BEAT_MEMORY;
-    /* In ticks before the span's end, which stays right when the times wrap round. */
-    int32_t later = (int32_t)(state->due * SM_BEAT_TICKS - state->times[slot]);
-    int32_t earlier = (int32_t)(state->due * SM_BEAT_TICKS - state->times[(end - 2) % SM_BEAT_MEMORY]);
-    if (earlier > SM_RATE_SPAN * SM_BEAT_TICKS) {
+  for (uint32_t end = state->beats; end > oldest_beat(state) + 1 && count < SM_MOST_INTERVALS; end--) {
+    if (ticks_before_due(state, end - 2) > SM_RATE_SPAN * SM_BEAT_TICKS) {
       break;
     }
-    int32_t interval = earlier - later;
-    if (later <= 0 || state->leans[slot] == SM_BEAT_UNLINKED) {
-      continue;
-    }
-    if (interval < SM_SHORTEST_INTERVAL || interval > SM_LONGEST_INTERVAL) {
-      continue;
-    }
-    uint32_t first = state->due - (uint32_t)(earlier + SM_BEAT_TICKS - 1) / SM_BEAT_TICKS;
-    if (!all_clean(state, first, state->due - (uint32_t)(later + SM_BEAT_TICKS - 1) / SM_BEAT_TICKS)) {
+    int32_t interval = usable_interval(state, end - 1);
+    if (!interval) {
       continue;
     }
     int32_t place = count++;
@@ -147,7 +160,7 @@ static int32_t collect_intervals(const sm_beats *state, int32_t *intervals, int3
       intervals[place] = intervals[place - 1];
     }
     intervals[place] = interval;
-    *lean += state->leans[slot];
+    *lean += state->leans[(end - 1) % SM_BEAT_MEMORY];
   }
   return count;
 }
@@ -283,6 +296,26 @@ bool sm_beats_take_rate(sm_beats *state, sm_heart_rate *rate) {
   rate->bpm = due_rate(state);
   advance_due(state, SECOND_STEP);
   return true;
+}
+
+/* Returns how many ticks before the due sample the rate of so many seconds earlier was due. */
+static int32_t ticks_since_rate(const sm_beats *state, uint32_t seconds) {
+  return (int32_t)((seconds * SECOND_STEP - state->due_rest + SM_DOWN - 1) / SM_DOWN * SM_BEAT_TICKS);
+}
+
+uint32_t sm_beats_last_intervals(const sm_beats *state, float bpm, float *seconds, uint32_t capacity) {
+  uint32_t count = 0;
+  for (uint32_t beat = oldest_beat(state) + 1; beat < state->beats && count < capacity; beat++) {
+    int32_t age = ticks_before_due(state, beat);
+    if (age <= ticks_since_rate(state, 1) || age > ticks_since_rate(state, 2)) {
+      continue;
+    }
+    float interval = (float)usable_interval(state, beat) / SECOND_TICKS;
+    if (100 * __builtin_fabsf(interval * bpm / 60 - 1) <= SM_STRAY_PERCENT) {
+      seconds[count++] = interval;
+    }
+  }
+  return count;
 }
 
 #endif

@@ -56,6 +56,10 @@ SM_INLINE void sm_beats_put_label(sm_beats *state, uint32_t index, bool clean) {
 /* Gives the rate of the next second whose labels and beats are all in. Call it until it returns false. */
 bool sm_beats_take_rate(sm_beats *state, sm_heart_rate *rate);
 
+/* Gives the clean intervals that ended in the last second of the rate just taken, oldest first, and returns their
+   number. One that strays from `bpm` comes of a missed or extra beat, and is left out. */
+uint32_t sm_beats_last_intervals(const sm_beats *state, float bpm, float *seconds, uint32_t capacity);
+
 #else
 
 typedef uint8_t sm_beats;
@@ -64,6 +68,7 @@ typedef uint8_t sm_beats;
 #define sm_beats_put(state, slope) ((void)(slope))
 #define sm_beats_put_label(state, index, clean) ((void)(state))
 #define sm_beats_take_rate(state, rate) false
+#define sm_beats_last_intervals(state, bpm, seconds, capacity) 0
 
 #endif
 #endif

@@ -5,6 +5,7 @@
 #include "../ports/port.h"
 #include "alone.h"
 #include "bench.h"
+#include "heart_rate_service.h"
 #include "imu.h"
 #include "instance.h"
 #include "link.h"
@@ -48,6 +49,10 @@ static bool send_identity(const sm_request *request) {
   sm_link_put_text(fault ? fault : "");
   if (shared_version(request) >= 2) {
     sm_link_put_text(SM_ENGINE_TFLM && !SM_TFLM_TUNED ? "stock" : "tuned");
+  }
+  if (shared_version(request) >= 3) {
+    sm_link_put_text(board.lacks ? board.lacks : "");
+    sm_link_put_text(sm_heart_rate_service_state());
   }
   sm_link_send();
   return true;
@@ -135,6 +140,7 @@ static bool answer(const sm_request *request) {
 void sm_firmware_start(void) {
   sm_port_start();
   sm_model_start(SM_THE_MODEL);
+  sm_heart_rate_service_start();
   last_request_micros = sm_port_micros();
 }
 
@@ -163,6 +169,7 @@ void sm_firmware_poll(void) {
   if (alone) {
     sm_alone_poll();
   }
+  sm_heart_rate_service_poll();
   if (!sm_stream_poll()) {
     sm_port_idle();
   }

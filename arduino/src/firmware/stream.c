@@ -1,6 +1,7 @@
 #include "stream.h"
 
 #include "../ports/port.h"
+#include "heart_rate_service.h"
 #include "instance.h"
 #include "sensor_facts.h"
 
@@ -35,8 +36,16 @@ sm_stream_work sm_stream_work_so_far(void) {
 
 static void count_without_signal(void *context, uint32_t count) {
   samples_without_signal += count;
+  sm_heart_rate_service_no_signal();
   if (output->path.no_signal) {
     output->path.no_signal(context, count);
+  }
+}
+
+static void share_heart_rate(void *context, uint32_t end, float bpm) {
+  sm_heart_rate_service_put(bpm);
+  if (output->path.heart_rate) {
+    output->path.heart_rate(context, end, bpm);
   }
 }
 
@@ -74,6 +83,7 @@ static void feed(const sm_sample *samples, uint32_t count, uint32_t lost_after) 
 static void take_samples(void) {
   sm_sample batch[SM_STREAM_BATCH];
   uint32_t count = 0;
+  sm_port_poll();
   while (sm_sensor_take(&batch[count])) {
     uint32_t lost = batch[count].counts[0] == SM_LOST ? batch[count].counts[1] : 0;
     if (lost || ++count == SM_STREAM_BATCH) {
@@ -94,6 +104,7 @@ static void between_layers(void *context, uint32_t layer) {
   (void)layer;
   sm_stream_pause_count();
   take_samples();
+  sm_heart_rate_service_poll();
   sm_stream_resume_count();
 }
 
@@ -106,6 +117,7 @@ void sm_stream_start(const sm_stream_output *wanted, sm_units units) {
   count_units = units;
   sm_listener listener = wanted->path;
   listener.no_signal = count_without_signal;
+  listener.heart_rate = share_heart_rate;
   listener.after_layer = between_layers;
   next_sample = samples_without_signal = 0;
   work.cycles = work.waits = 0;

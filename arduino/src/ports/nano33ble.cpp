@@ -1,10 +1,9 @@
 // The port for the Arduino Nano 33 BLE: an nRF52840 under Arduino's Mbed OS core.
-#ifndef ARDUINO_ARDUINO_NANO33BLE
-#error "This sketch is for the Arduino Nano 33 BLE: choose that board."
-#endif
+#include "arduino_api.h"
+
+#if SM_PORT_IS_MBED_NANO
 
 #include <Arduino.h>
-#include <Wire.h>
 #include <mbed.h>
 #include <rtx_os.h>
 
@@ -17,8 +16,6 @@ namespace {
 
 constexpr uint32_t kClockHz = 64000000;
 constexpr uint32_t kCyclesPerMicrosecond = kClockHz / 1000000;
-constexpr uint32_t kI2cHz = 400000;
-constexpr uint32_t kUsbPacketBytes = 64;
 constexpr uint32_t kStartFlag = 1;
 
 bool counter_runs;
@@ -77,10 +74,7 @@ uintptr_t address(const volatile void *place) {
 }  // namespace
 
 void sm_port_start(void) {
-  Serial.begin(115200);
-  Wire.begin();
-  Wire.setClock(kI2cHz);
-  analogReadResolution(12);
+  sm_arduino_start();
   const int leds[] = {LEDR, LEDG, LEDB, LED_BUILTIN};
   for (const int pin : leds) {
     pinMode(pin, OUTPUT);
@@ -96,6 +90,7 @@ void sm_port_start(void) {
 sm_board sm_port_board(void) {
   sm_board board = {};
   board.name = counter_runs ? "Nano 33 BLE" : "Nano 33 BLE, timed by micros()";
+  board.lacks = counter_runs ? "" : "cycle_counter";
   board.clock_hz = kClockHz;
   board.instruction_cache = (NRF_NVMC->ICACHECNF & NVMC_ICACHECNF_CACHEEN_Msk) != 0;
   board.flash_bytes = address(&__etext) - APPLICATION_ADDR + address(&__data_end__) - address(&__data_start__);
@@ -103,37 +98,12 @@ sm_board sm_port_board(void) {
   return board;
 }
 
-uint32_t sm_port_read(uint8_t *bytes, uint32_t capacity) {
-  uint32_t count = 0;
-  for (int byte; count < capacity && (byte = Serial.read()) >= 0;) {
-    bytes[count++] = static_cast<uint8_t>(byte);
-  }
-  return count;
-}
-
-void sm_port_write(const uint8_t *bytes, uint32_t count) {
-  // A host may hold back a transfer that ends on a full packet until more arrives, so end on a short one.
-  const uint32_t last = count > 0 && count % kUsbPacketBytes == 0 ? 1 : 0;
-  Serial.write(bytes, count - last);
-  if (last) {
-    Serial.write(bytes + count - last, last);
-  }
-}
-
 void sm_port_idle(void) {
   delay(1);
 }
 
-uint32_t sm_port_micros(void) {
-  return micros();
-}
-
 uint32_t sm_port_cycles(void) {
   return counter_runs ? DWT->CYCCNT : sm_port_micros() * kCyclesPerMicrosecond;
-}
-
-uint32_t sm_port_wait_cycles(void) {
-  return 0;
 }
 
 void sm_port_reset_stack_mark(void) {
@@ -157,31 +127,6 @@ uint32_t sm_port_heap_peak(void) {
   return heap.max_size;
 }
 
-bool sm_port_i2c_write(uint8_t device, uint8_t reg, uint8_t value) {
-  Wire.beginTransmission(device);
-  Wire.write(reg);
-  Wire.write(value);
-  return Wire.endTransmission(true) == 0;
-}
-
-bool sm_port_i2c_read(uint8_t device, uint8_t reg, uint8_t *bytes, uint32_t count) {
-  Wire.beginTransmission(device);
-  Wire.write(reg);
-  if (Wire.endTransmission(false) != 0) {
-    return false;
-  }
-  // Whatever came must be taken, or it would head the next read.
-  const uint32_t received = Wire.requestFrom(device, static_cast<size_t>(count));
-  for (uint32_t index = 0; index < received; ++index) {
-    bytes[index] = static_cast<uint8_t>(Wire.read());
-  }
-  return received == count;
-}
-
-uint16_t sm_port_analog(uint32_t input) {
-  return static_cast<uint16_t>(analogRead(static_cast<pin_size_t>(A0 + input)));
-}
-
 void sm_port_start_sampler(void (*sample)(void), uint32_t period_ms) {
   const bool has_thread = take_sample != nullptr;
   take_sample = sample;
@@ -198,6 +143,8 @@ void sm_port_stop_sampler(void) {
   sampling = false;
 }
 
+void sm_port_poll(void) {}
+
 void sm_port_led(sm_led state) {
   // The colours light on LOW. The orange LED repeats red, for those who cannot tell it from green.
   digitalWrite(LEDR, state == SM_LED_ARTIFACT || state == SM_LED_FAULT ? LOW : HIGH);
@@ -205,3 +152,5 @@ void sm_port_led(sm_led state) {
   digitalWrite(LEDB, state == SM_LED_NO_SIGNAL || state == SM_LED_FAULT ? LOW : HIGH);
   digitalWrite(LED_BUILTIN, state == SM_LED_ARTIFACT ? HIGH : LOW);
 }
+
+#endif

@@ -18,6 +18,7 @@ typedef struct {
   bool instruction_cache;
   uint32_t flash_bytes; /* the whole image */
   uint32_t static_ram_bytes;
+  const char *lacks; /* NULL, or any of the words cycle_counter, background_sampler and memory_figures */
 } sm_board;
 
 void sm_port_start(void);
@@ -70,6 +71,8 @@ bool sm_port_imu_read(float (*samples)[SM_IMU_AXES], uint32_t count);
    Only `sample` uses the sensors. */
 void sm_port_start_sampler(void (*sample)(void), uint32_t period_ms);
 void sm_port_stop_sampler(void);
+/* A port that cannot interrupt runs its sampler here and in sm_port_idle. A stream calls this between layers. */
+void sm_port_poll(void);
 
 void sm_port_led(sm_led state);
 

@@ -23,6 +23,14 @@ TIMEOUTS_S = {"version": 30, "compile": 3600, "upload": 300, "lib": 300}
 # arduino-cli 1.2.0 to 1.4.0 give a whole download 60 s, and the compiler is over 100 MB.
 _PATIENT_DOWNLOADS = {"ARDUINO_NETWORK_CONNECTION_TIMEOUT": f"{TIMEOUTS_S['compile']}s"}
 
+# The version of each library, as sketch.yaml pins it, by its header.
+LIBRARIES = {
+    "Chirale_TensorFlowLite.h": "Chirale_TensorFLowLite@2.0.0",
+    "ArduinoBLE.h": "ArduinoBLE@2.0.1",
+    "Arduino_LSM9DS1.h": "Arduino_LSM9DS1@1.1.1",
+    "Arduino_BMI270_BMM150.h": "Arduino_BMI270_BMM150@1.2.3",
+}
+
 _INSIDE_IDE = "app/lib/backend/resources"
 _IDE_FOLDERS = (
     f"/Applications/Arduino IDE.app/Contents/Resources/{_INSIDE_IDE}",
@@ -42,7 +50,8 @@ class NotInstalledError(BoardError):
 class Build:
     folder: str
     flash_bytes: int
-    static_ram_bytes: int
+    static_ram_bytes: int  # 0 where the core does not say
+    selection: tuple[str, ...] = ()  # the arguments that chose the board, which the upload repeats
 
 
 @dataclass(frozen=True)
@@ -76,16 +85,27 @@ class ArduinoCli:
             reply = self._run(*arguments)
         if not reply.succeeded:
             raise self._explain_compile(reply, arguments)
+        return self._built(reply, ("--profile", profile))
+
+    def compile_for(self, sketch: Path, fqbn: str) -> Build:
+        """Builds a sketch that has no profiles, with the core and the libraries that the user has installed."""
+        arguments = ("compile", "--fqbn", fqbn, _text(sketch))
+        reply = self._run(*arguments)
+        if not reply.succeeded:
+            raise _missing_part(reply, fqbn) or self._explain_compile(reply, arguments)
+        return self._built(reply, ("--fqbn", fqbn))
+
+    def _built(self, reply: _Reply, selection: tuple[str, ...]) -> Build:
         try:
             result = reply.fields["builder_result"]
             sizes = {section["name"]: int(section["size"]) for section in result["executable_sections_size"]}
-            return Build(result["build_path"], sizes["text"], sizes["data"])
+            return Build(result["build_path"], sizes["text"], sizes.get("data", 0), selection)
         except (KeyError, TypeError, ValueError) as error:
             raise BoardError(f"{self.path} did not say what it built.", INSTALL_CURE) from error
 
-    def upload(self, sketch: Path, profile: str, build: Build, port: str) -> str:
+    def upload(self, sketch: Path, build: Build, port: str) -> str:
         """Upload, and return the port where arduino-cli last saw the board."""
-        reply = self._run("upload", "--profile", profile, "--input-dir", build.folder, f"--port={port}", _text(sketch))
+        reply = self._run("upload", *build.selection, "--input-dir", build.folder, f"--port={port}", _text(sketch))
         if not reply.succeeded:
             if error := _without_rosetta(reply):
                 raise error
@@ -93,7 +113,7 @@ class ArduinoCli:
             said = str(reply.fields.get("output", {}).get("stderr", "")).strip().splitlines()
             raise BoardError(
                 f"The upload to {port} failed ({_clause(said[-1] if said else reply.error)}).",
-                "Press the reset button twice, so that the orange LED pulses, and run `smolk flash` again.",
+                "Press the reset button twice, so that the LED pulses, and run `smolk flash` again.",
             )
         return str(reply.fields.get("updated_upload_port", {}).get("address", port))
 
@@ -160,6 +180,19 @@ def _install_failure(reply: _Reply) -> str | None:
     """A failed download is only a warning; the error that follows it names a missing header or platform."""
     prefix = "Error initializing instance: "
     return next((text.removeprefix(prefix) for text in reply.fields.get("warnings", []) if prefix in text), None)
+
+
+def _missing_part(reply: _Reply, fqbn: str) -> BoardError | None:
+    if "platform not installed" in reply.error:
+        core = ":".join(fqbn.split(":")[:2])
+        return BoardError(
+            f"The boards package {core} is not installed.",
+            f"Install it in the Arduino IDE's Boards Manager, or with `arduino-cli core install {core}`.",
+        )
+    for header, library in LIBRARIES.items():
+        if f"{header}: No such file" in str(reply.fields.get("compiler_err", "")):
+            return BoardError(f"The library of {header} is not installed.", f"Run `arduino-cli lib install {library}`.")
+    return None
 
 
 def _without_rosetta(reply: _Reply) -> BoardError | None:

@@ -1,8 +1,9 @@
-"""Finds the Nano among the serial ports and opens it, with the cause and the cure when that fails."""
+"""Finds a board among the serial ports and opens it, with the cause and the cure when that fails."""
 
 import errno
 import os
 import sys
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,7 +11,7 @@ import serial
 from serial.tools import list_ports
 
 from tinyml_smolk.errors import BoardError, first_line
-from tinyml_smolk.hardware.boards import BOARDS, NANO, BoardModel
+from tinyml_smolk.hardware.boards import BOARDS, NANO, NANOS, BoardModel
 
 # USB ignores the rate, except that 1200 baud sends the board to its bootloader.
 BAUD = 115200
@@ -24,33 +25,34 @@ NO_BOARD_CURE = (
 
 
 @dataclass(frozen=True)
-class Nano:
+class Attached:
     port: str
     bootloader: bool
     location: str | None = None  # the USB socket, which stays the same when the port's name changes
     model: BoardModel = NANO
     runs_python: bool = False
 
-    def is_same_board(self, other: "Nano") -> bool:
+    def is_same_board(self, other: "Attached") -> bool:
         if self.location and other.location:
             return self.location == other.location
         return self.port == other.port
 
 
-def attached_nanos() -> list[Nano]:
-    return [
-        Nano(
-            found.device,
-            found.pid in model.bootloader_products,
-            _socket(found.location),
-            model,
-            found.pid in model.python_products,
-        )
-        for found in sorted(list_ports.comports())
-        for model in BOARDS
-        if found.vid == model.usb_vendor
-        and found.pid in (model.usb_product, *model.bootloader_products, *model.python_products)
-    ]
+def attached_boards(models: Sequence[BoardModel] = BOARDS) -> list[Attached]:
+    """Lists each port once. A bootloader that several records share is taken for the first."""
+    boards = []
+    for found in sorted(list_ports.comports()):
+        for model in models:
+            bootloader, runs_python = found.pid in model.bootloader_products, found.pid in model.python_products
+            if found.vid == model.usb_vendor and (bootloader or runs_python or found.pid in model.usb_products):
+                boards.append(Attached(found.device, bootloader, _socket(found.location), model, runs_python))
+                break
+    return boards
+
+
+def attached_nanos() -> list[Attached]:
+    """Lists the only boards that are used unasked. Any other may be at work on something else."""
+    return attached_boards(NANOS)
 
 
 def _socket(location: str | None) -> str | None:
@@ -59,48 +61,53 @@ def _socket(location: str | None) -> str | None:
 
 
 def find_nano() -> str | None:
-    """The port of the one attached Nano, or None if there is none."""
-    ports = [nano.port for nano in attached_nanos()]
+    """Returns the port of the one attached Nano, or None if there is none."""
+    return only_port(attached_nanos(), "Nanos")
+
+
+def only_port(boards: Sequence[Attached], plural: str) -> str | None:
+    ports = [board.port for board in boards]
     if len(ports) > 1:
-        raise BoardError(f"{len(ports)} Nanos are attached: {', '.join(ports)}.", "Choose one with --port.")
+        raise BoardError(f"{len(ports)} {plural} are attached: {', '.join(ports)}.", "Choose one with --port.")
     return ports[0] if ports else None
 
 
-def nano_at(name: str) -> Nano | None:
-    """The Nano behind a port's name or a link to it, such as those in /dev/serial/by-id."""
+def board_at(name: str) -> Attached | None:
+    """Returns the board behind a port's name or a link to it, such as those in /dev/serial/by-id."""
     device = os.path.realpath(name) if os.path.islink(name) else name  # noqa: PTH114 (takes any text)
-    return next((nano for nano in attached_nanos() if nano.port.casefold() == device.casefold()), None)
+    return next((board for board in attached_boards() if board.port.casefold() == device.casefold()), None)
 
 
 class Tracker:
-    """Follows one board while resets rename its port, and never takes another Nano for it."""
+    """Follows one board while resets rename its port, and never takes another for it."""
 
     def __init__(self, port: str) -> None:
-        self._first = nano_at(port)
-        self._others = [nano for nano in attached_nanos() if nano != self._first]
-        self.port, self.model = (self._first.port, self._first.model) if self._first else (port, NANO)
+        self._first = board_at(port)
+        self._others = [board for board in attached_boards() if board != self._first]
+        self.port = self._first.port if self._first else port
 
     def follow(self) -> bool:
         """Update `port`. False while the board is away."""
         if self._first is None:
             return True  # without USB details, as in a container, the name is all there is
-        for nano in attached_nanos():
-            if not any(nano.is_same_board(other) for other in self._others):
-                self.port = nano.port
+        for board in attached_boards():
+            if not any(board.is_same_board(other) for other in self._others):
+                self.port = board.port
                 return True
         return False
 
 
 def open_port(name: str) -> serial.Serial:
     """Open a port or a pyserial URL for this process alone. DTR goes high, or the board would stay silent."""
-    nano = nano_at(name)
-    if nano and nano.bootloader:
+    board = board_at(name)
+    if board and board.bootloader:
         raise BoardError(
-            f"The Nano on {name} is in its bootloader.", "Press its reset button once, or run `smolk flash`."
+            f"The {board.model.title} on {name} is in its bootloader.",
+            "Press its reset button once, or run `smolk flash`.",
         )
-    if nano and nano.runs_python:
+    if board and board.runs_python:
         raise BoardError(
-            f"The Nano on {name} runs MicroPython.",
+            f"The {board.model.title} on {name} runs MicroPython.",
             "Copy off any files that you need, press its reset button twice, and run `smolk flash`, which replaces it.",
         )
     return open_any_port(name)

@@ -25,13 +25,13 @@ def execute(program, *arguments, settings=(), **options):
 
 
 @functools.cache
-def _workspace():
+def workspace():
     return tempfile.TemporaryDirectory()
 
 
 @functools.cache
 def objects(library):
-    folder = Path(tempfile.mkdtemp(dir=_workspace().name))
+    folder = Path(tempfile.mkdtemp(dir=workspace().name))
     run("cc", "-std=c11", "-pedantic", *FLAGS, "-c", *sorted(library.glob("src/**/*.c")), cwd=folder)
     return sorted(folder.iterdir())
 
@@ -39,7 +39,7 @@ def objects(library):
 @functools.cache
 def program(source, *libraries, flags=()):
     """Under the address and undefined-behaviour sanitizers."""
-    result = Path(tempfile.mkdtemp(dir=_workspace().name), "program")
+    result = Path(tempfile.mkdtemp(dir=workspace().name), "program")
     compiler = ("cc", "-std=c11") if source.suffix == ".c" else ("c++", "-std=c++14")
     includes = [f"-I{library / 'src'}" for library in libraries]
     linked = [path for library in libraries for path in objects(library)]

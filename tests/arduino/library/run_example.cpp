@@ -18,5 +18,6 @@ int main() {
     loop();
     simulated::now_micros += 700;
   }
+  std::fputs(Serial.outgoing.c_str(), stdout);
   std::fprintf(stderr, "%zu %zu\n", Wire.sensor.dropped, Wire.sensor.resets);
 }

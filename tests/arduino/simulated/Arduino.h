@@ -1,10 +1,8 @@
-// Arduino's common API on this computer. Time is simulated, and Serial is stdin and stdout.
+// Arduino's common API on this computer. Time is simulated.
 #pragma once
-#include <poll.h>
-#include <unistd.h>
-
 #include <cstdint>
 #include <cstdlib>
+#include <deque>
 #include <fstream>
 #include <iterator>
 #include <string>
@@ -29,12 +27,14 @@ inline const std::vector<int> &scene() {
 
 // It wraps five seconds after the start.
 inline uint32_t micros() {
-  simulated::now_micros += 5;
+  static const uint64_t cost = static_cast<uint64_t>(simulated::setting("MICROS_A_CALL", 5));
+  simulated::now_micros += cost;
   return static_cast<uint32_t>(simulated::now_micros - 5000000);
 }
 inline void delay(unsigned long ms) {
   simulated::now_micros += 1000 * ms;
 }
+inline void yield() {}
 
 enum { LOW, HIGH, OUTPUT = 1, A0 = 14, A1, A2, A3 };
 #define LED_BUILTIN 13
@@ -60,24 +60,23 @@ struct String {
 };
 
 struct SimulatedSerial {
+  std::deque<uint8_t> incoming;
+  std::string outgoing;
+
   void begin(unsigned long) {}
   int available() {
-    pollfd input = {STDIN_FILENO, POLLIN, 0};
-    return poll(&input, 1, 0);
+    return static_cast<int>(incoming.size());
   }
   int read() {
-    uint8_t byte;
-    if (::read(STDIN_FILENO, &byte, 1) != 1) {
-      std::exit(0);
-    }
+    const uint8_t byte = incoming.at(0);
+    incoming.pop_front();
     return byte;
   }
-  size_t write(const uint8_t *bytes, size_t count) {
-    return ::write(STDOUT_FILENO, bytes, count);
+  void write(const uint8_t *bytes, size_t count) {
+    outgoing.append(bytes, bytes + count);
   }
-  void flush() {}
   void print(const String &line) {
-    write(reinterpret_cast<const uint8_t *>(line.text.data()), line.text.size());
+    outgoing += line.text;
   }
   void print(const char *text) {
     print(String(text));

@@ -10,7 +10,7 @@ from tests.arduino.src.ports.toy import CPP_FLAGS, HERE, forward_headers, run_co
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the port's functions are not exported from a DLL")
 
-SOURCE = firmware_root() / "src" / "ports" / "nano33ble.cpp"
+SOURCES = [firmware_root() / "src" / "ports" / name for name in ("arduino_api.cpp", "nano33ble.cpp", "common.cpp")]
 ARRAYS = {"pins": 32, "write_sizes": 4, "stack": 256}
 FIELDS = """micros cycles_per_micro now_ms sleeps_left shortest_sleep_ms sampler_priority pins adc_bits incoming writes
     write_sizes i2c_device i2c_hz i2c_stops i2c_written stack_depth_words stack icache demcr dwt_control dwt_cycles"""
@@ -31,15 +31,16 @@ class BoardFacts(ctypes.Structure):
         ("emulated", ctypes.c_bool),
         ("instruction_cache", ctypes.c_bool),
         ("sizes", ctypes.c_uint32 * 2),
+        ("lacks", ctypes.c_char_p),
     )
 
 
 @pytest.fixture(scope="module")
 def port(tmp_path_factory):
     folder = tmp_path_factory.mktemp("port")
-    includes = forward_headers(folder, [SOURCE], "arduino_stand_in.h")
-    flags = [*CPP_FLAGS, "-shared", "-Os", "-DARDUINO_ARDUINO_NANO33BLE", *includes]
-    run_compiler(*flags, SOURCE, HERE / "fake_board.cpp", "-o", folder / "port.so")
+    includes = forward_headers(folder, SOURCES, "arduino_stand_in.h")
+    flags = [*CPP_FLAGS, "-shared", "-Os", "-DARDUINO_ARDUINO_NANO33BLE", "-DARDUINO_ARCH_MBED", *includes]
+    run_compiler(*flags, *SOURCES, HERE / "fake_board.cpp", "-o", folder / "port.so")
     library = ctypes.CDLL(str(folder / "port.so"))
     library.sm_port_board.restype = BoardFacts
     library.sm_port_i2c_read.restype = library.sm_port_i2c_write.restype = ctypes.c_bool
@@ -76,6 +77,7 @@ def test_a_counter_that_disagrees_gives_way_to_micros_and_the_board_says_so(port
     fake.micros = 1000
     assert port.sm_port_cycles() == 64_000
     assert b"micros()" in port.sm_port_board().name
+    assert port.sm_port_board().lacks == b"cycle_counter"
 
 
 @pytest.mark.parametrize(("count", "pieces"), [(63, [63]), (64, [63, 1]), (65, [65]), (256, [255, 1]), (257, [257])])

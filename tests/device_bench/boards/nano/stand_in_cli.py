@@ -25,7 +25,12 @@ def load_sketch(options):
     folder = Path(options.sketch)
     if not (folder / f"{folder.name}.ino").is_file():
         fatal(f"Can't open sketch: main file missing from sketch: {folder}")
-    if not re.search(rf"^  {options.profile}:$", (folder / "sketch.yaml").read_text(), re.MULTILINE):
+    if options.fqbn:
+        # A default profile would hide the installed cores.
+        core = ":".join(options.fqbn.split(":")[:2])
+        if (folder / "sketch.yaml").exists() or core not in world.get("cores", []):
+            fatal(f"Error during build: Platform '{core}' not found: platform not installed")
+    elif not re.search(rf"^  {options.profile}:$", (folder / "sketch.yaml").read_text(), re.MULTILINE):
         fatal("Missing FQBN (Fully Qualified Board Name)")
 
 
@@ -77,8 +82,8 @@ commands = (parser := argparse.ArgumentParser()).add_subparsers(required=True)
 for name, action, arguments in (
     ("version", version, []),
     ("lib", update_index, ["subcommand"]),
-    ("compile", build, ["--profile", "--build-property", "sketch"]),
-    ("upload", upload, ["--profile", "--input-dir", "--port", "sketch"]),
+    ("compile", build, ["--profile", "--fqbn", "--build-property", "sketch"]),
+    ("upload", upload, ["--profile", "--fqbn", "--input-dir", "--port", "sketch"]),
 ):
     command = commands.add_parser(name, allow_abbrev=False)
     command.set_defaults(action=action)

@@ -60,8 +60,11 @@ inline int analogRead(pin_size_t pin) {
 }
 
 // Reads count down from `incoming`.
-static struct {
+__attribute__((unused)) static struct {
   void begin(unsigned long) {}
+  int available() {
+    return static_cast<int>(fake.incoming);
+  }
   int read() {
     return fake.incoming ? static_cast<int>(--fake.incoming % 256) : -1;
   }
@@ -71,7 +74,7 @@ static struct {
 } Serial;
 
 // One device, at 0x57, whose registers hold their own addresses.
-static struct {
+__attribute__((unused)) static struct {
   uint8_t next;
   void begin() {}
   void setClock(uint32_t hz) {
