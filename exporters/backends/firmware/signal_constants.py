@@ -56,6 +56,7 @@ def core_ram_bytes(spec: SignalSpec, library: Library | None = None) -> int:
         total += queued_bytes(library) * _queue_samples(spec, library, steps=False)
         total += IMU_STATE_BYTES * sensor_named(library.sensor).has_imu
         total += 8 * _phase_taps(spec, library.sensor_hz).shape[1] + pulse_ram_bytes(spec) + _gate_bytes(spec)
+        total += (len(spec.channels) - 1) * (4 * (spec.window + spare) + _filter_bytes(spec, library))
         if task.per_sample and not task.marks_artifacts:
             total += 4 * (spec.window + spare)  # the plotter keeps the signal until its outputs come
     return total
@@ -68,14 +69,21 @@ def state_bytes(manifest: Manifest) -> int:
 
 def _state_bytes(manifest: Manifest, sample_bytes: int) -> int:
     spec, streaming, channels = manifest.spec, manifest.streaming, len(manifest.spec.channels)
-    filters = 8 * _phase_taps(spec, library_of(manifest).sensor_hz).shape[1] + 8 * spec.filter_order + 40
-    filters += LEVEL_BYTES * (conditioning.limits_jolts(spec) + (spec.normalisation == "running"))
+    filters = _filter_bytes(spec, library_of(manifest))
     window = sample_bytes * (spec.window + _spare_samples(spec, steps=streaming is not None))
     total = _native_arena_bytes(manifest) + channels * (filters + window) + pulse_ram_bytes(spec) - 2 * LEVEL_BYTES
     if streaming:
         item_bytes = np.dtype(manifest.output.dtype).itemsize
         total += 2 * streaming.history_bytes + (channels + 1) * (item_bytes * spec.window + 4 * streaming.step)
+    if hop_state := manifest.details.get("hop_state"):
+        total += hop_state["history_bytes"] + channels * spec.window * np.dtype(manifest.inputs[0].dtype).itemsize
     return total + motion_ram_bytes(spec) + _gate_bytes(spec) + 4 * task_of(spec).width(spec)
+
+
+def _filter_bytes(spec: SignalSpec, library: Library) -> int:
+    """Gives the size of one channel's resampler, filter and running levels."""
+    levels = conditioning.limits_jolts(spec) + (spec.normalisation == "running")
+    return 8 * _phase_taps(spec, library.sensor_hz).shape[1] + 8 * spec.filter_order + 40 + LEVEL_BYTES * levels
 
 
 def _gate_bytes(spec: SignalSpec) -> int:

@@ -14,6 +14,7 @@ from tests.device_bench.stream.test_hop import assert_streams_as_predicted
 from tests.device_bench.stream.test_tasks import RATE_HZ, RECORDING, WAVE
 from tests.exporters import pipeline
 from tests.exporters.pipeline import Lambda
+from tinyml_smolk.recordings import Recording
 
 WINDOW = 110
 NOISE = np.random.default_rng(0).normal(size=(16, 1, WINDOW)).astype(np.float32)
@@ -72,6 +73,19 @@ def test_the_library_gives_predicts_rows_and_starts_afresh_after_a_gap(tmp_path)
     clear = (expected.spans[:, 1] < 3.8) | (expected.spans[:, 0] > 5)
     places = np.nanargmin(np.abs(rows[:, :1] - expected.spans[clear, 0]), axis=0)
     np.testing.assert_allclose(rows[places], np.c_[expected.spans[:, 0], expected.values][clear], atol=1e-3)
+
+
+def test_three_axes_stream_a_result_for_every_sample_within_the_stated_ram(tmp_path):
+    torch.manual_seed(0)
+    axes, samples = ("ax", "ay", "az"), np.random.default_rng(0).normal(size=(3, 9600)).astype(np.float32) / 2
+    model = nn.Sequential(nn.Conv1d(3, 2, 5), nn.ReLU(), nn.Flatten(), nn.Linear(2 * 596, 2))
+    signal = {"rate_hz": 100, "window": 600, "channels": axes, "mean": (0.1, 0.2, 0), "std": (1, 2, 0.5), "hop": 1}
+    windows = samples.reshape(3, 16, 600).swapaxes(0, 1)
+    bundle = api.export(model, tmp_path, "int16", calibrate=windows, task="regression", **signal)
+    result = api.stream(bundle, replay=Recording("a movement", samples[:, :650], 100, axes))
+    assert (len(result["results"]), result["samples_lost"]) == (51, 0)
+    assert result["rms_error"] < 0.01
+    assert result["static_ram_bytes"] <= bundle.manifest.engines["native"].ram_bytes
 
 
 def test_a_state_that_falls_behind_catches_up_with_the_right_results(tmp_path):
