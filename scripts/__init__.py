@@ -1,0 +1,1 @@
+"""Scripts that check the system and train the bundled models."""
