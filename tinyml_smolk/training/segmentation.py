@@ -25,6 +25,7 @@ from tinyml_smolk.results import BeforeAndAfter, SegmenterTraining
 from tinyml_smolk.spec import SignalSpec
 from tinyml_smolk.training import held_out, live
 from tinyml_smolk.training.loop import Plan, open_device, run_steps, save_trained
+from tinyml_smolk.training.rehearsal import with_rehearsal
 from tinyml_smolk.training.segmenter_examples import Examples, load_examples
 from tinyml_smolk.training.smolk_plans import Job, augmented_plan, paper_plan
 
@@ -109,7 +110,10 @@ def train_live_segmenter(
         training, apart = held_out.split_labels(labelled, held_out.DEFAULT_SHARE if hold_out is None else hold_out)
         examples, labelled = dataclasses.replace(examples, recordings=training), held_out.around_labels(training)
     torch.manual_seed(seed)
-    plan = live.live_plan(Scenes(labelled, examples.pulses), spec, steps, seed, where, network)
+    scenes = Scenes(labelled, examples.pulses)
+    plan = live.live_plan(scenes, spec, steps, seed, where, network)
+    if network is not None:
+        plan = with_rehearsal(plan, network, scenes, spec, steps, seed)
     settings = {"size": "live", "recipe": "default" if first is None else "fine-tuning", "steps": steps, "seed": seed}
     weights = b"".join(tensor.detach().cpu().numpy().tobytes() for tensor in plan.network.parameters())
     identity = {"architecture": LiveSegmenter.architecture, "start": hashlib.sha256(weights).hexdigest()}
@@ -149,6 +153,8 @@ def _train(
     if first is not None:
         history["start"], seen = first.name, sorted({*seen, *first.provenance.get("fingerprints", ())})
     model = Model(plan.finish(), spec, out.stem, {**history, "fingerprints": seen})
+    if first is not None and first.calibrates_on_synthetic:  # most of what it was tuned on is synthetic too
+        model.provenance["calibration"] = "synthetic"
     save_trained(model, out)
 
     scored = SegmenterData(examples.windows.spread(_SCORED_AT_MOST), spec, examples.recordings[:_SCORED_AT_MOST])

@@ -5,6 +5,7 @@ from scipy import ndimage
 from tests.tinyml_smolk.pulses import steady_pulse
 from tinyml_smolk.datasets.labelled_ppg import LabelledRecording
 from tinyml_smolk.errors import InputError
+from tinyml_smolk.models.checkpoints import load_model
 from tinyml_smolk.recordings import Recording
 from tinyml_smolk.training.held_out import around_labels, labelled_seconds, split_labels
 
@@ -53,3 +54,4 @@ def test_fine_tuning_takes_clean_labels_alone_and_reports_on_those_kept_apart(tm
     result = smolk("train", "smolk-live", "--from", "ppg-live", *data, "--steps", 2, "--out", tmp_path / "m")
     assert "15 s of labels that were kept apart" in result.out
     assert "synthetic PPG" in result.out and "warning" not in result.err
+    assert load_model(tmp_path / "m").calibrates_on_synthetic
