@@ -13,7 +13,7 @@ from device_bench.stream import readings
 from device_bench.stream.timeline import NO_PREDICTION, Timeline
 from tinyml_smolk.csv_output import as_text
 from tinyml_smolk.errors import InputError
-from tinyml_smolk.files import writing
+from tinyml_smolk.files import unused_name, writing
 from tinyml_smolk.hardware.sensors import MOTION_AXES, sensor_named
 from tinyml_smolk.progress import note
 from tinyml_smolk.recordings.formats.devices.stream_file import STREAM_VERSION
@@ -68,8 +68,7 @@ def require_file_name(path: Path) -> None:
 def _set_aside(path: Path) -> None:
     """A recording of a person cannot be made again, so an earlier file is renamed and not replaced."""
     if path.exists() and path.stat().st_size:
-        names = (path.with_name(f"{path.stem}.{number}{path.suffix}") for number in itertools.count(1))
-        kept = next(name for name in names if not os.path.lexists(name))
+        kept = unused_name(path)
         path.rename(kept)
         note(f"The earlier {path} is kept as {kept}.")
 

@@ -66,7 +66,7 @@ class Session:
         state |= {
             "extent": tracks.extent,
             "channels": [each.name for each in tracks.raw],
-            "outputs": [each.name for each in tracks.outputs],
+            "hints": tracks.hints,
             "choices": [{"code": code, "name": name} for code, name in label_choices(spec).items()],
             "is_mask": spec.kind.marks_artifacts,
             "threshold": float(task_of(spec).thresholds(spec)[0]) if spec.kind.marks_artifacts else None,

@@ -11,6 +11,7 @@ from device_bench.stream.timeline import Timeline
 from device_bench.view.series import Runs, Series
 from tinyml_smolk.inference.predicting import run_model
 from tinyml_smolk.inference.prediction import Prediction
+from tinyml_smolk.inference.segmenting import hints_for
 from tinyml_smolk.models.predictors import Predictor
 from tinyml_smolk.recordings import Recording
 from tinyml_smolk.recordings.labels import UNLABELLED
@@ -23,6 +24,7 @@ from tinyml_smolk.tasks import task_of
 NO_SIGNAL, UNREADABLE, UNSURE = -2, -3, -4
 OTHER_NAMES = {NO_SIGNAL: "no signal", UNREADABLE: "unreadable", UNSURE: "unsure"}
 LIVE_SECONDS = 120  # how far back the page can look while a stream runs
+_HEART_RATE = "heart rate"
 _POINTS_PER_WINDOW = 64  # at which a window's one result is drawn
 
 
@@ -35,6 +37,7 @@ class Tracks:
     heart_rate: Series | None = None
     beats: np.ndarray = field(default_factory=lambda: np.zeros(0))  # in seconds
     windows: np.ndarray = field(default_factory=lambda: np.zeros((0, 2)))  # a classifier's, in seconds
+    hints: tuple[str, ...] = ()  # what to try, if most of the recording is flagged
 
     @property
     def extent(self) -> list[float]:
@@ -48,6 +51,8 @@ def recording_tracks(model: Predictor, recording: Recording) -> Tracks:
     raw = [Series(name, samples, recording.rate_hz) for name, samples in named]
     named = zip(recording.channels, _filtered(recording, spec), strict=True)
     filtered = [Series(name, samples, spec.rate_hz) for name, samples in named]
+    if spec.kind.tracks_rate:
+        return Tracks(raw, filtered, [], _predicted(prediction), _each_second(prediction.heart_rate, recording))
     rate_hz = (task_of(spec).length(spec) if spec.kind.per_sample else _POINTS_PER_WINDOW) / spec.seconds
     rows = _rows_at(prediction.spans, rate_hz, math.ceil(recording.seconds * rate_hz))
     outputs = [
@@ -57,11 +62,9 @@ def recording_tracks(model: Predictor, recording: Recording) -> Tracks:
     if prediction.mask is None:
         windows = prediction.spans[:0] if spec.kind.per_sample else prediction.spans
         return Tracks(raw, filtered, outputs, _predicted(prediction), windows=windows)
-    seconds, bpm = prediction.mask.heart_rate().T
-    each_second = np.full(math.floor(recording.seconds) + 2, np.nan)
-    each_second[seconds.astype(int)] = bpm
-    predicted = _mask_runs(prediction.mask.labels, recording.rate_hz)
-    return Tracks(raw, filtered, outputs, predicted, Series("heart rate", each_second, 1), prediction.mask.beats())
+    mask = prediction.mask
+    predicted, heart_rate = _mask_runs(mask.labels, recording.rate_hz), _each_second(mask.heart_rate(), recording)
+    return Tracks(raw, filtered, outputs, predicted, heart_rate, mask.beats(), hints=hints_for(model, recording, mask))
 
 
 def live_tracks(timeline: Timeline) -> Tracks:
@@ -72,13 +75,14 @@ def live_tracks(timeline: Timeline) -> Tracks:
 
     def series(names: tuple[str, ...], values: np.ndarray) -> list[Series]:
         columns = np.atleast_2d(values.T)
-        return [Series(name, column, rate_hz, first / rate_hz) for name, column in zip(names, columns, strict=False)]
+        return [Series(name, column, rate_hz, first / rate_hz) for name, column in zip(names, columns, strict=True)]
 
-    raw, filtered = series(spec.channels, rows["raw"]), series(spec.channels, rows["prepared"])
-    names = task_of(spec).names(spec)
-    if spec.kind.marks_artifacts:
-        predicted, (bpm,) = _mask_runs(rows["mask"], rate_hz, first), series(("heart rate",), rows["bpm"])
-        return Tracks(raw, filtered, series(names, rows["probability"]), predicted, bpm)
+    raw = series(spec.channels, np.stack([rows[column] for column in timeline.channel_columns], 1))
+    filtered, names = series(spec.channels, rows["prepared"]), task_of(spec).names(spec)
+    if spec.kind.marks_artifacts or spec.kind.tracks_rate:
+        outputs = series(names, rows["probability"]) if spec.kind.marks_artifacts else []
+        predicted, (bpm,) = _mask_runs(rows["mask"], rate_hz, first), series((_HEART_RATE,), rows["bpm"])
+        return Tracks(raw, filtered, outputs, predicted, bpm)
     labels, values = rows["label"], timeline.values(first)
     known = labels >= readings.NO_LABEL
     codes = np.full(len(rows), UNLABELLED)
@@ -88,6 +92,13 @@ def live_tracks(timeline: Timeline) -> Tracks:
     codes[labels == readings.NO_SIGNAL] = NO_SIGNAL
     outputs = series(names, np.where(known[:, None], values, np.nan))
     return Tracks(raw, filtered, outputs, Runs.of(codes, rate_hz, first))
+
+
+def _each_second(heart_rate: np.ndarray, recording: Recording) -> Series:
+    """Spreads rows of whole seconds and bpm over the recording."""
+    bpm = np.full(math.ceil(recording.seconds) + 2, np.nan)
+    bpm[np.rint(heart_rate[:, 0]).astype(int)] = heart_rate[:, 1]
+    return Series(_HEART_RATE, bpm, 1)
 
 
 def _filtered(recording: Recording, spec: SignalSpec) -> np.ndarray:
@@ -123,7 +134,7 @@ def _predicted(prediction: Prediction) -> Runs:
     for row, window in enumerate(prediction.windows()):
         if not window["readable"]:
             codes[row] = UNREADABLE
-        elif window.get("unsure"):
+        elif window["unsure"]:
             codes[row] = UNSURE
     windows = Runs.of(rows, recording.rate_hz)
     return dataclasses.replace(windows, codes=codes[windows.codes])

@@ -8,7 +8,7 @@ import numpy as np
 
 from tinyml_smolk.csv_output import as_text, write_csv
 from tinyml_smolk.inference.hints import segmentation_hints
-from tinyml_smolk.inference.masks import mask_names
+from tinyml_smolk.inference.masks import Mask, mask_names
 from tinyml_smolk.inference.predicting import run_model, signal_predictor, wrong_task
 from tinyml_smolk.models.predictors import Predictor
 from tinyml_smolk.recordings import Recording
@@ -84,16 +84,18 @@ def segment_recording(
     found = run_model(model, recording, mask_only=True)
     mask, names = found.mask, mask_names(model.spec)
     assert mask is not None
-    rates, hints = mask.heart_rate(), []
-    # The hints speak of a pulse, and of the flags with which a file is read.
-    if recording.rate_from and names[sliding.ARTIFACT] == ARTIFACT:
-        hints = segmentation_hints(recording, mask.labels, rates[:, 1], functools.partial(_trial, model))
-    result = Segmentation(
-        model.name, recording, mask.labels, rates, mask.beats(), names, found.outside_range, tuple(hints)
-    )
+    rates, hints = mask.heart_rate(), hints_for(model, recording, mask)
+    result = Segmentation(model.name, recording, mask.labels, rates, mask.beats(), names, found.outside_range, hints)
     if out is not None:
         result.write_csv(out)
     return result
+
+
+def hints_for(model: Predictor, recording: Recording, mask: Mask) -> tuple[str, ...]:
+    """Gives what to try. Hints speak of a pulse, and of the flags with which a file is read, so not all have any."""
+    if not recording.rate_from or mask_names(model.spec)[sliding.ARTIFACT] != ARTIFACT:
+        return ()
+    return tuple(segmentation_hints(recording, mask.labels, mask.heart_rate()[:, 1], functools.partial(_trial, model)))
 
 
 def _trial(model: Predictor, recording: Recording) -> tuple[float, np.ndarray]:

@@ -48,6 +48,8 @@ export function showState(state) {
   document.title = `${state.title} · smolk view`;
   byId("title").textContent = state.title;
   byId("remarks").textContent = state.remarks.join(" ");
+  byId("hints").textContent = state.hints?.join(" ");
+  byId("hints").hidden = !state.hints?.length;
   byId("stop").hidden = !(state.live && state.extent);
   byId("tools").hidden = state.live;
   byId("kernels").hidden = !state.has_kernels;

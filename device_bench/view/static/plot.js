@@ -84,7 +84,7 @@ function lanesOf(state, data, kernels) {
       shading: state.is_mask ? marked(data.predicted) : [],
       beats: data.beats,
     },
-    {
+    data.outputs.length && {
       title: hasLabels ? "Probability" : "Output",
       weight: 1.6,
       series: data.outputs,

@@ -1,3 +1,4 @@
+import contextlib
 import json
 from urllib.parse import urlsplit
 
@@ -5,7 +6,9 @@ import numpy as np
 import pytest
 
 import smolk as library
+from device_bench.view.tracks import live_tracks
 from tests.device_bench.view.pages import SHAKEN, served, write_pulse
+from tests.tinyml_smolk import runs
 
 
 @pytest.fixture(scope="module")
@@ -31,6 +34,34 @@ def test_it_shows_what_segment_gives(page, folder):
     probability = shown["outputs"][0]
     assert probability["values"][round(23 / probability["spacing"])] > 0.5
     assert SHAKEN[0] < page.ask("neighbours", time=10)["next"] < SHAKEN[1]
+
+
+def test_a_heart_rate_model_shows_each_channel_and_takes_no_labels(tmp_path):
+    samples = runs.run(30)
+    runs.write_run(tmp_path / "run.csv", samples)
+    with served(tmp_path / "run.csv", model="ppg-motion") as motion:
+        shown = motion.ask("signals", start=0, end=30, bins=4000, channel=3)
+        assert "gives values" in motion.tell("draw", start=0, end=1, code=-1)["error"]
+    np.testing.assert_allclose(shown["raw"][0]["values"], samples[3], atol=1e-3)
+    rates = [(second, bpm) for second, bpm in enumerate(shown["heart_rate"][0]["values"]) if bpm]
+    np.testing.assert_allclose(rates, library.predict("ppg-motion", tmp_path / "run.csv").heart_rate, rtol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["ppg-motion", "af-smolk"])
+def test_the_live_tracks_of_other_models_have_each_channel_and_output(bundle_of, name):
+    shown = []
+
+    @contextlib.contextmanager
+    def keep_last(title, timeline):
+        yield lambda trouble: None
+        shown.append(live_tracks(timeline))
+
+    bundle = bundle_of(name)
+    library.stream(bundle, port="virtual", seconds=13, view=keep_last)
+    (tracks,), spec = shown, bundle.manifest.spec
+    assert [each.name for each in tracks.raw] == [each.name for each in tracks.filtered] == list(spec.channels)
+    assert all(np.isfinite(each.values).any() for each in (*tracks.raw, *(tracks.outputs or [tracks.heart_rate])))
+    assert (tracks.predicted.codes >= 0).any() == spec.kind.has_classes
 
 
 def test_it_listens_on_the_loopback_address(page):
