@@ -82,6 +82,14 @@ bool sm_port_i2c_read(uint8_t device, uint8_t reg, uint8_t *bytes, uint32_t coun
   return sm_emulator_call((uint32_t)device << 8 | reg, (uint32_t)bytes, count, SM_CALL_I2C_READ);
 }
 
+#ifndef SM_PORT_VERSION /* a released sketch, which reads one pin and no motion sensor */
+
+uint16_t sm_port_analog(void) {
+  return (uint16_t)sm_emulator_call(0, 0, 0, SM_CALL_ANALOG);
+}
+
+#else
+
 uint16_t sm_port_analog(uint32_t input) {
   return (uint16_t)sm_emulator_call(input, 0, 0, SM_CALL_ANALOG);
 }
@@ -98,6 +106,8 @@ bool sm_port_imu_backlog(sm_imu_backlog *backlog) {
 bool sm_port_imu_read(float (*samples)[SM_IMU_AXES], uint32_t count) {
   return sm_emulator_call((uint32_t)samples, count, 0, SM_CALL_IMU_READ);
 }
+
+#endif
 
 static void timer_interrupt(void) {
   sampler();

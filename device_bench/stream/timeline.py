@@ -170,7 +170,8 @@ class Timeline:
     def add(self, event: Message) -> None:
         if event.kind == Kind.SAMPLES:
             counts = np.frombuffer(event.payload, "<u4", offset=4).reshape(-1, 2)
-            self._add_samples(*struct.unpack_from("<I", event.payload), counts[:, : 2 if self._record.has_red else 1])
+            first = int.from_bytes(event.payload[:4], "little")
+            self._add_samples(first, counts[:, : 2 if self._record.has_red else 1])
         elif event.kind == Kind.ROWS:
             first, width = struct.unpack_from("<II", event.payload)
             self._add_samples(first, np.frombuffer(event.payload, "<f4", offset=8).reshape(-1, width))

@@ -9,6 +9,9 @@
 extern "C" {
 #endif
 
+/* The virtual port is also built with released sketches, whose copies of this file have no version. */
+#define SM_PORT_VERSION 3
+
 typedef enum { SM_LED_OFF, SM_LED_CLEAN, SM_LED_ARTIFACT, SM_LED_NO_SIGNAL, SM_LED_FAULT } sm_led;
 
 typedef struct {
