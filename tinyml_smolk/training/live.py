@@ -14,7 +14,10 @@ from tinyml_smolk.spec import SignalSpec
 from tinyml_smolk.training.loop import Plan
 from tinyml_smolk.training.muon import MuonWithAdamW
 
-STEPS, TUNING_STEPS = 20_000, 500
+STEPS, TUNING_STEPS = 23_000, 500
+# From scratch, this share of the steps comes first. The rest finish the model as tuning does: with a fresh optimiser,
+# at the lower rate, and with more weight on endings.
+_MAIN_SHARE = 20 / 23
 _RATE, _TUNING_RATE = 6e-3, 1e-3
 _WEIGHT_DECAY = 0.05
 _CROP = 512  # samples
@@ -23,6 +26,8 @@ _CROPS = (15, 18, 10, 7, 4)
 # Zeros push a recording's last samples through the model. This share of crops ends so, or every end would be artifact.
 _ENDING_SHARE = 0.3
 _ENDING_ZEROS = (56, 72)  # samples, which is more than the model looks ahead
+# A pulse that fades or sticks looks much like an end, so the last frames before one weigh more.
+_ENDING_FRAMES, _ENDING_WEIGHT = 4, 8.0
 _SCENES_PER_CROP = 400
 _GAIN_SPREAD = 0.2
 # A missed artifact can give a wrong heart rate, where a false alarm only withholds one.
@@ -38,9 +43,14 @@ def live_plan(
     network = (LiveSegmenter() if start is None else copy.deepcopy(start)).to(device)
     teacher = None if start is None else copy.deepcopy(start).to(device)
     batches = _Batches(scenes, spec, steps, seed)
+    main_steps = round(_MAIN_SHARE * steps) if start is None else 0
+    kernels = [layer.weight for layer in (*network.groups, *network.layers[:-1])]
+    optimiser = MuonWithAdamW(network, kernels, _WEIGHT_DECAY)
 
     def loss(step: int) -> torch.Tensor:
-        signals, labels = (torch.tensor(part, device=device) for part in batches.batch(step))
+        if step == main_steps:
+            optimiser.state.clear()
+        signals, labels, is_ending = (torch.tensor(part, device=device) for part in batches.batch(step))
         targets = labels.clamp(min=0)
         if teacher is not None:
             with torch.no_grad():
@@ -49,13 +59,14 @@ def live_plan(
                     quick_logits(teacher, signals[generated]).sigmoid(), _LOYALTY
                 )
         weights = (labels >= 0) * (1 + (_ARTIFACT_WEIGHT - 1) * labels.clamp(min=0))
+        if step >= main_steps:
+            weights[is_ending] *= _ENDING_WEIGHT
         return functional.binary_cross_entropy_with_logits(quick_logits(network, signals), targets, weights)
 
     def rate(step: int) -> float:
-        return (_RATE if start is None else _TUNING_RATE) * min(1, (step + 1) / 50) * (1 - step / steps)
+        peak, first, stop = (_RATE, 0, main_steps) if step < main_steps else (_TUNING_RATE, main_steps, steps)
+        return peak * min(1, (step - first + 1) / 50) * (1 - (step - first) / (stop - first))
 
-    kernels = [layer.weight for layer in (*network.groups, *network.layers[:-1])]
-    optimiser = MuonWithAdamW(network, kernels, _WEIGHT_DECAY)
     return Plan(network, optimiser, loss, rate, network.cpu)
 
 
@@ -80,8 +91,8 @@ class _Batches:
         families = zip(draws, _CROPS, strict=True)
         self._pools = [conditioned(draw, crops * per_crop, spec, (seed, i)) for i, (draw, crops) in enumerate(families)]
 
-    def batch(self, step: int) -> tuple[np.ndarray, np.ndarray]:
-        """Signals, and a label for each frame (-1 for none), both float32. They depend on the step alone."""
+    def batch(self, step: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Gives signals, each frame's label (-1 for none), and the frames before an end. The step alone decides."""
         rng = np.random.default_rng([self._seed, step])
         crops, marks = [], []
         for (signals, masks), count in zip(self._pools, _CROPS, strict=True):
@@ -95,5 +106,7 @@ class _Batches:
         varied = (gains * np.concatenate(crops)).clip(-CLIP, CLIP)
         ends = _CROP - (rng.random(each) < _ENDING_SHARE) * rng.integers(*_ENDING_ZEROS, each)
         signals = np.where(np.arange(_CROP) < ends, varied, 0)
-        labels = np.where(np.arange(0, _CROP, FRAME) < ends, np.concatenate(marks), UNLABELLED)
-        return signals.astype(np.float32), labels.astype(np.float32)
+        frames = np.arange(0, _CROP, FRAME)
+        is_ending = (ends < _CROP) & (frames >= ends - _ENDING_FRAMES * FRAME)
+        labels = np.where(frames < ends, np.concatenate(marks), UNLABELLED)
+        return signals.astype(np.float32), labels.astype(np.float32), is_ending
