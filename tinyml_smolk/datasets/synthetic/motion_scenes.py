@@ -137,7 +137,7 @@ class MotionScenes:
     def _excerpt(self, rng: Rng, speed: float) -> tuple[Exercise, np.ndarray, float]:
         """Choose a recording and the times at which to read it. A short one lowers the speed."""
         chosen = self._sets[rng.choice(len(self._sets), p=self._weights / self._weights.sum())]
-        exercise = chosen[rng.integers(len(chosen))]
+        exercise = chosen[int(rng.integers(len(chosen)))]
         speed = min(speed, exercise.seconds / (SECONDS + 1))
         latest = exercise.seconds - speed * (SECONDS + 1)
         return exercise, np.clip(rng.uniform(-10, latest + 5), 0, latest) + speed * _TIMES, speed
