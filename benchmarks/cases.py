@@ -5,7 +5,7 @@ import functools
 from dataclasses import dataclass
 from pathlib import Path
 
-from benchmarks.networks import NETWORKS, export_network
+from benchmarks.networks import LONG_ATTENTION, NETWORKS, export_long_attention, export_network
 from exporters.bundle import Bundle, Precision
 from exporters.export import export_model
 from tinyml_smolk.datasets.labelled_ecg import load_labelled
@@ -46,11 +46,15 @@ class Case:
     def export(self, out: Path) -> Bundle:
         if self.model in NETWORKS:
             return export_network(self.model, out)
+        if self.model == LONG_ATTENTION:
+            return export_long_attention(out)
         if self.frame_hz:
             return export_model(self.file, out, rate_hz=self.frame_hz, hop=1)
         # An int8 file has no 16-bit scales, and any will do for timing.
         calibration = RANDOM if self.file and self.precision == "int16" else None
-        return export_model(self.file or self.model, out, self.precision, self.fast, calibration)
+        return export_model(
+            self.file or self.model, out, self.precision, self.fast, calibration, fallback=not calibration
+        )
 
 
 def add_folder_options(parser: argparse.ArgumentParser) -> None:

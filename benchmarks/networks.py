@@ -1,6 +1,6 @@
-"""Two ordinary 1-D networks that no kernel was shaped for.
+"""Two ordinary 1-D networks that no kernel was shaped for, and a small transformer over a long window.
 
-Their weights are random and their input is synthetic: only the cycles mean anything.
+Their weights are random and their input is synthetic: only the cycles and bytes mean anything.
 """
 
 from collections.abc import Callable
@@ -13,6 +13,7 @@ from torch import Tensor, nn
 import smolk
 
 CHANNELS, WINDOW, RATE_HZ, CLASSES = 3, 500, 50, 5
+LONG_ATTENTION, TOKENS = "long_attention", 250
 
 
 def _normed(inputs: int, outputs: int, taps: int, stride: int = 1, dilation: int = 1, groups: int = 1) -> nn.Module:
@@ -61,4 +62,24 @@ def export_network(name: str, out: Path) -> Any:
             network(torch.randn(8, CHANNELS, WINDOW))  # so that the norms keep every layer's values in a trained range
     channels, classes = [f"axis {i}" for i in range(CHANNELS)], [f"class {i}" for i in range(CLASSES)]
     signal: dict[str, Any] = {"rate_hz": RATE_HZ, "window": WINDOW, "channels": channels, "classes": classes}
-    return smolk.export(network.eval(), out, calibrate="random", task="classification", **signal)
+    return smolk.export(network.eval(), out, calibrate="random", task="classification", fallback=False, **signal)
+
+
+class _LongAttention(nn.Module):
+    """Two encoder layers of four heads, with a token for each sample."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.embedding = nn.Conv1d(1, 16, 5, padding=2)
+        self.encoder = nn.Sequential(*(nn.TransformerEncoderLayer(16, 4, 32, 0, batch_first=True) for _ in range(2)))
+        self.head = nn.Linear(16, 4)
+
+    def forward(self, values: Tensor) -> Tensor:
+        return self.head(self.encoder(self.embedding(values).transpose(1, 2)).mean(1)).softmax(-1)
+
+
+def export_long_attention(out: Path) -> Any:
+    """Exports it with the defaults, so that its memory includes any fallback that `parity` needs."""
+    torch.manual_seed(0)
+    signal: dict[str, Any] = {"rate_hz": RATE_HZ, "window": TOKENS, "normalisation": "zscore"}
+    return smolk.export(_LongAttention().eval(), out, calibrate="random", task="classification", **signal)

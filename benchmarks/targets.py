@@ -11,13 +11,18 @@ from pathlib import Path
 from benchmarks import by_hand
 from benchmarks.cases import RECORD_CYCLES, SWW_FRAME_HZ, SWW_RECORD_CYCLES, Case, add_folder_options
 from benchmarks.measuring import Row, WorkFolder
+from benchmarks.networks import LONG_ATTENTION
 from benchmarks.tables import PAGE, Cells, fill_table, markdown, millions
+from exporters.checks.parity import check_parity
+from tinyml_smolk.datasets.synthetic.random_values import RANDOM
+from tinyml_smolk.errors import CheckError
 from tinyml_smolk.files import write_atomically
 
 # `native` at the last release, built by clang, with wait states.
 RELEASED_CYCLES = {"kws": 3_690_000, "ic_resnet": 15_700_000, "vww": 11_370_000, "ad": 478_000}
 MOST_CYCLES = RELEASED_CYCLES | {"vww": 10_100_000}
 RELEASED_SWW_CYCLES, MOST_SWW_CYCLES = 1_360_000, 250_000
+RELEASED_ATTENTION_BYTES, MOST_ATTENTION_BYTES = 1_278_000, 64 * 1024
 INT16_MODELS = ("af-ecgencode", "ppg-medium", "kws")
 MOST_INT16_OVER_INT8, MOST_TFLM_OVER_NATIVE = 1.7, 1.25
 
@@ -57,7 +62,18 @@ def int16_targets(work: WorkFolder, mlperf: Path) -> Iterator[Target]:
         yield Target(f"`{name}`, int16 over int8", wide, ratio, MOST_INT16_OVER_INT8, "{:.2f}".format)
 
 
-TARGETS = (mlperf_targets, hop_targets, int16_targets)
+def attention_targets(work: WorkFolder, _: Path) -> Iterator[Target]:
+    case = Case(LONG_ATTENTION)
+    bundle = work.bundle(case)
+    if failures := work.kept(case, "parity", lambda: {"failures": check_parity(bundle, RANDOM)["failures"]})[
+        "failures"
+    ]:
+        raise CheckError(f"{case.key}: {' '.join(failures)}")
+    arena, name = work.timed(case, "clang")["arena_bytes"], f"`{LONG_ATTENTION}`, arena"
+    yield Target(name, case, arena, MOST_ATTENTION_BYTES, "{:,.0f} B".format, released=RELEASED_ATTENTION_BYTES)
+
+
+TARGETS = (mlperf_targets, hop_targets, int16_targets, attention_targets)
 
 
 def tflm_over_native(work: WorkFolder, case: Case) -> float | None:

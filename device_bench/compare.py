@@ -47,6 +47,7 @@ def compare(
     out: str | Path | None = None,
     compiler: Compiler = "clang",
     ram_kb: float | None = None,
+    fallback: bool = True,
     spec: SignalSpec | None = None,
     rate_hz: float | None = None,
     data_rate_hz: float | None = None,
@@ -58,9 +59,10 @@ def compare(
 ) -> CompareResult:
     """Export `model` in each precision, score each on up to `windows` of `data`, and time it on the virtual board.
 
-    `spec` and `signal` are as for `export_model`. `rate_hz` is the model's if it does not know its own, and otherwise
-    the recording's; `data_rate_hz` is always the recording's. Without `calibrate`, a model calibrates on synthetic
-    signals if its checkpoint allows that, or else on windows of `data` that are not scored. `out` keeps the bundles.
+    `spec`, `fallback` and `signal` are as for `export_model`. `rate_hz` is the model's if it does not know its own, and
+    otherwise the recording's; `data_rate_hz` is always the recording's. Without `calibrate`, a model calibrates on
+    synthetic signals if its checkpoint allows that, or else on windows of `data` that are not scored. `out` keeps the
+    bundles.
     """
     from exporters.frontends.source import open_source
 
@@ -84,7 +86,7 @@ def compare(
             calibration, how = _own_calibration(calibrate, source.spec, scored, reading)
         scored = scored.spread(count)
         note(f"Scoring {len(scored)} windows, and calibrating on {how}.")
-        options = {"calibrate": calibration, "ram_kb": ram_kb, **signal}
+        options = {"calibrate": calibration, "ram_kb": ram_kb, "fallback": fallback, **signal}
         trials = _Trials(model, options, scored, Path(out or scratch), compiler)
         rows = trials.rows()
     if trials.spec is None:
@@ -265,8 +267,16 @@ class _Trials:
         row |= {"status": "failed" if failures else "ok", "failures": failures}
         if lost := next(lost_classes(comparison, manifest), None):
             row["note"] = lost
-        elif kept := found.get("float_layers"):
-            row["note"] = f"To cut its error, {len(kept)} layers run in float."
+        elif wider := _wider_layers(found):
+            row["note"] = f"To cut its error, {wider}."
+
+
+def _wider_layers(summary: dict[str, Any]) -> str:
+    widened = {
+        "16 bits": (summary.get("mended") or {}).get("sixteen_bit_layers"),
+        "float": summary.get("float_layers"),
+    }
+    return " and ".join(f"{len(names)} layers run in {width}" for width, names in widened.items() if names)
 
 
 def _measure(spec: SignalSpec, rows: list[CompareRow]) -> str:

@@ -42,6 +42,7 @@ def export_model(
     calibrate: Calibration | None = None,
     *,
     ram_kb: float | None = None,
+    fallback: bool = True,
     name: str | None = None,
     sensor: str | None = None,
     sensor_hz: float | None = None,
@@ -56,6 +57,7 @@ def export_model(
     """Export a bundled name, checkpoint, model file, SavedModel folder, `Model` or `nn.Module` to the folder `out`.
 
     `spec`, or its fields as keywords, say what the model itself does not. `ram_kb` limits the arena.
+    Without `fallback`, no layer is made wider than `precision` to cut the quantisation error.
     `name` begins every symbol of the bundle's library, which takes samples at `sensor_hz`; the sketch reads `sensor`.
     `reading` holds `load_windows`' options, for calibrating on a recording. `output` names the one to keep
     of several, `time_axis` is the input's where the graph does not show it, and `tensor` says that it is no signal.
@@ -81,7 +83,7 @@ def export_model(
     data = calibration_windows(source, calibrate, needs_data, reading or {})
     source = with_all_assumptions(source, data, library, sensor_stated=sensor is not None)
     announce(source, library)
-    source, manifest, files, engines = pipeline.run(source, data, precision, fast, ram_kb, library)
+    source, manifest, files, engines = pipeline.run(source, data, precision, fast, ram_kb, library, fallback)
     manifest.details["assumptions"] = list(source.assumptions.values())
     sources = {"native_model.c": engines.native.content.decode()}
     sources |= tflm_sources(manifest, engines.tflm.content, engines.tflm_layers, engines.stock.content)

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from exporters.backends.fitting import Engines, fit_engines, native_footprint
+from exporters.backends.fitting import Engines, fit_engines, whole_window_footprints
 from exporters.backends.manifest import describe
 from exporters.backends.tflite.interpreter import INTERPRETER
 from exporters.backends.tflite.writer import write_graph
@@ -33,9 +33,8 @@ from exporters.graph.execute import Inputs
 from exporters.passes import banks, builtins, folding, lead_mixing, lookup_tables, ranges, sequences, staircases
 from exporters.passes.attention import fuse_attention
 from exporters.passes.decimation import choose_decimation
-from exporters.quantise.levels import measure
 from exporters.quantise.own_scales import at_stated_scales
-from exporters.quantise.quantiser import to_float16, to_int16, with_safe_softmax
+from exporters.quantise.quantiser import to_float16, with_safe_softmax
 from tinyml_smolk.datasets.windows import Windows
 from tinyml_smolk.progress import note
 from tinyml_smolk.signal.preparation import model_inputs
@@ -50,6 +49,7 @@ def run(
     fast: bool,
     ram_kb: float | None,
     library: Library | None = None,
+    may_widen: bool = True,
 ) -> tuple[Source, Manifest, dict[str, bytes], Engines]:
     """Gives the source with its final signal record, the manifest, the model files by name, and the engines' code."""
     inputs, checked = (model_inputs(some.signals, source.spec) for some in (data, data.spread(_CHECKED_WINDOWS)))
@@ -69,7 +69,16 @@ def run(
         graph, converted = float_reference(source.quantised, saturating=True), with_safe_softmax(source.quantised)
         details |= {"own_scales": True, "rewrite_error": None}
     else:
-        graph, converted = _converted(source, data, (inputs, checked), reference, precision, fast, ram_kb, details)
+        graph = _rewritten(source, data, (inputs, checked), reference, precision, fast, details)
+        note(f"Converting to {precision}")
+        if precision in INTEGER_TYPES:
+            footprints = functools.partial(whole_window_footprints, spec=source.spec, ram_kb=ram_kb)
+            # The signals that a checkpoint makes up for itself are too unlike real ones to spend cycles on a margin.
+            made_up = source.calibrates_on_synthetic and data.synthetic
+            policy = fallback.Policy(16 if precision == "int16" else 8, may_widen, wants_margin=not made_up)
+            converted, details["mended"] = fallback.quantise(graph, inputs, source.spec, footprints, policy)
+        else:
+            converted = to_float16(graph) if precision == "float16" else graph
     engines = fit_engines(converted, source.spec, ram_kb, fast, library)
     whole, manifest = engines.whole.content, describe(source, converted, precision, engines, details)
     files = {
@@ -107,17 +116,16 @@ def with_stated_scales(source: Source) -> Source:
     return dataclasses.replace(source, onnx=source.stated.onnx, graph=float_reference(graph), quantised=graph)
 
 
-def _converted(
+def _rewritten(
     source: Source,
     data: Windows,
     prepared: tuple[Inputs, Inputs],
     expected: np.ndarray,
     precision: Precision,
     fast: bool,
-    ram_kb: float | None,
     details: dict[str, Any],
-) -> tuple[Graph, Graph]:
-    """Gives the rewritten float graph and its converted form. What was chosen and measured is added to `details`."""
+) -> Graph:
+    """Gives the float graph that is ready to be converted. What was chosen and measured is added to `details`."""
     inputs, checked = prepared
     note("Rewriting the graph")
     graph = simplify(source.graph, int8=precision in INTEGER_TYPES)
@@ -127,15 +135,7 @@ def _converted(
         details["fast"], expected = dataclasses.asdict(decimation), execute.run(graph, checked)
     graph = prepare(graph, inputs if precision in INTEGER_TYPES else None)
     conversion.check_rewrite(graph, checked, expected)
-
-    note(f"Converting to {precision}")
-    if precision == "int16":
-        return graph, to_int16(graph, measure(graph, inputs))
-    if precision != "int8":
-        return graph, to_float16(graph) if precision == "float16" else graph
-    footprint = functools.partial(native_footprint, spec=source.spec, ram_kb=ram_kb)
-    converted, details["mended"] = fallback.quantise(graph, inputs, source.spec, footprint)
-    return graph, converted
+    return graph
 
 
 _FOLDS = (

@@ -9,9 +9,11 @@ from tinyml_smolk.results import ClassAgreement, Comparison, OnWindows
 
 
 class FallbackStage(TypedDict):
-    drift: float  # the output's RMS error on the calibration data, as a share of its spread
+    drift: float  # the output's RMS error on held-out calibration windows, as a share of its spread
     agreement: float | None
-    arena_bytes: int  # this and the flash are the native engine's
+    estimated_cycles: int  # of a whole window, from the layers' sizes; this and the rest are the native engine's
+    arena_bytes: int
+    ram_bytes: int
     flash_bytes: int
 
 
@@ -21,6 +23,7 @@ class Fallback(TypedDict):
     clipped_layers: list[str]
     sixteen_bit_layers: list[str]
     float_layers: list[str]
+    int16_macs: int
     float_macs: int
     before: FallbackStage
     after: FallbackStage
@@ -73,6 +76,7 @@ class ExportSummary(Comparison, SourceFigures):
     own_scales: NotRequired[bool]  # the file was int8 already, and its scales were kept
     rewrite_error: float | None
     mended: NotRequired[Fallback | None]
+    int16_layers: NotRequired[list[str]]
     float_layers: NotRequired[list[str]]
 
 

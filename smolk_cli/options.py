@@ -28,4 +28,7 @@ Filtered = Annotated[
         help="Whether a folder of PPG windows has been band-passed; told from its spectrum if left out.",
     ),
 ]
+Fallback = Annotated[
+    bool, typer.Option("--fallback/--no-fallback", help="Let layers that int8 harms run in int16, or else in float.")
+]
 Seed = Annotated[int, typer.Option("--seed", min=0, help="Seed for every random choice.")]

@@ -107,12 +107,15 @@ def _with_imu_code(fitted: Fitted) -> Fitted:
     return Fitted(fitted.content, dataclasses.replace(needs, flash_bytes=flash, fits=fits))
 
 
-def native_footprint(graph: Graph, spec: SignalSpec, ram_kb: float | None) -> Footprint:
-    """What the native engine needs for whole windows. It fits only if it also meets `ram_kb`."""
-    core = core_ram_bytes(spec)
-    limit = min(int(1024 * ram_kb) if ram_kb else NANO.ram_budget, arena_room(core))
-    needs = _for_native(fit_program(graph, limit, limit, lambda program: program.arena_bytes), core).footprint
-    return dataclasses.replace(needs, fits=needs.fits and needs.arena_bytes <= limit)
+def whole_window_footprints(graph: Graph, spec: SignalSpec, ram_kb: float | None) -> dict[str, Footprint]:
+    """Gives what each engine needs for whole windows. It fits only if it also meets `ram_kb`."""
+    core, budget = core_ram_bytes(spec), int(1024 * ram_kb) if ram_kb else NANO.ram_budget
+    limit, tuned_limit = (min(budget, arena_room(core, engine)) for engine in ("native", "tuned"))
+    native = _for_native(fit_program(graph, limit, limit, lambda program: program.arena_bytes), core)
+    program = fit_program(graph, tuned_limit, tuned_limit, tuned_arena_bytes)
+    tflm = _for_tuned(program, core, tuned_layers(program).flash_bytes)
+    needs = {"native": native.footprint, "tflm": tflm.footprint}
+    return {engine: replace(own, fits=own.fits and own.arena_bytes <= budget) for engine, own in needs.items()}
 
 
 def arena_room(core_bytes: int, engine: str = "native") -> int:

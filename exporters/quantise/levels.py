@@ -1,7 +1,10 @@
 """Measures on the calibration data the range that each tensor's 256 levels should cover."""
 
 import math
+from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -14,6 +17,7 @@ Ranges = dict[Node, np.ndarray]  # the lowest and the highest value
 
 _KEPT_VALUES = 20_000  # of each tensor, for percentiles
 _SOFTMAX_RANGE = 12.0  # a value this far below its row's largest has no weight
+_ALL = slice(None)
 
 
 @dataclass(frozen=True)
@@ -29,24 +33,40 @@ class Levels:
         return np.quantile(self.samples[node], (share, 1 - share)).clip(*self.ranges[node])
 
 
+class Observations:
+    """Keeps what each calibration window made of each tensor, so that any set of the windows can give levels."""
+
+    def __init__(self, graph: Graph, inputs: Inputs) -> None:
+        draw, each = np.random.default_rng(0), math.ceil(_KEPT_VALUES / len(inputs[0]))
+        self._graph = graph
+        self._extremes: dict[Node, list[tuple[float, float]]] = defaultdict(list)
+        self._samples: dict[Node, list[np.ndarray]] = defaultdict(list)
+        self._floors: dict[Node, list[float]] = defaultdict(list)
+        self._means: dict[ops.Conv, list[np.ndarray]] = defaultdict(list)
+        for values in each_window(graph, inputs):
+            places = draw.integers(2**31, size=each)
+            for node, value in values.items():
+                self._extremes[node].append((float(value.min()), float(value.max())))
+                self._samples[node].append(value.ravel() if value.size <= each else value.ravel()[places % value.size])
+                if isinstance(node, ops.Softmax):
+                    self._floors[node].append(values[node.source].max(-1).min() - _SOFTMAX_RANGE)
+                if isinstance(node, ops.Conv):
+                    self._means[node].append(values[node.source].reshape(-1, node.source.shape[CHANNELS]).mean(0))
+
+    def levels(self, windows: np.ndarray | slice = _ALL) -> Levels:
+        def chosen(by_node: Mapping[Any, list[Any]]) -> dict[Any, np.ndarray]:
+            return {node: np.array(rows)[windows] for node, rows in by_node.items()}
+
+        ranges = {node: np.array([rows.min(), rows.max()]) for node, rows in chosen(self._extremes).items()}
+        floors = {node: rows.min() for node, rows in chosen(self._floors).items()}
+        _leave_out_what_cannot_matter(self._graph, ranges, floors)
+        samples = {node: rows.ravel() for node, rows in chosen(self._samples).items()}
+        biases = {conv: _corrected_bias(conv, rows.mean(0)) for conv, rows in chosen(self._means).items()}
+        return Levels(ranges, samples, biases)
+
+
 def measure(graph: Graph, inputs: Inputs) -> Levels:
-    draw, each = np.random.default_rng(0), math.ceil(_KEPT_VALUES / len(inputs[0]))
-    ranges = {node: np.array([np.inf, -np.inf]) for node in graph.nodes}
-    samples: dict[Node, list[np.ndarray]] = {node: [] for node in graph.nodes}
-    floors: dict[Node, float] = {node: np.inf for node in graph.nodes if isinstance(node, ops.Softmax)}
-    means: dict[ops.Conv, list[np.ndarray]] = {node: [] for node in graph.nodes if isinstance(node, ops.Conv)}
-    for values in each_window(graph, inputs):
-        places = draw.integers(2**31, size=each)
-        for node, value in values.items():
-            ranges[node] = np.array([min(ranges[node][0], value.min()), max(ranges[node][1], value.max())])
-            samples[node].append(value.ravel() if value.size <= each else value.ravel()[places % value.size])
-        for node in floors:
-            floors[node] = min(floors[node], values[node.source].max(-1).min() - _SOFTMAX_RANGE)
-        for conv, of_input in means.items():
-            of_input.append(values[conv.source].reshape(-1, conv.source.shape[CHANNELS]).mean(0))
-    _leave_out_what_cannot_matter(graph, ranges, floors)
-    biases: dict[Node, np.ndarray] = {conv: _corrected_bias(conv, np.mean(means[conv], 0)) for conv in means}
-    return Levels(ranges, {node: np.concatenate(parts) for node, parts in samples.items()}, biases)
+    return Observations(graph, inputs).levels()
 
 
 def _corrected_bias(conv: ops.Conv, input_means: np.ndarray) -> np.ndarray:

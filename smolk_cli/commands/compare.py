@@ -19,6 +19,7 @@ def command(
     out: Annotated[Path | None, typer.Option("--out", help="Keep the bundles in this folder.")] = None,
     compiler: Annotated[Literal["clang", "gcc"], typer.Option("--compiler", help="For the virtual board.")] = "clang",
     ram_kb: Annotated[float | None, typer.Option("--ram-kb", help="Tile until the arena is this small.")] = None,
+    fallback: options.Fallback = True,
     rate: Annotated[
         float | None, typer.Option("--rate", help="The model's samples a second, or if it knows those the recording's.")
     ] = None,
@@ -61,6 +62,7 @@ def command(
         out=out,
         compiler=compiler,
         ram_kb=ram_kb,
+        fallback=fallback,
         data_rate_hz=data_rate,
         column=column,
         labels=labels,

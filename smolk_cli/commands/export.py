@@ -4,7 +4,7 @@ from typing import Annotated, Any, Literal
 import typer
 
 from smolk_cli import signal_options as signal
-from smolk_cli.options import DATA_HELP, Column, Json, Labels
+from smolk_cli.options import DATA_HELP, Column, Fallback, Json, Labels
 from smolk_cli.output import show
 
 
@@ -27,9 +27,12 @@ def command(
     column: Column = None,
     labels: Labels = None,
     ram_kb: Annotated[float | None, typer.Option("--ram-kb", help="Tile until the arena is this small.")] = None,
+    fallback: Fallback = True,
     hop: signal.Hop = None,
     name: Annotated[str | None, _library("--name", "The prefix of its symbols. Default: the model's name.")] = None,
-    sensor: Annotated[str | None, _library("--sensor", "max30102 or analog. Default: the one that fits.")] = None,
+    sensor: Annotated[
+        str | None, _library("--sensor", "max30102, analog, imu or max30102+imu. Default: what fits.")
+    ] = None,
     sensor_rate: Annotated[float | None, _library("--sensor-rate", "Your sensor's samples a second.")] = None,
     rate: signal.Rate = None,
     window: signal.Window = None,
@@ -57,7 +60,7 @@ def command(
     from smolk_cli.tables.export import export_rows
 
     given: dict[str, Any] = signal.given(locals())
-    given |= {"name": name, "sensor": sensor, "sensor_hz": sensor_rate}
+    given |= {"fallback": fallback, "name": name, "sensor": sensor, "sensor_hz": sensor_rate}
     reading = {"rate_hz": calibrate_rate, "column": column, "labels": labels}
     bundle = export_model(model, out, precision, fast, calibrate, ram_kb=ram_kb, reading=reading, **given)
     show(export_summary(bundle), as_json, f"{bundle.manifest.name} in {precision}: {out}", export_rows(bundle))

@@ -87,17 +87,26 @@ def _fallback_rows(fallback: Fallback, macs: int) -> list[tuple[str, str]]:
     gain = f"RMS error {before['drift']:.1%} to {after['drift']:.1%} of the output's spread"
     if before["agreement"] is not None:
         gain += f"; agreement {before['agreement']:.1%} to {after['agreement']:.1%}"
-    cost = (
-        f"{fallback['float_macs'] / max(macs, 1):.0%} of the MACs run in float; on native, "
-        f"{after['arena_bytes'] - before['arena_bytes']:+,} bytes of arena and "
-        f"{after['flash_bytes'] - before['flash_bytes']:+,} of flash"
+    rows = [("quantisation error cut", f"on held-out calibration windows, {gain}")]
+    if fallback["clipped_layers"]:
+        rows.append(("ranges clipped at", _some(fallback["clipped_layers"])))
+    if fallback["sixteen_bit_layers"]:
+        rows.append(("layers widened to 16 bits", _some(fallback["sixteen_bit_layers"])))
+    if fallback["sixteen_bit_layers"] or fallback["float_layers"]:
+        rows.append(("what that cost", _fallback_cost(fallback, macs)))
+    return rows
+
+
+def _fallback_cost(fallback: Fallback, macs: int) -> str:
+    before, after = fallback["before"], fallback["after"]
+    cycles = after["estimated_cycles"] - before["estimated_cycles"]
+    in_int16, in_float = (count / max(macs, 1) for count in (fallback["int16_macs"], fallback["float_macs"]))
+    return (
+        f"{in_int16:.0%} of the MACs run in int16 and {in_float:.0%} in float; on native, "
+        f"a rough estimate of {float(f'{cycles:.2g}'):+,.0f} cycles ({cycles / max(before['estimated_cycles'], 1):+.0%}), "
+        f"{after['ram_bytes'] - before['ram_bytes']:+,} bytes of RAM and "
+        f"{after['flash_bytes'] - before['flash_bytes']:+,} of flash; --no-fallback avoids it"
     )
-    changed = {
-        "ranges clipped at": fallback["clipped_layers"],
-        "layers widened to 16 bits": fallback["sixteen_bit_layers"],
-    }
-    lists = [(title, _some(names)) for title, names in changed.items() if names]
-    return [("quantisation error cut", f"on the calibration data, {gain}"), ("what that cost", cost), *lists]
 
 
 def _signal(spec: SignalSpec) -> str:
