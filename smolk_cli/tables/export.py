@@ -100,10 +100,11 @@ def _fallback_rows(fallback: Fallback, macs: int) -> list[tuple[str, str]]:
 def _fallback_cost(fallback: Fallback, macs: int) -> str:
     before, after = fallback["before"], fallback["after"]
     cycles = after["estimated_cycles"] - before["estimated_cycles"]
+    to_two_digits, share = float(f"{cycles:.2g}"), cycles / max(before["estimated_cycles"], 1)
     in_int16, in_float = (count / max(macs, 1) for count in (fallback["int16_macs"], fallback["float_macs"]))
     return (
         f"{in_int16:.0%} of the MACs run in int16 and {in_float:.0%} in float; on native, "
-        f"a rough estimate of {float(f'{cycles:.2g}'):+,.0f} cycles ({cycles / max(before['estimated_cycles'], 1):+.0%}), "
+        f"a rough estimate of {to_two_digits:+,.0f} cycles ({share:+.0%}), "
         f"{after['ram_bytes'] - before['ram_bytes']:+,} bytes of RAM and "
         f"{after['flash_bytes'] - before['flash_bytes']:+,} of flash; --no-fallback avoids it"
     )
