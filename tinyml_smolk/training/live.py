@@ -16,7 +16,7 @@ from tinyml_smolk.training.muon import MuonWithAdamW
 
 STEPS, TUNING_STEPS = 23_000, 500
 # From scratch, this share of the steps comes first. The rest finish the model as tuning does: with a fresh optimiser,
-# at the lower rate, and with more weight on endings.
+# at the lower rate, and with more weight on endings and on signals without a pulse.
 _MAIN_SHARE = 20 / 23
 _RATE, _TUNING_RATE = 6e-3, 1e-3
 _WEIGHT_DECAY = 0.05
@@ -28,6 +28,7 @@ _ENDING_SHARE = 0.3
 _ENDING_ZEROS = (56, 72)  # samples, which is more than the model looks ahead
 # A pulse that fades or sticks looks much like an end, so the last frames before one weigh more.
 _ENDING_FRAMES, _ENDING_WEIGHT = 4, 8.0
+_NO_PULSE_WEIGHT = 1.8  # for the last two families
 _SCENES_PER_CROP = 400
 _GAIN_SPREAD = 0.2
 # A missed artifact can give a wrong heart rate, where a false alarm only withholds one.
@@ -61,6 +62,7 @@ def live_plan(
         weights = (labels >= 0) * (1 + (_ARTIFACT_WEIGHT - 1) * labels.clamp(min=0))
         if step >= main_steps:
             weights[is_ending] *= _ENDING_WEIGHT
+            weights[-sum(_CROPS[-2:]) :] *= _NO_PULSE_WEIGHT
         return functional.binary_cross_entropy_with_logits(quick_logits(network, signals), targets, weights)
 
     def rate(step: int) -> float:
