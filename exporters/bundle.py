@@ -94,6 +94,7 @@ class Library:
     state_bytes: int = 0  # about, on the native engine; known once the model is fitted
     # From version 3 on: the sensor's column for each channel, where the sketch reads several channels or motion.
     columns: tuple[str, ...] = ()
+    stack_bytes: int = 0  # at most, for its calls on the native engine; 0 in a released bundle
 
 
 @dataclass(frozen=True)

@@ -88,7 +88,7 @@ def export_model(
     sources = {"native_model.c": engines.native.content.decode()}
     sources |= tflm_sources(manifest, engines.tflm.content, engines.tflm_layers, engines.stock.content)
     tables = engines.form.tables if engines.form else None
-    manifest = with_code_in_hash(with_library(manifest, library), sources, tables)
+    manifest = with_code_in_hash(with_library(manifest, library, sources["native_model.c"]), sources, tables)
     earlier = _manifest_text(Path(out))
     with replace_folder(Path(out), is_bundle, ours=(CHECKPOINT_FILE, ORIGINAL_FILE, SOURCE_FILE, STEP_FILE)) as folder:
         manifest = _write(folder, manifest, files, source)

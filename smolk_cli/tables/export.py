@@ -63,6 +63,7 @@ def _library(manifest: Manifest, library: Library) -> str:
     text = f"{library.name}.h; a state of about {library.state_bytes / 1024:,.0f} KB"
     if library.state_bytes > NANO.ram_budget:
         text += ", TOO LARGE for the Nano"
+    text += f", and up to {library.stack_bytes:,} bytes of stack"
     if manifest.spec.tensor_shape:
         return text
     text += f"; samples at {library.sensor_hz:g} Hz"

@@ -9,6 +9,7 @@ from exporters.backends.firmware.naming import our_names, renamed
 from exporters.backends.firmware.sensing import library_of
 from exporters.backends.firmware.signal_constants import label_names, state_bytes
 from exporters.backends.firmware.sketch import Sources, firmware_root, read_sources, write_sources
+from exporters.backends.firmware.stack import stack_bytes
 from exporters.bundle import LIBRARY_FOLDER, LIBRARY_ZIP, Library, Manifest
 from tinyml_smolk.hardware.sensors import MAX30102
 from tinyml_smolk.signal import sliding
@@ -25,8 +26,10 @@ _INCLUDES = {
 }
 
 
-def with_library(manifest: Manifest, library: Library) -> Manifest:
-    sized = dataclasses.replace(library, state_bytes=state_bytes(dataclasses.replace(manifest, library=library)))
+def with_library(manifest: Manifest, library: Library, model_source: str) -> Manifest:
+    """Adds the library's record, with the memory that it needs around the generated C in `model_source`."""
+    state = state_bytes(dataclasses.replace(manifest, library=library))
+    sized = dataclasses.replace(library, state_bytes=state, stack_bytes=stack_bytes(manifest.spec, model_source))
     return dataclasses.replace(manifest, library=sized)
 
 
@@ -46,7 +49,8 @@ def library_sources(manifest: Manifest, sketch: Sources) -> Sources:
     around = read_sources(firmware_root() / "library")
     options = around.pop("options.h")
     header = re.sub(r'#include "(?=core/|model/|config)', f'#include "{name}/', sketch["library.h"])
-    header = _summary(manifest) + header.replace("/* The model sees", _label_constants(manifest) + "/* The model sees")
+    constants = _stack_constant(manifest) + _label_constants(manifest)
+    header = _summary(manifest) + header.replace("/* The model sees", constants + "/* The model sees")
     sources = {
         **{path: text.replace("@NAME@", name) for path, text in around.items() if _suits(path, manifest)},
         f"src/{name}.h": header,
@@ -82,6 +86,11 @@ def _summary(manifest: Manifest) -> str:
     ]
     plain = (re.sub(r"[^\w ,.:`()+-]", "_", line[:400], flags=re.ASCII) for line in lines)
     return "/* " + "\n   ".join(plain) + " */\n\n"
+
+
+def _stack_constant(manifest: Manifest) -> str:
+    comment = "/* The most stack that a call needs on a Cortex-M with the native engine. Add your own code's. */"
+    return f"{comment}\n#define SM_STACK_BYTES {library_of(manifest).stack_bytes}\n\n"
 
 
 def _label_constants(manifest: Manifest) -> str:
