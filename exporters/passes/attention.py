@@ -19,6 +19,7 @@ class _Scores:
     name: str
     gain: np.ndarray
     bias: np.ndarray
+    gain_after: np.ndarray  # of the weights, since Keras applies its mask once more
 
 
 def fuse_attention(graph: Graph) -> Graph:
@@ -39,7 +40,8 @@ def _fuse(node: Node, shared: Shared) -> Node | None:
 def _scores_behind(weights: Node, shared: Shared) -> _Scores | None:
     """Follows each weight back to its place in a product, through one softmax and any layouts, scalings and masks."""
     node, index, softmax = weights, positions(weights.shape), None
-    gain, bias = np.ones(weights.shape, np.float32), np.zeros(weights.shape, np.float32)
+    gain = gain_after = np.ones(weights.shape, np.float32)
+    bias = np.zeros_like(gain)
     while not shared(node) and not isinstance(node, ops.MatMul):
         if isinstance(node, ops.Layout):
             index = node.index.ravel()[index]
@@ -48,13 +50,15 @@ def _scores_behind(weights: Node, shared: Shared) -> _Scores | None:
         elif isinstance(node, ops.Affine) and softmax:
             own_gain, shift = (np.broadcast_to(x, node.shape).ravel()[index] for x in (node.gain, node.shift))
             gain, bias = gain * own_gain, bias + gain * shift
+        elif isinstance(node, ops.Affine) and not node.shift.any():
+            gain_after = gain_after * np.broadcast_to(node.gain, node.shape).ravel()[index]
         else:
             return None
         node = node.source
     if shared(node) or softmax is None or not isinstance(node, ops.MatMul):
         return None
     operands = _queries_and_keys(node, index)
-    return _Scores(*operands, softmax.name or node.name, gain, bias) if operands else None
+    return _Scores(*operands, softmax.name or node.name, gain, bias, gain_after) if operands else None
 
 
 def _queries_and_keys(product: ops.MatMul, index: np.ndarray) -> tuple[Node, Node] | None:
@@ -84,7 +88,7 @@ def _attention(scores: _Scores, values: Node) -> ops.Attention | None:
     # A mask that replaces scores has a gain of 0 where it hides them.
     row_gains = np.take_along_axis(scores.gain, scores.bias.argmax(-1, keepdims=True), -1)
     hidden = scores.bias < scores.bias.max(-1, keepdims=True) - _HIDDEN
-    if not (hidden | (scores.gain == row_gains)).all():
+    if not (hidden | ((scores.gain == row_gains) & (scores.gain_after == 1))).all():
         return None
     queries, query_gain = _by_token(ops.affine(scores.queries, row_gains), (0, 2, 1, 3))
     keys, key_gain = _by_token(scores.keys, (0, 2, 1, 3))

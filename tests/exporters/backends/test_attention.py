@@ -67,6 +67,9 @@ SPELLINGS = {
     "a gain for each head": lambda: with_scores(lambda scores: scores * torch.tensor([2.0, -1.0]).reshape(2, 1, 1)),
     "any bias": lambda: with_scores(lambda scores: scores + torch.arange(200.0).square().sin().reshape(2, 10, 10)),
     "a bias for each key": lambda: with_scores(lambda scores: scores + torch.arange(10.0).cos()),
+    "masked twice": lambda: by_hand(
+        lambda q, k, v: ((q @ k.transpose(-1, -2) - 1e9 * CAUSAL).softmax(-1) * ~CAUSAL) @ v
+    ),
     "Keras's einsums": lambda: by_hand(as_keras_does),
     "channels first": lambda: Lambda(with_channels_first, *(nn.Conv1d(6, size, 1) for size in (2, 2, 5))),
     "ONNX": lambda: onnx_node("y = Attention<q_num_heads=3, kv_num_heads=3, is_causal=1>(x, x, x)"),
@@ -75,6 +78,7 @@ SPELLINGS = {
 LOOKALIKES = {
     "a gain for each key": lambda: with_scores(lambda scores: scores * torch.arange(10.0).cos()),
     "a softmax over the queries": lambda: by_hand(lambda q, k, v: (q @ k.transpose(-1, -2)).softmax(-2) @ v),
+    "masked only afterwards": lambda: by_hand(lambda q, k, v: ((q @ k.transpose(-1, -2)).softmax(-1) * ~CAUSAL) @ v),
     "no softmax": lambda: by_hand(lambda q, k, v: (q @ k.transpose(-1, -2)) @ v),
 }
 
