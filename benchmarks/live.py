@@ -1,4 +1,4 @@
-"""Measures the bundled PPG models in int8 on raw recordings, and rewrites the tables of docs/live-ppg.md.
+"""Measures the bundled PPG models in int8 on raw recordings, and rewrites docs/reference/models.md's tables.
 
 python -m benchmarks.live --data FOLDER --work FOLDER
 
@@ -8,7 +8,6 @@ files.
 
 import argparse
 import json
-import re
 from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
@@ -16,6 +15,7 @@ from typing import Any
 import numpy as np
 
 from benchmarks import live_heart_rate, live_trials
+from benchmarks.tables import fill_table, markdown
 from device_bench.stream import stream
 from exporters.export import export_model
 from exporters.running import BundleModel
@@ -30,11 +30,18 @@ from tinyml_smolk.models.predictors import Predictor
 from tinyml_smolk.progress import note
 from tinyml_smolk.signal import sliding
 
-PAGE = Path(__file__).parents[1] / "docs" / "live-ppg.md"
+PAGE = Path(__file__).parents[1] / "docs/reference/models.md"
 MODELS = ("ppg-live", "ppg-small", "ppg-medium", "ppg-large")
 HEART_RATE_SETS = ("capnobase", "troika_test", "troika_unlabelled")
 SLOW_BPM = 37
 _TRIALS = 20
+_NAMED_KINDS = 2  # of the signals without a pulse; the rest share a row
+_EVENT_NAMES = {
+    "arrival": "an arriving finger",
+    "jolt": "a 1 s jolt",
+    "gain up": "a tenfold rise in gain",
+    "gain down": "a tenfold fall in gain",
+}
 
 Sets = dict[str, list[LabelledRecording]]
 Table = list[Sequence[str]]
@@ -102,44 +109,25 @@ def measure_heart_rate(model: Predictor, sets: Sets, folder: Path) -> dict[str, 
     return results
 
 
-def target_table(results: dict[str, Any]) -> Table:
-    live, trials, board, heart = (results[key] for key in ("ppg-live", "trials", "board", "heart_rate"))
-    rows: Table = [("what", "target", "measured", "met")]
+def trial_table(results: dict[str, Any]) -> Table:
+    trials, board = results["trials"], results["board"]
+    rows: Table = [("what", "mean", "worst")]
 
-    def row(what: str, value: float, form: str, *, least: float = -np.inf, most: float = np.inf, of: Any = ()) -> None:
-        target = f"{'≥' if most == np.inf else '≤'} {form.format(least if most == np.inf else most)}"
-        worst = f" (worst {form.format(max(of))})" if len(of) else ""
-        rows.append((what, target, form.format(value) + worst, "yes" if least <= value <= most else "**no**"))
+    def add(what: str, values: Sequence[float], form: str) -> None:
+        rows.append((what, form.format(np.mean(values)), form.format(max(values))))
 
-    for name, least in (("ppg-live", 0.76), ("ppg-medium", 0.75), ("ppg-small", 0.68)):
-        row(f"TROIKA test DICE, `{name}`", results[name]["troika_test"]["dice"], "{:.3f}", least=least)
-    row("CapnoBase: clean flagged", 1 - live["capnobase"]["specificity"], "{:.1%}", most=0.02)
-    row("CapnoBase: artifact found", live["capnobase"]["sensitivity"], "{:.1%}", least=0.55)
-    af = live["af_flagged"]
-    row(f"atrial fibrillation flagged, median of {len(af)} unseen patients", np.median(af), "{:.1%}", most=0.12, of=af)
-    events = {
-        "arrival": ("an arriving finger", 6),
-        "jolt": ("a 1 s jolt", 7),
-        "gain up": ("a tenfold rise in gain", 12),
-        "gain down": ("a tenfold fall in gain", 12),
-    }
-    for key, (what, most) in events.items():
-        lost = trials["lost_s"][key]
-        row(f"clean pulse lost to {what}, mean", np.mean(lost), "{:.1f} s", most=most, of=lost)
-    for key, what in (("slowed_flagged", "real pulse slowed to"), ("synthetic_slow_flagged", "synthetic pulse at")):
-        row(f"{what} {SLOW_BPM} bpm flagged, mean", np.mean(trials[key]), "{:.1%}", most=0.15, of=trials[key])
-    kind, shares = max(trials["called_clean"].items(), key=lambda item: np.mean(item[1]))
-    row(f"no pulse called clean, mean of the hardest kind ({kind})", np.mean(shares), "{:.1%}", most=0.05, of=shares)
-    row("first prediction", board["first_verdict_s"], "{:.1f} s", most=6)
-    row("longest delay after that", board["max_verdict_delay_s"], "{:.1f} s", most=3)
-    row("cycles a second, estimated", board["cycles_per_second"], "{:,.0f}", most=150_000)
-    row("static RAM", board["static_ram_bytes"], "{:,.0f} B", most=16 * 1024)
-    row("CapnoBase: time with a heart rate", heart["capnobase"]["ppg-live"]["coverage"], "{:.1%}", least=0.9)
-    row("CapnoBase: its mean error", heart["capnobase"]["ppg-live"]["mean_error_bpm"], "{:.2f} bpm", most=1)
-    for name in HEART_RATE_SETS[1:]:
-        ours = heart[name]["ppg-live"]
-        what = f"`{name}`: heart rates within 5 bpm, given for {ours['coverage']:.0%} of the time"
-        row(what, ours["within_5_bpm"], "{:.1%}", least=0.9)
+    for key, what in _EVENT_NAMES.items():
+        add(f"clean pulse lost to {what}", trials["lost_s"][key], "{:.1f} s")
+    add(f"real pulse slowed to {SLOW_BPM} bpm, flagged", trials["slowed_flagged"], "{:.1%}")
+    add(f"synthetic pulse at {SLOW_BPM} bpm, flagged", trials["synthetic_slow_flagged"], "{:.1%}")
+    hardest_first = sorted(trials["called_clean"].items(), key=lambda item: -np.mean(item[1]))
+    for kind, shares in hardest_first[:_NAMED_KINDS]:
+        add(f"no pulse, called clean: {kind}", shares, "{:.1%}")
+    others = [shares for _, shares in hardest_first[_NAMED_KINDS:]]
+    add(f"the same for {len(others)} other kinds", [share for shares in others for share in shares], "{:.1%}")
+    rows.append(("first prediction", f"{board['first_verdict_s']:.1f} s", ""))
+    rows.append(("delay after that", "", f"{board['max_verdict_delay_s']:.1f} s"))
+    rows.append(("estimated cycles a second, on `native`", f"{board['cycles_per_second']:,.0f}", ""))
     return rows
 
 
@@ -175,13 +163,6 @@ def weak_pulse_table(results: dict[str, Any]) -> Table:
     return rows
 
 
-def no_pulse_table(results: dict[str, Any]) -> Table:
-    return [("signal", "called clean, mean", "worst minute", "minutes over 5%")] + [
-        (kind, f"{np.mean(shares):.1%}", f"{max(shares):.1%}", f"{sum(s > 0.05 for s in shares)} of {len(shares)}")
-        for kind, shares in results["trials"]["called_clean"].items()
-    ]
-
-
 def heart_rate_table(results: dict[str, Any]) -> Table:
     rows: Table = [("set", "method", "coverage", "mean error, bpm", "within 5 bpm", "the same, where ours is given")]
     forms = ("{coverage:.1%}", "{mean_error_bpm:.2f}", "{within_5_bpm:.1%}", "{within_5_bpm_where_ours_is_given:.1%}")
@@ -193,18 +174,17 @@ def heart_rate_table(results: dict[str, Any]) -> Table:
 
 def publish(results: dict[str, Any], page: Path) -> None:
     tables = {
-        "targets": target_table,
         "models": model_table,
         "weak pulses": weak_pulse_table,
-        "no pulse": no_pulse_table,
+        "trials": trial_table,
         "heart rate": heart_rate_table,
     }
     text = page.read_text(encoding="utf-8")
     for name, make in tables.items():
         header, *rows = make(results)
-        table = "".join(f"| {' | '.join(row)} |\n" for row in (header, ("---",) * len(header), *rows))
-        text = re.sub(f"(?s)(?<=<!-- {name} -->\n).*?(?=<!-- end of table -->)", table, text, count=1)
-        print(table)
+        cells = [dict(zip(header, row, strict=True)) for row in rows]
+        text = fill_table(text, name, cells)
+        print(markdown(cells))
     write_atomically(page, text)
 
 

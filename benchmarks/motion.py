@@ -2,8 +2,9 @@
 
 python -m benchmarks.motion FOLDER [--model MODEL] [--json]
 
-The folder holds the collections that docs/motion.md names. Every figure comes from `smolk.export`, `smolk.eval`,
-`smolk.predict` and `smolk.stream`. Cycles and RAM are the virtual board's, so the cycles are estimates.
+The folder holds the collections that docs/reference/models.md names, and the bundled model's scores are written there.
+Every figure comes from `smolk.export`, `smolk.eval`, `smolk.predict` and `smolk.stream`. Cycles and RAM are the
+virtual board's, so the cycles are estimates.
 """
 
 import argparse
@@ -18,9 +19,12 @@ import numpy as np
 from scipy import signal
 
 import smolk
+from benchmarks.live import PAGE
+from benchmarks.tables import fill_table
 from exporters.bundle import Bundle
 from scripts.train_motion_model import LEFT_OUT
 from tinyml_smolk.datasets.rated_recordings import load_rated
+from tinyml_smolk.files import write_atomically
 from tinyml_smolk.recordings import Recording
 
 _MOVING_SETS = {"bami_test": (), "troika_test": (), "troika_unlabelled": (), "wrist_exercise": LEFT_OUT}
@@ -34,15 +38,26 @@ class Row(NamedTuple):
     met: bool
 
 
-def accuracy_rows(bundle: Bundle, folder: Path) -> Iterator[Row]:
-    def scores(name: str) -> Any:
-        return smolk.eval(bundle, folder / f"{name}.npz", only=_MOVING_SETS.get(name, ()))
+def measure_scores(bundle: Bundle, folder: Path) -> dict[str, Any]:
+    sets = _MOVING_SETS | {"capnobase": ()}
+    return {name: smolk.eval(bundle, folder / f"{name}.npz", only=only) for name, only in sets.items()}
 
+
+def publish(scores: dict[str, Any]) -> None:
+    forms = {"coverage": "{coverage:.1%}", "mean error, bpm": "{mae:.2f}", "within 5 bpm": "{within_5_bpm:.1%}"}
+    rows = [
+        {"set": f"`{name}`"} | {heading: form.format(**found) for heading, form in forms.items()}
+        for name, found in scores.items()
+    ]
+    write_atomically(PAGE, fill_table(PAGE.read_text(encoding="utf-8"), "motion", rows))
+
+
+def accuracy_rows(scores: dict[str, Any]) -> Iterator[Row]:
     for name, limit in (("bami_test", 1.5), ("troika_test", 1.1), ("capnobase", 1.0)):
-        found = scores(name)
+        found = scores[name]
         yield Row(name, f"{limit} bpm; 95%", _text(found), found["coverage"] >= 0.95 and found["mae"] <= limit)
     for name in ("troika_unlabelled", "wrist_exercise"):
-        found = scores(name)
+        found = scores[name]
         yield Row(name, "90% within 5 bpm", _text(found), (found["within_5_bpm"] or 0) >= 0.9)
 
 
@@ -117,7 +132,10 @@ def main() -> None:
 
     with tempfile.TemporaryDirectory() as scratch:
         bundle = smolk.export(arguments.model, Path(scratch) / "bundle")
-        rows = [row for part in (accuracy_rows, no_pulse_rows, board_rows) for row in part(bundle, arguments.data)]
+        scores = measure_scores(bundle, arguments.data)
+        rows = [*accuracy_rows(scores), *no_pulse_rows(bundle, arguments.data), *board_rows(bundle, arguments.data)]
+    if arguments.model == parser.get_default("model"):
+        publish(scores)
     if arguments.json:
         print(json.dumps([row._asdict() for row in rows]))
         return

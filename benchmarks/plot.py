@@ -1,4 +1,4 @@
-"""The plot of docs/benchmarks.md: each bundled model's int8 cycles by route."""
+"""The plot of docs/reference/benchmarks.md: each bundled model's int8 cycles by route."""
 
 import io
 from typing import Any

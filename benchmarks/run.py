@@ -1,4 +1,4 @@
-"""Measures every model on the virtual board, and rewrites the tables and the plot of docs/benchmarks.md.
+"""Measures every model on the virtual board, and rewrites the tables and the plot of docs/reference/benchmarks.md.
 
 python -m benchmarks.run --ppg DATA --cinc DATA --chapman DATA --mlperf DIR --work DIR
 """
@@ -50,7 +50,7 @@ def main() -> None:
         row["bakenn"] = bakenn_row(case, work)
         row["stock_route"] = by_hand.stock_route().get(case.key)
     write_atomically(PAGE, fill_tables(PAGE.read_text(encoding="utf-8"), rows))
-    write_atomically(PAGE.parent / "images/benchmarks.png", plot(rows))
+    write_atomically(PAGE.parents[1] / "images/benchmarks.png", plot(rows))
     report_targets(work, options.mlperf)
 
 

@@ -1,13 +1,11 @@
-"""The tables of docs/benchmarks.md. A figure that was not measured leaves its cell empty."""
+"""The tables of docs/reference/benchmarks.md. A figure that was not measured leaves its cell empty."""
 
 import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from benchmarks.cases import RECORD_CYCLES
-
-PAGE = Path(__file__).parents[1] / "docs/benchmarks.md"
+PAGE = Path(__file__).parents[1] / "docs/reference/benchmarks.md"
 
 Row = dict[str, Any]
 Cells = dict[str, str]
@@ -18,7 +16,7 @@ def fill_tables(page: str, rows: list[Row]) -> str:
     bundled, general = [row for row in rows if row["scores"]], [row for row in rows if not row["scores"]]
     tables: dict[str, tuple[Callable[[Row], Cells], list[Row]]] = {
         "speed": (_speed, bundled),
-        "memory": (_memory, rows),
+        "memory": (_memory, [row for row in rows if not row["fast"]]),
         "agreement": (_agreement, bundled),
         "general": (_general, general),
         "rivals": (_rivals, [row for row in rows if row.get("bakenn") or row.get("stock_route")]),
@@ -41,28 +39,25 @@ def markdown(rows: list[Cells]) -> str:
 
 
 def _speed(row: Row) -> Cells:
-    tuned, native = _figure(row, "tuned", "cycles"), _figure(row, "native", "cycles")
     return {
         **_names(row),
-        "`tflm`": millions(tuned),
-        "ms": _shown(_figure(row, "tuned", "latency_ms"), "{:,.1f}"),
-        "whole pipeline": millions(_figure(row, "tuned", "pipeline_cycles")),
-        "`native`": millions(native),
-        "`tflm` / `native`": _ratio(tuned, native),
+        "`native`": millions(_figure(row, "native", "cycles")),
+        "ms": _shown(_figure(row, "native", "latency_ms"), "{:,.1f}"),
+        "whole pipeline": millions(_figure(row, "native", "pipeline_cycles")),
+        "`tflm`": millions(_figure(row, "tuned", "cycles")),
         "stock kernels": millions(_figure(row, "stock", "cycles")),
     }
 
 
 def _memory(row: Row) -> Cells:
-    sizes = {"arena": "arena_bytes", "model": "ram_bytes", "firmware": "firmware_ram_bytes", "flash": "flash_bytes"}
+    sizes = {"model": "ram_bytes", "firmware": "firmware_ram_bytes", "flash": "flash_bytes"}
     return {
         **_names(row),
         **{
             f"`{engine}` {label}": _kilobytes(_figure(row, build, key))
-            for engine, build in (("tflm", "tuned"), ("native", "native"))
+            for engine, build in (("native", "native"), ("tflm", "tuned"))
             for label, key in sizes.items()
         },
-        "stock arena": _kilobytes(_figure(row, "stock", "arena_bytes")),
     }
 
 
@@ -77,22 +72,17 @@ def _agreement(row: Row) -> Cells:
 
 
 def _general(row: Row) -> Cells:
-    tuned, native = _with_waits(row, "tuned"), _with_waits(row, "native")
+    builds = {"`native`": "native", "`tflm`": "tuned", "one-line resolver": "plain", "stock kernels": "stock"}
     return {
         "model": f"`{row['model']}`",
         "MACs": millions(row["macs"]),
-        "`tflm`": millions(tuned),
-        "`native`": millions(native),
-        "`tflm` / `native`": _ratio(tuned, native),
-        "record": millions(RECORD_CYCLES.get(row["model"])),
-        "one-line resolver": millions(_with_waits(row, "plain")),
-        "stock kernels": millions(_with_waits(row, "stock")),
+        **{heading: millions(_with_waits(row, build)) for heading, build in builds.items()},
     }
 
 
 def _rivals(row: Row) -> Cells:
     bakenn, route = row.get("bakenn") or {}, row.get("stock_route") or {}
-    tuned, theirs = _figure(row, "tuned", "cycles"), bakenn.get("cycles")
+    ours, theirs = _figure(row, "native", "cycles"), bakenn.get("cycles")
     if "refused" in bakenn:
         output = "refused: " + bakenn["refused"].replace("|", "\\|")
     elif "dice" in bakenn:
@@ -102,10 +92,10 @@ def _rivals(row: Row) -> Cells:
     return {
         "model": f"`{row['model']}`",
         "usual route": millions(route.get("cycles")),
-        "usual / `tflm`": _ratio(route.get("cycles"), tuned, "{:.1f}"),
+        "usual / `native`": _ratio(route.get("cycles"), ours),
         "its arena, KB": _kilobytes(route.get("arena_bytes")) + ("" if route.get("fits", True) else ", no fit"),
         "bakenn": millions(theirs),
-        "bakenn / `tflm`": _ratio(theirs, tuned, "{:.1f}"),
+        "bakenn / `native`": _ratio(theirs, ours),
         "its RAM, KB": _kilobytes(bakenn.get("ram_bytes")),
         "its output": output,
     }
@@ -138,8 +128,8 @@ def _kilobytes(size: float | None) -> str:
     return "" if size is None else f"{size / 1024:.1f}"
 
 
-def _ratio(first: float | None, second: float | None, form: str = "{:.3f}") -> str:
-    return form.format(first / second) if first and second else ""
+def _ratio(first: float | None, second: float | None) -> str:
+    return f"{first / second:.1f}" if first and second else ""
 
 
 def _change(value: float, original: float) -> str:

@@ -1,4 +1,4 @@
-"""Prints each speed and memory target beside its record or baseline, and rewrites that table of docs/benchmarks.md.
+"""Prints each speed and memory target beside its record or baseline, and rewrites the manual's table of records.
 
 python -m benchmarks.targets --mlperf DIR --work DIR
 """
@@ -102,11 +102,22 @@ def cells(target: Target, engine_ratio: float | None) -> Cells:
     }
 
 
+def page_cells(target: Target, engine_ratio: float | None) -> Cells:
+    """Gives the manual's row, which has the figures and leaves out our own targets."""
+    return {
+        "estimate": target.name,
+        "`native`": target.shown(target.measured),
+        "record": millions(target.record),
+        "`tflm` / `native`, by GCC": f"{engine_ratio:.3f}" if engine_ratio else "",
+    }
+
+
 def report_targets(work: WorkFolder, mlperf: Path) -> None:
     targets = [target for measure in TARGETS for target in measure(work, mlperf)]
-    rows = [cells(target, tflm_over_native(work, target.case)) for target in targets]
-    print(markdown(rows), end="")
-    write_atomically(PAGE, fill_table(PAGE.read_text(encoding="utf-8"), "targets", rows))
+    measured = [(target, tflm_over_native(work, target.case)) for target in targets]
+    print(markdown([cells(*each) for each in measured]), end="")
+    rows = [page_cells(*each) for each in measured]
+    write_atomically(PAGE, fill_table(PAGE.read_text(encoding="utf-8"), "records", rows))
 
 
 def main() -> None:

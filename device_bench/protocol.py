@@ -1,4 +1,4 @@
-"""Frames and message kinds of the wire protocol, which docs/protocol.md describes."""
+"""Frames and message kinds of the wire protocol, which docs/reference/protocol.md describes."""
 
 import enum
 import struct

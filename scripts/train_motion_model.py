@@ -3,7 +3,7 @@
 python scripts/train_motion_model.py FOLDER [--out FILE]
 
 The folder holds bami_train.npz, troika_train.npz and wrist_exercise.npz: collections of raw recordings with their
-acceleration and true heart rate, as docs/motion.md describes them.
+acceleration and true heart rate, as docs/reference/training.md describes them.
 """
 
 import argparse

@@ -3,7 +3,7 @@
 python scripts/train_ppg_models.py FOLDER [--out FOLDER] [--model NAME]
 
 The folder holds troika_train.npz, mimic_af.npz, welltory.npz and physiokit.npz: collections of raw recordings, as
-docs/training.md describes them.
+docs/reference/training.md describes them.
 """
 
 import argparse

@@ -1,4 +1,4 @@
-"""The stream file, which docs/protocol.md describes."""
+"""The stream file, which docs/reference/protocol.md describes."""
 
 import array
 import itertools

@@ -6,7 +6,7 @@ from tinyml_smolk.errors import InputError
 
 Output = TypeVar("Output")
 
-_CURE = "Replace them with operators listed in docs/own-model.md."
+_CURE = "Replace them with operators listed in docs/reference/operators.md."
 _LONGEST_NAME = 60
 
 

@@ -91,7 +91,7 @@ def open_source(model: Any, given: Fields, keep_scales: bool = False, example_in
     choices = Choices(**{field.name: given[field.name] for field in dataclasses.fields(Choices) if field.name in given})
     given = with_stated_scaling({name: value for name, value in given.items() if not hasattr(choices, name)})
     if unknown := set(given) - {field.name for field in dataclasses.fields(SignalSpec)}:
-        raise InputError(f"A SignalSpec has no field {', '.join(sorted(unknown))}.", "See docs/own-model.md.")
+        raise InputError(f"A SignalSpec has no field {', '.join(sorted(unknown))}.", "See docs/reference/formats.md.")
     choices = dataclasses.replace(choices, tensor=choices.tensor or bool(given.get("tensor_shape")))
     source = with_found_normalisation(_read(model, given, choices, keep_scales, example_inputs), None)
     return dataclasses.replace(source, assumptions=with_origins(source.assumptions, source.spec, keywords, source.onnx))

@@ -13,8 +13,8 @@ def test_the_page_gets_measured_figures_and_empty_cells_for_the_rest():
         common | {"model": "kws", "scores": None, "native": timed(3e6), "tuned": timed(4e6)},
     ]
     page = fill_tables(PAGE.read_text(encoding="utf-8"), rows)
-    assert "| `ppg-small` | int8 |  |  |  | 2.00M |  |  |\n" in page
-    assert "| `kws` | 2.00M | 5.00M | 4.00M | 1.250 | 5.18M |  |  |\n" in page
+    assert "| `ppg-small` | int8 | 2.00M |  |  |  |  |\n" in page
+    assert "| `kws` | 2.00M | 4.00M | 5.00M |  |  |\n" in page
     assert "| 29 | 99.0% | +0.0000 DICE |" in page
     assert "| refused: No. |" in page
     assert "| `af-smolk` |" not in page

@@ -60,8 +60,9 @@ def _record_inside(code, name):
 
     keys = {label: surface.key_paths(surface.run(line)) for label, line in surface.COMMAND_LINES.items()}
     assert [label for label, found in keys.items() if ".error" in found] == ["error"]
+    api_page = next(code.glob("docs/**/api.md"))  # the first two releases have it in docs/ itself
     promised = {
-        "names": {found: surface.describe_name(found) for found in surface.documented_names(code / "docs/api.md")},
+        "names": {found: surface.describe_name(found) for found in surface.documented_names(api_page)},
         "commands": surface.describe_commands(),
         "keys": {label: sorted(found) for label, found in (keys | {"flash": surface.flash_keys()}).items()},
         "headers": c_surface.describe_headers(code),

@@ -34,7 +34,7 @@ def test_the_manual_lists_exactly_the_public_names(request):
             module = ".".join(path.relative_to(root).with_suffix("").parts).removesuffix(".__init__")
             for found in re.findall(r"^__all__ = (\[.*?\])", path.read_text(), re.DOTALL | re.MULTILINE):
                 public |= {(module, name) for name in ast.literal_eval(found)}
-    rows = re.findall(r"^\| `([\w.]+)` \| (`.*?`) \|", (root / "docs/api.md").read_text(), re.MULTILINE)
+    rows = re.findall(r"^\| `([\w.]+)` \| (`.*?`) \|", (root / "docs/reference/api.md").read_text(), re.MULTILINE)
     listed = [(module, name) for module, names in rows for name in re.findall(r"\w+", names)]
     homes = [public & {(home, name) for home in MOVED.get(module, [module])} for module, name in listed]
     assert all(homes)

@@ -1,4 +1,4 @@
-/* A stream as the link's events, which docs/protocol.md describes. */
+/* A stream as the link's events, which docs/reference/protocol.md describes. */
 #ifndef SM_STREAM_EVENTS_H
 #define SM_STREAM_EVENTS_H
 

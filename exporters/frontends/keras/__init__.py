@@ -30,8 +30,8 @@ from exporters.frontends.refusal import Faults, wanted_outputs
 from exporters.graph import Shape
 from tinyml_smolk.errors import InputError, SmolkWarning, first_line
 
-_LAYERS = layers.TRANSLATORS | sequences.TRANSLATORS | functions.WRAPPERS
-_CURE = "See the layers listed in docs/model-files.md, or convert the model to a float .tflite and export that."
+LAYERS = layers.TRANSLATORS | sequences.TRANSLATORS | functions.WRAPPERS
+_CURE = "See the layers in docs/reference/operators.md, or convert the model to a float .tflite and export that."
 _MISFITS = (KeyError, IndexError, ValueError, TypeError, AttributeError, StopIteration, ZeroDivisionError)
 
 
@@ -111,8 +111,8 @@ class _Translation:
             return self._nested
         if kind.startswith(OPERATION):
             return functions.translator_for(kind)
-        if kind in _LAYERS:
-            return _LAYERS[kind]
+        if kind in LAYERS:
+            return LAYERS[kind]
         is_code = kind == "Lambda" or kind.endswith("of your own") or ">" in kind
         raise UnsupportedError(CODE_REASON if is_code else "it is no layer that can be translated")
 

@@ -81,7 +81,7 @@ def to_onnx(file: TfliteFile) -> onnx.ModelProto:
     for operator in map(tracked, needed):
         builder.layer = operator.name
         try:
-            made = _TRANSLATORS.get(operator.kind, _unknown)(_Step(builder, operator, values))
+            made = TRANSLATORS.get(operator.kind, _unknown)(_Step(builder, operator, values))
             if operator.kind in _ROUNDED_IN_INTEGERS and _holds_integers(operator.output):
                 raise UnsupportedError("it rounds its result to whole numbers")
             for tensor, value in zip(operator.outputs, made if isinstance(made, list) else [made], strict=True):
@@ -291,7 +291,7 @@ _OTHER_NAME |= {"PRELU": "PRelu", "LOG_SOFTMAX": "LogSoftmax"}
 _COMPARISONS = {"GREATER": "Greater", "LESS": "Less", "EQUAL": "Equal"}
 _COMPARISONS |= {"GREATER_EQUAL": "GreaterOrEqual", "LESS_EQUAL": "LessOrEqual"}
 _REDUCTIONS = {"MEAN": "ReduceMean", "SUM": "ReduceSum", "REDUCE_MAX": "ReduceMax", "REDUCE_MIN": "ReduceMin"}
-_TRANSLATORS: dict[str, Callable[[_Step], Value | list[Value]]] = {
+TRANSLATORS: dict[str, Callable[[_Step], Value | list[Value]]] = {
     **{kind.upper(): _direct(kind) for kind in _SAME_NAME.split()},
     **{builtin: _direct(kind) for builtin, kind in _OTHER_NAME.items()},
     **{builtin: _reduce(kind) for builtin, kind in _REDUCTIONS.items()},

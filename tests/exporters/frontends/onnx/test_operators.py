@@ -103,7 +103,7 @@ def test_both_engines(part):
 
 
 def test_the_manual_lists_every_operator(request):
-    manual = (request.config.rootpath / "docs/own-model.md").read_text()
+    manual = (request.config.rootpath / "docs/reference/operators.md").read_text()
     assert [name for name in CONVERTERS if f"`{name}`" not in manual] == []
 
 
