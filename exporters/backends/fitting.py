@@ -77,7 +77,8 @@ def fit_engines(
     whole = stock = fit_stock(graph, goal, core, strict=ram_kb is not None)
     form, not_streaming, tables = None, None, 0
     try:
-        form, core = _fit_form(graph, spec, goal, core, strict=ram_kb is not None)
+        form_core = core_ram_bytes(spec, library, steps=spec.kind.per_sample)
+        form, core = _fit_form(graph, spec, goal, form_core, strict=ram_kb is not None)
     except NotLocalError as reason:
         not_streaming = str(reason)
     if form:

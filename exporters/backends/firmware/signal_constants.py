@@ -45,20 +45,23 @@ typedef struct {
 """
 
 
-def core_ram_bytes(spec: SignalSpec, library: Library | None = None) -> int:
-    """An upper bound on the sketch's own static RAM. The engine's arena and the stack come on top."""
+def core_ram_bytes(spec: SignalSpec, library: Library | None = None, steps: bool = False) -> int:
+    """Bounds the sketch's own static RAM, which is less for a model that runs in `steps`.
+
+    The engine's arena and the stack come on top.
+    """
     library = library or choose_library(spec, "")
     total = FIXED_RAM_BYTES + 4 * spec.window + _prediction_bytes(spec) * (_prediction_bytes(spec) > 4 * spec.window)
     total += motion_ram_bytes(spec)
     if sketch_streams(spec, library):
-        spare, task = _spare_samples(spec, steps=False), task_of(spec)
+        spare, task = _spare_samples(spec, steps), task_of(spec)
         total += STREAM_STATE_BYTES + 4 * (spare + task.width(spec))
-        total += queued_bytes(library) * _queue_samples(spec, library, steps=False)
+        total += queued_bytes(library) * _queue_samples(spec, library, steps)
         total += IMU_STATE_BYTES * sensor_named(library.sensor).has_imu
         total += 8 * _phase_taps(spec, library.sensor_hz).shape[1] + pulse_ram_bytes(spec) + _gate_bytes(spec)
         total += (len(spec.channels) - 1) * (4 * (spec.window + spare) + _filter_bytes(spec, library))
         if task.per_sample and not task.marks_artifacts:
-            total += 4 * (spec.window + spare)  # the plotter keeps the signal until its outputs come
+            total += 4 * (spec.window + sliding.hop(spec))  # the plotter keeps the signal until its outputs come
     return total
 
 

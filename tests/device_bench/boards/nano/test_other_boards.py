@@ -72,6 +72,15 @@ def test_each_board_s_memory_decides_what_fits(smolk, world, tmp_path, fqbn, ram
     assert ("does not fit" not in outcome.err, "compile" in world.commands) == (fits, fits)
 
 
+def test_ppg_live_fits_the_smallest_board(smolk, world, bundle_of):
+    bundle = bundle_of("ppg-live")
+    world.elf = build_firmware(bundle.sketch_path)
+    world.set(cores=["arduino:renesas_uno"], data_bytes=18_000)
+    assert smolk("flash", bundle.path, "--fqbn", UNO, "--port", "/dev/nano0").code == 0
+    static_ram_bytes = board.connect(bundle, "virtual").identity.static_ram_bytes
+    assert static_ram_bytes < bundle.manifest.engines["native"].ram_bytes < static_ram_bytes + 3000
+
+
 @pytest.mark.parametrize(
     ("arguments", "scene", "words"),
     [
