@@ -19,6 +19,7 @@ POLL_SECONDS, QUICK_POLL_SECONDS = 0.05, 0.001
 SHORTEST_WAIT_SECONDS = 0.004
 CAUTIOUS_WAIT_SECONDS = 0.25
 LONGEST_FIRST_WAIT_SECONDS = 4.0
+ANSWERED_AT_ONCE = (Kind.LOAD, Kind.READ)  # other requests may keep the board busy, so their wait stays cautious
 # On a quick link a missing reply means a lost packet, so the wait grows only after so many repeats.
 PROMPT_REPEATS = 4
 BACK_OFF = 1.4
@@ -60,7 +61,7 @@ class Link:
         """The reply's payload. `work_seconds` is how long the board may be busy before it can answer."""
         self.sequence = (self.sequence + 1) % 2**16
         started = self.clock()
-        wait = self._first_wait(kind, work_seconds)
+        wait = self._first_wait(kind)
         deadline = started + PATIENCE_SECONDS + 4 * wait + work_seconds
         prompt_repeats, repeats = PROMPT_REPEATS if wait < CAUTIOUS_WAIT_SECONDS else 0, 0
         self.send(kind, payload)
@@ -80,15 +81,14 @@ class Link:
         self._repeated = {(kind | protocol.REPLY, self.sequence): seconds} if repeats else {}
         return reply
 
-    def _first_wait(self, kind: Kind, work_seconds: float) -> float:
+    def _first_wait(self, kind: Kind) -> float:
         """Allows twice the round trip. On a slow link, earlier repeats would only queue up behind the request."""
         if kind in self._round_trips:
             wait = 2 * self._round_trips[kind]
         else:
             wait = min([CAUTIOUS_WAIT_SECONDS, *(4 * seconds for seconds in self._round_trips.values())])
-        return min(
-            max(wait, CAUTIOUS_WAIT_SECONDS if work_seconds else SHORTEST_WAIT_SECONDS), LONGEST_FIRST_WAIT_SECONDS
-        )
+        shortest = SHORTEST_WAIT_SECONDS if kind in ANSWERED_AT_ONCE else CAUTIOUS_WAIT_SECONDS
+        return min(max(wait, shortest), LONGEST_FIRST_WAIT_SECONDS)
 
     def send(self, kind: Kind, payload: bytes = b"") -> None:
         with self._port_errors():

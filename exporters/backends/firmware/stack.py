@@ -16,8 +16,8 @@ KERNEL_BYTES = {
     "sm_conv_s8": 704,
     "sm_conv_s16": 512,
 }
-_CALLS_BYTES = 384  # the frames from sm_push down to a kernel or a stage of the signal path
-_STAGE_BYTES, _MOTION_STAGE_BYTES = 384, 1536
+_CALLS_BYTES = 320  # the frames from sm_push down to a kernel or a stage of the signal path
+_STAGE_BYTES, _MOTION_STAGE_BYTES = 384, 1024
 
 
 def stack_bytes(spec: SignalSpec, model_source: str) -> int:

@@ -67,6 +67,16 @@ def build_with_cmake(bundle, folder, core):
     return folder / "build" / "firmware"
 
 
+def build_by_hand(bundle, folder, core):
+    """The assembler is told of no processor."""
+    write_project(bundle, folder)
+    gcc, sources = require_gcc(), bundle.library_path / "src"
+    run(gcc, "-c", *sources.rglob("*.S"), cwd=folder)
+    flags = [*FLAGS[core].split(), "-Os", f"-I{sources}", "-ffunction-sections", "-Wl,--gc-sections", "-nostartfiles"]
+    run(gcc, *flags, "-T", "memory.ld", "main.c", *sources.rglob("*.c"), *folder.glob("*.o"), "-lm", cwd=folder)
+    return folder / "a.out"
+
+
 @dataclass
 class Outcome:
     values: np.ndarray
