@@ -105,7 +105,7 @@ def board_rows(bundle: Bundle, folder: Path) -> Iterator[Row]:
         errors = [abs(board[second] - desktop[second]) for second in board.keys() & desktop.keys()]
         alone = len(board.keys() ^ desktop.keys())
         measured = f"{np.mean(errors):.2f} bpm, at most {max(errors):.2f}; {alone} s by only one; {lost} lost"
-        met = bool(np.mean(errors) <= 0.5) and not lost
+        met = bool(max(errors) <= 0.5) and not lost
         yield Row(f"the board against the desktop on {subject}", "0.5 bpm; no sample lost", measured, met)
     cycles = streamed["cycles_per_second"] or 0
     measured = f"{cycles:,}, and {streamed['wait_cycles_per_second']:,} of flash wait states"

@@ -43,10 +43,8 @@ def test_a_missing_sensor_is_shown_and_said_and_found_later(toy):
     assert machine.led == Led.FAULT
     assert machine.sent == b"toy: No MAX30102 answers. Check its power, SDA and SCL.\n"
     assert connect(toy(), Wire(machine)).sensor_state() == "missing"
-    machine.run(0.1)
-    machine.sent.clear()  # answers to the repeats of that request
     machine.sensors.attached = True
-    machine.run(8.9)
+    machine.run(9)
     assert not machine.sent, "the host may still be there"
     machine.run(2)
     assert machine.led == Led.NO_SIGNAL
