@@ -64,7 +64,7 @@ def _scores_behind(weights: Node, shared: Shared) -> _Scores | None:
 def _queries_and_keys(product: ops.MatMul, index: np.ndarray) -> tuple[Node, Node] | None:
     """Tells a product's operands apart by where `index` puts their scores. The queries may come in another order."""
     _, heads, *places = np.unravel_index(index, product.shape)
-    _, own_heads, _, own_columns = np.indices(index.shape, sparse=True)
+    _, own_heads, _, own_columns = np.ix_(*map(np.arange, index.shape))
     if index.shape[1] != product.shape[1] or (heads != own_heads).any():
         return None
     for order in (1, -1):
