@@ -3,11 +3,18 @@
 //   smolk::Tuned<tflite::MicroMutableOpResolver<5>> resolver;
 //
 // Register operators as before. Each runs on our kernel if we cover its form, and otherwise on the library's.
+// With an Arduino library other than Chirale_TensorFLowLite, include its own header, such as TensorFlowLite.h, first.
 #ifndef SMOLK_KERNELS_H
 #define SMOLK_KERNELS_H
 
-// The Arduino tools find the library by this header, so it comes first.
+// The Arduino tools add a library when an #include of its top header fails, so with no TFLite Micro in reach we ask
+// for the usual one. It is not probed first: GCC then lets that #include fail without an error.
+#if !__has_include("tensorflow/lite/micro/micro_allocator.h")
+#include <Chirale_TensorFlowLite.h>  // not found? Install it, or include your own TFLite Micro before this header
+#elif __has_include(<Chirale_TensorFlowLite.h>)
 #include <Chirale_TensorFlowLite.h>
+#endif
+
 #pragma push_macro("abs")
 #undef abs  // Arduino's macro breaks the library's other headers
 
@@ -20,16 +27,22 @@
 namespace smolk {
 namespace detail {
 
+// Releases call this type TfLiteRegistration, TfLiteRegistration_V1 or TFLMRegistration.
+template <typename Target>
+Target target_of(const Target *pointer);
+using Registration = decltype(target_of(tflite::NodeAndRegistration::registration));
+
 // What the interpreter is given for an operator. Which kernel runs is settled for each node as it is prepared.
 struct Choice {
-  TfLiteRegistration ours;
-  const TfLiteRegistration *stock;
+  Registration ours;
+  const Registration *stock;
 };
 
 struct Preparation {
   TfLiteContext *context;
   TfLiteNode *node;
-  const TfLiteRegistration *stock;
+  const Registration *stock;
+  bool arena_is_full;
 
   TfLiteEvalTensor *input(int index) const {
     return context->GetEvalTensor(context, node->inputs->data[index]);
@@ -48,8 +61,10 @@ struct Preparation {
   }
 
   static void *keep(void *self, uint32_t bytes) {
-    TfLiteContext *context = static_cast<Preparation *>(self)->context;
-    return context->AllocatePersistentBuffer(context, bytes);
+    Preparation &at = *static_cast<Preparation *>(self);
+    void *memory = at.context->AllocatePersistentBuffer(at.context, bytes);
+    at.arena_is_full |= memory == nullptr;
+    return memory;
   }
 
   // The library's kernel runs once, with the node's tensors pointing at the table.
@@ -101,11 +116,15 @@ struct Preparation {
 inline TfLiteStatus prepare(TfLiteContext *context, TfLiteNode *node) {
   // The interpreter keeps each node with its registration, which is how a node goes back to the library's kernel.
   auto *entry = reinterpret_cast<tflite::NodeAndRegistration *>(node);
-  Preparation at = {context, node, reinterpret_cast<const Choice *>(entry->registration)->stock};
+  Preparation at = {context, node, reinterpret_cast<const Choice *>(entry->registration)->stock, false};
   const sm_planner planner = {&at, Preparation::keep, Preparation::tabulate};
   at.widen_inputs(false);
   sm_builtin op;
   sm_plan *plan = describe(context, node, at.stock->builtin_code, &op) ? sm_plan_builtin(&op, &planner) : nullptr;
+  // The library's kernels use their memory unchecked, so they must not be tried in a full arena.
+  if (at.arena_is_full) {
+    return kTfLiteError;
+  }
   if (plan == nullptr) {
     at.widen_inputs(true);
     entry->registration = at.stock;
@@ -133,16 +152,16 @@ inline TfLiteStatus invoke(TfLiteContext *context, TfLiteNode *node) {
 
 }  // namespace detail
 
-// `Stock` is a MicroMutableOpResolver, or AllOpsResolver.
+// `Stock` is a MicroMutableOpResolver, or AllOpsResolver where the library has one.
 template <typename Stock>
 class Tuned : public Stock {
  public:
   using Stock::FindOp;
 
-  const TfLiteRegistration *FindOp(tflite::BuiltinOperator code) const override {
+  const detail::Registration *FindOp(tflite::BuiltinOperator code) const override {
     return choice(Stock::FindOp(code));
   }
-  const TfLiteRegistration *FindOp(const char *name) const override {
+  const detail::Registration *FindOp(const char *name) const override {
     return choice(Stock::FindOp(name));
   }
 
@@ -150,7 +169,7 @@ class Tuned : public Stock {
 
  private:
   // Every operator passes through here, since any may read float16 weights.
-  const TfLiteRegistration *choice(const TfLiteRegistration *stock) const {
+  const detail::Registration *choice(const detail::Registration *stock) const {
     if (stock == nullptr) {
       return nullptr;
     }
@@ -158,16 +177,17 @@ class Tuned : public Stock {
     while (slot->stock != nullptr && slot->stock != stock) {
       ++slot;
     }
-    *slot = {*stock, stock};
-    slot->ours.init = nullptr;
-    slot->ours.free = nullptr;
+    // The library's other hooks (init, free, and reset where there is one) would mistake a plan for their own data.
+    slot->stock = stock;
+    slot->ours.builtin_code = stock->builtin_code;
+    slot->ours.custom_name = stock->custom_name;
     slot->ours.prepare = detail::prepare;
     slot->ours.invoke = detail::invoke;
     return &slot->ours;
   }
 
   // Stock cannot hold more registrations than fit in it.
-  mutable detail::Choice choices[sizeof(Stock) / sizeof(TfLiteRegistration)] = {};
+  mutable detail::Choice choices[sizeof(Stock) / sizeof(detail::Registration)] = {};
 };
 
 }  // namespace smolk

@@ -13,6 +13,7 @@ from exporters.frontends.tflite.schema import operators_used, unpack
 
 LIBRARY_NAME = "SmolkKernels"
 _KERNELS, _EXAMPLE = "engines/native", "examples/TimeTheModel"
+_ARENA_GUARD = "engines/tflm/guarded_arena.h"
 _ENGINE_FILES = ("native_engine.c", "model.h")  # they lie among the kernels, but serve the `native` engine
 
 _MODEL = """\
@@ -20,7 +21,7 @@ _MODEL = """\
 #pragma once
 
 #define MODEL_OPERATOR_COUNT {count}
-#define MODEL_ARENA_BYTES {arena_bytes}  // an upper bound; the sketch prints what it uses
+#define MODEL_ARENA_BYTES {arena_bytes}  // an upper bound; the sketch prints what it needs
 
 template <typename Resolver>
 void add_model_operators(Resolver &resolver) {{
@@ -38,7 +39,7 @@ def resolver_files(tflite: bytes | None = None) -> dict[str, bytes]:
     root = firmware_root()
     own = sorted(path for path in (root / "resolver").rglob("*") if path.is_file())
     files = {path.relative_to(root / "resolver").as_posix(): path.read_bytes() for path in own}
-    files |= {f"src/smolk/{name}": content for name, content in _kernel_files(root / "src").items()}
+    files |= {f"src/smolk/{name}": content for name, content in _shared_files(root / "src").items()}
     if tflite is None or what_the_library_lacks(tflite):
         return {name: content for name, content in files.items() if not name.startswith(_EXAMPLE)}
     methods = sorted(map(resolver_method, operators_used(unpack(tflite))))
@@ -51,15 +52,16 @@ def resolver_files(tflite: bytes | None = None) -> dict[str, bytes]:
     return files | {f"{_EXAMPLE}/model.h": model.encode()}
 
 
-def _kernel_files(source: Path) -> dict[str, bytes]:
-    """The kernels, and every header that they include."""
+def _shared_files(source: Path) -> dict[str, bytes]:
+    """Gives what the sketch has too: the kernels, the arena's guard, and every header of ours that they include."""
     wanted = [f"{_KERNELS}/{path.name}" for path in (source / _KERNELS).iterdir() if path.name not in _ENGINE_FILES]
+    wanted.append(_ARENA_GUARD)
     files: dict[str, bytes] = {}
     while wanted:
         name = wanted.pop()
         if name not in files:
             files[name] = (source / name).read_bytes()
-            included = re.findall(r'#include "(.+)"', files[name].decode())
+            included = re.findall(r'#include "(?!tensorflow/)(.+)"', files[name].decode())
             wanted += [posixpath.normpath(posixpath.join(posixpath.dirname(name), header)) for header in included]
     return dict(sorted(files.items()))
 

@@ -28,7 +28,7 @@ TfLiteTensor tensor(TfLiteType type, TfLiteIntArray *dims, const void *constant 
 
 alignas(16) uint8_t arena[4096];
 size_t used;
-int stock_runs;
+int stock_runs, stock_resets;
 
 void *take(TfLiteContext *, size_t bytes) {
   used += (bytes + 15) / 16 * 16;
@@ -62,6 +62,14 @@ TfLiteStatus refuse(TfLiteContext *, TfLiteNode *) {
   return kTfLiteError;
 }
 
+TfLiteStatus accept(TfLiteContext *, TfLiteNode *) {
+  return kTfLiteOk;
+}
+
+void *take_nothing(TfLiteContext *, size_t) {
+  return nullptr;
+}
+
 void send(float value) {
   sm_port_write(reinterpret_cast<uint8_t *>(&value), sizeof value);
 }
@@ -73,8 +81,14 @@ extern "C" int main() {
   smolk::Tuned<MicroMutableOpResolver<4>> resolver;
   resolver.AddAdd();
   resolver.AddDequantize();
-  resolver.AddBuiltin(BuiltinOperator_FULLY_CONNECTED, {nullptr, nullptr, refuse, refuse, 0});
-  resolver.AddBuiltin(BuiltinOperator_LOGISTIC, {start_negating, nullptr, nullptr, negate, 0});
+  resolver.AddBuiltin(BuiltinOperator_FULLY_CONNECTED, {nullptr, nullptr, accept, refuse, 0});
+  StockRegistration negating = {start_negating, nullptr, nullptr, negate, 0};
+#ifdef UPSTREAM
+  negating.reset = [](TfLiteContext *, void *) {
+    ++stock_resets;
+  };
+#endif
+  resolver.AddBuiltin(BuiltinOperator_LOGISTIC, negating);
 
   TfLiteTensor declared[kTensors] = {tensor(kTfLiteFloat32, &row),          tensor(kTfLiteFloat16, &square, weights),
                                      tensor(kTfLiteFloat32, &square),       tensor(kTfLiteFloat32, &row),
@@ -86,7 +100,7 @@ extern "C" int main() {
     tensors[index] = declared[index];
   }
   MicroContext context = {};
-  static_cast<TfLiteContext &>(context) = {tensors, take, request, scratch};
+  static_cast<TfLiteContext &>(context) = {tensors, take, request, scratch, nullptr};
   context.declared = declared;
 
   struct {
@@ -121,16 +135,35 @@ extern "C" int main() {
   }
   for (NodeAndRegistration &entry : nodes) {
     failures += entry.registration->invoke(&context, &entry.node);
+#ifdef UPSTREAM
+    if (entry.registration->reset) {
+      entry.registration->reset(&context, entry.node.user_data);
+    }
+#endif
   }
 
   send(failures);
   send(context.lent);
   send(stock_runs);
+  send(stock_resets);
   send(sum[0]);
   send(sum[1]);
   for (int index = 0; index < kLevels; ++index) {
     send(static_cast<int8_t *>(tensors[8].data.data)[index]);
   }
+
+  // The dense layer is prepared twice more: with compressed weights, and in a full arena.
+  tensors[2] = tensor(kTfLiteFloat16, &square, weights);
+  NodeAndRegistration again = nodes[1];
+  context.compressed = 2;
+  again.registration->prepare(&context, &again.node);
+  send(again.registration->invoke == refuse);
+
+  again = nodes[1];
+  tensors[2] = tensor(kTfLiteFloat16, &square, weights);
+  context.compressed = -1;
+  context.AllocatePersistentBuffer = take_nothing;
+  send(again.registration->prepare(&context, &again.node) == kTfLiteError);
   for (;;) {
     sm_port_idle();
   }

@@ -1,7 +1,12 @@
-// What a kernel sees of TFLite Micro, beyond what the tflm engine does.
+// What a kernel sees of TFLite Micro, beyond what the tflm engine does. UPSTREAM gives the form of today's library.
 #pragma once
 
+#ifdef UPSTREAM
+#define TfLiteRegistration TFLMRegistration
+#endif
 #include "tflite_stand_in.h"
+using StockRegistration = TfLiteRegistration;
+#undef TfLiteRegistration
 
 enum TfLitePadding { kTfLitePaddingSame = 1 };
 struct TfLiteConvParams {
@@ -35,7 +40,7 @@ namespace tflite {
 
 struct NodeAndRegistration {
   TfLiteNode node;
-  const TfLiteRegistration *registration;
+  const StockRegistration *registration;
 };
 
 // As in the library, a temporary tensor has the type that the file declares, and must be given back.
@@ -47,7 +52,13 @@ struct MicroContext : TfLiteContext {
   void DeallocateTempTfLiteTensor(TfLiteTensor *) {
     --lent;
   }
+#ifdef USE_TFLM_COMPRESSION
+  bool IsTensorCompressed(const TfLiteNode *node, int input) {
+    return node->inputs->data[input] == compressed;
+  }
+#endif
 
+  int compressed = -1;  // a tensor
   TfLiteTensor *declared;
   int lent;
 };

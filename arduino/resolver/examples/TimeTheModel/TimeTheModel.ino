@@ -1,5 +1,7 @@
 // Runs the bundle's model.tflite in an ordinary TFLite Micro sketch, and prints its time and arena.
 // To see the library's own speed, take smolk::Tuned<...> off the resolver.
+// With Google's Arduino_TensorFlowLite, add #include <TensorFlowLite.h> above the next line.
+#include <SmolkArena.h>
 #include <SmolkKernels.h>
 #undef abs  // Arduino's macro breaks the library's headers
 
@@ -9,10 +11,15 @@
 smolk::Tuned<tflite::MicroMutableOpResolver<MODEL_OPERATOR_COUNT>> resolver;
 alignas(16) uint8_t arena[MODEL_ARENA_BYTES];
 tflite::MicroInterpreter *interpreter;
+size_t arena_bytes_needed;
 
 void setup() {
   Serial.begin(115200);
   add_model_operators(resolver);
+  arena_bytes_needed = smolk::arena_bytes_needed(tflite::GetModel(model), resolver, arena, sizeof arena);
+  if (!smolk::arena_fits(tflite::GetModel(model), resolver, arena, sizeof arena)) {
+    return;
+  }
   static tflite::MicroInterpreter built(tflite::GetModel(model), resolver, arena, sizeof arena);
   if (built.AllocateTensors() == kTfLiteOk) {
     interpreter = &built;
@@ -32,7 +39,7 @@ void loop() {
   const unsigned long start = micros();
   interpreter->Invoke();
   Serial.print(micros() - start);
-  Serial.print(" us, with an arena of ");
-  Serial.print(interpreter->arena_used_bytes());
+  Serial.print(" us, and the arena needs ");
+  Serial.print(arena_bytes_needed);
   Serial.println(" bytes");
 }

@@ -97,7 +97,7 @@ inline sm_options options_of(int32_t code, const void *parsed) {
   return options;
 }
 
-// False for an operator with more operands than any of ours.
+// False for an operator with more operands than any of ours, or with compressed weights.
 inline bool describe(TfLiteContext *context, const TfLiteNode *node, int32_t code, sm_builtin *op) {
   int count = node->inputs->size;
   while (count > 0 && node->inputs->data[count - 1] < 0) {
@@ -109,6 +109,11 @@ inline bool describe(TfLiteContext *context, const TfLiteNode *node, int32_t cod
   op->code = code;
   op->input_count = count;
   for (int input = 0; input < count; ++input) {
+#ifdef USE_TFLM_COMPRESSION
+    if (node->inputs->data[input] >= 0 && tflite::GetMicroContext(context)->IsTensorCompressed(node, input)) {
+      return false;
+    }
+#endif
     op->inputs[input] = operand_at(context, node->inputs->data[input]);
   }
   op->output = operand_at(context, node->outputs->data[0]);

@@ -68,6 +68,10 @@ struct TfLiteRegistration {
   TfLiteStatus (*prepare)(TfLiteContext *, TfLiteNode *);
   TfLiteStatus (*invoke)(TfLiteContext *, TfLiteNode *);
   int32_t builtin_code;
+  const char *custom_name = nullptr;
+#ifdef UPSTREAM
+  void (*reset)(TfLiteContext *, void *) = nullptr;
+#endif
 };
 
 // Knows only %d.
