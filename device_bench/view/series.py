@@ -9,7 +9,7 @@ import numpy as np
 
 from tinyml_smolk.recordings.labels import UNLABELLED
 
-_BLOCK = 256  # samples whose extremes are worked out once
+_BLOCK = 256  # samples whose bin is worked out once
 _MOST_EXACT_SPANS = 600
 
 
@@ -21,6 +21,7 @@ class Series:
     values: np.ndarray
     rate_hz: float
     start: float = 0.0  # the time of the first value, in seconds
+    is_averaged: bool = False  # a bin gives its mean; a probability's extremes would fill the whole plot
 
     def between(self, start: float, end: float, bins: int) -> dict[str, Any]:
         """Gives the values in a span of time. Where they outnumber the bins, each bin gives its lowest and highest.
@@ -34,7 +35,7 @@ class Series:
         else:
             step = 2 ** math.ceil(math.log2((stop - first) / bins))
             first -= first % step
-            values, spacing = self._extremes(first, stop, step), step / 2
+            values, spacing = self._binned(first, stop, step), step if self.is_averaged else step / 2
         return {
             "name": self.name,
             "start": self.start + first / self.rate_hz,
@@ -42,15 +43,31 @@ class Series:
             "values": finite_list(values),
         }
 
-    def _extremes(self, first: int, stop: int, step: int) -> np.ndarray:
-        size = _BLOCK if step >= _BLOCK else 1
-        lows, highs = self._blocks if size > 1 else (self.values, self.values)
-        part = slice(first // size, math.ceil(stop / size))
-        return np.stack(_reduced(lows[part], highs[part], step // size), 1).ravel()
+    def _binned(self, first: int, stop: int, step: int) -> np.ndarray:
+        if step >= _BLOCK:
+            blocks = slice(first // _BLOCK, math.ceil(stop / _BLOCK))
+            pairs = self._reduced(self._blocks[blocks], step // _BLOCK)
+        else:
+            pairs = self._reduced(self._pairs(self.values[first:stop]), step)
+        if not self.is_averaged:
+            return pairs.ravel()
+        sums, counts = pairs.T
+        return sums / np.where(counts > 0, counts, np.nan)
 
     @functools.cached_property
-    def _blocks(self) -> tuple[np.ndarray, np.ndarray]:
-        return _reduced(self.values, self.values, _BLOCK)
+    def _blocks(self) -> np.ndarray:
+        return self._reduced(self._pairs(self.values), _BLOCK)
+
+    def _pairs(self, values: np.ndarray) -> np.ndarray:
+        """Gives each value as a bin of its own: its sum and count, or its lowest and highest."""
+        if self.is_averaged:
+            return np.stack([np.nan_to_num(values), np.isfinite(values)], 1)
+        return np.broadcast_to(values[:, None], (len(values), 2))
+
+    def _reduced(self, pairs: np.ndarray, step: int) -> np.ndarray:
+        starts = np.arange(0, len(pairs), step)
+        left, right = (np.add, np.add) if self.is_averaged else (np.fmin, np.fmax)
+        return np.stack([left.reduceat(pairs[:, 0], starts), right.reduceat(pairs[:, 1], starts)], 1)
 
 
 @dataclass(frozen=True)
@@ -76,7 +93,7 @@ class Runs:
         shown = np.flatnonzero((times[1:] > start) & (times[:-1] < end) & (self.codes != UNLABELLED))
         if len(shown) <= _MOST_EXACT_SPANS:
             return [{"start": times[run], "end": times[run + 1], "code": int(self.codes[run])} for run in shown]
-        cuts, spans = np.linspace(start, end, bins + 1), []
+        cuts, spans = np.linspace(max(start, times[0]), min(end, times[-1]), bins + 1), []
         for code in np.unique(self.codes[shown]).tolist():
             elapsed = np.r_[0, np.cumsum(np.diff(times) * (self.codes == code))]
             shares = np.diff(np.interp(cuts, times, elapsed)) / np.diff(cuts)
@@ -90,8 +107,3 @@ class Runs:
 def finite_list(values: np.ndarray) -> list[float | None]:
     """Gives values fit for JSON, which has no NaN."""
     return [float(f"{value:.8g}") if math.isfinite(value) else None for value in values.tolist()]
-
-
-def _reduced(lows: np.ndarray, highs: np.ndarray, step: int) -> tuple[np.ndarray, np.ndarray]:
-    starts = np.arange(0, len(lows), step)
-    return np.fmin.reduceat(lows, starts), np.fmax.reduceat(highs, starts)

@@ -56,7 +56,7 @@ def recording_tracks(model: Predictor, recording: Recording) -> Tracks:
     rate_hz = (task_of(spec).length(spec) if spec.kind.per_sample else _POINTS_PER_WINDOW) / spec.seconds
     rows = _rows_at(prediction.spans, rate_hz, math.ceil(recording.seconds * rate_hz))
     outputs = [
-        Series(name, np.append(column, np.float32("nan"))[rows], rate_hz)
+        Series(name, np.append(column, np.float32("nan"))[rows], rate_hz, is_averaged=spec.kind.has_labels)
         for name, column in zip(prediction.names, prediction.values.T, strict=True)
     ]
     if prediction.mask is None:
@@ -98,7 +98,7 @@ def _each_second(heart_rate: np.ndarray, recording: Recording) -> Series:
     """Spreads rows of whole seconds and bpm over the recording."""
     bpm = np.full(math.ceil(recording.seconds) + 2, np.nan)
     bpm[np.rint(heart_rate[:, 0]).astype(int)] = heart_rate[:, 1]
-    return Series(_HEART_RATE, bpm, 1)
+    return Series(_HEART_RATE, bpm, 1, is_averaged=True)
 
 
 def _filtered(recording: Recording, spec: SignalSpec) -> np.ndarray:

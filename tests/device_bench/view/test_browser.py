@@ -3,6 +3,7 @@
 import contextlib
 import csv
 import dataclasses
+import functools
 import json
 import re
 import shlex
@@ -65,7 +66,10 @@ class Page:
 def command(*arguments):
     """Runs `smolk view` as a user does, gives its address, and ends it with Ctrl-C."""
     line = [sys.executable, "-m", "smolk_cli", "view", *map(str, arguments), "--no-browser", "--json"]
-    with subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True) as process:
+    heed_ctrl_c = functools.partial(signal.signal, signal.SIGINT, signal.SIG_DFL)  # a background job ignores it
+    process = subprocess.Popen(line, stdout=subprocess.PIPE, stderr=subprocess.PIPE, text=True, preexec_fn=heed_ctrl_c)
+    with process, contextlib.ExitStack() as cleanup:
+        cleanup.callback(process.kill)
         try:
             yield next(found[0] for said in process.stderr if (found := re.search(r"http://127\.0\.0\.1:\d+/", said)))
         finally:

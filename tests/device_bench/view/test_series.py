@@ -23,6 +23,13 @@ def test_a_gap_stays_a_gap_and_there_is_nothing_beyond_the_ends():
     assert series.between(20_000, 30_000, 3)["values"] == []
 
 
+@pytest.mark.parametrize("step", [8, 512])
+def test_an_averaged_series_gives_the_mean_of_the_values_that_a_bin_has(step):
+    values = np.r_[np.tile([0, 1, np.nan, 0.5], step // 4), np.full(step, np.nan)]
+    shown = Series("probability", values, 1, is_averaged=True).between(0, 2 * step, 2)
+    assert (shown["values"], shown["spacing"]) == ([0.5, None], step)
+
+
 def test_many_spans_become_shares():
     runs = Runs.of(np.tile([0, 0, 0, 1], 10_000), 4)
     assert {(span["code"], span["share"]) for span in runs.between(0, 10_000, 100)} == {(0, 0.75), (1, 0.25)}
