@@ -20,13 +20,14 @@ from tinyml_smolk.training.live import quick_logits
 from tinyml_smolk.training.loop import Plan
 
 _WEIGHT = 1.5  # beside the plan's own loss
+_RATE_SHARE = 0.4  # of the plan's own rate, which learns no more and forgets more
 _CROPS, _CROP_SAMPLES = 24, 512
 _MOST_SCENES = 512
 _OWN_SEED = 1000  # keeps these draws apart from the plan's
 
 
 def with_rehearsal(plan: Plan, start: LiveSegmenter, scenes: Scenes, spec: SignalSpec, steps: int, seed: int) -> Plan:
-    """Adds to a fine-tuning plan's loss the distance from `start` on mixed pulses."""
+    """Adds to a fine-tuning plan's loss the distance from `start` on mixed pulses, and slows it."""
     network = cast(LiveSegmenter, plan.network)
     device = next(network.parameters()).device
     teacher = copy.deepcopy(start).to(device)
@@ -39,7 +40,7 @@ def with_rehearsal(plan: Plan, start: LiveSegmenter, scenes: Scenes, spec: Signa
             targets = quick_logits(teacher, signals).sigmoid()
         yield _WEIGHT * functional.binary_cross_entropy_with_logits(quick_logits(network, signals), targets)
 
-    return dataclasses.replace(plan, loss=loss)
+    return dataclasses.replace(plan, loss=loss, rate=lambda step: _RATE_SHARE * plan.rate(step))
 
 
 def _mixtures(pulses: np.ndarray, rng: np.random.Generator) -> np.ndarray:

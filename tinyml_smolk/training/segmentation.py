@@ -34,6 +34,7 @@ __all__ = ["train_live_segmenter", "train_segmenter"]
 DEFAULT_STEPS = {"default": 6000, "paper": 512}
 _SCORED_AT_MOST = 128  # windows or recordings
 _SYNTHETIC_WINDOWS = 512
+_NOTABLE_DICE = 0.01
 
 
 def train_segmenter(
@@ -131,7 +132,14 @@ def _add_comparisons(result: SegmenterTraining, first: Model, tuned: Model, apar
 
     synthetic = SegmenterData(synthetic_windows(first.spec, _SYNTHETIC_WINDOWS, seed=0), first.spec)
     result["on_synthetic"] = compare(synthetic, _SYNTHETIC_WINDOWS * first.spec.seconds)
-    result["held_out"] = compare(apart, held_out.labelled_seconds(apart.recordings)) if apart.recordings else None
+    kept = compare(apart, held_out.labelled_seconds(apart.recordings)) if apart.recordings else None
+    result["held_out"] = kept
+    if kept and kept["after"]["dice"] < kept["before"]["dice"] - _NOTABLE_DICE:
+        warnings.warn(
+            f"On the labels kept apart, {first.name} does better than the tuned model. Keep it, or label more.",
+            SmolkWarning,
+            stacklevel=3,
+        )
 
 
 def _train(

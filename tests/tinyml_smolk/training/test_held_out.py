@@ -4,10 +4,12 @@ from scipy import ndimage
 
 from tests.tinyml_smolk.pulses import steady_pulse
 from tinyml_smolk.datasets.labelled_ppg import LabelledRecording
-from tinyml_smolk.errors import InputError
+from tinyml_smolk.datasets.segmenter_data import SegmenterData
+from tinyml_smolk.errors import InputError, SmolkWarning
 from tinyml_smolk.models.checkpoints import load_model
 from tinyml_smolk.recordings import Recording
 from tinyml_smolk.training.held_out import around_labels, labelled_seconds, split_labels
+from tinyml_smolk.training.segmentation import _add_comparisons
 
 RATE_HZ = 50
 
@@ -45,6 +47,16 @@ def test_training_draws_on_the_few_labelled_seconds_of_a_long_recording():
     pieces = around_labels([labelled(3600, (100, 130, 0), (3000, 3020, 1))])
     assert [each.recording.seconds for each in pieces] == [46, 36]
     assert labelled_seconds(pieces) == 50
+
+
+def test_a_tuned_model_that_does_worse_on_the_labels_kept_apart_is_warned_of():
+    samples, mask = steady_pulse(40, rate_hz=RATE_HZ), np.zeros(40 * RATE_HZ, np.int8)
+    samples[1000:1200], mask[1000:1200] = np.random.default_rng(0).normal(0, 5, 200), 1
+    first, useless = load_model("ppg-live"), load_model("ppg-live")
+    useless.network.head.bias.detach().fill_(1000)
+    apart = [LabelledRecording(Recording("synthetic", samples[None], RATE_HZ, ("PPG",)), mask)]
+    with pytest.warns(SmolkWarning, match="ppg-live does better"):
+        _add_comparisons({}, first, useless, SegmenterData(None, first.spec, apart))
 
 
 def test_fine_tuning_takes_clean_labels_alone_and_reports_on_those_kept_apart(tmp_path, smolk):
