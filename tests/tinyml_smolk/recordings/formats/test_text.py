@@ -167,7 +167,7 @@ def test_a_stream_file_is_inverted_and_knows_its_sensor_limits(tmp_path):
     analog = assert_reads(write(tmp_path, stream_lines(counts, "analog")), counts)
     assert np.flatnonzero(analog.no_signal()).tolist() == [10, 11]
     with pytest.raises(InputError, match="Upgrade"):
-        read_recording(write(tmp_path, stream_lines(counts, version=3)))
+        read_recording(write(tmp_path, stream_lines(counts, version=4)))
 
 
 @pytest.mark.parametrize("mark", ['""', "NaN", "n/a", "#DIV/0!", "inf"])
