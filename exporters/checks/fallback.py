@@ -3,6 +3,7 @@
 Ranges are clipped first, which costs nothing. Then layers fall back to int16, and last of all to float.
 """
 
+import functools
 import itertools
 import math
 import warnings
@@ -31,7 +32,8 @@ _MOST_TRIES = 6  # at each width
 _GAIN_A_TRY = 3  # each try should cut the squared error of the one before by this factor
 _EDGE_SHARE = 0.005  # of the model's cycles; keeps a nearly free layer from being chosen for a trifling gain
 _WORTH_WIDENING = 0.15  # int16 goes on while it can remove this share of the squared error that is left
-_MOST_FOR_A_MARGIN = 2.0  # times the cycles of the cheapest model that passes
+_MOST_CYCLES_FOR_A_MARGIN, _MOST_ARENA_FOR_A_MARGIN = 2.0, 1.5  # times those of the first model that passes
+_TRIFLING_ARENA_BYTES = 32 * 1024
 
 Footprints = dict[str, Footprint]  # by engine
 
@@ -56,6 +58,7 @@ def quantise(
     if policy.accepts(first):
         return first.graph, None
     note("Reducing the quantisation error")
+    footprints = functools.cache(footprints)
     before, trials = footprints(first.graph), [first]
 
     def keeps_fitting(trial: Trial) -> bool:
@@ -65,7 +68,7 @@ def quantise(
         trials.append(trial)
         if policy.accepts(trial):
             break
-    best = _best(trials)
+    best = _best(trials, footprints)
     if policy.bits == 8 and best.recipe.in_float and best.recipe.in_int16:
         # Float may have cured all that int16 was tried for.
         narrower = score(best.recipe.but(in_int16=frozenset()))
@@ -96,16 +99,16 @@ def _warn(best: Trial, may_widen: bool) -> None:
     warnings.warn(f"{problem} {reason} Run `smolk parity`.", SmolkWarning, stacklevel=3)
 
 
-def _best(trials: list[Trial]) -> Trial:
-    """Chooses among trials that come in order of cost. If none passes, the nearest to passing is taken.
-
-    Otherwise it is the last if that has a margin at a bearable cost, or else the cheapest that passes.
-    """
-    cheapest, last = next((trial for trial in trials if trial.passes), None), trials[-1]
-    if cheapest is None:
+def _best(trials: list[Trial], footprints: Callable[[Graph], Footprints]) -> Trial:
+    """Chooses the safest trial that passes at a bearable cost. If none passes, the nearest to passing is taken."""
+    passing = [trial for trial in trials if trial.passes]
+    if not passing:
         return min(trials, key=lambda trial: max(trial.badness, trial.risk))
-    bearable = estimated_cycles(last.graph) <= _MOST_FOR_A_MARGIN * estimated_cycles(cheapest.graph)
-    return last if last.has_margin and bearable else cheapest
+    costs = [(estimated_cycles(trial.graph), footprints(trial.graph)["native"].arena_bytes) for trial in passing]
+    most_cycles = _MOST_CYCLES_FOR_A_MARGIN * costs[0][0]
+    most_bytes = max(_MOST_ARENA_FOR_A_MARGIN * costs[0][1], _TRIFLING_ARENA_BYTES)
+    bearable = [cycles <= most_cycles and arena <= most_bytes for cycles, arena in costs]
+    return min(itertools.compress(passing, bearable), key=lambda trial: trial.risk)
 
 
 def _trials(plain: Trial, folds: Folds, score: Scorer, may_widen: bool) -> Iterator[Trial]:

@@ -13,7 +13,8 @@ from device_bench.bench.tolerance import is_close_enough
 from exporters import export_model
 from exporters.backends.tflite.interpreter import MicroRunner
 from exporters.bundle import Footprint
-from exporters.checks.held_out import Scorer
+from exporters.checks.fallback import _best
+from exporters.checks.held_out import Scorer, Trial
 from exporters.checks.parity import check_parity, micro_outputs
 from exporters.graph import Graph, Quantisation, execute, ops
 from exporters.pipeline import prepare
@@ -154,6 +155,18 @@ def test_an_islands_allowance_hides_no_fault(island, fault):
     assert is_close_enough(island, tied, expected, run)
     wrong = expected + step * (1 if fault == "one step everywhere" else 8 * np.eye(*expected.shape))
     assert not is_close_enough(island, wrong, expected, run)
+
+
+@pytest.mark.parametrize(("arenas", "chosen"), [((40, 44, 58), 2), ((40, 44, 70), 1), ((4, 4, 30), 2)])
+def test_a_margin_is_not_bought_with_much_memory(arenas, chosen):
+    ports = [ops.Input((), (1, 1, 1, size)) for size in arenas]
+    trials = [
+        Trial(Recipe(), Graph((port,), port), 0.0, 1.0, 0.0, risk, ())
+        for port, risk in zip(ports, (0.9, 0.6, 0.3), strict=True)
+    ]
+    assert (
+        _best(trials, lambda graph: {"native": Footprint(1024 * graph.output.size, 0, 0, True, ())}) is trials[chosen]
+    )
 
 
 def test_a_model_that_passes_is_left_alone(tmp_path):
