@@ -2,6 +2,7 @@ site_name: tinyml-smolk
 theme:
   name: readthedocs
   highlightjs: false # it would be fetched from another site
+extra_css: [site.css]
 use_directory_urls: false
 
 # With --strict, each of these warnings fails the build.
