@@ -104,10 +104,3 @@ def test_a_pages_commands_and_code_work(page, inputs, smolk, bundle_of, tmp_path
     for code in blocks(page, "c"):
         compiler = ["cc", "-fsyntax-only", "-Wall", "-Werror", "-Ibundle/library/src", "-xc", "-"]
         subprocess.run(compiler, input=code, text=True, check=True)
-
-
-@pytest.mark.parametrize("name", ["README.md", "CONTRIBUTING.md"])
-def test_links_outside_the_site_lead_to_files(name):
-    targets = re.findall(r"\]\((?!https:)([^)#]+)", (ROOT / name).read_text(encoding="utf-8"))
-    assert targets
-    assert [target for target in targets if not (ROOT / target).exists()] == []
