@@ -31,6 +31,7 @@ SHORTER = {
     "stream": ["--port", "virtual", "--seconds", "40"],
     "train": ["--steps", "2"],
 }
+FINGER_S = 125  # four 30 s windows are the least that an export calibrates on
 ARTIFACTS_S = ((12, 15), (31, 34))
 
 
@@ -44,7 +45,7 @@ def commands(page):
 
 
 def write_finger(folder, name, bpm):
-    time, pulse = times(70), steady_pulse(70, bpm)
+    time, pulse = times(FINGER_S), steady_pulse(FINGER_S, bpm)
     for start, end in ARTIFACTS_S:
         pulse += 6 * np.sin(13 * time) * ((start <= time) & (time < end))
     table = np.column_stack([time, 90_000 + 300 * pulse])
