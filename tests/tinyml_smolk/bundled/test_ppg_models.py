@@ -53,7 +53,7 @@ def test_the_live_model_passes_rounded_and_weak_pulses(kind):
 
 
 def test_the_end_of_a_clean_recording_is_clean_and_a_knock_there_is_not():
-    model, pulses = load_model("ppg-live"), live_trials.synthetic_pulses(72, 10)
+    model, pulses = load_model("ppg-live"), live_trials.synthetic_pulses(72, 30)
     ends = [pulse[: 1000 + 7 * index] for index, pulse in enumerate(pulses)]
     assert np.mean([live_trials.is_clean(model, end)[-75:] for end in ends]) > 0.9
     knocked = [end + np.r_[np.zeros(len(end) - 70), 15 * np.hanning(70)] for end in ends]
