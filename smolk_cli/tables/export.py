@@ -100,7 +100,8 @@ def _fallback_rows(fallback: Fallback, macs: int) -> list[tuple[str, str]]:
 
 def _fallback_cost(fallback: Fallback, macs: int) -> str:
     before, after = fallback["before"], fallback["after"]
-    cycles = after["estimated_cycles"] - before["estimated_cycles"]
+    # Wider layers are never quicker, so a fall is only the estimate's own error.
+    cycles = max(0, after["estimated_cycles"] - before["estimated_cycles"])
     to_two_digits, share = float(f"{cycles:.2g}"), cycles / max(before["estimated_cycles"], 1)
     in_int16, in_float = (count / max(macs, 1) for count in (fallback["int16_macs"], fallback["float_macs"]))
     return (
