@@ -163,6 +163,6 @@ def test_a_partly_quantised_file_asks_for_calibration_and_then_exports(tmp_path)
     path = quantised(tmp_path, residual(), op_types_to_quantize=["Gemm"])
     with pytest.raises(InputError, match=r"scales cannot be kept.*Give --calibrate"):
         smolk.export(path, tmp_path / "b", **VALUES)
-    bundle = smolk.export(path, tmp_path / "b", calibrate=WINDOWS, **VALUES)
+    bundle = smolk.export(path, tmp_path / "b", calibrate=WINDOWS, fallback=False, **VALUES)
     assert "CONV_2D" in operator_names(unpack(bundle.tflite_path.read_bytes()))
     assert bundle.manifest.output.dtype == "int8" and not bundle.manifest.details.get("own_scales")
