@@ -1,6 +1,6 @@
 """Measures what `smolk train --from ppg-live` gains from three minutes of labels, and what it forgets.
 
-python -m benchmarks.fine_tuning ../shared/data/ppg_raw
+python -m benchmarks.fine_tuning FOLDER
 """
 
 import argparse
