@@ -86,7 +86,7 @@ def test_requests_out_of_bounds_or_out_of_turn_are_refused(toy, kind, payload, c
     assert refusal.value.code == code
 
 
-@pytest.mark.parametrize(("payload", "complaint"), [(b"\3", "version 3, and this release 2"), (b"\1\0", "malformed")])
+@pytest.mark.parametrize(("payload", "complaint"), [(b"\4", "version 4, and this release 3"), (b"\1\0", "malformed")])
 def test_a_strange_handshake_is_refused(payload, complaint):
     with pytest.raises(BoardError, match=complaint):
         parse_identity(payload)

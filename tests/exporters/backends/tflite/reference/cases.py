@@ -50,6 +50,16 @@ def lookup(operator):
     return build
 
 
+def attention(d):
+    """The float values have one sign, so that a sum keeps the softmax's relative error."""
+    shape, heads = (1, 1, 12, 6), d.pick(1, 2)
+    queries, keys = d.port(shape), d.port(shape)
+    values = d.port(shape) if d.int8 else d.given(np.abs(d.values(shape)))
+    bias = d.pick(None, ops.ScoreBias.holding(d.random.normal(size=(heads, 12, 12))))
+    gain = 1 / (5_000 * queries.scale * keys.scale) if d.int8 else 0.1
+    return ops.Attention((queries, keys, values), shape, "attention", values.quant, heads=heads, gain=gain, bias=bias)
+
+
 def conv(d):
     x, dense = d.port(), d.pick(True, False, False)
     window, groups = (Window(), 1) if dense else (d.window(), d.pick(1, SHAPE[3]))
@@ -121,6 +131,7 @@ OPERATORS = {
         quant=quant,
     ),
     ops.MatMul: lambda d: ops.matmul(d.port(), d.port(zero=0)).but(quant=d.quant(200 * d.scale)),
+    ops.Attention: attention,
     ops.Concat: moved(lambda d, x: ops.concat([x, d.given(d.values(SHAPE), x.quant)], d.between(1, 3))),
     ops.Reshape: moved(lambda d, x: ops.reshape(x, (1, 1, 128, 6))),
     ops.Transpose: moved(lambda d, x: ops.transpose(x, d.pick((0, 1, 3, 2), (0, 3, 1, 2)))),
@@ -231,5 +242,10 @@ def prelu(b):
     b.operator("PRELU", operands, b.activation(shape, b.encoding()))
 
 
+def floor(b):
+    """The int16 lookup tables interpolate with it."""
+    b.operator("FLOOR", [b.input(SHAPE, b.encoding())], b.activation(SHAPE, b.encoding()))
+
+
 IMPORTED = (extreme, prelu, reduction, difference, transposed_convolution, mirror, resize, blocks, other_axes, parts)
-FILES = [*files.CASES, *((family, "int8") for family in IMPORTED)]
+FILES = [*files.CASES, *((family, "int8") for family in IMPORTED), (floor, "float32")]
