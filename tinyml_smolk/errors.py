@@ -1,5 +1,7 @@
 """Failures that are not bugs. Each names its cause and the next thing to try."""
 
+import warnings
+
 __all__ = ["BoardError", "CheckError", "InputError", "SmolkError", "SmolkWarning"]
 
 
@@ -42,6 +44,11 @@ class CheckError(SmolkError):
 
 class SmolkWarning(UserWarning):
     """A result stands, but the user should know something about it."""
+
+
+def warn(message: str) -> None:
+    """Issues a `SmolkWarning` on behalf of the caller's caller."""
+    warnings.warn(message, SmolkWarning, stacklevel=3)
 
 
 def first_line(error: BaseException) -> str:

@@ -5,7 +5,6 @@ What the graph makes evident is taken and said. A guess gets a warning, and wher
 
 import dataclasses
 import math
-import warnings
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -14,7 +13,7 @@ import numpy as np
 
 from exporters.assumptions import Assumption, assume
 from exporters.graph import TIME, Graph, Node, execute, ops
-from tinyml_smolk.errors import InputError, MissingFlagError, SmolkWarning
+from tinyml_smolk.errors import InputError, MissingFlagError, warn
 from tinyml_smolk.progress import note
 from tinyml_smolk.signal.rate_tracker import RATES_BPM
 from tinyml_smolk.spec import Returns, SignalSpec
@@ -123,7 +122,7 @@ def _without_label_fields(task: str, fields: dict[str, Any]) -> dict[str, Any]:
     if TASKS[task].has_labels:
         return {}
     if fields.get("thresholds") or fields.get("smoothing"):
-        _warn(f"A {TASKS[task].model_noun} gives no labels, so its thresholds and smoothing are left out.")
+        warn(f"A {TASKS[task].model_noun} gives no labels, so its thresholds and smoothing are left out.")
     numbered = all(name in (f"class {number}", MARKED) for number, name in enumerate(fields.get("classes") or ()))
     return {"thresholds": (), "smoothing": 0, "returns": None} | ({"classes": ()} if numbered else {})
 
@@ -165,13 +164,13 @@ def _along_time(evidence: _Evidence, task: str, fields: dict[str, Any]) -> dict[
             "Give --task classification, multilabel or regression, or pad the model so that it keeps its length.",
         )
     if not _keeps_pace(axes.length, window):
-        _warn(f"The {axes.length} output samples are taken to be spread evenly over the window's {window}.")
+        warn(f"The {axes.length} output samples are taken to be spread evenly over the window's {window}.")
     if kind.has_labels:
         task = "segmentation" if axes.width == 1 else "delineation"
         if TASKS[task] is not kind:
             note(f"The model returns {axes.width} {'classes' if axes.width > 1 else 'value'} a sample: task {task}.")
         if axes.width > 1 and isinstance(evidence.last, ops.Logistic):
-            _warn("The outputs are separate sigmoids, and the likeliest always wins. --task signal keeps them apart.")
+            warn("The outputs are separate sigmoids, and the likeliest always wins. --task signal keeps them apart.")
     found = {
         "task": task,
         "output_length": 0 if axes.length == window else axes.length,
@@ -217,7 +216,7 @@ def _window_task(evidence: _Evidence, fields: dict[str, Any]) -> Assumption:
     if _stay_above(evidence.outputs, SURELY_A_VALUE):
         typical = ", ".join(f"{value:.3g}" for value in np.median(evidence.outputs, 0)[:4])
         return _taken("regression", f"it returns about {typical} whatever it is given, as no logit would")
-    _warn(
+    warn(
         "The model ends in neither a softmax nor a sigmoid, so its outputs could be logits or values. They are TAKEN "
         "AS CLASSES. If they are values, such as a heart rate, give --task regression; --task classification "
         "confirms the guess."
@@ -236,9 +235,7 @@ def _sample_task(evidence: _Evidence, axes: _Axes, fields: dict[str, Any]) -> As
         )
     if isinstance(evidence.last, ops.Logistic | ops.Softmax):
         if evidence.likeness.min() > _ALIKE:
-            _warn(
-                "The output copies the input's waves, as an autoencoder's does. If it is no mask, give --task signal."
-            )
+            warn("The output copies the input's waves, as an autoencoder's does. If it is no mask, give --task signal.")
             return assume("task", "segmentation", "default", "it ends in a probability, yet copies its input's waves")
         return _taken("segmentation", "it ends in a probability at each position")
     if any(fields.get(name) for name in (*_MASK_FIELDS, *_CLASS_FIELDS)):
@@ -253,7 +250,7 @@ def _sample_task(evidence: _Evidence, axes: _Axes, fields: dict[str, Any]) -> As
             "Give --task segmentation or --task signal.",
             "--task",
         )
-    _warn(
+    warn(
         "The model does not end in a sigmoid, so its output could be a mask's logits or a signal. It is TAKEN AS A "
         "MASK. If it is no mask, as a denoiser's is not, give --task signal; --task segmentation confirms the guess."
     )
@@ -263,10 +260,6 @@ def _sample_task(evidence: _Evidence, axes: _Axes, fields: dict[str, Any]) -> As
 def _taken(task: str, reason: str) -> Assumption:
     note(f"Taking the task to be {task}, since {reason}; --task sets another.")
     return assume("task", task, "evidence", reason)
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, SmolkWarning, stacklevel=3)
 
 
 def _stay_above(outputs: np.ndarray, bound: float) -> bool:
@@ -304,7 +297,7 @@ def with_returns(
     what = returns.replace("_", "-")
     note(f"The model returns {what}. Results are shown as probabilities, and --threshold is one.")
     if spec.thresholds and not any(spec.thresholds):
-        _warn("A threshold is a probability, and all are over 0. It is taken to mean a logit of 0, which is 0.5.")
+        warn("A threshold is a probability, and all are over 0. It is taken to mean a logit of 0, which is 0.5.")
         spec = dataclasses.replace(spec, thresholds=(0.5,) * len(spec.thresholds))
     return dataclasses.replace(spec, returns=returns)
 
@@ -320,5 +313,5 @@ def _returns(spec: SignalSpec, last: Node, outputs: np.ndarray) -> Returns:
     if is_unbounded and spec.kind.exclusive:
         return "logits"
     if is_unbounded:
-        _warn("The outputs lie within 0 to 1, so they are taken as probabilities. If not, give --returns logits.")
+        warn("The outputs lie within 0 to 1, so they are taken as probabilities. If not, give --returns logits.")
     return "probabilities"

@@ -2,7 +2,6 @@
 
 import copy
 import dataclasses
-import warnings
 from collections.abc import Collection, Sequence
 from pathlib import Path
 from typing import Any, cast
@@ -16,7 +15,7 @@ from tinyml_smolk.datasets.labelled_ppg import LabelledRecording
 from tinyml_smolk.datasets.load import load_windows, require_labels
 from tinyml_smolk.datasets.segmenter_data import SegmenterData, load_segmenter_data
 from tinyml_smolk.datasets.windows import Windows
-from tinyml_smolk.errors import InputError, SmolkWarning
+from tinyml_smolk.errors import InputError, warn
 from tinyml_smolk.inference.predicting import run_model
 from tinyml_smolk.inference.rate_evaluation import evaluate_rates
 from tinyml_smolk.metrics.segmentation import score_masks
@@ -92,7 +91,7 @@ def evaluate_segmenter(
     known = set(_provenance(model).get("fingerprints", ()))
     seen = sum(mark in known for mark in fingerprints(windows.signals)) if known else 0
     if seen:
-        _warn(f"{model.name} was trained on {seen} of these {len(windows)} windows, so the scores flatter it.")
+        warn(f"{model.name} was trained on {seen} of these {len(windows)} windows, so the scores flatter it.")
     result: SegmenterEvaluation = {
         **_heading(model, windows),
         "recordings": len(found.recordings),
@@ -137,7 +136,7 @@ def evaluate_classifier(
     found = load_labelled(data, model.spec, split=split, limit=limit, **reading)
     seen = count_remembered(found, _provenance(model).get("seen"))
     if seen:
-        _warn(
+        warn(
             f"{model.name} was trained or tuned on {seen:,} of these {len(set(found.records)):,} records, so the "
             "scores flatter it. --split test leaves them out."
         )
@@ -220,7 +219,3 @@ def _heading(model: Predictor, windows: Windows) -> OnData:
 def _provenance(model: Predictor) -> dict[str, Any]:
     """Gives what a checkpoint records of its training. Other models record nothing."""
     return getattr(model, "provenance", {})
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, SmolkWarning, stacklevel=3)

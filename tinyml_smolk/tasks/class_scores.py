@@ -5,7 +5,6 @@ from typing import cast
 
 import numpy as np
 
-from tinyml_smolk.metrics.classes import require_matching
 from tinyml_smolk.results import ClassScores
 from tinyml_smolk.spec import SignalSpec
 from tinyml_smolk.tasks import task_of
@@ -30,7 +29,6 @@ def score_classes(
     are drawn, since windows of one record or patient are not independent.
     """
     task, outputs, labels = cast(Classes, task_of(spec)), np.asarray(probabilities), np.asarray(labels)
-    require_matching(outputs, labels, spec)
     return task.class_scores(outputs, labels, spec, bootstrap=bootstrap, groups=groups, seed=seed)
 
 

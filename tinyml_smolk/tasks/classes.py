@@ -12,14 +12,14 @@ from tinyml_smolk.tasks.record import TaskRecord
 
 class Classes(TaskRecord):
     subject, picture, command = "the classes", "classes", "classify"
-    headline, headline_name = "f1", "macro F1"
+    headline = "f1"
 
     def scores(self, outputs: np.ndarray, labels: np.ndarray, spec: SignalSpec) -> dict[str, Any]:
-        require_matching(outputs, labels, spec)
         scored = self.class_scores(outputs, labels, spec)
         return {"f1": scored["f1"], "auc": scored["auc"]}
 
     def class_scores(self, outputs: np.ndarray, labels: np.ndarray, spec: SignalSpec, **bootstrap: Any) -> ClassScores:
+        require_matching(outputs, labels, spec)
         probabilities = self.results(outputs.astype(np.float64), spec)[:, 0]
         return class_scores(probabilities, self.decide(outputs, spec), labels, spec, **bootstrap)
 

@@ -15,7 +15,7 @@ class Delineation(TaskRecord):
     """The likeliest class wins at each position. Labels are class numbers, `(windows, samples)`."""
 
     subject, picture, command = "each sample's class", "sample classes", "predict"
-    headline, headline_name = "dice", "DICE"
+    headline = "dice"
 
     def thresholded(self, outputs: np.ndarray, spec: SignalSpec) -> None:
         return None

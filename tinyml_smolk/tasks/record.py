@@ -24,7 +24,6 @@ class TaskRecord(TaskKind, ABC):
     subject: str  # what its predictions are about
     command: str  # the command that runs it on a recording
     headline: str  # the key of the score that tolerances apply to
-    headline_name: str
     picture: str  # which of the report's figures shows its results
 
     def length(self, spec: SignalSpec) -> int:

@@ -17,7 +17,7 @@ _ARTIFACT_WORDS = ("artifact", "artefact", "noise", "noisy", "motion", "bad", "t
 
 class Segmentation(TaskRecord):
     subject, picture, command = "the mask", "masks", "segment"
-    headline, headline_name = "dice", "DICE"
+    headline = "dice"
 
     def names(self, spec: SignalSpec) -> tuple[str, ...]:
         """A record that names no class marks artifacts."""

@@ -16,7 +16,7 @@ _FEWEST_FOR_A_SPREAD = 4
 
 
 class _Values(TaskRecord):
-    command, headline, headline_name = "predict", "mae", "mean absolute error"
+    command, headline = "predict", "mae"
 
     def thresholded(self, outputs: np.ndarray, spec: SignalSpec) -> None:
         return None

@@ -2,14 +2,13 @@
 
 import math
 import re
-import warnings
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
 
-from tinyml_smolk.errors import InputError, SmolkWarning
+from tinyml_smolk.errors import InputError, warn
 from tinyml_smolk.recordings.clocks import ambiguity, timing
 from tinyml_smolk.recordings.source import PREVIEW_ROWS, Column
 
@@ -191,7 +190,7 @@ def choose(path: Path, candidates: Sequence[Candidate], known_hz: float | None) 
             _without_clock(path, broken, known_hz)
             return None
         if broken is candidates[0]:
-            _warn(f"Column {broken.column} of {path} cannot time the samples: {broken.fault}. Another is used.")
+            warn(f"Column {broken.column} of {path} cannot time the samples: {broken.fault}. Another is used.")
     if not usable:
         return None
     best = max(usable, key=lambda each: (bool(each.is_clear and each.rate_hz), bool(each.rate_hz), each.score))
@@ -205,9 +204,9 @@ def choose(path: Path, candidates: Sequence[Candidate], known_hz: float | None) 
         claims = " and ".join(f"{each.rate_hz:g} Hz by column {each.column}" for each in (best, *rivals))
         if not best.is_clear:
             raise InputError(f"{path} has {claims}, and neither is clearly a clock.", "Choose with --rate HZ.")
-        _warn(f"{path} has {claims}. The first is used; --rate chooses another.")
+        warn(f"{path} has {claims}. The first is used; --rate chooses another.")
     elif doubtful and best.rate_hz:
-        _warn(f"Column {best.column} of {path} is taken for time, but may count packets. If it does, give --rate.")
+        warn(f"Column {best.column} of {path} is taken for time, but may count packets. If it does, give --rate.")
     best.chosen = True
     return best
 
@@ -216,8 +215,4 @@ def _without_clock(path: Path, broken: Candidate, known_hz: float | None) -> Non
     cause = f"Column {broken.column} of {path} cannot time the samples: {broken.fault}."
     if known_hz is None:
         raise InputError(cause, "Repair or split the file, or give --rate to take the rows as evenly spaced.")
-    _warn(f"{cause} The rows are taken as evenly spaced.")
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, SmolkWarning, stacklevel=3)
+    warn(f"{cause} The rows are taken as evenly spaced.")
